@@ -1,0 +1,46 @@
+"""High-dimensional Gaussian copula regression on Dask.
+
+The public interface is the names in ``__all__``. Every other module is private.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from copuladask._version import __version__
+
+# Names resolve on first use, so that the command and Dask workers start quickly.
+_HOMES = {
+    "CopulaLasso": "estimators",
+    "CopulaLassoCV": "estimators",
+    "kendall_tau": "correlation",
+    "latent_correlation": "correlation",
+    "load": "estimators",
+    "power": "estimators",
+    "read_table": "readers",
+}
+_MODULES = ("datasets", "plots")
+
+__all__ = [
+    "CopulaLasso",
+    "CopulaLassoCV",
+    "__version__",
+    "datasets",
+    "kendall_tau",
+    "latent_correlation",
+    "load",
+    "plots",
+    "power",
+    "read_table",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"copuladask.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"copuladask.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'copuladask' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

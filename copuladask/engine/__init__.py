@@ -1,0 +1,1 @@
+"""Planning blocks from the memory limit, and running them on Dask."""

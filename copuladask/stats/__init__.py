@@ -1,0 +1,1 @@
+"""The mathematics, on blocks that are in memory."""

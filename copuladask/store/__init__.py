@@ -1,0 +1,1 @@
+"""What is written to disk: layouts, versions and resuming."""

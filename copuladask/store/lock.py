@@ -1,0 +1,33 @@
+"""One writer a folder."""
+
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+LOCK_NAME = ".lock"
+
+
+class InUseError(ValueError):
+    """Another run is writing to the folder."""
+
+
+class FolderLock:
+    """A lock on an existing folder, which the system drops if its holder dies.
+
+    `held` is false on a file system that has no locks.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._lock = FileLock(folder / LOCK_NAME, thread_local=False)
+        try:
+            self._lock.acquire(timeout=0)
+            self.held = True
+        except Timeout:
+            raise InUseError(
+                f"{folder} is in use by another run. Wait for it to end, or choose another output."
+            ) from None
+        except NotImplementedError:
+            self.held = False
+
+    def release(self) -> None:
+        self._lock.release()

@@ -1,0 +1,74 @@
+"""Scratch folders that check for room and clean up after themselves."""
+
+import errno
+import os
+import shutil
+import tempfile
+import time
+import weakref
+from pathlib import Path
+
+from copuladask.messages import size_text
+from copuladask.store.lock import FolderLock, InUseError
+
+SETTING = "COPULADASK_SCRATCH"
+_PREFIX = "copuladask-tmp-"
+# A folder exists for a moment before its owner locks it.
+_GRACE_SECONDS = 60
+
+
+def scratch_root() -> Path:
+    """Give the folder under which scratch folders are made."""
+    return Path(os.environ.get(SETTING) or tempfile.gettempdir()).expanduser().absolute()
+
+
+def require_room(path: Path, size: float, purpose: str, remedy: str = "") -> None:
+    """Raise `OSError` unless the disk that holds `path` has `size` bytes free."""
+    existing = next(folder for folder in (path, *path.absolute().parents) if folder.exists())
+    free = shutil.disk_usage(existing).free
+    if size > free:
+        remedy = remedy or f"Free some, or choose another disk with --scratch or {SETTING}."
+        raise OSError(
+            errno.ENOSPC,
+            f"Not enough disk space at {path}: {purpose} needs {size_text(size)}, "
+            f"and {size_text(free)} is free. {remedy}",
+        )
+
+
+class Scratch:
+    """A new folder, removed by `close`, when collected, or at exit.
+
+    A folder whose owner was killed is removed by the next process that makes one.
+    """
+
+    def __init__(self, size: float = 0, purpose: str = "scratch space") -> None:
+        root = scratch_root()
+        try:
+            root.mkdir(parents=True, exist_ok=True)
+            _remove_abandoned(root)
+            self.path = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=root))
+        except OSError as error:
+            raise OSError(
+                error.errno,
+                f"Can't make a scratch folder in {root}: {error.strerror}. "
+                f"Choose another place with --scratch or {SETTING}.",
+            ) from error
+        self.close = weakref.finalize(self, _remove, self.path, FolderLock(self.path), os.getpid())
+        require_room(root, size, purpose)
+
+
+def _remove(path: Path, lock: FolderLock, owner: int) -> None:
+    if os.getpid() == owner:
+        lock.release()
+        shutil.rmtree(path, ignore_errors=True)
+
+
+def _remove_abandoned(root: Path) -> None:
+    for folder in root.glob(f"{_PREFIX}*"):
+        try:
+            if time.time() - folder.stat().st_mtime > _GRACE_SECONDS:
+                lock = FolderLock(folder)
+                if lock.held:
+                    _remove(folder, lock, os.getpid())
+        except (InUseError, OSError):
+            continue
