@@ -1,0 +1,78 @@
+"""Awkward names, and results made without the estimators."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+AWKWARD_NAMES = [
+    "<script>window.ran = 1</script>",
+    '"><img src=x onerror="window.ran = 1">',
+    "</script><!--",
+    "{{ 7 * 7 }}",
+    "=1+1",
+    "$x_$",
+    "$\\alpha$",
+    "_hidden",
+    "tab\there",
+    "two\r\nlines",
+    "say \"hi\" & 'bye'",
+    "基因表达",
+    "\x1b[31mred\x00",
+    "\u202egpj.exe",
+    "long" * 100,
+]
+
+
+def make_table(n_features=300, names=()):
+    """Give a coefficient table whose first 20 features are signals, strongest first."""
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=n_features)
+    z[:20] = np.linspace(9, 4.5, 20) * (-1) ** np.arange(20)
+    error = rng.uniform(0.04, 0.06, n_features)
+    p_value = 2 * stats.norm.sf(np.abs(z))
+    index = [*names, *(f"gene{place}" for place in range(len(names), n_features))]
+    columns = {
+        "lasso": np.where(np.arange(n_features) < 20, 0.8 * z * error, 0),
+        "estimate": z * error,
+        "std_error": error,
+        "ci_low": (z - 1.96) * error,
+        "ci_high": (z + 1.96) * error,
+        "z": z,
+        "p_value": p_value,
+        "p_adjusted": np.minimum(1, p_value * n_features),
+        "status": "ok",
+    }
+    return pd.DataFrame(columns, pd.Index(index, name="feature"))
+
+
+def without_p_values(table):
+    return table.assign(**dict.fromkeys(table.columns[1:-1], np.nan), status="not-requested")
+
+
+def make_model(table, n_samples=80, binary=False):
+    """Give an object with the attributes of a fitted `CopulaLassoCV`."""
+    rng = np.random.default_rng(1)
+    alphas = np.geomspace(0.6, 0.03, 30)
+    coef = table["lasso"].to_numpy()
+    active = np.flatnonzero(coef)
+    sizes = np.maximum(0, np.abs(coef[active, None]) + alphas[20] - alphas)
+    index = rng.normal(size=n_samples)
+    latent = index + rng.normal(0, 0.6, n_samples)
+    model = SimpleNamespace(
+        alphas_=alphas,
+        alpha_=alphas[20],
+        cv_loss_=0.4 + (np.arange(30) - 20) ** 2 / 700,
+        cv_loss_se_=np.full(30, 0.05),
+        coef_=coef,
+        n_features_in_=len(table),
+        feature_names_in_=table.index.to_numpy(object),
+        _path_features=active,
+        _path_values=np.sign(coef[active, None]) * sizes,
+        cv_observed_=(latent > 0).astype(float) if binary else 10 + 2 * latent,
+        cv_predicted_=stats.norm.cdf(index) if binary else 10 + 2 * index,
+    )
+    if binary:
+        model.classes_ = np.array(["<b>control", "$case_$"])
+    return model
