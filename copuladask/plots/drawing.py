@@ -1,0 +1,130 @@
+"""What the plots share: colours, axes, thinned points, and names drawn as they are written."""
+
+from collections.abc import Iterable
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+from matplotlib import font_manager, rcParams, ticker
+from matplotlib.axes import Axes
+
+from copuladask.text import display_width, printable, shorten
+
+# Blue and vermilion stay apart under every common colour blindness.
+BLUE, RED, GREY, INK = "#0072b2", "#d55e00", "#9aa3ad", "#30363d"
+
+# Set while drawing a figure whose text a browser will set, in fonts that we can't see.
+viewer_has_fonts = ContextVar("viewer_has_fonts", default=False)
+
+_FALLBACK_FONTS = (
+    "DejaVu Sans",
+    "Noto Sans CJK SC",
+    "Noto Sans CJK JP",
+    "Source Han Sans SC",
+    "PingFang SC",
+    "Hiragino Sans GB",
+    "Microsoft YaHei",
+    "Malgun Gothic",
+    "WenQuanYi Zen Hei",
+    "Droid Sans Fallback",
+    "Arial Unicode MS",
+)
+_THIN_ABOVE = 5000
+_GRID = 250
+
+
+def prepare(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    elif not isinstance(ax, Axes):
+        raise TypeError(f"ax must be one matplotlib Axes or None; got a {type(ax).__name__}.")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set_axisbelow(True)
+    (xlabel, ylabel), font = lettering([xlabel, ylabel], width=80)
+    ax.set_xlabel(xlabel, **font)
+    ax.set_ylabel(ylabel, **font)
+    return ax
+
+
+class _LogTicks(ticker.LogLocator):
+    """Ticks at 1, 2 and 5 over a few decades, and at powers of ten over many."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        wide = max(vmin, vmax) > 500 * min(vmin, vmax)
+        self.set_params(subs=(1,) if wide else (1, 2, 5))
+        return super().tick_values(vmin, vmax)
+
+
+def log_axis(ax: Axes, name: str) -> None:
+    """Make axis "x" or "y" logarithmic, with plain numbers at its ticks."""
+    ax.set(**{f"{name}scale": "log"})
+    axis = ax.xaxis if name == "x" else ax.yaxis
+    axis.set_major_locator(_LogTicks())
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def lettering(names: Iterable[object], width: int) -> tuple[list[str], dict[str, Any]]:
+    """Give labels for names, and the text properties that draw them literally.
+
+    A character that no installed font has is spelled by its code: matplotlib would draw the
+    same box for each, and warn at every drawing.
+    """
+    labels = [shorten(printable(name), width) for name in names]
+    families = list(rcParams["font.family"])
+    absent = {character for character in "".join(labels) if not character.isascii()}
+    if absent:
+        absent = _absent_from(families, absent)
+        installed = set(font_manager.get_font_names())
+        for family in _FALLBACK_FONTS:
+            if absent and family in installed and (rest := _absent_from([family], absent)) < absent:
+                families.append(family)
+                absent = rest
+    if not viewer_has_fonts.get():
+        codes = {ord(character): ascii(character)[1:-1] for character in absent}
+        labels = [label.translate(codes) for label in labels]
+    return labels, {"fontfamily": families, "parse_math": False, "usetex": False}
+
+
+def _absent_from(families: list[str], characters: set[str]) -> set[str]:
+    path = font_manager.findfont(font_manager.FontProperties(family=families))
+    font = font_manager.get_font(path)
+    return {character for character in characters if not font.get_char_index(ord(character))}
+
+
+def draw_points(ax: Axes, x: np.ndarray, y: np.ndarray, colour: str, size: float) -> None:
+    """Scatter points. Of very many, keep one in each cell of a grid finer than the marker."""
+    if len(x) > _THIN_ABOVE:
+        across, up = _cells(ax.xaxis, x), _cells(ax.yaxis, y)
+        kept = np.unique(across * (_GRID + 1) + up, return_index=True)[1]
+        x, y = x[kept], y[kept]
+    ax.scatter(x, y, s=size, color=colour, alpha=0.8, lw=0, rasterized=len(x) > 1000)
+
+
+def _cells(axis: Any, values: np.ndarray) -> np.ndarray:
+    values = axis.get_transform().transform(values)
+    return ((values - values.min()) / (np.ptp(values) or 1) * _GRID).astype(np.int32)
+
+
+def label_points(ax: Axes, x: np.ndarray, y: np.ndarray, names: Iterable[object]) -> None:
+    """Name points in turn, passing over any whose label would cover another point or label."""
+    labels, font = lettering(names, width=20)
+    ax.autoscale_view()
+    # Everything is in typographic points from the lower left corner of the axes.
+    size, gap = 8, 4
+    scale = np.array(ax.bbox.size) * 72 / ax.figure.dpi
+    spots = (ax.transData - ax.transAxes).transform(np.c_[x, y]) * scale
+    taken = [(across - 2, across + 2, up) for across, up in spots]
+    for label, point, (across, up) in zip(labels, np.c_[x, y], spots, strict=True):
+        length = 0.62 * size * display_width(label)
+        for side, start in ((1, across + gap), (-1, across - gap - length)):
+            stop = start + length
+            clash = any(start < b and a < stop and abs(up - at) < size for a, b, at in taken)
+            if not clash and start > 0 and stop < scale[0]:
+                taken.append((start, stop, up))
+                style = font | {"ha": "left" if side > 0 else "right", "va": "center", "size": size}
+                offset = side * gap, 0
+                ax.annotate(label, point, offset, textcoords="offset points", **style)
+                break

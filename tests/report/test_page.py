@@ -1,0 +1,198 @@
+"""The report, as headless Chromium shows it."""
+
+import base64
+import shutil
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from matplotlib import font_manager
+from scipy.stats import spearmanr
+from sklearn.metrics import roc_auc_score
+
+import copuladask as cd
+from copuladask.report import write_report
+from tests.report.support import AWKWARD_NAMES, make_model, make_table, without_p_values
+from tests.support import require
+
+MODEL_IMAGES = {"cv_curve", "coefficient_path", "held_out"}
+ALL_IMAGES = MODEL_IMAGES | {"forest", "manhattan", "volcano", "qq"}
+SCRIPT = AWKWARD_NAMES[0]
+
+
+def write(path, table, model=None, **options):
+    words = {"response": "yield", "source": "genes.csv", "facts": {}, "notes": []}
+    write_report(path, model=model or make_model(table), table=table, **words | options)
+    return path
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    program = shutil.which("chromium") or shutil.which("google-chrome")
+    require(program, "Chromium is absent")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    """Open a report; afterwards, check that it fetched nothing and logged nothing."""
+    page, problems = browser.new_page(offline=True), []
+    path = tmp_path / "report.html"
+    page.on("console", lambda message: problems.append(message.text))
+    page.on("pageerror", lambda error: problems.append(error.message))
+    page.on("request", lambda request: problems.append(request.url))
+
+    def show(table, model=None, **options):
+        page.goto(write(path, table, model, **options).as_uri())
+        return page
+
+    yield show
+    page.close()
+    assert [problem for problem in problems if not problem.startswith("data:")] == [path.as_uri()]
+
+
+def column(page, place=0):
+    return page.locator(f"tbody td:nth-child({place + 1})").all_text_contents()
+
+
+def images(page):
+    return set(page.evaluate("[...document.images].filter(i => i.naturalWidth).map(i => i.id)"))
+
+
+def image_text(page, name):
+    svg = base64.b64decode(page.get_attribute(f"#{name}", "src").split(",")[1])
+    return [text.text for text in ElementTree.fromstring(svg).findall(".//{*}text")]
+
+
+def test_report_of_a_real_fit(show):
+    data = cd.datasets.make_copula_regression(150, 40, 3)
+    model = cd.CopulaLassoCV().fit(data.X, data.y)
+    page = show(model.infer(data.X, data.y), model)
+    assert images(page) == ALL_IMAGES
+    found = {int(name.removeprefix("x")) for name in column(page)[:3]}
+    assert found == set(np.flatnonzero(data.coef))
+
+
+def test_summary_gives_the_counts_and_the_held_out_score(show):
+    table = make_table()
+    model = make_model(table)
+    page = show(table, model, level=0.9, adjust="bh", facts={"Seed": 7}, notes=["Dropped 2 rows."])
+    score = spearmanr(model.cv_observed_, model.cv_predicted_).statistic
+    found = str((table["p_adjusted"] < 0.1).sum())
+    assert page.locator(".cards b").all_text_contents() == [found, "20", f"{score:.2f}"]
+    assert "Benjamini–Hochberg-adjusted p\xa0<\xa00.1)" in page.inner_text("#summary")
+    assert "90% low" in page.inner_text("thead")
+    assert page.inner_text("#facts").split() == ["Seed", "7"]
+    assert page.inner_text("#notes") == "Dropped 2 rows."
+    assert images(page) == ALL_IMAGES
+    assert page.locator("#cut").count() == 0
+
+
+def test_binary_response_is_scored_by_auc(show):
+    table = make_table()
+    model = make_model(table, binary=True)
+    page = show(table, model)
+    auc = roc_auc_score(model.cv_observed_, model.cv_predicted_)
+    assert page.locator(".cards b").last.inner_text() == f"{auc:.2f}"
+    assert "$case_$ rather than <b>control" in page.inner_text("#meaning")
+
+
+def test_table_sorts_searches_and_pages(show):
+    table = make_table()
+    table.loc["gene5", "estimate":"status"] = [*[np.nan] * 7, "collinear"]
+    page = show(table)
+    by_p_value = list(table.sort_values("p_value").index)
+    assert column(page) == by_p_value[:25]
+    page.click("#next")
+    assert column(page) == by_p_value[25:50]
+    assert page.inner_text("#count") == "26–50 of 300"
+
+    for ascending in (True, False):
+        page.click("th:has-text('Estimate')")
+        expected = table["estimate"].sort_values(ascending=ascending)[:25]
+        assert list(map(float, column(page, 2))) == pytest.approx(list(expected), rel=0.01)
+    page.click("th:has-text('p-value')")
+    assert column(page)[:19] == by_p_value[:19]
+
+    page.click("th:has-text('Feature')")
+    page.fill("#search", " GENE29")
+    assert column(page) == ["gene29", *(f"gene{number}" for number in range(290, 300))]
+    page.fill("#search", "collinear")
+    assert column(page) == ["gene5"]
+    page.fill("#search", ".*")
+    assert (column(page), page.inner_text("#count")) == ([], "No match")
+    page.fill("#search", "")
+    page.check("#selected")
+    assert column(page) == list(table.index[:20])
+    assert page.is_disabled("#next")
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_awkward_names_stay_text(show, monkeypatch):
+    # As on a cluster with no Chinese font.
+    monkeypatch.setattr(font_manager, "get_font_names", lambda: ["DejaVu Sans"])
+    words = {"response": SCRIPT, "source": SCRIPT, "facts": {SCRIPT: SCRIPT}}
+    page = show(make_table(names=AWKWARD_NAMES), notes=[*AWKWARD_NAMES, "\udc80"], **words)
+    plain = {name for name in AWKWARD_NAMES[:-1] if name.isprintable()}
+    spelled = {"tab\\there", "two\\r\\nlines", "\\x1b[31mred\\x00", "\\u202egpj.exe"}
+    assert plain | spelled <= set(column(page))
+    assert plain | spelled <= set(page.locator("#notes li").all_text_contents())
+    assert {SCRIPT, "$x_$", "$\\alpha$", "基因表达", *spelled} <= set(image_text(page, "forest"))
+    assert page.inner_text("h1").endswith(SCRIPT)
+    assert page.evaluate("[window.ran, document.scripts.length, document.images.length]") == [
+        None,
+        2,
+        7,
+    ]
+    assert images(page) == ALL_IMAGES
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    page.fill("#search", "基因")
+    assert column(page) == ["基因表达"]
+
+
+def test_report_without_p_values_ranks_by_the_lasso(show):
+    table = without_p_values(make_table())
+    page = show(table)
+    assert images(page) == MODEL_IMAGES | {"forest"}
+    assert "No feature has a p-value" in page.inner_text("#summary")
+    assert column(page)[:20] == list(table["lasso"].abs().nlargest(20).index)
+
+
+@pytest.mark.parametrize("tested", [True, False])
+def test_report_with_no_feature_selected(show, tested):
+    table = make_table().assign(lasso=0.0, p_adjusted=1.0)
+    page = show(table if tested else without_p_values(table))
+    assert images(page) == (ALL_IMAGES if tested else MODEL_IMAGES)
+    assert "selected no feature" in page.inner_text("#summary")
+    assert "rank correlation" not in page.inner_text(".cards")
+
+
+def test_million_features_fit_in_five_megabytes(show, tmp_path):
+    table = make_table(1_000_000)
+    table.loc["gene999999", ["lasso", "p_value"]] = [0.01, 1.0]
+    page = show(table)
+    assert (tmp_path / "report.html").stat().st_size < 5e6
+    assert "top 25,000 of 1,000,000" in page.inner_text("#cut")
+    page.fill("#search", "gene999999")
+    assert column(page) == ["gene999999"]
+
+
+def test_long_names_and_many_notes_fit_in_five_megabytes(tmp_path):
+    table = make_table(30_000, [f"{'<' * 150}{place}" for place in range(30_000)])
+    path = write(tmp_path / "report.html", table, notes=["<" * 5000] * 1000)
+    assert path.stat().st_size < 5e6
+    assert "900 more notes" in path.read_text(encoding="utf-8")
+
+
+def test_same_results_give_the_same_file(tmp_path):
+    first, second = (write(tmp_path / name, make_table()) for name in ("a.html", "b.html"))
+    assert first.read_bytes() == second.read_bytes()
+
+
+@pytest.mark.parametrize("options", [{"level": 95}, {"adjust": "fdr"}])
+def test_bad_settings_are_refused(tmp_path, options):
+    with pytest.raises(ValueError, match=f"{next(iter(options))} must be"):
+        write(tmp_path / "report.html", make_table(), **options)
