@@ -12,6 +12,9 @@ import numpy as np
 
 from copuladask.kernels.compile import inlined, kernel
 
+# Segments taken at once: enough to vectorise, few enough to stay in the cache.
+_BATCH = 120
+
 
 def n_entries(order: int) -> int:
     """Count the entries a < b of A with a + b ≤ `order`."""
@@ -68,16 +71,12 @@ def find_segments(
 
 
 @inlined
-def _integrals(share: float, cut: float, root: np.ndarray, out: np.ndarray) -> None:
-    """Fill `out` with C_a at one cut: C_0 = Φ, and C_a = −h_(a−1) φ / √a."""
-    z = cut if share < 1.0 else 0.0
-    current = math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi) if share < 1.0 else 0.0
-    previous = 0.0
-    out[0] = share
-    for a in range(1, len(out)):
-        inverse = 1.0 / root[a]
-        out[a] = -current * inverse
-        previous, current = current, (z * current - root[a - 1] * previous) * inverse
+def _integrals(cuts: np.ndarray, count: int, root: np.ndarray, values: np.ndarray) -> None:
+    """Fill `values[a]` with C_a = −h_(a−1) φ / √a at `count` finite cuts, given row 1."""
+    for a in range(2, len(root)):
+        rise, fall = 1.0 / root[a], (a - 2) / (root[a] * root[a - 1])
+        for s in range(count):
+            values[a, s] = rise * cuts[s] * values[a - 1, s] - fall * values[a - 2, s]
 
 
 @inlined
@@ -107,7 +106,7 @@ def _add_runs(ends: np.ndarray, density: float, root: np.ndarray, matrix: np.nda
             matrix[a, b] += value
 
 
-@kernel
+@kernel(reorder=True)
 def expand(
     which: np.ndarray,
     starts: np.ndarray,
@@ -127,8 +126,10 @@ def expand(
     """
     size = order + 1
     root = np.empty(size)
-    low = np.empty(size)
-    high = np.empty(size)
+    values = np.empty((size, _BATCH + 1))
+    finite = np.empty(_BATCH + 1)
+    chord = np.empty(_BATCH + 1)
+    jump = np.empty(_BATCH + 1)
     matrix = np.empty((size // 2 + 1, size))
     ends = np.empty((size // 2 + 1, size))
     for a in range(size):
@@ -136,23 +137,34 @@ def expand(
     for j in which:
         for a in range(size // 2 + 1):
             for b in range(size):
-                matrix[a, b] = ends[a, b] = high[b] = 0.0
+                matrix[a, b] = ends[a, b] = 0.0
         density = 0.0
-        cut = -np.inf
-        for segment in range(starts[j], starts[j + 1]):
-            for b in range(size):
-                low[b] = high[b]
-            _integrals(upper[segment], cuts[segment], root, high)
-            if is_cell[segment]:
-                for a in range(size // 2):
-                    for b in range(a + 1, size - a):
-                        matrix[a, b] += high[a] * low[b] - low[a] * high[b]
-            else:
-                density += (math.erf(cuts[segment]) - math.erf(cut)) / (4 * math.sqrt(math.pi))
-                for a in range(order // 2 + 1):
-                    for b in range(a, size - a):
-                        ends[a, b] += high[a] * high[b] - low[a] * low[b]
-            cut = cuts[segment]
+        for first in range(starts[j], starts[j + 1], _BATCH):
+            count = min(_BATCH, starts[j + 1] - first)
+            # Point s is the lower end of the batch's segment s.
+            for s in range(count + 1):
+                share = upper[first + s - 1] if first + s > starts[j] else 0.0
+                cut = cuts[first + s - 1] if share > 0.0 else -np.inf
+                finite[s] = cut if 0.0 < share < 1.0 else 0.0
+                values[0, s] = share
+                values[1, s] = -math.exp(-0.5 * cut * cut) / math.sqrt(2 * math.pi)
+                closes = s > 0 and not is_cell[first + s - 1]
+                opens = s < count and not is_cell[first + s]
+                jump[s] = 1.0 * closes - 1.0 * opens
+                chord[s] = 0.0 if opens else 1.0
+                if closes or opens:
+                    density += jump[s] * math.erf(cut) / (4 * math.sqrt(math.pi))
+            _integrals(finite, count + 1, root, values)
+            for a in range(order // 2 + 1):
+                for b in range(a, size - a):
+                    area = 0.0
+                    change = jump[count] * values[a, count] * values[b, count]
+                    for s in range(count):
+                        cross = values[a, s + 1] * values[b, s] - values[a, s] * values[b, s + 1]
+                        area += chord[s] * cross
+                        change += jump[s] * values[a, s] * values[b, s]
+                    matrix[a, b] += area
+                    ends[a, b] += change
         if density > 0.0:
             _add_runs(ends, density, root, matrix)
         entry = 0

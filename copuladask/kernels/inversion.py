@@ -10,16 +10,21 @@ import math
 import numpy as np
 
 from copuladask.kernels.compile import inlined, kernel
+from copuladask.kernels.hermite import n_entries
 
-LOW_ORDER, MIDDLE_ORDER, HIGH_ORDER = 9, 23, 48
+# The first two must be multiples of 3.
+LOW_ORDER, MIDDLE_ORDER, HIGH_ORDER = 9, 24, 48
 TOLERANCE = 4e-5
 # The series of the highest order is trusted up to this |ρ|.
 KNOT = 0.9
 # Where τ has stopped depending on ρ, the rate is held at this share of its value at ρ = 0.
 RATE_FLOOR = 0.1
 
-_LOW_ENTRIES = 25
+_LOW_ENTRIES = n_entries(LOW_ORDER)
+# Pairs are solved a block at a time, in one flat array with these fields. Fixed strides and loops
+# without branches let the compiler vectorise across pairs.
 _BLOCK = 128
+_TARGET, _REST, _ROOT, _STEP, _SLOPE, _VALUE = range(0, 6 * _BLOCK, _BLOCK)
 _KNOT_ANGLE = math.acos(KNOT)
 _SMALLEST_ANGLE = 0.01
 # Adding and subtracting this rounds to a grid on which sums of rounding errors are exact.
@@ -27,16 +32,38 @@ _FINE = 2.0**-20
 
 
 @inlined
-def _quadratic_root(tau: float, first: float, second: float) -> float:
-    return 2.0 * tau / (first + math.sqrt(max(first * first + 4.0 * second * tau, 0.0)))
-
-
-@inlined
-def _low_term(row: np.ndarray, block: np.ndarray, j: int, start: int, stop: int) -> float:
-    total = 0.0
-    for entry in range(start, stop):
-        total += row[entry] * block[entry * _BLOCK + j]
-    return total
+def _solve_block(work: np.ndarray, series: np.ndarray, count: int, steps: int) -> None:
+    """Take Newton steps from the root of two terms. A root that misses `TOLERANCE` becomes NaN."""
+    order = len(series)
+    for j in range(count):
+        first, target = series[0, j], work[_TARGET + j]
+        radical = math.sqrt(max(first * first + 4.0 * series[1, j] * target, 0.0))
+        work[_ROOT + j] = min(max(2.0 * target / (first + radical), -1.0), 1.0)
+    for _ in range(steps):
+        for j in range(count):
+            work[_VALUE + j] = work[_SLOPE + j] = 0.0
+        # Horner's rule, three terms to a pass over the block.
+        for top in range(order, 0, -3):
+            high, middle, low = series[top - 1], series[top - 2], series[top - 3]
+            for j in range(count):
+                x = work[_ROOT + j]
+                one = work[_VALUE + j] * x + high[j]
+                two = one * x + middle[j]
+                three = two * x + low[j]
+                work[_VALUE + j] = three
+                work[_SLOPE + j] = ((work[_SLOPE + j] * x + one) * x + two) * x + three
+        for j in range(count):
+            step = (work[_VALUE + j] * work[_ROOT + j] - work[_TARGET + j]) / work[_SLOPE + j]
+            work[_ROOT + j] = min(max(work[_ROOT + j] - step, -1.0), 1.0)
+            work[_STEP + j] = step
+    for _ in range(order // 3):
+        for j in range(count):
+            work[_REST + j] *= work[_ROOT + j] * work[_ROOT + j] * work[_ROOT + j]
+    for j in range(count):
+        x, slope = work[_ROOT + j], work[_SLOPE + j]
+        good = (abs(work[_REST + j] * x) <= TOLERANCE * slope) & (abs(work[_STEP + j]) <= TOLERANCE)
+        work[_ROOT + j] = x if good else np.nan
+        work[_SLOPE + j] = max(slope, RATE_FLOOR * series[0, j])
 
 
 @kernel(reorder=True)
@@ -48,50 +75,41 @@ def solve_low(
     rate: np.ndarray,
     pending: np.ndarray,
 ) -> None:
-    """Solve a whole tile at `LOW_ORDER`. `rate` may have no rows, if it is not wanted.
-
-    The loop over a block of columns has no branches and a fixed stride, so that it vectorises.
-    """
-    block = np.empty((_LOW_ENTRIES + 1) * _BLOCK)
-    spare = np.empty(_BLOCK)
+    """Solve a whole tile at `LOW_ORDER`. `rate` may have no rows, if it is not wanted."""
+    block = np.empty((_LOW_ENTRIES + 1, _BLOCK))
+    work = np.empty(_VALUE + _BLOCK)
+    series = np.empty((LOW_ORDER, _BLOCK))
     for start in range(0, len(columns), _BLOCK):
-        stop = min(start + _BLOCK, len(columns))
-        for j in range(stop - start):
+        count = min(_BLOCK, len(columns) - start)
+        for j in range(count):
             for entry in range(_LOW_ENTRIES + 1):
-                block[entry * _BLOCK + j] = columns[start + j, entry]
+                block[entry, j] = columns[start + j, entry]
+        # An unsigned index needs no test for wrapping around.
+        offset = np.uint64(start)
         for i in range(len(rows)):
-            row = rows[i]
-            targets, roots, flags = tau[i][start:stop], rho[i][start:stop], pending[i][start:stop]
-            rates = rate[i][start:stop] if len(rate) else spare
-            for j in range(stop - start):
-                c1 = _low_term(row, block, j, 0, 1)
-                c2 = _low_term(row, block, j, 1, 2)
-                c3 = _low_term(row, block, j, 2, 4)
-                c4 = _low_term(row, block, j, 4, 6)
-                c5 = _low_term(row, block, j, 6, 9)
-                c6 = _low_term(row, block, j, 9, 12)
-                c7 = _low_term(row, block, j, 12, 16)
-                c8 = _low_term(row, block, j, 16, 20)
-                c9 = _low_term(row, block, j, 20, 25)
-                rest = _low_term(row, block, j, 25, 26)
-                target = targets[j]
-                x = _quadratic_root(target, c1, c2)
-                step = slope = 0.0
-                for _ in range(3):
-                    x = min(max(x, -1.0), 1.0)
-                    x2 = x * x
-                    odd = c1 + x2 * (c3 + x2 * (c5 + x2 * (c7 + x2 * c9)))
-                    even = c2 + x2 * (c4 + x2 * (c6 + x2 * c8))
-                    slope = c1 + x2 * (3 * c3 + x2 * (5 * c5 + x2 * (7 * c7 + x2 * 9 * c9)))
-                    slope += x * (2 * c2 + x2 * (4 * c4 + x2 * (6 * c6 + x2 * 8 * c8)))
-                    step = (x * odd + x2 * even - target) / slope
-                    x -= step
-                x2 = x * x
-                x4 = x2 * x2
-                good = (x4 * x4 * x2 * rest <= TOLERANCE * slope) & (abs(step) <= TOLERANCE)
-                roots[j] = x
-                rates[j] = max(slope, RATE_FLOOR * c1)
-                flags[j] = (not good) & (not math.isnan(target + c1))
+            entry = 0
+            for power in range(LOW_ORDER):
+                factor = rows[i, entry]
+                for j in range(count):
+                    series[power, j] = factor * block[entry, j]
+                entry += 1
+                for _ in range(power // 2):
+                    factor = rows[i, entry]
+                    for j in range(count):
+                        series[power, j] += factor * block[entry, j]
+                    entry += 1
+            rest = rows[i, _LOW_ENTRIES]
+            for j in range(count):
+                work[_REST + j] = rest * block[_LOW_ENTRIES, j]
+                work[_TARGET + j] = tau[i, offset + np.uint64(j)]
+            _solve_block(work, series, count, 3)
+            for j in range(count):
+                known = not math.isnan(work[_TARGET + j] + series[0, j])
+                rho[i, offset + np.uint64(j)] = work[_ROOT + j]
+                pending[i, offset + np.uint64(j)] = known & math.isnan(work[_ROOT + j])
+            if len(rate):
+                for j in range(count):
+                    rate[i, offset + np.uint64(j)] = work[_SLOPE + j]
 
 
 @inlined
@@ -164,7 +182,7 @@ def find_reach(
         reach[k] = untied * (row_gain[i] * gain[j])
 
 
-@kernel
+@kernel(reorder=True)
 def solve_middle(
     tau: np.ndarray,
     pairs: np.ndarray,
@@ -174,26 +192,26 @@ def solve_middle(
     rate: np.ndarray,
 ) -> None:
     """Solve the `pairs` at `MIDDLE_ORDER`; `rho[k]` is NaN for a pair that needs more terms."""
-    series = np.empty(MIDDLE_ORDER)
-    for k in range(len(pairs)):
-        i = pairs[k] // tau.shape[1]
-        j = pairs[k] - i * tau.shape[1]
-        _fill_series(rows[i], columns[j], 1.0, series)
-        x = _quadratic_root(tau[i, j], series[0], series[1])
-        rho[k] = np.nan
-        for _ in range(8):
-            x = min(max(x, -0.75), 0.75)
-            value, slope = _evaluate(series, x)
-            step = (value - tau[i, j]) / slope
-            x -= step
-            if abs(step) <= TOLERANCE:
-                error = abs(x) ** (MIDDLE_ORDER + 1) * (rows[i, -1] * columns[j, -1])
-                if error <= TOLERANCE * slope:
-                    rho[k] = x
-                    rate[k] = max(slope, RATE_FLOOR * series[0])
-                break
-            if abs(x) > KNOT and abs(x + step) > 0.74:
-                break
+    work = np.empty(_VALUE + _BLOCK)
+    series = np.empty((MIDDLE_ORDER, _BLOCK))
+    for start in range(0, len(pairs), _BLOCK):
+        count = min(_BLOCK, len(pairs) - start)
+        for k in range(count):
+            i = pairs[start + k] // tau.shape[1]
+            j = pairs[start + k] - i * tau.shape[1]
+            entry = 0
+            for power in range(MIDDLE_ORDER):
+                total = 0.0
+                for _ in range(power // 2 + 1):
+                    total += rows[i, np.uint64(entry)] * columns[j, np.uint64(entry)]
+                    entry += 1
+                series[power, k] = total
+            work[_TARGET + k] = tau[i, j]
+            work[_REST + k] = rows[i, entry] * columns[j, entry]
+        _solve_block(work, series, count, 5)
+        for k in range(count):
+            rho[start + k] = work[_ROOT + k]
+            rate[start + k] = work[_SLOPE + k]
 
 
 @inlined

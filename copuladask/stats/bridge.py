@@ -57,8 +57,8 @@ class Shapes:
     """
 
     def __init__(self, counts: np.ndarray, offsets: np.ndarray) -> None:
-        self.counts = np.require(counts, np.int64, "CW")
-        self.offsets = np.require(offsets, np.int64, "CW")
+        self.counts = np.require(counts, np.int64, ["C", "W"])
+        self.offsets = np.require(offsets, np.int64, ["C", "W"])
         self._tables: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self._lock = threading.Lock()
 
@@ -185,7 +185,7 @@ def _invert(
         rho, slope = _invert(tau.T, columns, rows, with_slope)
         return np.ascontiguousarray(rho.T), np.ascontiguousarray(slope.T)
 
-    tau = np.require(tau, requirements="CW")
+    tau = np.require(tau, requirements=["C", "W"])
     rho, pending = np.empty(tau.shape), np.empty(tau.shape, bool)
     rate = np.empty(tau.shape if with_slope else (0, 0))
     order = inversion.LOW_ORDER

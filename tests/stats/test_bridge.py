@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
 from scipy.special import ndtr, ndtri, owens_t
 
+from copuladask.kernels.compile import JIT_DISABLED
 from copuladask.stats.bridge import Shapes, invert, invert_with_slope
 
 N = 20_000
@@ -200,16 +201,28 @@ def test_comonotone_columns_reach_one(sign):
     assert_allclose(invert(tau, shapes(*margins), shapes(*margins)), sign, atol=2e-3)
 
 
+@pytest.mark.filterwarnings("ignore:invalid value")  # Infinities in uncompiled kernels.
 def test_rho_is_bounded_and_rises_with_tau():
-    spread = np.geomspace(1e-6, 1.2, 150)
-    tau = np.sort(np.r_[-spread, spread, np.linspace(-1, 1, 101), -np.inf, np.inf])
-    for x, y in itertools.combinations_with_replacement(SMALL, 2):
-        rho, slope = curve(x, y, tau)
-        assert (rho[0], rho[-1]) == (-1, 1)
-        assert np.abs(rho).max() <= 1
-        assert (np.maximum.accumulate(rho) - rho).max() <= 1e-4
-        assert np.isfinite(slope).all()
-        assert (slope > 0).all()
+    points = 10 if JIT_DISABLED else 300
+    spread = np.geomspace(1e-6, 1.2, points)
+    tau = np.sort(np.r_[-spread, spread, np.linspace(-1, 1, points + 1), -np.inf, np.inf])
+    side = shapes(*SMALL)
+    tiles = [invert_with_slope(np.full((len(side),) * 2, value), side, side) for value in tau]
+    rho, slope = np.stack(tiles, axis=1)
+    assert_array_equal(rho[0], -1)
+    assert_array_equal(rho[-1], 1)
+    assert np.abs(rho).max() <= 1
+    assert (np.maximum.accumulate(rho) - rho).max() <= 1e-4
+    assert np.isfinite(slope).all()
+    assert (slope > 0).all()
+
+
+def test_tiers_agree_where_they_meet():
+    """A jump would show as a step in ρ that the slope cannot explain."""
+    x, y = MARGINS["genotype-0.3"], MARGINS["binary-0.5"]
+    tau = np.linspace(0, population_tau(x, y, 0.92), 150 if JIT_DISABLED else 3000)
+    rho, slope = curve(x, y, tau)
+    assert_allclose(np.diff(rho), np.diff(tau) * (slope[1:] + slope[:-1]) / 2, rtol=0, atol=1e-4)
 
 
 @pytest.fixture(scope="module")
