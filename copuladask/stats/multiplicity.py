@@ -1,0 +1,93 @@
+"""P-values, their adjustment for many tests, and the power of a test."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import digamma, log_ndtr, ndtr, ndtri
+
+METHODS = ("holm", "bh", "by")
+
+
+def adjust(p_values: ArrayLike, method: str, n_tests: int) -> np.ndarray:
+    """Adjust p-values for `n_tests` tests, of which those not given count as p = 1.
+
+    Parameters
+    ----------
+    p_values : array_like
+        A NaN stays NaN, and counts as not given.
+    method : {"holm", "bh", "by"}
+        Holm, Benjamini–Hochberg or Benjamini–Yekutieli.
+    n_tests : int
+        At least the number of p-values that are not NaN.
+
+    Examples
+    --------
+    >>> adjust([0.01, np.nan, 0.04], "holm", n_tests=5)
+    array([0.05,  nan, 0.16])
+    """
+    if method not in METHODS:
+        raise ValueError(
+            f"adjust must be 'holm', 'bh' or 'by', got {method!r}. Use 'holm' to bound the chance "
+            "of any false discovery, or 'bh' to bound their expected share."
+        )
+    values = np.asarray(p_values, np.float64)
+    outside = values[(values < 0) | (values > 1)]
+    if outside.size:
+        raise ValueError(
+            f"p_values must lie in [0, 1], got {outside[0]}. Use NaN for a test that was not made."
+        )
+    given = np.count_nonzero(~np.isnan(values))
+    if not n_tests >= given:
+        raise ValueError(
+            f"n_tests must be at least the {given} p-values given, got {n_tests}. "
+            "Count every test in the family."
+        )
+    order = np.argsort(values, axis=None)[:given]
+    rising, rank = values.take(order), np.arange(1, given + 1)
+    if method == "holm":
+        scaled = np.maximum.accumulate(rising * (n_tests + 1 - rank))
+    else:
+        harmonic = max(digamma(n_tests + 1) + np.euler_gamma, 1.0) if method == "by" else 1.0
+        scaled = np.minimum.accumulate((rising * (harmonic * n_tests / rank))[::-1])[::-1]
+    adjusted = np.full(values.shape, np.nan)
+    adjusted.put(order, np.minimum(scaled, 1.0))
+    return adjusted
+
+
+def two_sided(z: ArrayLike) -> np.ndarray:
+    """Give P(|Z| ≥ |z|) for a standard normal Z, and at least the smallest positive float.
+
+    Examples
+    --------
+    >>> two_sided([0.0, 100.0]).tolist()
+    [1.0, 5e-324]
+    """
+    lower = -np.abs(np.asarray(z, np.float64))
+    # ndtr flushes to 0 before the floats run out.
+    with np.errstate(under="ignore"):
+        tail = np.where(lower < -37, np.exp(np.log(2) + log_ndtr(lower)), 2 * ndtr(lower))
+    return np.maximum(tail, np.finfo(np.float64).smallest_subnormal)
+
+
+def power(effect: ArrayLike, std_error: ArrayLike, alpha: ArrayLike) -> np.ndarray:
+    """Give the chance that the two-sided test at level `alpha` detects a coefficient `effect`.
+
+    This is G(α, effect / std_error) in Corollary 3.2 of T. Cai and L. Zhang, High-Dimensional
+    Gaussian Copula Regression. The arguments broadcast, and a NaN effect or error gives NaN.
+
+    Examples
+    --------
+    >>> power([0.0, 0.28], std_error=0.1, alpha=0.05).round(2)
+    array([0.05, 0.8 ])
+    """
+    level, error = np.asarray(alpha, np.float64), np.asarray(std_error, np.float64)
+    outside = level[~((level > 0) & (level < 1))]
+    if outside.size:
+        raise ValueError(
+            f"alpha must lie strictly between 0 and 1, got {outside[0]}. For 5%, pass 0.05."
+        )
+    if (error <= 0).any():
+        raise ValueError(
+            f"std_error must be positive, got {error[error <= 0][0]}. Use NaN where it is unknown."
+        )
+    shift, critical = np.asarray(effect, np.float64) / error, ndtri(level / 2)
+    return ndtr(critical - shift) + ndtr(critical + shift)
