@@ -1,0 +1,62 @@
+"""One module a format, and the choice among them, made by a file's content."""
+
+import os
+from importlib import import_module
+from pathlib import Path
+
+from copuladask.readers.names import suggestion
+from copuladask.readers.sheet import Request, Sheet
+from copuladask.readers.signature import plink_trio
+from copuladask.readers.source import Source
+from copuladask.store.output import RECORD_NAME
+
+_MAGIC = (
+    (b"PAR1", "parquet"),
+    (b"\x93NUMPY", "npy"),
+    (b"\x89HDF", "anndata"),
+    (b"\xd0\xcf\x11\xe0", "excel"),
+)
+_ZARR_FILES = (RECORD_NAME, "zarr.json", ".zarray", ".zgroup")
+
+
+def open_sheet(source: Source, request: Request) -> Sheet:
+    """Read a file of any known format."""
+    return import_module(f"{__name__}.{format_of(source)}").read(source, request)
+
+
+def format_of(source: Source) -> str:
+    """Give the name of the module that reads a file, or say why none does."""
+    if source.is_local and plink_trio(Path(source.address)):
+        return "plink"
+    # A web server answers for a folder as it does for a file, so stores are looked for first.
+    if any((source / name).is_file() for name in _ZARR_FILES):
+        return "zarr"
+    if source.is_file():
+        return _format_of_file(source)
+    system, path = source.locate()
+    if system.isdir(path):
+        if any(name.endswith(".parquet") for name in system.ls(path, detail=False)):
+            return "parquet"
+        raise ValueError(f"{source} is a folder, and not a Zarr store. Name the table's file.")
+    if not source.is_local:
+        raise ValueError(f"{source} does not exist, or can't be reached.")
+    if os.path.exists(path):
+        raise ValueError(f"{source} is a pipe or a device. Save the table to a file first.")
+    folder, name = os.path.split(path)
+    nearby = os.listdir(folder) if os.path.isdir(folder) and os.access(folder, os.R_OK) else []
+    raise ValueError(f"{source} does not exist.{suggestion(name, nearby)}")
+
+
+def _format_of_file(source: Source) -> str:
+    with source.open() as file:
+        start = file.read(4096)
+    for magic, name in _MAGIC:
+        if start.startswith(magic):
+            return name
+    if start.startswith(b"PK\x03\x04"):
+        is_workbook = any(part in start for part in (b"[Content_Types]", b"xl/", b"docProps/"))
+        if is_workbook or source.suffix in (".xlsx", ".xlsm", ".xlsb", ".ods"):
+            return "excel"
+    if source.suffix in (".rds", ".rda", ".rdata"):
+        raise ValueError(f"{source} is in R's own format. In R, save the table with write.csv.")
+    return "plink" if source.suffix == ".bed" else "delimited"

@@ -1,0 +1,33 @@
+"""CSV, TSV and the formats built on them, plain or compressed."""
+
+from itertools import chain
+
+from copuladask.readers.sheet import Request, Sheet
+from copuladask.readers.source import Source
+from copuladask.readers.text import dialects
+from copuladask.readers.text.grid import Grid
+from copuladask.readers.text.header import find_separator, take_head
+from copuladask.readers.text.lines import open_lines, split_records
+
+
+def read(source: Source, request: Request) -> Sheet:
+    with open_lines(source) as lines:
+        rest = iter(lines)
+        start = take_head(rest)
+        separator = "\t" if dialects.is_geo(start) else find_separator(start, source)
+        records = split_records(chain(start, rest), separator, source)
+        head = take_head(records)
+        if request.as_phenotypes and dialects.is_geo(head):
+            return dialects.geo_phenotypes(head, source)
+        dialect = dialects.find_dialect(head, source)
+        # Semicolons separate cells where the comma is the decimal mark.
+        grid = Grid(source, dialect, request, "," if separator == ";" else ".")
+        sheet = grid.read(chain(head, records), lines.share)
+        is_whole = lines.ends_in_newline or sheet.share < 1
+    dialect.finish(sheet, is_whole)
+    if not is_whole:
+        sheet.notes.append(
+            f"The last line of {source} has no line end. If the file was cut short, so may be its "
+            "last value."
+        )
+    return sheet

@@ -1,0 +1,253 @@
+"""A sheet turned the right way: its samples, its features, and the numbers between them."""
+
+import shlex
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from copuladask.messages import counted, warn
+from copuladask.readers.annotations import as_text, stray_words
+from copuladask.readers.names import (
+    header_kind,
+    kept_apart,
+    listed,
+    matches,
+    numbered,
+    shown,
+    suggestion,
+    text_index,
+)
+from copuladask.readers.sheet import Sheet
+from copuladask.readers.table import Table, widened
+from copuladask.readers.text.numbers import is_value
+
+_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
+
+
+class Layout:
+    """The samples and features of a sheet, of which some can be left out.
+
+    Attributes
+    ----------
+    samples, features : pandas.Index
+        All the names. `has_ids` is false if the samples are only numbered.
+    sample_kept, feature_kept : ndarray of bool
+        Those that are still in the table.
+    """
+
+    def __init__(self, sheet: Sheet, side: str, label_column: int | None) -> None:
+        self.sheet, self.in_rows, self.notes = sheet, side == "rows", sheet.notes
+        self.label_column = label_column
+        rows = sheet.row_names
+        if label_column is not None:
+            rows = text_index(sheet.written_columns[label_column])
+        self.has_ids = rows is not None or not self.in_rows
+        rows = numbered(sheet.n_rows) if rows is None else rows
+        row_kept, column_kept = np.ones(len(rows), bool), np.ones(len(sheet.columns), bool)
+        column_kept[[i for i in (*sheet.ignored, sheet.ids, label_column) if i is not None]] = False
+        if self.in_rows:
+            self.samples, self.written = rows, sheet.columns
+            self.sample_kept, self.feature_kept = row_kept, column_kept
+        else:
+            self.samples, self.written = sheet.columns, rows
+            self.sample_kept, self.feature_kept = column_kept, row_kept
+        self._is_feature = self.feature_kept.copy()
+        self.features = self._feature_names()
+        self.annotations = pd.DataFrame(index=range(len(self.samples)))
+        if sheet.annotations is not None and sheet.side and sheet.side[0] == side:
+            self.annotations = sheet.annotations.reset_index(drop=True)
+
+    def _feature_names(self) -> pd.Index:
+        names = self.written
+        blank = np.flatnonzero(names == "")
+        if len(blank):
+            filled = names.tolist()
+            for position in blank:
+                filled[position] = self._place(position, not self.in_rows)
+            names = text_index(filled)
+        if len(unnamed := blank[self._is_feature[blank]]):
+            warn(
+                f"Features with no name in {self.sheet.source} are called {listed(names[unnamed])}."
+            )
+        return kept_apart(names)
+
+    def _place(self, position: int, is_row: bool) -> str:
+        return self.sheet.place(position) if is_row else f"column {position + 1}"
+
+    def find(self, name: str) -> np.ndarray:
+        """Give the positions of the features that have a name, in the file or in the table."""
+        for names in (self.written, self.features):
+            if len(found := np.flatnonzero((names == name) & self._is_feature)):
+                return found
+        found = matches(name, self.written)
+        return found[self._is_feature[found]]
+
+    def known_names(self) -> list[str]:
+        return [*self.features[self._is_feature], *map(str, self.annotations.columns)]
+
+    def drop(self, names: Sequence[str]) -> None:
+        """Leave out features, or else the file's rows or columns, by name."""
+        for name in names:
+            features, samples = self.find(name), np.flatnonzero(self.samples == name)
+            if not self.has_ids or (self.in_rows and len(features)):
+                samples = samples[:0]
+            if not len(features) and not len(samples) and not self.in_rows:
+                samples = matches(name, self.samples)
+            self.feature_kept[features] = self.sample_kept[samples] = False
+            if len(features) or len(samples) or self.sheet.share < 1:
+                continue
+            if name in self.annotations.columns:
+                self.annotations = self.annotations.drop(columns=name)
+            elif not len(matches(name, self.sheet.columns)):
+                hint = suggestion(name, self.known_names(), [] if self.in_rows else self.samples)
+                raise ValueError(f"--drop names {shown(name)}, not in {self.sheet.source}.{hint}")
+        if names:
+            self.notes.append(f"Dropped, as asked: {listed(names, 10)}.")
+
+    def check_ids(self) -> None:
+        """Refuse samples whose ids are empty or repeated."""
+        source, positions = self.sheet.source, np.flatnonzero(self.sample_kept)
+        ids = self.samples[positions]
+        if (ids == "").any():
+            place = self._place(positions[np.argmax(ids == "")], self.in_rows)
+            raise ValueError(f"The sample at {place} of {source} has no id. Give it one.")
+        if not ids.is_unique:
+            repeats = ids[ids.duplicated()].unique()
+            places = [self._place(i, self.in_rows) for i in positions[ids == repeats[0]][:2]]
+            remedy = " or choose other ids with --id-column" if self.in_rows else ""
+            hint = (
+                ""
+                if self.sheet.side or not self.in_rows
+                else " If these are features, use --samples columns."
+            )
+            raise ValueError(
+                f"Sample ids must not repeat, and {source} repeats {listed(repeats)} (first at "
+                f"{' and '.join(places)}). Rename the repeats{remedy}.{hint}"
+            )
+        for name in ids[-3:]:
+            if name.casefold() in _SUMMARIES:
+                warn(
+                    f"{shown(name)} in {source} is read as a sample. If it sums up the others, "
+                    f"leave it out with --drop {shlex.quote(name)}."
+                )
+
+    def _sheet_positions(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        samples = np.flatnonzero(self.sample_kept)
+        return (samples, features) if self.in_rows else (features, samples)
+
+    def _words_among(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        words = self.sheet.words
+        return np.flatnonzero(np.isin(words.rows, rows) & np.isin(words.columns, columns))
+
+    def numbers(self, features: np.ndarray, can_drop: bool = True) -> Any:
+        """Give samples by features, at ascending positions; text among them is an error."""
+        sheet = self.sheet
+        rows, columns = self._sheet_positions(features)
+        found = self._words_among(rows, columns)
+        declared = np.intersect1d(columns, list(sheet.text_columns)).astype(int)
+        if len(found) or len(declared):
+            raise ValueError(self._text_error(found, declared, (len(rows), len(columns)), can_drop))
+        values = sheet.extract(rows, columns)
+        return values if self.in_rows else values.T
+
+    def _text_error(
+        self, found: np.ndarray, declared: np.ndarray, shape: tuple[int, int], can_drop: bool
+    ) -> str:
+        sheet, words = self.sheet, self.sheet.words
+        columns, counts = np.unique(words.columns[found], return_counts=True)
+        whole = np.union1d(columns[counts > shape[0] / 2], declared)
+        names = (self.features if self.in_rows else self.samples)[whole]
+        if len(found) and not self.in_rows and not len(whole):
+            rows, counts = np.unique(words.rows[found], return_counts=True)
+            names = self.features[rows[counts > shape[1] / 2]]
+        if not len(names):
+            return self._stray_error(found, can_drop)
+        example = ""
+        if len(whole) and len(within := found[np.isin(words.columns[found], whole)]):
+            word = str(words.text[int(within[0])])
+            example = f" ({shown(word)} on {sheet.place(words.rows[within[0]])})"
+            if is_value(word):
+                return self._stray_error(within, can_drop)
+        flags = " ".join(
+            f"--drop {shlex.quote(n) if n.isprintable() else shown(n)}" for n in names[:8]
+        )
+        remedy = f"Leave {'it' if len(names) == 1 else 'them'} out with {flags}"
+        remedy += " ..." if len(names) > 8 else ""
+        remedy += (
+            ", or name the ids with --id-column." if self.in_rows and not self.has_ids else "."
+        )
+        return (
+            f"Features must be numbers, and {sheet.source} has text in {listed(names, 8)}{example}. "
+            f"{remedy if can_drop else 'Recode it as numbers.'}"
+        )
+
+    def _stray_error(self, found: np.ndarray, can_drop: bool) -> str:
+        sheet, words, first = self.sheet, self.sheet.words, int(found[0])
+        word, column = str(words.text[first]), int(words.columns[first])
+        remedy = "Correct it, or write NA if it is missing"
+        remedy += ", or leave it out with --drop." if can_drop else "."
+        if is_value(word):
+            remedy = (
+                "Its mark could be a decimal mark or a thousands separator: save all numbers with "
+                "one decimal mark and no separators."
+            )
+        others = (
+            f", nor {'is' if len(found) == 2 else 'are'} {counted(len(found) - 1, 'other cell')}"
+        )
+        return (
+            f"{sheet.source}, {sheet.place(words.rows[first])}, column {column + 1} "
+            f"({shown(sheet.columns[column])}): {shown(word)} is not a number"
+            f"{others if len(found) > 1 else ''}. {remedy}"
+        )
+
+    def variables(self, positions: Sequence[int]) -> dict[int, np.ndarray]:
+        """Load some features for the kept samples, each as numbers or as text."""
+        sheet, loaded, numeric = self.sheet, {}, []
+        for position in sorted(set(positions)):
+            rows, columns = self._sheet_positions(np.array([position]))
+            found = self._words_among(rows, columns)
+            cells = (sheet.written_columns if self.in_rows else sheet.written_rows).get(position)
+            is_declared = self.in_rows and position in sheet.text_columns
+            if cells is None or not (len(found) or is_declared):
+                numeric.append(position)
+                continue
+            text = as_text(cells)[self.sample_kept]
+            is_misspelled = any(is_value(str(sheet.words.text[int(i)])) for i in found[:100])
+            if len(found) and (is_misspelled or len(stray_words(text))):
+                raise ValueError(self._stray_error(found, can_drop=False))
+            loaded[position] = text
+        # Each keeps its own type, and Dask reads the blocks that they share once.
+        columns = [self.numbers(np.array([position]), can_drop=False) for position in numeric]
+        if not all(isinstance(column, np.ndarray) for column in columns):
+            import dask
+
+            columns = dask.compute(*columns, optimize_graph=False)
+        return loaded | {
+            i: widened(column[:, 0]) for i, column in zip(numeric, columns, strict=True)
+        }
+
+    def table(self) -> Table:
+        """Give the samples and features that are still kept."""
+        source, features = self.sheet.source, np.flatnonzero(self.feature_kept)
+        if not len(features) or not self.sample_kept.any():
+            lacking = "samples" if len(features) else "features"
+            raise ValueError(
+                f"{source} has no {lacking} to use: its columns are {listed(self.sheet.columns)}. "
+                "Cells must be separated by commas, semicolons, tabs, bars or spaces."
+            )
+        values = self.numbers(features)
+        names, written = self.features[features], self.written[features]
+        if len(renamed := names[(names != written) & (written != "")]):
+            self.notes.append(f"Repeated feature names are kept apart as {listed(renamed)}.")
+        if self.in_rows and not self.sheet.is_matrix and len(names) < 10_000:
+            ids = [name for name in names if header_kind(name) == "sample" or name.lower() == "id"]
+            if ids:
+                warn(
+                    f"{shown(ids[0])} in {source} is read as a feature. If it holds ids, name it "
+                    "with --id-column or --drop."
+                )
+        samples = self.samples[self.sample_kept]
+        annotations = self.annotations[self.sample_kept].set_axis(samples)
+        return Table(values, samples, names, annotations, tuple(self.notes))

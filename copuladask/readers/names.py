@@ -1,0 +1,127 @@
+"""Names of samples and features: recognising, finding and showing them."""
+
+import difflib
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_SAMPLE_HEADER = re.compile(
+    r"(sample|subject|patient|individual|participant|specimen|donor|animal|cell)s?"
+    r"(id|ids|name|names|identifier|barcode)?|iid|eid|barcodes?|obsnames"
+)
+_FEATURE_HEADER = re.compile(
+    r"(gene|probe|probeset|feature|transcript|protein|metabolite|snp|variant|marker|otu|asv|taxon"
+    r"|mirna|cpg|ensembl|ensemblgene|entrez|entrezgene|hugo|hgnc)s?(id|ids|name|names|symbol)?"
+    r"|symbol|rsid|idref|varnames"
+)
+_NEUTRAL_HEADER = re.compile(r"|ids?|names?|index|identifier|rownames?|unnamed0")
+
+
+def text_index(names: Iterable[Any]) -> pd.Index:
+    """Give names as an index of text."""
+    return pd.Index([str(name) for name in names], dtype=str)
+
+
+def numbered(count: int) -> pd.Index:
+    return text_index(range(count))
+
+
+def as_names(names: Any) -> list[str]:
+    """Give one name or several as a list with no repeats."""
+    if isinstance(names, str | int):
+        names = [names]
+    return list(dict.fromkeys(map(str, names)))
+
+
+def folded(name: str) -> str:
+    return name.strip().casefold()
+
+
+def header_kind(header: str) -> str | None:
+    """Say what a column of names holds, by its header: "sample", "feature", "either" or None.
+
+    Examples
+    --------
+    >>> [header_kind(name) for name in ("Sample ID", "gene_id", "", "mouse_id", "lipid")]
+    ['sample', 'feature', 'either', 'either', None]
+    """
+    key = re.sub(r"[\s_.:#-]", "", header.casefold())
+    if _SAMPLE_HEADER.fullmatch(key):
+        # In the plural, `cells` or `patients` is as likely a count.
+        return None if key.endswith("s") and key[:-1] in ("cell", "patient") else "sample"
+    if _FEATURE_HEADER.fullmatch(key):
+        # `protein` and `snp` also head measurements, so alone they are taken for names only
+        # where the column holds text.
+        return None if key in ("protein", "snp", "marker", "feature", "metabolite") else "feature"
+    if _NEUTRAL_HEADER.fullmatch(key) or re.search(r"[\s_.-](id|ID|Id)$|[a-z]I[dD]$", header):
+        return "either"
+    return None
+
+
+def heads_features(header: str) -> bool:
+    """Tell whether a column of text under this header would name features."""
+    return bool(_FEATURE_HEADER.fullmatch(re.sub(r"[\s_.:#-]", "", header.casefold())))
+
+
+def shown(name: Any) -> str:
+    """Quote a name for a message of one line."""
+    text = str(name)
+    return repr(text if len(text) <= 60 else f"{text[:57]}...")
+
+
+def listed(names: Sequence[Any], most: int = 5) -> str:
+    """Quote the first few names.
+
+    Examples
+    --------
+    >>> listed(["a", "b", "c"], most=2)
+    "'a', 'b' and 1 more"
+    """
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(shown, names[:most])) + rest
+
+
+def kept_apart(names: pd.Index) -> pd.Index:
+    """Give each repeat of a name a suffix that no other name has.
+
+    Examples
+    --------
+    >>> list(kept_apart(text_index(["a", "a", "a.1", "a"])))
+    ['a', 'a.2', 'a.1', 'a.3']
+    """
+    if names.is_unique:
+        return names
+    result = names.tolist()
+    taken, copies = set(result), dict[str, int]()
+    for position in np.flatnonzero(names.duplicated()):
+        name = result[position]
+        while result[position] in taken:
+            copies[name] = copies.get(name, 0) + 1
+            result[position] = f"{name}.{copies[name]}"
+        taken.add(result[position])
+    return text_index(result)
+
+
+def matches(name: str, names: pd.Index) -> np.ndarray:
+    """Give the positions of a name, or failing that, of its other letter cases."""
+    exact = np.flatnonzero(names == name)
+    if len(exact):
+        return exact
+    key = folded(name)
+    return np.flatnonzero([other.casefold() == key for other in names.tolist()])
+
+
+def suggestion(name: str, *groups: Iterable[str]) -> str:
+    """Give a sentence that offers the nearest names, or nothing if none is near."""
+    key = folded(name)
+    known = {other.casefold(): other for group in groups for other in group}
+    candidates = list(known)
+    if len(candidates) > 50_000:
+        # Comparing with each of a million names would take many seconds.
+        candidates = [c for c in candidates if c[:3] == key[:3] or c[-3:] == key[-3:]]
+        candidates = sorted(candidates, key=lambda c: len(set(c) ^ set(key)))[:50_000]
+    nearest = difflib.get_close_matches(key, candidates, n=3)
+    return f" Did you mean {' or '.join(shown(known[n]) for n in nearest)}?" if nearest else ""

@@ -1,0 +1,81 @@
+"""From a path to a layout: read the file, then settle its ids and its orientation."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from copuladask.readers.formats import open_sheet
+from copuladask.readers.layout import Layout
+from copuladask.readers.names import folded, header_kind, shown, text_index
+from copuladask.readers.orientation import check_side, choose_side, find_label_column
+from copuladask.readers.sheet import Request
+from copuladask.readers.source import Source
+
+
+def open_layout(
+    path: Any,
+    samples: str,
+    id_column: str | None,
+    drop: Sequence[str] = (),
+    *,
+    variables: Sequence[str] = (),
+    features: Sequence[str] = (),
+    count_known: Callable[[pd.Index], int] | None = None,
+    request: Request | None = None,
+) -> Layout:
+    """Open a table, less what `drop` names.
+
+    `features` are expected among the features and `variables` may be; only those can be text.
+    `count_known` counts the ids that have phenotypes.
+    """
+    check_side(samples)
+    id_column = None if id_column is None else str(id_column)
+    keep = frozenset(map(folded, variables))
+    request = replace(request or Request(), keep=keep, skip=frozenset(drop), id_column=id_column)
+    sheet = open_sheet(Source.of(path), request)
+    label = find_label_column(sheet, id_column, [*variables, *features])
+    side, reason = choose_side(sheet, samples, label, features, count_known)
+    if side == "rows" and label is not None and id_column is None and sheet.ids is None:
+        header, cells = sheet.columns[label], sheet.written_columns[label]
+        if (header in drop or not header_kind(header)) and len(set(cells)) < len(cells):
+            label = None
+    first_note = len(sheet.notes)
+    layout = Layout(sheet, side, label)
+    origin = _settle_ids(layout, id_column)
+    sheet.notes.insert(first_note, f"Samples are the {side} of {sheet.source}, {reason}. {origin}")
+    layout.drop(drop)
+    layout.check_ids()
+    return layout
+
+
+def _settle_ids(layout: Layout, id_column: str | None) -> str:
+    """Take the ids from annotations where that is called for, and say where they come from."""
+    sheet, label, annotations = layout.sheet, layout.label_column, layout.annotations
+    header = None if label is None else sheet.columns[label]
+    if id_column in annotations.columns and id_column != header:
+        cells = annotations[id_column].astype(object)
+        layout.samples, layout.has_ids = text_index(cells.where(cells.notna(), "")), True
+        return f"Their ids are from {shown(id_column)}."
+    is_plink = sheet.side == ("rows", "PLINK")
+    if is_plink and id_column is None and not layout.samples.is_unique:
+        paired = family_ids(annotations["FID"], layout.samples)
+        if paired.is_unique:
+            layout.samples = paired
+            return "Their ids are FID_IID, since IID alone repeats."
+    column = f"column {shown(header)}" if header else "the first column"
+    if not layout.in_rows:
+        if sheet.is_matrix:
+            layout.has_ids = sheet.row_names is not None
+            return "Their ids are the columns' names."
+        named = "numbered from 0" if label is None else f"named by {column}"
+        return f"Their ids are the header, and features are {named}."
+    if not layout.has_ids:
+        return "They have no ids, and are numbered from 0."
+    return "Their ids are stored with them." if label is None else f"Their ids are from {column}."
+
+
+def family_ids(families: Any, individuals: Any) -> pd.Index:
+    """Join PLINK's two ids, which are only unique as a pair."""
+    return text_index(f"{fid}_{iid}" for fid, iid in zip(families, individuals, strict=True))

@@ -1,0 +1,126 @@
+"""A file as it lies, before it is known which way its samples run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from copuladask.readers.lazy import select
+from copuladask.readers.names import numbered
+from copuladask.readers.source import Source
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a reader needs to know before its one pass over a file.
+
+    Attributes
+    ----------
+    keep : frozenset of str
+        Case-folded names of the rows and columns to keep as written.
+    skip : frozenset of str
+        Names of the columns not to parse.
+    id_column : str or None
+        The column of row names, where the user has named it.
+    as_phenotypes : bool
+        Keep every column that may hold ids, and parse none that was not asked for.
+    cache : Path or None
+        A folder where parsed text outlasts the process, so that a second run skips it.
+    preview : bool
+        Parse only the start of a text file.
+    progress : callable or None
+        Told the share of a text file that has been parsed.
+    """
+
+    keep: frozenset[str] = frozenset()
+    skip: frozenset[str] = frozenset()
+    id_column: str | None = None
+    as_phenotypes: bool = False
+    cache: Path | None = None
+    preview: bool = False
+    progress: Callable[[float], None] | None = None
+
+
+@dataclass
+class Words:
+    """The cells that hold neither a number nor a missing value, in the file's order."""
+
+    rows: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    columns: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    text: Any = ()
+
+
+@dataclass
+class Sheet:
+    """Named columns of cells.
+
+    Attributes
+    ----------
+    extract : callable
+        Gives the numbers at ascending positions of rows and of columns, as a NumPy or Dask array.
+    written_columns, written_rows : dict
+        Cells as text, by position: the first column, and what the request asked to keep.
+    text_columns : set of int
+        Columns that are text by their declared type.
+    lines : ndarray or None
+        The line of the file on which each row stands.
+    side : (str, str) or None
+        Where the format puts samples, "rows" or "columns", and the format's name.
+    is_matrix : bool
+        No column holds ids; `row_names` has them, if there are any.
+    ids : int or None
+        The column that names the rows, where the format has one.
+    ignored : list of int
+        Columns that the format uses for something other than values.
+    annotations : DataFrame or None
+        One row for each row, or for each column if `side` puts samples there.
+    share : float
+        The part of the file that was read, below 1 only for a preview.
+    """
+
+    source: Source
+    n_rows: int
+    columns: pd.Index
+    extract: Callable[[np.ndarray, np.ndarray], Any]
+    written_columns: dict[int, list[str]] = field(default_factory=dict)
+    written_rows: dict[int, list[str]] = field(default_factory=dict)
+    words: Words = field(default_factory=Words)
+    text_columns: set[int] = field(default_factory=set)
+    lines: np.ndarray | None = None
+    side: tuple[str, str] | None = None
+    is_matrix: bool = False
+    row_names: pd.Index | None = None
+    ids: int | None = None
+    ignored: list[int] = field(default_factory=list)
+    annotations: pd.DataFrame | None = None
+    minus_nine_is_missing: bool = False
+    notes: list[str] = field(default_factory=list)
+    share: float = 1.0
+
+    def place(self, row: int) -> str:
+        return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+
+
+def matrix_sheet(
+    source: Source,
+    values: Any,
+    samples: pd.Index | None = None,
+    features: pd.Index | None = None,
+    kind: str | None = None,
+    annotations: pd.DataFrame | None = None,
+) -> Sheet:
+    """Wrap a numeric array. `kind` names a format that always has its samples in rows."""
+    return Sheet(
+        source,
+        values.shape[0],
+        numbered(values.shape[1]) if features is None else features,
+        partial(select, values),
+        side=("rows", kind) if kind else None,
+        is_matrix=True,
+        row_names=samples,
+        annotations=annotations,
+    )

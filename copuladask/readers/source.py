@@ -1,0 +1,79 @@
+"""Where a table is: a path or an fsspec URL."""
+
+import os
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import IO, Any
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file or folder. `address` works from any folder; `name` is how the user wrote it."""
+
+    address: str
+    name: str
+
+    @classmethod
+    def of(cls, path: Any) -> "Source":
+        if not isinstance(path, str | os.PathLike):
+            raise TypeError(f"path must be a path or a URL, got {type(path).__name__}.")
+        name = os.fsdecode(path)
+        address = name.removeprefix("file://")
+        if "://" not in address:
+            address = str(Path(address).expanduser().absolute())
+        return cls(address, name if name.isprintable() else repr(name))
+
+    @property
+    def is_local(self) -> bool:
+        return "://" not in self.address
+
+    @property
+    def suffix(self) -> str:
+        return os.path.splitext(self.address)[1].lower()
+
+    def __str__(self) -> str:
+        return self.name
+
+    def __truediv__(self, part: str) -> "Source":
+        return Source(f"{self.address.rstrip('/')}/{part}", f"{self.name.rstrip('/')}/{part}")
+
+    def locate(self) -> tuple[Any, str]:
+        """Give the fsspec file system, and the path within it."""
+        import fsspec
+
+        if self.is_local:
+            return fsspec.filesystem("file"), self.address
+        try:
+            return fsspec.core.url_to_fs(self.address)
+        except (ImportError, ValueError) as error:
+            raise ValueError(f"Can't open {self}: {' '.join(str(error).split())}") from error
+
+    def is_file(self) -> bool:
+        system, path = self.locate()
+        return bool(system.isfile(path))
+
+    def size(self) -> int:
+        system, path = self.locate()
+        return int(system.size(path) or 0)
+
+    def open(self) -> IO[bytes]:
+        if self.is_local:
+            return open(self.address, "rb")
+        system, path = self.locate()
+        return system.open(path, "rb")
+
+    def require_local(self, kind: str) -> Path:
+        if not self.is_local:
+            raise ValueError(f"{kind} is read from a file system, got {self}. Download it first.")
+        return Path(self.address)
+
+
+def import_extra(module: str, extra: str, source: Source) -> Any:
+    """Import an optional library, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ValueError(
+            f"Reading {source} needs {module}. Install it with: pip install 'copuladask[{extra}]'"
+        ) from error

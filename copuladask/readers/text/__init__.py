@@ -1,0 +1,1 @@
+"""Delimited text, as people and their tools save it."""

@@ -1,0 +1,121 @@
+"""Parsing a batch of records, and remembering the result for a run that resumes."""
+
+import json
+import zipfile
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from copuladask.readers.names import folded
+from copuladask.readers.text.lines import JOINT
+from copuladask.readers.text.numbers import NumberStyle, smallest_dtype
+from copuladask.store.atomic import replacing
+
+
+@dataclass
+class Columns:
+    """What to do with a table's columns.
+
+    `parsed` are read as numbers and `kept` as written. A row is kept as written too if its cell
+    in column `ids` is one of `kept_rows`.
+    """
+
+    parsed: np.ndarray
+    kept: list[int]
+    ids: int
+    kept_rows: frozenset[str]
+
+
+@dataclass
+class Batch:
+    """All that a batch holds besides its numbers. Positions count from the batch's start."""
+
+    row_traits: np.ndarray
+    column_traits: np.ndarray
+    word_positions: np.ndarray
+    words: list[str]
+    written_columns: list[list[str]]
+    written_rows: list[tuple[int, list[str]]]
+    dtype: str
+    is_rounded: bool
+    style: dict
+
+    def save(self, folder: Path, index: int) -> None:
+        """Write the summary, which marks the batch's other files as whole."""
+        arrays = {key: part for key, part in vars(self).items() if isinstance(part, np.ndarray)}
+        rest = json.dumps({key: part for key, part in vars(self).items() if key not in arrays})
+        arrays["rest"] = np.frombuffer(rest.encode(), np.uint8)
+        with replacing(folder / f"{index}.npz") as temporary, temporary.open("wb") as file:
+            np.savez(file, **arrays)  # type: ignore[arg-type]
+
+    @classmethod
+    def load(cls, folder: Path, index: int, shape: tuple[int, int]) -> "Batch | None":
+        """Give a batch that an earlier run finished, if its files are whole."""
+        try:
+            with (folder / f"{index}.npz").open("rb") as file, np.load(file) as saved:
+                arrays = dict(saved)
+            batch = cls(**json.loads(arrays.pop("rest").tobytes()), **arrays)
+            sizes = {"values": np.dtype(batch.dtype).itemsize}
+            sizes |= {"remainder": 2} if batch.is_rounded else {}
+            is_whole = all(
+                (folder / f"{index}.{name}").stat().st_size == shape[0] * shape[1] * itemsize
+                for name, itemsize in sizes.items()
+            )
+        except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
+            return None
+        return batch if is_whole and len(batch.row_traits) == shape[0] else None
+
+
+def parse_batch(
+    records: list[str], columns: Columns, style: NumberStyle
+) -> tuple[Batch, np.ndarray, np.ndarray | None]:
+    """Give a batch's summary, its numbers, and their remainders if any were rounded.
+
+    The cells are parsed as one long array, so a wide table costs no more than a tall one.
+    """
+    shape = n_rows, width = len(records), len(columns.parsed)
+    cells = pc.split_pattern(pa.array(records, pa.large_string()), JOINT).flatten()
+
+    def written(positions: np.ndarray) -> list[str]:
+        return pc.utf8_trim_whitespace(cells.take(positions)).to_pylist()
+
+    values, traits = np.zeros(shape), np.zeros(shape, np.uint8)
+    is_word, remainder = np.zeros(shape, bool), None
+    # The first column is often names. Parsed apart, it leaves the quick way open to the rest.
+    is_first = np.arange(width) == 0
+    for group in (columns.parsed & ~is_first, columns.parsed & is_first):
+        if not group.any():
+            continue
+        mask = np.tile(group, (n_rows, 1))
+        numbers = style.parse(cells.filter(pa.array(mask.ravel())))
+        values[mask], is_word[mask] = numbers.values, numbers.is_word
+        traits[mask] = numbers.traits()
+        if numbers.remainder is not None:
+            remainder = np.zeros(shape, np.int16) if remainder is None else remainder
+            remainder[mask] = numbers.remainder
+
+    column_traits = np.bitwise_or.reduce(traits, axis=0)
+    dtype = smallest_dtype(np.bitwise_or.reduce(column_traits))
+    word_positions = np.flatnonzero(is_word)
+    kept = [written(np.arange(column, len(cells), width)) for column in columns.kept]
+    labels = kept[columns.kept.index(columns.ids)] if columns.kept_rows else []
+    kept_rows = [
+        (row, written(np.arange(row * width, (row + 1) * width)))
+        for row, label in enumerate(labels)
+        if folded(label) in columns.kept_rows
+    ]
+    batch = Batch(
+        np.bitwise_or.reduce(traits, axis=1),
+        column_traits,
+        word_positions,
+        [word[:61] for word in written(word_positions)],
+        kept,
+        kept_rows,
+        dtype.str,
+        remainder is not None,
+        asdict(style),
+    )
+    return batch, values.astype(dtype, copy=False), remainder

@@ -1,0 +1,187 @@
+"""The text formats of the field's tools: what each adds to a plain table."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from copuladask.messages import counted, warn
+from copuladask.readers.annotations import PEDIGREE, pedigree, typed_frame
+from copuladask.readers.names import listed, text_index
+from copuladask.readers.sheet import Sheet, matrix_sheet
+from copuladask.readers.source import Source
+from copuladask.readers.text.header import Header, cells_of, find_header, is_blank
+from copuladask.readers.text.lines import Record
+
+_FEATURE_COUNTS = ["geneid", "chr", "start", "end", "strand", "length"]
+_CBIOPORTAL = ("hugo_symbol", "entrez_gene_id", "composite.element.ref", "cytoband")
+_GCT_VERSIONS = ("#1.2", "#1.3")
+
+
+@dataclass
+class Dialect:
+    """A plain table, or one whose first columns the format reserves.
+
+    `reserved` columns hold no values; `ids` is the one of them that names the rows, and `kept`
+    are those that `finish` needs as written.
+    """
+
+    header: Header
+    side: tuple[str, str] | None = None
+    ids: int | None = None
+    reserved: int = 0
+    kept: list[int] = field(default_factory=list)
+
+    def is_end(self, record: str) -> bool:
+        return False
+
+    def finish(self, sheet: Sheet, ends_in_newline: bool) -> None:
+        """Check the whole table against what the format declares, and annotate it."""
+        unused = [sheet.columns[i] for i in range(self.reserved) if i != self.ids]
+        if unused:
+            sheet.notes.append(f"Left out the columns that describe features: {listed(unused)}.")
+
+
+class CBioPortal(Dialect):
+    def finish(self, sheet: Sheet, ends_in_newline: bool) -> None:
+        super().finish(sheet, ends_in_newline)
+        if self.reserved > 1:
+            # A gene with no symbol goes by its Entrez id.
+            pairs = zip(sheet.written_columns[0], sheet.written_columns[1], strict=True)
+            sheet.written_columns[0] = [symbol or entrez for symbol, entrez in pairs]
+
+
+class Plink(Dialect):
+    """A `.raw` file, or a table of phenotypes that starts with FID and IID."""
+
+    def finish(self, sheet: Sheet, ends_in_newline: bool) -> None:
+        if self.reserved == len(PEDIGREE):
+            columns = [sheet.written_columns[i] for i in range(self.reserved)]
+            sheet.annotations = pedigree(columns, sheet.notes)
+        else:
+            sheet.minus_nine_is_missing = True
+            sheet.annotations = pd.DataFrame({"FID": sheet.written_columns[0]})
+
+
+class Gct(Dialect):
+    def __init__(self, head: list[Record], source: Source) -> None:
+        sizes = " ".join(cells_of(head[1][1])).split() if len(head) > 2 else []
+        if len(sizes) not in (2, 4) or not all(map(str.isdecimal, sizes)):
+            raise ValueError(
+                f"{source} starts as a GCT file, so its second line must give the numbers of rows "
+                "and columns, and a header must follow."
+            )
+        self.n_rows, self.n_columns, described, n_annotations = [*map(int, sizes), 1, 0][:4]
+        names, rows = cells_of(head[2][1]), head[3 : 3 + n_annotations]
+        self.annotations = {cells[0]: cells for cells in (cells_of(row) for _, row in rows)}
+        widths = {len(cells) for cells in self.annotations.values()}
+        if len(rows) < n_annotations or widths - {len(names)} or described >= len(names):
+            raise ValueError(f"{source} lacks annotations that its second line declares.")
+        header = Header(names, head[2 + n_annotations][0])
+        super().__init__(header, ("columns", "GCT"), 0, 1 + described)
+
+    def finish(self, sheet: Sheet, ends_in_newline: bool) -> None:
+        super().finish(sheet, ends_in_newline)
+        sheet.annotations = typed_frame(self.annotations, len(sheet.columns), self.reserved)
+        n_columns = len(sheet.columns) - 1 - len(sheet.ignored)
+        for declared, found, noun in (
+            (self.n_rows, sheet.n_rows, "row"),
+            (self.n_columns, n_columns, "sample"),
+        ):
+            counts = f"{sheet.source} declares {declared} {noun}s and has {found}"
+            if found < declared and noun == "row" and not ends_in_newline:
+                raise ValueError(f"{counts}, the last unfinished: it is cut short.")
+            if found != declared and sheet.share == 1:
+                warn(f"{counts}. That is expected only if it was filtered after it was written.")
+
+
+class Geo(Dialect):
+    def __init__(self, head: list[Record], source: Source) -> None:
+        marks = [i for i, (_, row) in enumerate(head) if row.startswith("!series_matrix_table_b")]
+        if not marks or marks[0] + 1 == len(head):
+            raise ValueError(f"{source} is a GEO series matrix that is cut short before its table.")
+        line, record = head[marks[0] + 1]
+        super().__init__(Header(cells_of(record), line), ("columns", "GEO series matrix"), 0, 1)
+        self.described = [
+            cells_of(row) for _, row in head[: marks[0]] if row.startswith("!Sample_")
+        ]
+        self.has_ended = False
+        if any(self.is_end(row) for _, row in head[marks[0] + 1 : marks[0] + 3]):
+            raise ValueError(
+                f"{source} describes {counted(len(self.header.names) - 1, 'sample')} but has no "
+                "table of values. GEO keeps sequencing data in the series' supplementary files: "
+                "give one of those as the data, and this file as --phenotypes."
+            )
+
+    def is_end(self, record: str) -> bool:
+        self.has_ended = record.startswith("!series_matrix_table_end")
+        return self.has_ended
+
+    def finish(self, sheet: Sheet, ends_in_newline: bool) -> None:
+        if not self.has_ended and sheet.share == 1:
+            raise ValueError(
+                f"{sheet.source} is cut short: it lacks the line !series_matrix_table_end. "
+                "Download it again."
+            )
+        sheet.annotations = geo_annotations(self.described, len(sheet.columns))
+
+
+def geo_annotations(described: list[list[str]], width: int) -> pd.DataFrame:
+    """Make a column of each `key: value` characteristic, and of each other line on samples."""
+    columns: dict[str, list[str]] = {}
+    for cells in described:
+        line = cells[0].removeprefix("!Sample_")
+        for position, cell in enumerate(cells[1:width], 1):
+            key, colon, value = cell.partition(":")
+            if not (colon and line.startswith("characteristics")):
+                key, value = line, cell
+            elif line.endswith("ch2"):
+                key = f"{key} (ch2)"
+            if value := value.strip():
+                column = columns.setdefault(key.strip(), [""] * width)
+                column[position] = f"{column[position]}; {value}" if column[position] else value
+    return typed_frame(columns, width, 1)
+
+
+def geo_phenotypes(head: list[Record], source: Source) -> Sheet:
+    """Give only what a series matrix says of its samples, which it does even with no table."""
+    described = [cells_of(row) for _, row in head if row.startswith("!Sample_")]
+    annotations = geo_annotations(described, max(map(len, described), default=1)).iloc[1:]
+    if "geo_accession" not in annotations:
+        raise ValueError(f"{source} is a GEO series matrix that names no samples.")
+    samples, nothing = text_index(annotations["geo_accession"]), np.empty((len(annotations), 0))
+    return matrix_sheet(source, nothing, samples, None, "GEO series matrix", annotations)
+
+
+def is_geo(head: list[Record]) -> bool:
+    return any(re.match(r'"?!(Series_|series_matrix_table_begin)', row) for _, row in head[:5])
+
+
+def is_gct(head: list[Record]) -> bool:
+    return bool(head) and head[0][1].strip('\0\t ,;"') in _GCT_VERSIONS
+
+
+def find_dialect(head: list[Record], source: Source) -> Dialect:
+    """Recognise a format by its first records."""
+    head = [(number, record) for number, record in head if not is_blank(record)]
+    if is_gct(head):
+        return Gct(head, source)
+    if is_geo(head):
+        return Geo(head, source)
+    if head and head[0][1].startswith(("##fileformat=VCF", "%%MatrixMarket")):
+        raise ValueError(
+            f"{source} is a VCF or Matrix Market file, which is not read. Convert variants with "
+            "plink2 --make-bed, and a sparse matrix to AnnData."
+        )
+    header = find_header(head, source)
+    first = [name.casefold().lstrip("#") for name in header.names[:6]]
+    if first == _FEATURE_COUNTS:
+        return Dialect(header, ("columns", "featureCounts"), 0, 6)
+    if first[0] in _CBIOPORTAL[:3]:
+        reserved = next((i for i, name in enumerate(first) if name not in _CBIOPORTAL), len(first))
+        return CBioPortal(header, ("columns", "cBioPortal"), 0, reserved, list(range(reserved)))
+    if first[:2] == ["fid", "iid"]:
+        reserved = 6 if first == [name.casefold() for name in PEDIGREE] else 2
+        return Plink(header, ("rows", "PLINK"), 1, reserved, list(range(reserved)))
+    return Dialect(header)

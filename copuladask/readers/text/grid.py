@@ -1,0 +1,216 @@
+"""One pass over the records of a text file or a workbook, which gives a sheet."""
+
+from collections.abc import Callable, Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from copuladask.messages import counted, warn
+from copuladask.readers.names import folded, header_kind, listed, matches, shown, text_index
+from copuladask.readers.sheet import Request, Sheet, Words
+from copuladask.readers.source import Source
+from copuladask.readers.text import numbers
+from copuladask.readers.text.batch import Batch, Columns, parse_batch
+from copuladask.readers.text.dialects import Dialect
+from copuladask.readers.text.header import is_blank, is_comment
+from copuladask.readers.text.lines import JOINT, Record
+from copuladask.readers.text.spool import Spool
+
+BATCH_BYTES = 8_000_000
+BATCH_CELLS = 2_000_000
+MOST_WORDS = 5_000_000
+
+
+class Grid:
+    """Gathers parsed batches."""
+
+    def __init__(self, source: Source, dialect: Dialect, request: Request, mark: str) -> None:
+        self.source, self.dialect, self.request = source, dialect, request
+        self.names = text_index(dialect.header.names)
+        self.columns = self._plan_columns()
+        self.style = numbers.NumberStyle(likely_mark=mark)
+        self.spool = Spool(len(self.names), request.cache)
+        self.column_traits = np.zeros(len(self.names), np.uint8)
+        self.written_columns: dict[int, list[str]] = {column: [] for column in self.columns.kept}
+        self.written_rows: dict[int, list[str]] = {}
+        self.row_traits: list[np.ndarray] = []
+        self.lines: list[np.ndarray] = []
+        self.word_positions: list[np.ndarray] = []
+        self.words: list[Any] = []
+        self.n_words = self.n_comments = 0
+
+    def _plan_columns(self) -> Columns:
+        request, names = self.request, self.dialect.header.names
+        ids = self.dialect.ids or 0
+        parsed = np.arange(len(names)) >= self.dialect.reserved
+        kept = {0, ids, *self.dialect.kept}
+        if request.id_column is not None and len(found := matches(request.id_column, self.names)):
+            ids = int(found[0])
+            kept.add(ids)
+            parsed[ids] = False
+        elif request.id_column is None and header_kind(names[0]):
+            parsed[0] &= folded(names[0]) in request.keep
+        if request.keep or request.skip or request.as_phenotypes:
+            for position, name in enumerate(names):
+                if folded(name) in request.keep or (request.as_phenotypes and header_kind(name)):
+                    kept.add(position)
+                elif name in request.skip or request.as_phenotypes:
+                    parsed[position] = False
+        return Columns(parsed, sorted(kept), ids, request.keep)
+
+    def read(self, records: Iterator[Record], share: Callable[[], float]) -> Sheet:
+        """Parse the records below the header. `share` tells how much of the file is read."""
+        done = 1.0
+        for lines, rows in _batches(self._rows(records), len(self.names)):
+            if self.request.preview and self.lines:
+                done = min(
+                    0.999, share() * self.spool.starts[-1] / (self.spool.starts[-1] + len(rows))
+                )
+                break
+            self._add(self._parse(rows, share()), lines)
+            if self.request.progress:
+                self.request.progress(share())
+        if not self.lines:
+            raise ValueError(f"{self.source} has a header ({listed(self.names, 3)}) and no rows.")
+        return self._sheet(done)
+
+    def _rows(self, records: Iterator[Record]) -> Iterator[Record]:
+        """Give the rows of data, each with exactly the header's number of cells."""
+        header, width = self.dialect.header, len(self.names)
+        named = max((i + 1 for i, name in enumerate(header.names) if name), default=width)
+        margin = JOINT * header.indent
+        for number, record in records:
+            if number <= header.line or is_blank(record):
+                continue
+            if self.dialect.is_end(record):
+                # Reading on to the end is what checks a compressed file's checksum.
+                for _ in records:
+                    pass
+                return
+            count = record.count(JOINT) + 1 - header.indent
+            if is_comment(record) and (count != width or is_blank(record.partition(JOINT)[2])):
+                self.n_comments += 1
+                continue
+            if not record.startswith(margin):
+                raise ValueError(f"Line {number} of {self.source} has a cell left of the table.")
+            record = record[header.indent :]
+            if named <= count < width:
+                record += JOINT * (width - count)
+            elif count != width:
+                record, *extra = record.rsplit(JOINT, max(0, count - width))
+                if count < width or not is_blank("".join(extra)):
+                    raise self._ragged(number, count, all(is_blank(row) for _, row in records))
+            yield number, record
+
+    def _ragged(self, number: int, count: int, is_last: bool) -> ValueError:
+        if count > len(self.names):
+            cause = "A cell may hold the separator without quotes, as a decimal comma does."
+        elif is_last:
+            cause = "It is the last line: the file is cut short, or ends in a remark."
+        else:
+            cause = "Write NA for each missing value, and start remarks with #."
+        return ValueError(
+            f"Line {number} of {self.source} has {counted(count, 'cell')}, and the table has "
+            f"{counted(len(self.names), 'column')}. {cause}"
+        )
+
+    def _parse(self, rows: list[str], share: float) -> Batch:
+        cache, index = self.request.cache, len(self.lines)
+        if cache and (saved := Batch.load(cache, index, (len(rows), len(self.names)))):
+            self.style = numbers.NumberStyle(**saved.style)
+            self.spool.count(len(rows), saved.dtype, saved.is_rounded)
+            return saved
+        batch, values, remainder = parse_batch(rows, self.columns, self.style)
+        self.spool.add(values, remainder, share)
+        if cache:
+            batch.save(cache, index)
+        return batch
+
+    def _add(self, batch: Batch, lines: list[int]) -> None:
+        start, width = self.spool.starts[-2], len(self.names)
+        self.lines.append(np.array(lines))
+        self.row_traits.append(batch.row_traits)
+        self.column_traits |= batch.column_traits
+        for column, cells in zip(self.columns.kept, batch.written_columns, strict=True):
+            self.written_columns[column] += cells
+        self.written_rows |= {start + row: cells for row, cells in batch.written_rows}
+        self.word_positions.append(batch.word_positions + start * width)
+        self.words.append(pa.array(batch.words, pa.string()))
+        columns = batch.word_positions % width
+        self.n_words += np.count_nonzero(columns)
+        if self.n_words > MOST_WORDS:
+            raise ValueError(
+                f"{self.source} has more than {MOST_WORDS:,} cells of text, such as "
+                f"{shown(batch.words[-1])}, in {listed(self.names[np.unique(columns[columns > 0])])}. "
+                "Features must be numbers: recode these columns, or leave them out with --drop."
+            )
+
+    def _sheet(self, share: float) -> Sheet:
+        dialect, lines = self.dialect, np.concatenate(self.lines)
+        rows, columns = np.divmod(np.concatenate(self.word_positions), len(self.names))
+        is_empty = self.columns.parsed & (self.column_traits & numbers.FILLED == 0)
+        unnamed = np.flatnonzero(is_empty & (self.names == "")).tolist()
+        sheet = Sheet(
+            self.source,
+            len(lines),
+            self.names,
+            _Extractor(self),
+            self.written_columns,
+            self.written_rows,
+            Words(rows, columns, pa.chunked_array(self.words)),
+            lines=lines,
+            side=dialect.side,
+            ids=dialect.ids,
+            ignored=[i for i in chain(range(dialect.reserved), unnamed) if i != dialect.ids],
+            notes=list(dialect.header.notes),
+            share=share,
+        )
+        if self.style.mark == ",":
+            sheet.notes.append(f"Numbers in {self.source} are read with decimal commas.")
+        if self.style.grouped:
+            sheet.notes.append(f"Numbers in {self.source} are read with thousands separators.")
+        if self.n_comments:
+            remarks = counted(self.n_comments, "comment line")
+            sheet.notes.append(f"Passed over {remarks} among the rows of {self.source}.")
+        return sheet
+
+
+class _Extractor:
+    """Gives numbers in the smallest type that holds the chosen cells."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.source, self.names, self.spool = grid.source, grid.names, grid.spool
+        self.row_traits, self.column_traits = np.concatenate(grid.row_traits), grid.column_traits
+
+    def __call__(self, rows: np.ndarray, columns: np.ndarray) -> Any:
+        traits = np.bitwise_or.reduce(self.row_traits[rows])
+        traits &= np.bitwise_or.reduce(self.column_traits[columns])
+        dtype = numbers.smallest_dtype(traits)
+        if traits & numbers.ROUNDED and dtype != np.int64:
+            names = self.names[columns[self.column_traits[columns] & numbers.ROUNDED > 0]]
+            warn_of_rounding(self.source, names)
+        return self.spool.extract(rows, columns, dtype)
+
+
+def warn_of_rounding(source: Source, names: Any) -> None:
+    warn(
+        f"Whole numbers beyond 2**53 in {listed(names)} of {source} are rounded, which can make "
+        "ties, since the table also has fractions or missing values. Subtract a constant from them."
+    )
+
+
+def _batches(rows: Iterator[Record], width: int) -> Iterator[tuple[list[int], list[str]]]:
+    lines: list[int] = []
+    records: list[str] = []
+    size = 0
+    for number, record in rows:
+        lines.append(number)
+        records.append(record)
+        size += len(record)
+        if size >= BATCH_BYTES or len(records) * max(width, 16) >= BATCH_CELLS:
+            yield lines, records
+            lines, records, size = [], [], 0
+    if records:
+        yield lines, records

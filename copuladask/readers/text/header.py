@@ -1,0 +1,182 @@
+"""Finding the separator and the header among a file's first lines."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from copuladask.messages import counted, warn
+from copuladask.readers.names import header_kind, listed
+from copuladask.readers.source import Source
+from copuladask.readers.text.lines import JOINT, OpenQuoteError, Record, split_records
+from copuladask.readers.text.numbers import MISSING, is_value
+
+_SEPARATORS = "\t;,| "
+_BLANK = re.compile(r"[\s\0]*(```\w*)?\x1a?")
+_MOST_PREAMBLE_LINES = 100_000
+_MOST_PREAMBLE_BYTES = 256_000_000
+# Telling words from numbers looks no further along a line than this.
+_JUDGED_CELLS = 300
+
+
+@dataclass
+class Header:
+    """The names of the columns. Rows start after `line`, and `indent` empty cells in."""
+
+    names: list[str]
+    line: int
+    indent: int = 0
+    notes: list[str] = field(default_factory=list)
+
+
+def is_blank(record: str) -> bool:
+    return bool(_BLANK.fullmatch(record))
+
+
+def is_comment(record: str) -> bool:
+    return record.startswith(("#", "!")) and not record.startswith("#N/A")
+
+
+def cells_of(record: str, most: int | None = None) -> list[str]:
+    return [cell.strip() for cell in record.split(JOINT, most or -1)[:most]]
+
+
+def take_head(lines: Iterator[Record]) -> list[Record]:
+    """Take the comments at the top, and enough further lines to show the table's form."""
+    head: list[Record] = []
+    count = size = total = 0
+    for number, line in lines:
+        head.append((number, line))
+        total += len(line)
+        if not is_blank(line) and not is_comment(line):
+            count, size = count + 1, size + len(line)
+        if count >= 200 or (count >= 6 and size > 1_000_000):
+            break
+        if len(head) > _MOST_PREAMBLE_LINES or total > _MOST_PREAMBLE_BYTES:
+            break
+    return head
+
+
+def find_separator(head: list[Record], source: Source) -> str:
+    """Choose the separator that splits the most lines into the same number of cells."""
+    if head and (declared := re.fullmatch(r'"?sep=(.)"?\W*', head[0][1])):
+        return declared[1]
+    lines = [(number, line) for number, line in head if not is_comment(line) and line.strip()]
+
+    def agreement(separator: str) -> int:
+        widths = []
+        with suppress(OpenQuoteError):
+            for _, record in split_records(iter(lines), separator, source):
+                widths.append(record.count(JOINT) + 1)
+        width = _usual(widths)
+        # A line one cell short may be R's header.
+        short = width > 2 and width - 1 in widths[: widths.index(width)]
+        return widths.count(width) + short if width > 1 else 0
+
+    scores = {separator: agreement(separator) for separator in _SEPARATORS}
+    if scores["\t"] > len(lines) / 2:
+        # Blanks also split a table of tabs, but lose its empty cells.
+        scores[" "] = 0
+    best = max(scores, key=scores.__getitem__)
+    return best if scores[best] else ","
+
+
+def _usual(widths: list[int]) -> int:
+    """Give the most common width; of equally common ones, that of the later lines."""
+    return Counter(reversed(widths)).most_common(1)[0][0] if widths else 0
+
+
+def find_header(head: list[Record], source: Source) -> Header:
+    """Find the header below any title, and say what was passed over."""
+    filled = [(number, record) for number, record in head if not is_blank(record)]
+    rows = [(number, record) for number, record in filled if not is_comment(record)]
+    if not rows:
+        raise ValueError(f"{source} holds no table: it is empty, or has only comments.")
+    start = _first_table_row([record for _, record in rows])
+    line, record = rows[start]
+    below = [record for _, record in rows[start + 1 :]]
+    above = [pair for pair in filled if pair[0] < line]
+    indent = min(len(row) - len(row.lstrip(JOINT)) for row in (record, *below))
+    names, notes = cells_of(record), []
+    if _has_no_names(names[indent:], [row[indent:] for row in below[:20]]):
+        comment = cells_of(above[-1][1].lstrip("# ")) if above else []
+        if above and above[-1][1].startswith("#") and _can_head(comment, names):
+            line, names, below = above.pop()[0], comment, [record, *below]
+        elif not _are_labels(names[indent:]):
+            line, names = line - 1, [""] * indent + list(map(str, range(len(names) - indent)))
+            notes.append(f"{source} has no header, so its columns are named 0, 1, and so on.")
+        elif header_kind(names[indent]) is None and names[:2] not in (["0", "1"], ["1", "2"]):
+            warn(
+                f"Line {line} of {source} is taken for the header, though it holds numbers "
+                f"({listed(names, 3)}). If it is a row of data, add a header above it."
+            )
+    if _is_short(names, below):
+        names.insert(indent, "")
+    if titles := [pair for pair in above if not is_comment(pair[1])]:
+        notes.append(f"Passed over {counted(len(titles), 'line')} above the table in {source}.")
+    return Header(names[indent:], line, indent, notes)
+
+
+def _first_table_row(rows: list[str]) -> int:
+    """Give the position of the first row that is not a title."""
+    spans = [_span(row) for row in rows]
+    width = _usual(spans)
+    counts = [_filled(row) for row in rows]
+    # A row with a gap in most cells is a title only if it stands above every fuller row.
+    start = next((i for i, count in enumerate(counts) if count > width / 2), 0)
+    start = next((i for i in range(start) if counts[i] > _usual(counts) / 2 + 1), start)
+    has_values = [any(map(is_value, filter(None, cells_of(row, _JUDGED_CELLS)))) for row in rows]
+    # A title can be about as wide as a narrow table; then a better header follows it.
+    for later in range(start + 1, min(start + 20, len(rows) - 1)):
+        is_better = abs(spans[later] - width) < abs(spans[start] - width)
+        if is_better and not has_values[later] and has_values[later + 1]:
+            start = later
+        elif spans[later] == width and has_values[later]:
+            break
+    return start
+
+
+def _span(row: str) -> int:
+    return row.strip(JOINT + " ").count(JOINT) + 1
+
+
+def _filled(row: str) -> int:
+    cells = row.split(JOINT)
+    return len(cells) - cells.count("")
+
+
+def _has_no_names(cells: list[str], below: list[str]) -> bool:
+    """Tell whether a row has numbers wherever the rows below it do."""
+    rows = [cells_of(row, _JUDGED_CELLS) for row in below]
+    over_numbers = [
+        cell
+        for cell, *column in zip(cells, *rows, strict=False)
+        if all(map(is_value, column)) and not MISSING.issuperset(column)
+    ]
+    return any(over_numbers) and all(map(is_value, over_numbers))
+
+
+def _can_head(comment: list[str], row: list[str]) -> bool:
+    return len(comment) == len(row) and all(comment[1:])
+
+
+def _are_labels(cells: list[str]) -> bool:
+    """Tell whether numbers look like names: distinct whole numbers, or a rising scale."""
+    if header_kind(cells[0]):
+        return True
+    numbers = [cell for cell in cells if cell and is_value(cell)]
+    if all(map(str.isdecimal, numbers)):
+        return len(set(numbers)) == len(numbers)
+    try:
+        return len(numbers) > 8 and all(a < b for a, b in pairwise(map(float, numbers)))
+    except ValueError:
+        return False
+
+
+def _is_short(names: list[str], below: list[str]) -> bool:
+    """Tell whether the header has no cell above the row names, as R writes it."""
+    longer = [row for row in below if row.count(JOINT) == len(names)]
+    named = _span(JOINT.join(["x", *names])) - 1
+    return len(longer) > len(below) / 2 and any(_span(f"x{row}") > named for row in longer)

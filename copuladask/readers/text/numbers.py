@@ -1,0 +1,168 @@
+"""Reading cells as numbers: missing values, decimal marks and the smallest exact type."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_MISSING = (
+    *("", "NA", "N/A", "NaN", "?", ".", "#N/A", "#NA", "<NA>", "NULL"),
+    *("[Not Available]", "[Not Applicable]", "[Not Evaluated]", "[Unknown]", "[Discrepancy]"),
+    *("[Pending]", "[Completed]"),
+)
+MISSING = frozenset(form for word in _MISSING for form in (word, word.lower(), word.upper()))
+_MISSING_SET = pa.array(sorted(MISSING), pa.large_string())
+_ANY_NUMBER = re.compile(r"[-+−]?([\d.,\u00a0\u202f]*\d[.,]?([eE][-+]?\d+)?|[Ii]nf(inity)?)")
+
+# What a cell asks of the type that holds it, as bits that are joined over rows and columns.
+FRACTION, GAP, OVER_INT8, OVER_INT16, OVER_FLOAT32, OVER_INT32, ROUNDED, FILLED = (
+    np.uint8(1 << bit) for bit in range(8)
+)
+_BOUNDS = ((2**7, OVER_INT8), (2**15, OVER_INT16), (2**24, OVER_FLOAT32), (2**31, OVER_INT32))
+_LARGEST = np.nextafter(2.0**63, 0)
+
+
+def is_value(cell: str) -> bool:
+    """Tell whether a cell looks like a number, in any spelling, or like a missing one."""
+    return cell in MISSING or bool(_ANY_NUMBER.fullmatch(cell))
+
+
+def smallest_dtype(traits: Any) -> np.dtype:
+    """Give the smallest type that holds cells of these traits."""
+    if traits & FRACTION or (traits & GAP and traits & OVER_FLOAT32):
+        return np.dtype(np.float64)
+    if traits & GAP:
+        return np.dtype(np.float32)
+    for bit, dtype in ((OVER_INT32, np.int64), (OVER_INT16, np.int32), (OVER_INT8, np.int16)):
+        if traits & bit:
+            return np.dtype(dtype)
+    return np.dtype(np.int8)
+
+
+@dataclass
+class Numbers:
+    """Parsed cells. A whole number beyond 2**53 is its value plus its remainder."""
+
+    values: np.ndarray
+    is_word: np.ndarray
+    remainder: np.ndarray | None
+
+    def traits(self) -> np.ndarray:
+        size, gaps = np.abs(self.values), np.isnan(self.values)
+        traits = np.where(gaps, GAP, FILLED)
+        traits |= ((np.floor(size) < size) | (size > _LARGEST)) * FRACTION
+        for bound, bit in _BOUNDS:
+            over = size >= bound
+            if not over.any():
+                break
+            traits |= over * bit
+        if self.remainder is not None:
+            traits |= (self.remainder != 0) * ROUNDED
+        return traits
+
+
+@dataclass
+class NumberStyle:
+    """How a file writes its numbers, settled by the first cells that show it.
+
+    Attributes
+    ----------
+    mark : str or None
+        The decimal mark.
+    grouped : bool
+        The other mark stands between thousands.
+    likely_mark : str
+        The mark to assume where every cell, like 1,234, could be read either way.
+
+    Examples
+    --------
+    >>> NumberStyle().parse(pa.array(["1,5", " 1.234,5", "NA"], pa.large_string())).values.tolist()
+    [1.5, 1234.5, nan]
+    """
+
+    mark: str | None = None
+    grouped: bool = False
+    likely_mark: str = "."
+
+    def parse(self, cells: Any) -> Numbers:
+        """Parse an Arrow array of text. A word's value is 0."""
+        plain = self._parse_plain(cells) if self.mark != "," else None
+        is_word = np.zeros(len(cells), bool)
+        if plain is None:
+            cells, is_word = self._respelled(cells)
+            plain = _cast(cells)
+            plain[is_word] = 0
+        return Numbers(plain, is_word, _remainders(plain, cells))
+
+    def _parse_plain(self, cells: Any) -> np.ndarray | None:
+        """Take the quick way, which is open if no cell needs trimming or respelling."""
+        try:
+            # A failing cast is slow, so a few cells are tried first.
+            for part in (cells[:2000], cells):
+                missing = pc.is_in(part, _MISSING_SET)
+                values = _cast(pc.if_else(missing, None, part) if missing.true_count else part)
+        except pa.ArrowInvalid:
+            return None
+        if self.mark is None and (np.floor(values) < values).any():
+            self.mark = "."
+        return values
+
+    def _respelled(self, cells: Any) -> tuple[Any, np.ndarray]:
+        """Give numbers in plain spelling and all else as null, and say which cells are words."""
+        cells = pc.replace_substring(pc.utf8_trim_whitespace(cells), "−", "-")
+        if self.mark is None:
+            self._settle_mark(cells)
+        mark, other = (",", r"\.") if self.mark == "," else (r"\.", ",")
+        if not self.grouped and self.mark is not None:
+            # 1,234 alone proves nothing: it may be a slip of the decimal mark.
+            group = rf"{other}\d{{3}}"
+            self.grouped = _count(cells, rf"[1-9]\d{{0,2}}({group})+({group}|{mark}\d+)") > 0
+        between = f"[\u00a0\u202f{other if self.grouped else ''}]"
+        whole = rf"(\d+|[1-9]\d{{0,2}}({between}\d{{3}})+)"
+        number = rf"({whole}({mark}\d*)?|{mark}\d+)([eE][-+]?\d+)?|(?i:inf|infinity|nan)"
+        is_number = pc.match_substring_regex(cells, f"^[-+]?({number})$")
+        is_word = pc.invert(pc.or_(is_number, pc.is_in(cells, _MISSING_SET)))
+        cells = pc.if_else(is_number, cells, None)
+        for sign in ("\u00a0", "\u202f", other[-1]):
+            cells = pc.replace_substring(cells, sign, "")
+        if self.mark == ",":
+            cells = pc.replace_substring(cells, ",", ".")
+        return cells, is_word.to_numpy(zero_copy_only=False)
+
+    def _settle_mark(self, cells: Any) -> None:
+        sure, unsure = {}, {}
+        for mark in ".,":
+            unsure[mark] = _count(cells, rf"[1-9]\d{{0,2}}[{mark}]\d{{3}}")
+            before = rf"[\d\x{{a0}}\x{{202f}}{'.' if mark == ',' else ','}]*"
+            sure[mark] = _count(cells, rf"{before}[{mark}]\d+([eE][-+]?\d+)?") - unsure[mark]
+        if sure[","] > sure["."] and sure[","] + unsure[","] > unsure["."] / 4:
+            self.mark = ","
+        elif sure["."] or unsure["."] or _count(cells, r"[1-9]\d{0,2}(,\d{3}){2,}"):
+            self.mark = "."
+        elif unsure[","] and self.likely_mark == ",":
+            self.mark = ","
+
+
+def _count(cells: Any, pattern: str) -> int:
+    return int(pc.match_substring_regex(cells, f"^[-+]?{pattern}$").true_count)
+
+
+def _cast(cells: Any) -> np.ndarray:
+    return cells.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
+
+
+def _remainders(values: np.ndarray, cells: Any) -> np.ndarray | None:
+    """Give what rounding took from each 64-bit whole number, if it took anything."""
+    size = np.abs(values)
+    large = np.flatnonzero((size >= 2.0**53) & (size <= 2.0**63))
+    if not len(large):
+        return None
+    remainder = np.zeros(len(values), np.int16)
+    for position, text in zip(large.tolist(), cells.take(large).to_pylist(), strict=True):
+        if text.lstrip("+-").isdigit() and -(2**63) <= int(text) < 2**63:
+            values[position] = min(max(values[position], -_LARGEST), _LARGEST)
+            remainder[position] = int(text) - int(values[position])
+    return remainder if remainder.any() else None
