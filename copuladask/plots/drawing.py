@@ -124,7 +124,6 @@ def label_points(ax: Axes, x: np.ndarray, y: np.ndarray, names: Iterable[object]
             clash = any(start < b and a < stop and abs(up - at) < size for a, b, at in taken)
             if not clash and start > 0 and stop < scale[0]:
                 taken.append((start, stop, up))
-                style = font | {"ha": "left" if side > 0 else "right", "va": "center", "size": size}
-                offset = side * gap, 0
-                ax.annotate(label, point, offset, textcoords="offset points", **style)
+                text = ax.annotate(label, point, (side * gap, 0), textcoords="offset points")
+                text.set(ha="left" if side > 0 else "right", va="center", size=size, **font)
                 break
