@@ -1,13 +1,12 @@
 """A sheet turned the right way: its samples, its features, and the numbers between them."""
 
-import shlex
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from copuladask.messages import counted, warn
+from copuladask.messages import warn
 from copuladask.readers.annotations import as_text, stray_words
 from copuladask.readers.names import (
     header_kind,
@@ -22,6 +21,7 @@ from copuladask.readers.names import (
 from copuladask.readers.sheet import Sheet
 from copuladask.readers.table import Table, widened
 from copuladask.readers.text.numbers import is_value
+from copuladask.readers.words import as_argument, stray_error, text_error
 
 _SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 
@@ -112,7 +112,10 @@ class Layout:
         ids = self.samples[positions]
         if (ids == "").any():
             place = self._place(positions[np.argmax(ids == "")], self.in_rows)
-            raise ValueError(f"The sample at {place} of {source} has no id. Give it one.")
+            raise ValueError(
+                f"The sample at {place} of {source} has no id. Give it one, or remove it if it "
+                "holds units or totals."
+            )
         if not ids.is_unique:
             repeats = ids[ids.duplicated()].unique()
             places = [self._place(i, self.in_rows) for i in positions[ids == repeats[0]][:2]]
@@ -130,7 +133,7 @@ class Layout:
             if name.casefold() in _SUMMARIES:
                 warn(
                     f"{shown(name)} in {source} is read as a sample. If it sums up the others, "
-                    f"leave it out with --drop {shlex.quote(name)}."
+                    f"leave it out with --drop {as_argument(name)}."
                 )
 
     def _sheet_positions(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -146,61 +149,12 @@ class Layout:
         sheet = self.sheet
         rows, columns = self._sheet_positions(features)
         found = self._words_among(rows, columns)
-        declared = np.intersect1d(columns, list(sheet.text_columns)).astype(int)
-        if len(found) or len(declared):
-            raise ValueError(self._text_error(found, declared, (len(rows), len(columns)), can_drop))
+        if len(found) or np.isin(list(sheet.text_columns), columns).any():
+            names = pd.Series(self.features[features], features)
+            axes = (names[:0], names) if self.in_rows else (names, pd.Series(self.samples)[columns])
+            raise text_error(sheet, found, *axes, can_drop)
         values = sheet.extract(rows, columns)
         return values if self.in_rows else values.T
-
-    def _text_error(
-        self, found: np.ndarray, declared: np.ndarray, shape: tuple[int, int], can_drop: bool
-    ) -> str:
-        sheet, words = self.sheet, self.sheet.words
-        columns, counts = np.unique(words.columns[found], return_counts=True)
-        whole = np.union1d(columns[counts > shape[0] / 2], declared)
-        names = (self.features if self.in_rows else self.samples)[whole]
-        if len(found) and not self.in_rows and not len(whole):
-            rows, counts = np.unique(words.rows[found], return_counts=True)
-            names = self.features[rows[counts > shape[1] / 2]]
-        if not len(names):
-            return self._stray_error(found, can_drop)
-        example = ""
-        if len(whole) and len(within := found[np.isin(words.columns[found], whole)]):
-            word = str(words.text[int(within[0])])
-            example = f" ({shown(word)} on {sheet.place(words.rows[within[0]])})"
-            if is_value(word):
-                return self._stray_error(within, can_drop)
-        flags = " ".join(
-            f"--drop {shlex.quote(n) if n.isprintable() else shown(n)}" for n in names[:8]
-        )
-        remedy = f"Leave {'it' if len(names) == 1 else 'them'} out with {flags}"
-        remedy += " ..." if len(names) > 8 else ""
-        remedy += (
-            ", or name the ids with --id-column." if self.in_rows and not self.has_ids else "."
-        )
-        return (
-            f"Features must be numbers, and {sheet.source} has text in {listed(names, 8)}{example}. "
-            f"{remedy if can_drop else 'Recode it as numbers.'}"
-        )
-
-    def _stray_error(self, found: np.ndarray, can_drop: bool) -> str:
-        sheet, words, first = self.sheet, self.sheet.words, int(found[0])
-        word, column = str(words.text[first]), int(words.columns[first])
-        remedy = "Correct it, or write NA if it is missing"
-        remedy += ", or leave it out with --drop." if can_drop else "."
-        if is_value(word):
-            remedy = (
-                "Its mark could be a decimal mark or a thousands separator: save all numbers with "
-                "one decimal mark and no separators."
-            )
-        others = (
-            f", nor {'is' if len(found) == 2 else 'are'} {counted(len(found) - 1, 'other cell')}"
-        )
-        return (
-            f"{sheet.source}, {sheet.place(words.rows[first])}, column {column + 1} "
-            f"({shown(sheet.columns[column])}): {shown(word)} is not a number"
-            f"{others if len(found) > 1 else ''}. {remedy}"
-        )
 
     def variables(self, positions: Sequence[int]) -> dict[int, np.ndarray]:
         """Load some features for the kept samples, each as numbers or as text."""
@@ -216,7 +170,7 @@ class Layout:
             text = as_text(cells)[self.sample_kept]
             is_misspelled = any(is_value(str(sheet.words.text[int(i)])) for i in found[:100])
             if len(found) and (is_misspelled or len(stray_words(text))):
-                raise ValueError(self._stray_error(found, can_drop=False))
+                raise stray_error(sheet, found, can_drop=False)
             loaded[position] = text
         # Each keeps its own type, and Dask reads the blocks that they share once.
         columns = [self.numbers(np.array([position]), can_drop=False) for position in numeric]

@@ -72,9 +72,11 @@ def block_shape(
     return block[0], block[1]
 
 
-def row_major_blocks(shape: tuple[int, ...], itemsize: int) -> tuple[int, int]:
+def row_major_blocks(
+    shape: tuple[int, ...], itemsize: int, can_stride: bool = True
+) -> tuple[int, int]:
     """Choose blocks for a file that is stored row by row: whole columns where that is cheap."""
-    if shape[0] <= _MOST_STRIDED_ROWS:
+    if can_stride and shape[0] <= _MOST_STRIDED_ROWS:
         return block_shape(shape, itemsize)
     return block_shape(shape[::-1], itemsize)[::-1]
 
@@ -88,7 +90,9 @@ def read_rectangle(
     for row, run in enumerate(runs, rows.start):
         file.seek(offset + (row * width + columns.start) * block.itemsize)
         if file.readinto(run.view(np.uint8)) != run.nbytes:  # type: ignore[attr-defined]
-            raise ValueError(f"{file.name} is cut short. Copy or write it again.")
+            raise ValueError(
+                "A file of the table was cut short after it was opened. Run this again."
+            )
     return block
 
 

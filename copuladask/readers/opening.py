@@ -35,7 +35,9 @@ def open_layout(
     keep = frozenset(map(folded, variables))
     request = replace(request or Request(), keep=keep, skip=frozenset(drop), id_column=id_column)
     sheet = open_sheet(Source.of(path), request)
-    label = find_label_column(sheet, id_column, [*variables, *features])
+    # A column headed like ids is parsed as numbers only if it is one of the variables.
+    measured = [name for name in features if not header_kind(name)]
+    label = find_label_column(sheet, id_column, [*variables, *measured])
     side, reason = choose_side(sheet, samples, label, features, count_known)
     if side == "rows" and label is not None and id_column is None and sheet.ids is None:
         header, cells = sheet.columns[label], sheet.written_columns[label]

@@ -205,8 +205,8 @@ def _gather(
         copies = layout.find(name)
         if name in given and len(copies):
             layout.notes.append(
-                f"{shown(name)} is taken from the phenotypes, and {listed(layout.features[copies])} "
-                f"of {source} is left out."
+                f"{shown(name)} is taken from the phenotypes, and "
+                f"{listed(layout.features[copies])} of {source} is left out."
             )
         layout.feature_kept[copies] = False
     return [found[name].set_axis(layout.samples[layout.sample_kept]) for name in names]

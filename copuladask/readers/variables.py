@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from copuladask.messages import counted
+from copuladask.messages import counted, warn
 from copuladask.readers.annotations import stray_words
 from copuladask.readers.formats import open_sheet
 from copuladask.readers.layout import Layout
@@ -21,7 +21,7 @@ _TCGA_SAMPLE = re.compile(r"(TCGA-\w\w-\w{4})-\d\d[A-Z]?(-.*)?|(.+)-01")
 
 
 def load_variables(layout: Layout, names: Sequence[str]) -> dict[str, pd.Series]:
-    """Load those of `names` that a layout has, for its kept samples, each under its own spelling."""
+    """Load those of `names` that a layout has, for its kept samples, each named as in the file."""
     source, annotations = layout.sheet.source, layout.annotations
     headers = text_index(annotations.columns)
     positions, loaded = {}, {}
@@ -88,7 +88,7 @@ class Phenotypes:
             if is_named or header_kind(header) or (position == 0 and folded(header) not in keep):
                 self.candidates.setdefault(header, text_index(cells))
         if sheet.side == ("rows", "PLINK"):
-            self.candidates.pop(sheet.columns[0], None)
+            self.candidates.pop("FID", None)
             self.candidates["FID_IID"] = family_ids(layout.annotations["FID"], layout.samples)
         if "title" in layout.annotations:
             self.candidates["title"] = text_index(layout.annotations["title"])
@@ -131,6 +131,12 @@ class Phenotypes:
                 f"({listed(known, 3)}). Ids must match as text; check --id-column and --samples."
             )
         data.notes += self.layout.notes
+        coded = [name for name, column in self.variables.items() if column.isin([-9]).any()]
+        if coded and data.sheet.side == ("rows", "PLINK"):
+            warn(
+                f"-9 in {listed(coded)} of {self.source} is read as a number. For it to mean "
+                "missing, start the file's header with FID and IID, as PLINK does."
+            )
         origin = f" by its column {shown(header)}" if header else ""
         data.notes.append(
             f"Matched {counted(int(matched.sum()), 'sample')} in {self.source}{origin}."
@@ -142,9 +148,10 @@ class Phenotypes:
                 "as -01." + (f" {shared:,} of them share a patient with another." if shared else "")
             )
         if not matched.all():
+            fate = "Left out" if drop_unmatched else "Kept"
             data.notes.append(
-                f"{counted(int((~matched).sum()), 'sample')} had no phenotypes"
-                f"{', and so no place in the study' if drop_unmatched else ''}: {listed(ids[~matched])}."
+                f"{fate} {counted(int((~matched).sum()), 'sample')} with no row in {self.source}: "
+                f"{listed(ids[~matched])}."
             )
         if len(unused := known.delete(np.unique(found[matched]))):
             data.notes.append(

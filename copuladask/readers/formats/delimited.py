@@ -2,6 +2,7 @@
 
 from itertools import chain
 
+from copuladask.messages import warn
 from copuladask.readers.sheet import Request, Sheet
 from copuladask.readers.source import Source
 from copuladask.readers.text import dialects
@@ -26,7 +27,8 @@ def read(source: Source, request: Request) -> Sheet:
         is_whole = lines.ends_in_newline or sheet.share < 1
     dialect.finish(sheet, is_whole)
     if not is_whole:
-        sheet.notes.append(
+        # Some programs end every file so; an empty last cell makes a cut likelier.
+        (warn if grid.ends_in_gap else sheet.notes.append)(
             f"The last line of {source} has no line end. If the file was cut short, so may be its "
             "last value."
         )

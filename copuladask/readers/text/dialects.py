@@ -53,7 +53,7 @@ class CBioPortal(Dialect):
 
 
 class Plink(Dialect):
-    """A `.raw` file, or a table of phenotypes that starts with FID and IID."""
+    """A `.raw` file, or a table of phenotypes that starts with FID and IID, or with #IID."""
 
     def finish(self, sheet: Sheet, ends_in_newline: bool) -> None:
         if self.reserved == len(PEDIGREE):
@@ -61,7 +61,8 @@ class Plink(Dialect):
             sheet.annotations = pedigree(columns, sheet.notes)
         else:
             sheet.minus_nine_is_missing = True
-            sheet.annotations = pd.DataFrame({"FID": sheet.written_columns[0]})
+            families = sheet.written_columns[0] if self.ids else ["0"] * sheet.n_rows
+            sheet.annotations = pd.DataFrame({"FID": families})
 
 
 class Gct(Dialect):
@@ -184,4 +185,6 @@ def find_dialect(head: list[Record], source: Source) -> Dialect:
     if first[:2] == ["fid", "iid"]:
         reserved = 6 if first == [name.casefold() for name in PEDIGREE] else 2
         return Plink(header, ("rows", "PLINK"), 1, reserved, list(range(reserved)))
+    if first[0] == "iid" and any(row.startswith("#IID") for _, row in head):
+        return Plink(header, ("rows", "PLINK"), 0, 1, [0])
     return Dialect(header)

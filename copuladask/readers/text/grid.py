@@ -40,6 +40,7 @@ class Grid:
         self.word_positions: list[np.ndarray] = []
         self.words: list[Any] = []
         self.n_words = self.n_comments = 0
+        self.ends_in_gap = False
 
     def _plan_columns(self) -> Columns:
         request, names = self.request, self.dialect.header.names
@@ -60,18 +61,16 @@ class Grid:
                     parsed[position] = False
         return Columns(parsed, sorted(kept), ids, request.keep)
 
-    def read(self, records: Iterator[Record], share: Callable[[], float]) -> Sheet:
-        """Parse the records below the header. `share` tells how much of the file is read."""
+    def read(self, records: Iterator[Record], share: Callable[[int], float]) -> Sheet:
+        """Parse the records below the header. `share` tells how far into the file a line lies."""
         done = 1.0
         for lines, rows in _batches(self._rows(records), len(self.names)):
             if self.request.preview and self.lines:
-                done = min(
-                    0.999, share() * self.spool.starts[-1] / (self.spool.starts[-1] + len(rows))
-                )
+                done = share(int(self.lines[-1][-1]))
                 break
-            self._add(self._parse(rows, share()), lines)
+            self._add(self._parse(rows, share(lines[-1])), lines)
             if self.request.progress:
-                self.request.progress(share())
+                self.request.progress(share(lines[-1]))
         if not self.lines:
             raise ValueError(f"{self.source} has a header ({listed(self.names, 3)}) and no rows.")
         return self._sheet(done)
@@ -102,6 +101,7 @@ class Grid:
                 record, *extra = record.rsplit(JOINT, max(0, count - width))
                 if count < width or not is_blank("".join(extra)):
                     raise self._ragged(number, count, all(is_blank(row) for _, row in records))
+            self.ends_in_gap = named == width and record.endswith(JOINT)
             yield number, record
 
     def _ragged(self, number: int, count: int, is_last: bool) -> ValueError:
@@ -141,9 +141,10 @@ class Grid:
         columns = batch.word_positions % width
         self.n_words += np.count_nonzero(columns)
         if self.n_words > MOST_WORDS:
+            names = self.names[np.unique(columns[columns > 0])]
             raise ValueError(
                 f"{self.source} has more than {MOST_WORDS:,} cells of text, such as "
-                f"{shown(batch.words[-1])}, in {listed(self.names[np.unique(columns[columns > 0])])}. "
+                f"{shown(batch.words[-1])}, in {listed(names)}. "
                 "Features must be numbers: recode these columns, or leave them out with --drop."
             )
 

@@ -94,17 +94,25 @@ def find_header(head: list[Record], source: Source) -> Header:
     rows = [(number, record) for number, record in filled if not is_comment(record)]
     if not rows:
         raise ValueError(f"{source} holds no table: it is empty, or has only comments.")
-    start = _first_table_row([record for _, record in rows])
+    margin = _indent([record for _, record in rows[len(rows) // 2 :]])
+    start = _first_table_row([record.removeprefix(JOINT * margin) for _, record in rows])
     line, record = rows[start]
     below = [record for _, record in rows[start + 1 :]]
     above = [pair for pair in filled if pair[0] < line]
-    indent = min(len(row) - len(row.lstrip(JOINT)) for row in (record, *below))
+    indent = _indent([record, *below])
     names, notes = cells_of(record), []
-    if _has_no_names(names[indent:], [row[indent:] for row in below[:20]]):
-        comment = cells_of(above[-1][1].lstrip("# ")) if above else []
-        if above and above[-1][1].startswith("#") and _can_head(comment, names):
-            line, names, below = above.pop()[0], comment, [record, *below]
-        elif not _are_labels(names[indent:]):
+    is_data = _has_no_names(names[indent:], [row[indent:] for row in below[:20]])
+    if above and (comment := _commented_header(above[-1][1], names, is_data)):
+        line, names, below = above.pop()[0], comment, [record, *below]
+    elif is_data and not header_kind(names[indent]) and start and _sizes(rows[start - 1][1])[1] > 1:
+        # Names that don't fit the rows of numbers below them are a fault, not a title.
+        raise ValueError(
+            f"Line {line} of {source} has {counted(len(names), 'cell')} of numbers, and the header "
+            f"above it has {_sizes(rows[start - 1][1])[1]} names. A cell may hold the separator "
+            "without quotes, as a decimal comma does."
+        )
+    elif is_data:
+        if not _are_labels(names[indent:]):
             line, names = line - 1, [""] * indent + list(map(str, range(len(names) - indent)))
             notes.append(f"{source} has no header, so its columns are named 0, 1, and so on.")
         elif header_kind(names[indent]) is None and names[:2] not in (["0", "1"], ["1", "2"]):
@@ -119,32 +127,38 @@ def find_header(head: list[Record], source: Source) -> Header:
     return Header(names[indent:], line, indent, notes)
 
 
+def _indent(rows: list[str]) -> int:
+    """Count the empty columns at the left."""
+    return min(len(row) - len(row.lstrip(JOINT)) for row in rows)
+
+
 def _first_table_row(rows: list[str]) -> int:
     """Give the position of the first row that is not a title."""
-    spans = [_span(row) for row in rows]
-    width = _usual(spans)
-    counts = [_filled(row) for row in rows]
-    # A row with a gap in most cells is a title only if it stands above every fuller row.
-    start = next((i for i, count in enumerate(counts) if count > width / 2), 0)
-    start = next((i for i in range(start) if counts[i] > _usual(counts) / 2 + 1), start)
-    has_values = [any(map(is_value, filter(None, cells_of(row, _JUDGED_CELLS)))) for row in rows]
+    sizes = [_sizes(row) for row in rows]
+    width, usual = (_usual(list(part)) for part in zip(*sizes, strict=True))
+    # Where most cells of most rows are empty, a header needs only to be fuller than they are.
+    enough = min(width / 2, usual / 2 + 1)
+    start = next((i for i, (_, count) in enumerate(sizes) if count > enough), 0)
+    cells = [list(filter(None, cells_of(row, _JUDGED_CELLS))) for row in rows[: start + 21]]
+    has_values = [any(map(is_value, row)) for row in cells]
     # A title can be about as wide as a narrow table; then a better header follows it.
-    for later in range(start + 1, min(start + 20, len(rows) - 1)):
-        is_better = abs(spans[later] - width) < abs(spans[start] - width)
+    for later in range(start + 1, len(cells) - 1):
+        span, is_names = sizes[later][0], len(set(cells[later])) == len(cells[later])
+        is_better = is_names and abs(span - width) < abs(sizes[start][0] - width)
         if is_better and not has_values[later] and has_values[later + 1]:
             start = later
-        elif spans[later] == width and has_values[later]:
+        elif span == width and has_values[later]:
             break
     return start
 
 
-def _span(row: str) -> int:
-    return row.strip(JOINT + " ").count(JOINT) + 1
+def _sizes(row: str) -> tuple[int, int]:
+    """Count a row's cells up to the last filled one, and its filled cells.
 
-
-def _filled(row: str) -> int:
-    cells = row.split(JOINT)
-    return len(cells) - cells.count("")
+    An empty first cell counts as filled, since a header may have one above the row names.
+    """
+    cells = row.rstrip(JOINT + " ").split(JOINT)
+    return len(cells), len(cells) - cells[1:].count("")
 
 
 def _has_no_names(cells: list[str], below: list[str]) -> bool:
@@ -158,8 +172,11 @@ def _has_no_names(cells: list[str], below: list[str]) -> bool:
     return any(over_numbers) and all(map(is_value, over_numbers))
 
 
-def _can_head(comment: list[str], row: list[str]) -> bool:
-    return len(comment) == len(row) and all(comment[1:])
+def _commented_header(record: str, first_row: list[str], is_data: bool) -> list[str]:
+    """Give the names in a comment that is the header, as in `#FID` or `#OTU ID`."""
+    names = cells_of(record.lstrip("# " + JOINT)) if record.startswith("#") else []
+    fits = len(names) == len(first_row) and all(names)
+    return names if fits and (is_data or names[0] in ("FID", "IID")) else []
 
 
 def _are_labels(cells: list[str]) -> bool:
@@ -178,5 +195,5 @@ def _are_labels(cells: list[str]) -> bool:
 def _is_short(names: list[str], below: list[str]) -> bool:
     """Tell whether the header has no cell above the row names, as R writes it."""
     longer = [row for row in below if row.count(JOINT) == len(names)]
-    named = _span(JOINT.join(["x", *names])) - 1
-    return len(longer) > len(below) / 2 and any(_span(f"x{row}") > named for row in longer)
+    named = _sizes(JOINT.join(names))[0]
+    return len(longer) > len(below) / 2 and any(_sizes(row)[0] > named for row in longer)

@@ -44,19 +44,22 @@ class Lines:
         self.ends_in_newline = True
         self._raw, self._size = raw, max(1, source.size())
         self._stream = _decompressed(source, raw)
-        self._warned = False
+        self._warned, self._count = False, 0
         if self._stream is not raw:
             # Looking ahead without parsing refuses a bomb at the speed of decompression.
             ahead = FREE_EXPANSION_BYTES // MOST_EXPANSION
             while raw.tell() <= 2 * ahead and self._stream.read(1 << 20):
                 self._check_expansion()
             self._stream.seek(0)
-        self._encoding = _encoding(self._stream.read(1024))
+        start = self._stream.read(1024)
+        self._encoding = _encoding(start)
+        if self._encoding == "utf-8-sig" and b"\0" in start:
+            raise self._binary(start.partition(b"\0")[0].count(b"\n") + 1)
         self._stream.seek(0)
 
-    def share(self) -> float:
-        """Give the part of the file that has been read."""
-        return min(1.0, max(1, self._raw.tell()) / self._size)
+    def share(self, line: int) -> float:
+        """Estimate how far into the file lies a line that has been read."""
+        return min(1.0, max(1, self._raw.tell()) / self._size) * line / self._count
 
     def __iter__(self) -> Iterator[Record]:
         errors = "surrogateescape" if self._encoding == "utf-8-sig" else "strict"
@@ -64,17 +67,14 @@ class Lines:
         self._text = text = io.TextIOWrapper(self._stream, self._encoding, errors)
         number = unchecked = 0
         while line := text.readline(LONGEST_LINE + 1):
-            number += 1
+            self._count = number = number + 1
             unchecked += len(line)
             if unchecked > 1 << 20:
                 unchecked = 0
                 self._check_expansion()
             self.ends_in_newline = line.endswith("\n")
             if JOINT in line:
-                raise ValueError(
-                    f"{self.source} is not a table in a known format: line {number} holds binary "
-                    "data. Save it as CSV, TSV, Excel, Parquet, .npy, Zarr, AnnData or PLINK."
-                )
+                raise self._binary(number)
             if len(line) > LONGEST_LINE and not self.ends_in_newline:
                 raise ValueError(
                     f"Line {number} of {self.source} is longer than the limit of "
@@ -84,9 +84,15 @@ class Lines:
                 line = self._as_windows_text(line, number)
             yield number, line.removesuffix("\n")
 
+    def _binary(self, number: int) -> ValueError:
+        return ValueError(
+            f"{self.source} is not a table in a known format: line {number} holds binary data. "
+            "Save it as CSV, TSV, Excel, Parquet, .npy, Zarr, AnnData or PLINK."
+        )
+
     def _as_windows_text(self, line: str, number: int) -> str:
         try:
-            line = line.encode("utf-8", "surrogateescape").decode("cp1252")
+            line = _UNDECODED.sub(lambda byte: bytes([ord(byte[0]) & 255]).decode("cp1252"), line)
         except UnicodeError:
             raise ValueError(
                 f"Line {number} of {self.source} is neither UTF-8 nor Windows-1252. "
@@ -94,7 +100,7 @@ class Lines:
             ) from None
         if not self._warned:
             self._warned = True
-            word = next(word for word in re.split("[,;\t]", line) if not word.isascii())
+            word = next(word for word in re.split("[,;\t\n]", line) if not word.isascii())
             warn(
                 f"{self.source} is not UTF-8, so it is read as Windows-1252: line {number} has "
                 f"{shown(word)}. If that looks wrong, save the file as UTF-8."
@@ -131,7 +137,7 @@ def _decompressed(source: Source, raw: IO[bytes]) -> Any:
     if start.startswith(b"BZh") and start[4:] in (b"1AY&SY", b"\x17rE8P\x90"):
         return bz2.BZ2File(raw)
     if start.startswith(b"\xfd7zXZ"):
-        return lzma.LZMAFile(raw)  # noqa: SIM115
+        return lzma.LZMAFile(raw)
     if not start.startswith(b"PK\x03\x04"):
         return raw
     archive = zipfile.ZipFile(raw)

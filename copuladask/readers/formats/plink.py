@@ -1,0 +1,111 @@
+"""PLINK 1 binary genotypes, as counts of each variant's first allele."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from copuladask.messages import counted
+from copuladask.readers.annotations import pedigree
+from copuladask.readers.lazy import BlockReader, block_shape
+from copuladask.readers.names import text_index
+from copuladask.readers.sheet import Request, Sheet, matrix_sheet
+from copuladask.readers.signature import plink_trio
+from copuladask.readers.source import Source, import_extra
+from copuladask.readers.text.lines import open_lines
+
+_MAGIC = b"\x6c\x1b\x01"
+# A larger file is taken to have missing calls, which spares reading it twice.
+_MOST_SCANNED_BYTES = 1_000_000_000
+
+
+class BedReader(BlockReader):
+    def __init__(self, source: Source, shape: tuple[int, int], dtype: np.dtype) -> None:
+        self.source, self.shape, self.dtype = source, shape, dtype
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        library = import_extra("bed_reader", "plink", self.source)
+        with library.open_bed(Path(self.source.address), *self.shape, num_threads=1) as bed:
+            return bed.read((rows, columns), dtype=self.dtype.name)
+
+
+def read(source: Source, request: Request) -> Sheet:
+    path = source.require_local("PLINK's binary format")
+    bed, bim, fam = plink_trio(path) or ()
+    needed = [fam] if request.as_phenotypes else [bed, bim, fam]
+    if absent := [file.name for file in needed if not file.is_file()]:
+        raise ValueError(
+            f"{source} needs PLINK's .bed, .bim and .fam files side by side, and there is no "
+            f"{' or '.join(absent)}."
+        )
+    notes: list[str] = []
+    annotations = pedigree(_columns(fam, range(6)), notes)
+    samples = text_index(annotations["IID"])
+    if request.as_phenotypes:
+        values, features = np.empty((len(samples), 0)), None
+    else:
+        import_extra("bed_reader", "plink", source)
+        features = _variant_names(bim, notes)
+        shape = len(samples), len(features)
+        _check_bed(bed, *shape)
+        dtype = np.dtype(np.float32 if _may_have_missing(bed) else np.int8)
+        reader = BedReader(Source.of(bed), shape, dtype)
+        values = reader.to_dask(block_shape(shape, dtype.itemsize))
+        notes.append("Genotypes count the first allele in the .bim file.")
+    sheet = matrix_sheet(source, values, samples, features, "PLINK", annotations)
+    sheet.notes += notes
+    return sheet
+
+
+def _columns(path: Path, wanted: Sequence[int]) -> list[list[str]]:
+    columns: list[list[str]] = [[] for _ in wanted]
+    with open_lines(Source.of(path)) as lines:
+        for number, line in lines:
+            if not (cells := line.split()):
+                continue
+            if len(cells) < 6:
+                raise ValueError(
+                    f"Line {number} of {path} has {counted(len(cells), 'cell')}, and PLINK writes "
+                    "6. The file is cut short or damaged."
+                )
+            for column, position in zip(columns, wanted, strict=True):
+                column.append(cells[position])
+    return columns
+
+
+def _variant_names(bim: Path, notes: list[str]) -> pd.Index:
+    (names,) = _columns(bim, [1])
+    if "." in names:
+        notes.append("Variants with no id are named chromosome:position.")
+        places = zip(names, *_columns(bim, [0, 3]), strict=True)
+        names = [f"{chrom}:{pos}" if name == "." else name for name, chrom, pos in places]
+    return text_index(names)
+
+
+def _check_bed(bed: Path, n_samples: int, n_variants: int) -> None:
+    with bed.open("rb") as file:
+        if file.read(3) != _MAGIC:
+            raise ValueError(
+                f"{bed} is not a variant-major PLINK file. Write it again with plink --make-bed."
+            )
+    found, expected = bed.stat().st_size, 3 + n_variants * ((n_samples + 3) // 4)
+    if found != expected:
+        raise ValueError(
+            f"{bed} has {found:,} bytes, and {counted(n_samples, 'sample')} x "
+            f"{counted(n_variants, 'variant')} need {expected:,}. One of the three files is cut "
+            "short, or they don't belong together."
+        )
+
+
+def _may_have_missing(bed: Path) -> bool:
+    if bed.stat().st_size > _MOST_SCANNED_BYTES:
+        return True
+    with bed.open("rb") as file:
+        file.seek(len(_MAGIC))
+        while piece := file.read(1 << 22):
+            calls = np.frombuffer(piece, np.uint8)
+            # A missing call is the pair of bits 01.
+            if (calls & ~(calls >> 1) & 0b01010101).any():
+                return True
+    return False
