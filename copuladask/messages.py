@@ -16,9 +16,12 @@ class ClusterError(RuntimeError):
     """The Dask cluster can't do the work; the message says why."""
 
 
-def note(message: str) -> None:
-    """Tell the user of a choice made for them. The command prints notes on stderr."""
-    logger.info(message)
+def note(message: str, important: bool = False) -> None:
+    """Tell the user of a choice made for them. The command prints every note on stderr.
+
+    In Python an important one shows even where logging has not been set up.
+    """
+    logger.log(logging.WARNING if important else logging.INFO, message)
 
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:

@@ -52,7 +52,7 @@ class _SafeCache(FunctionCache):
             found = None
         if found is None and not _announced.is_set():
             _announced.set()
-            note("Compiling the kernels for this CPU. Later runs start from the cache.")
+            note("Compiling the kernels for this CPU. Later runs start from the cache.", True)
         return found
 
     def save_overload(self, sig: Any, data: Any) -> None:

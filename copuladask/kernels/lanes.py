@@ -1,0 +1,188 @@
+"""Short vectors of integers that Numba keeps in registers.
+
+The auto-vectoriser does not find the register blocking that the kernels need, so they name their
+vectors. LLVM lowers each operation for the CPU at hand: one source serves AVX-512, AVX2 and NEON.
+Every function has a NumPy body, which says what it means and runs when the JIT is off.
+Arrays are C-contiguous, and offsets count elements of the flattened array.
+"""
+
+import operator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.registry import cpu_target
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+_FEATURES = cpu_target.target_context.codegen().magic_tuple()[2]
+HAS_VECTOR_POPCOUNT = "+avx512vpopcntdq" in _FEATURES
+PANEL = 32
+# Four rows of accumulators must fit the registers: AVX-512 has four times the room of AVX2.
+WIDTH = PANEL if HAS_VECTOR_POPCOUNT else 8
+_INT32 = ir.IntType(32)
+
+
+def load(array: np.ndarray, offset: int, count: int) -> Any:
+    """Read `count` neighbours; `count` is a constant."""
+    return array.reshape(-1)[offset : offset + count].copy()
+
+
+def spread(array: np.ndarray, offset: int, count: int) -> Any:
+    """Read one element into each of `count` lanes."""
+    return np.full(count, array.reshape(-1)[offset])
+
+
+def store(array: np.ndarray, offset: int, vector: Any) -> None:
+    array.reshape(-1)[offset : offset + len(vector)] = vector
+
+
+def zeros(count: int) -> Any:
+    """Give `count` lanes of int64 zeros."""
+    return np.zeros(count, np.int64)
+
+
+def popcount(vector: Any) -> Any:
+    return np.bitwise_count(vector.view(f"u{vector.itemsize}")).astype(vector.dtype)
+
+
+def push_sign(bits: Any, vector: Any) -> Any:
+    """Shift `bits` up by one, and put the sign bit of `vector` at the bottom."""
+    return (bits << 1) | (vector < 0)
+
+
+def push_quarter(words: Any, bits: Any) -> Any:
+    """Shift 64-bit `words` up by 16, and put the 16-bit `bits` at the bottom."""
+    return (words << 16) | bits.view(np.uint16)
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """Give zeros that start on a cache line, so that no vector straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+class _Lanes(types.Type):
+    def __init__(self, dtype: Any, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(f"Lanes({dtype}, {count})")
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: _Lanes) -> None:
+        super().__init__(
+            manager, lanes, ir.VectorType(ir.IntType(lanes.dtype.bitwidth), lanes.count)
+        )
+
+
+def _define(function: Any, argument_types: tuple[Any, ...], result: Any, emit: Any) -> None:
+    """Give Numba a function's result type, and `emit(context, builder, signature, *values)`."""
+    type_callable(function)(lambda _: result)
+    lower_builtin(function, *argument_types)(
+        lambda context, builder, signature, values: emit(context, builder, signature, *values)
+    )
+
+
+def _address(context: Any, builder: Any, signature: Any, array: Any, offset: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, array).data
+    return builder.gep(data, [offset])
+
+
+def _call(builder: Any, name: str, *values: Any) -> Any:
+    vector = values[0].type
+    declared = cgutils.get_or_insert_function(
+        builder.module,
+        ir.FunctionType(vector, [vector] * len(values)),
+        f"llvm.{name}.v{vector.count}i{vector.element.width}",
+    )
+    return builder.call(declared, values)
+
+
+def _constant(vector: Any, value: int) -> Any:
+    return ir.Constant(vector, [value] * vector.count)
+
+
+def _emit_load(context: Any, builder: Any, signature: Any, array: Any, offset: Any, _: Any) -> Any:
+    vector = context.get_value_type(signature.return_type)
+    address = _address(context, builder, signature, array, offset)
+    return builder.load(builder.bitcast(address, vector.as_pointer()), align=1)
+
+
+def _emit_spread(
+    context: Any, builder: Any, signature: Any, array: Any, offset: Any, _: Any
+) -> Any:
+    vector = context.get_value_type(signature.return_type)
+    value = builder.load(_address(context, builder, signature, array, offset))
+    first = builder.insert_element(ir.Constant(vector, None), value, _INT32(0))
+    return builder.shuffle_vector(first, first, _constant(ir.VectorType(_INT32, vector.count), 0))
+
+
+def _emit_store(
+    context: Any, builder: Any, signature: Any, array: Any, offset: Any, vector: Any
+) -> Any:
+    address = _address(context, builder, signature, array, offset)
+    builder.store(vector, builder.bitcast(address, vector.type.as_pointer()), align=1)
+    return context.get_dummy_value()
+
+
+def _emit_push_quarter(_: Any, builder: Any, __: Any, words: Any, bits: Any) -> Any:
+    shifted = builder.shl(words, _constant(words.type, 16))
+    return builder.or_(shifted, builder.zext(bits, words.type))
+
+
+def _read_type(array: Any, offset: Any, count: Any) -> Any:
+    is_constant = isinstance(count, types.IntegerLiteral)
+    return _Lanes(array.dtype, count.literal_value) if is_constant else None
+
+
+def _zeros_type(count: Any) -> Any:
+    is_constant = isinstance(count, types.IntegerLiteral)
+    return _Lanes(types.int64, count.literal_value) if is_constant else None
+
+
+def _same_type(first: Any, second: Any) -> Any:
+    return first if isinstance(first, _Lanes) and first == second else None
+
+
+_READ = (types.Array, types.Integer, types.Integer)
+_define(load, _READ, _read_type, _emit_load)
+_define(spread, _READ, _read_type, _emit_spread)
+_define(store, (types.Array, types.Integer, _Lanes), lambda a, b, c: types.none, _emit_store)
+_define(
+    zeros,
+    (types.Integer,),
+    _zeros_type,
+    lambda context, _, signature, __: _constant(context.get_value_type(signature.return_type), 0),
+)
+_define(popcount, (_Lanes,), lambda a: a, lambda _, builder, __, a: _call(builder, "ctpop", a))
+_define(
+    push_sign,
+    (_Lanes, _Lanes),
+    _same_type,
+    lambda _, builder, __, a, b: _call(builder, "fshl", a, b, _constant(a.type, 1)),
+)
+_define(push_quarter, (_Lanes, _Lanes), lambda a, b: a, _emit_push_quarter)
+_define(
+    operator.invert,
+    (_Lanes,),
+    lambda a: a if isinstance(a, _Lanes) else None,
+    lambda _, builder, __, a: builder.not_(a),
+)
+for _operator, _name in (
+    (operator.add, "add"),
+    (operator.sub, "sub"),
+    (operator.mul, "mul"),
+    (operator.and_, "and_"),
+    (operator.or_, "or_"),
+    (operator.xor, "xor"),
+):
+    _define(
+        _operator,
+        (_Lanes, _Lanes),
+        _same_type,
+        lambda _, builder, __, a, b, name=_name: getattr(builder, name)(a, b),
+    )

@@ -1,0 +1,164 @@
+"""Blocks of ranked columns: all that the method needs of the data."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from copuladask.kernels import ranking
+from copuladask.stats.bridge import Shapes
+
+# Columns are handled in batches of this many values, so that the temporaries stay in cache.
+_BATCH = 2**17
+
+
+class Ranks:
+    """Rank codes of whole columns.
+
+    Attributes
+    ----------
+    codes : ndarray of shape (n_columns, n_rows)
+        0 for a column's lowest value, 1 for the next distinct one, and so on; −1 for missing.
+        The type is the smallest signed integer that holds them.
+    levels, observed, untied, commonest : ndarray of shape (n_columns,)
+        Distinct values, rows with a value, pairs of rows that differ, and rows at the mode.
+    indicator : ndarray of shape (n_columns,)
+        1 for a two-valued covariate, which stands for itself and not for a hidden normal variable.
+    """
+
+    def __init__(self, codes: np.ndarray, summary: np.ndarray | None = None) -> None:
+        if summary is None:
+            summary = np.zeros((len(codes), 5), np.int64)
+            for part, batch in _batches(codes):
+                ranking.summarise(batch, summary[part])
+        self.summary = summary
+        self.levels, self.observed, self.untied, self.commonest, self.indicator = summary.T
+        self.codes = np.ascontiguousarray(codes, code_type(self.levels.max(initial=0)))
+        self.n_rows = codes.shape[1]
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, columns: Any) -> "Ranks":
+        return Ranks(self.codes[columns], self.summary[columns])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Ranks, (self.codes, self.summary)
+
+    def __sizeof__(self) -> int:
+        return self.codes.nbytes + self.summary.nbytes
+
+    @property
+    def has_missing(self) -> bool:
+        return bool((self.observed < self.n_rows).any())
+
+    def on_rows(self, rows: np.ndarray | None) -> "Ranks":
+        """Rank again within some rows; None means all of them."""
+        if rows is None:
+            return self
+        codes = self.codes.take(rows, axis=1)
+        summary = self.summary.copy()
+        for part, batch in _batches(codes):
+            ranking.close_gaps(batch, self.n_rows)
+            ranking.summarise(batch, summary[part])
+            codes[part] = batch
+        return Ranks(codes, summary)
+
+    @cached_property
+    def shapes(self) -> Shapes:
+        """The margins, as the latent bridge needs them."""
+        return Shapes(*self.level_sizes())
+
+    def level_sizes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Give the rows at each level, column after column, and where each column starts."""
+        offsets = np.concatenate([[0], np.cumsum(self.levels)])
+        sizes = np.empty(offsets[-1], np.int64)
+        for part, batch in _batches(self.codes):
+            ranking.level_sizes(batch, sizes[offsets[part.start] :])
+        return sizes, offsets
+
+    def scores(self, normal: bool = True) -> np.ndarray:
+        """Give normal scores, or mid-ranks, with mean 0 and length 1; missing rows get 0."""
+        out = np.empty(self.codes.shape)
+        for part, batch in _batches(self.codes):
+            ranking.standard_scores(batch, _curve(self.n_rows, normal), out[part])
+        return out
+
+    def identities(self) -> np.ndarray:
+        """Give a 64-bit key, shared by columns whose ranks are the same or exactly reversed."""
+        salt = np.random.default_rng(0).integers(0, 2**64, self.n_rows, np.uint64)
+        keys = np.empty(len(self), np.uint64)
+        for part, batch in _batches(self.codes):
+            upward = (batch + 1).astype(np.uint64) @ salt
+            present = (batch >= 0).astype(np.uint64) @ salt if batch.min() < 0 else salt.sum()
+            downward = (self.levels[part] + 1).astype(np.uint64) * present - upward
+            keys[part] = np.minimum(upward, downward)
+        return keys
+
+
+def code_type(levels: int) -> type:
+    return np.int8 if levels < 2**7 else np.int16 if levels < 2**15 else np.int32
+
+
+def rank_columns(values: np.ndarray) -> Ranks:
+    """Rank an (n_rows, n_columns) array at its own precision; NaN is missing.
+
+    Examples
+    --------
+    >>> rank_columns(np.array([[2.5], [np.nan], [-np.inf], [2.5]])).codes.tolist()
+    [[1, -1, 0, 1]]
+    """
+    n, count = values.shape
+    codes = np.empty((count, n), code_type(n))
+    summary = np.zeros((count, 5), np.int64)
+    step = max(_BATCH // max(n, 1), min(16, 64 * _BATCH // max(n, 1)), 1)
+    for start in range(0, count, step):
+        part = slice(start, start + step)
+        columns = order_preserving_floats(values[:, part].T)
+        batch, done = np.empty(columns.shape, np.int32), np.empty(len(columns), bool)
+        ranking.code_small_integers(columns, batch, done)
+        if not done.all():
+            ranking.code_sorted(columns, np.argsort(columns, axis=1), batch)
+        ranking.summarise(batch, summary[part])
+        codes[part] = batch
+    return Ranks(codes, summary)
+
+
+def exceeds_float64(values: np.ndarray) -> bool:
+    """Tell whether a cast to float64 could make false ties."""
+    if values.dtype.kind in "iu" and values.itemsize == 8 and values.size:
+        return bool(values.max() > 2**53 or values.min() < -(2**53))
+    return values.itemsize > 8
+
+
+def order_preserving_floats(columns: np.ndarray) -> np.ndarray:
+    """Give (n_columns, n_rows) values as float64, or their ranks if the cast would lose order."""
+    if exceeds_float64(columns):
+        ranks = np.array([np.unique(column, return_inverse=True)[1] for column in columns], float)
+        return np.where(columns == columns, ranks, np.nan)
+    return np.require(columns, np.float64, ["C", "W"])
+
+
+def join(blocks: Sequence[Ranks]) -> Ranks:
+    """Put blocks side by side."""
+    if len(blocks) == 1:
+        return blocks[0]
+    return Ranks(
+        np.concatenate([block.codes for block in blocks]),
+        np.concatenate([block.summary for block in blocks]),
+    )
+
+
+def _batches(codes: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    step = max(_BATCH // max(codes.shape[1], 1), 1)
+    for start in range(0, len(codes), step):
+        part = slice(start, start + step)
+        yield part, np.require(codes[part], np.int32, ["C", "W"])
+
+
+@lru_cache(maxsize=16)
+def _curve(n: int, normal: bool) -> np.ndarray:
+    probabilities = np.clip(np.arange(2 * n + 3), 1, 2 * n + 1) / (2 * n + 2)
+    return ndtri(probabilities) if normal else probabilities - 0.5
