@@ -1,0 +1,117 @@
+"""The Lasso path of equation (9) on a working set of features."""
+
+import numpy as np
+
+from copuladask.kernels import descent
+
+TOLERANCE = 1e-10
+
+
+class Path:
+    """Solutions for one set of training rows, over the features taken in so far.
+
+    Attributes
+    ----------
+    features : ndarray of shape (m,)
+        The working set, as positions among all features.
+    square, target : ndarray of shape (m, m) and (m,)
+        Σ̂ among them, and with the response.
+    solutions : list of ndarray
+        One for each penalty from the largest; one made before the set grew is shorter than m.
+    ended : bool
+        Whether the next penalty has no usable solution.
+    """
+
+    def __init__(self, rows: np.ndarray | None) -> None:
+        self.rows = rows
+        self.features = np.empty(0, np.int64)
+        self.square = np.empty((0, 0))
+        self.target = np.empty(0)
+        self.penalties = np.empty(0)
+        self.solutions: list[np.ndarray] = []
+        self.ended = self.stalled = self.convex = False
+
+    def grow(self, features: np.ndarray, penalties: np.ndarray, sigma: np.ndarray) -> None:
+        """Take in features; `sigma` is their Σ̂ with the response, the old set, then themselves."""
+        old = len(self.features)
+        self.features = np.concatenate([self.features, features])
+        self.penalties = np.concatenate([self.penalties, penalties])
+        self.target = np.concatenate([self.target, sigma[:, 0]])
+        square = np.empty((len(self.features), len(self.features)))
+        square[:old, :old] = self.square
+        square[:, old:] = sigma[:, 1:].T
+        square[old:] = sigma[:, 1:]
+        np.fill_diagonal(square, 1)
+        self.square = square
+
+    def check_convexity(self) -> None:
+        """Call when the set holds every feature: a convex problem's path needs no early end."""
+        try:
+            self.convex = bool(np.linalg.cholesky(self.square).diagonal().min(initial=1) > 1e-6)
+        except np.linalg.LinAlgError:
+            self.convex = False
+
+    def forget(self, step: int) -> None:
+        """Drop the solutions from a step on, since a feature that was left out changes them."""
+        if step <= len(self.solutions):
+            del self.solutions[step:]
+            self.ended = self.stalled = False
+
+    def review(self, alphas: np.ndarray) -> float:
+        """Forget the solutions that features taken in since would change.
+
+        Give the largest ratio of such a feature's gradient to its penalty, or 0 if there is none.
+        """
+        worst, first = 0.0, None
+        for step, beta in enumerate(self.solutions):
+            known = len(beta)
+            if known < len(self.features):
+                used = np.flatnonzero(beta)
+                gradient = np.abs(self.target[known:] - beta[used] @ self.square[used, known:])
+                limits = alphas[step] * self.penalties[known:]
+                if (gradient > limits + TOLERANCE).any():
+                    first = step if first is None else first
+                    worst = max(worst, (gradient / np.maximum(limits, 1e-100)).max())
+                else:
+                    self.solutions[step] = np.pad(beta, (0, len(gradient)))
+        if first is not None:
+            self.forget(first)
+        return worst
+
+    def solve(self, alphas: np.ndarray) -> None:
+        """Go on by warm starts, until every penalty is solved or the path runs away."""
+        while len(self.solutions) < len(alphas) and not self.ended:
+            beta = np.zeros(len(self.features))
+            if self.solutions:
+                beta[: len(self.solutions[-1])] = self.solutions[-1]
+            limits = alphas[len(self.solutions)] * self.penalties
+            # An objective below −½ implies a negative residual variance.
+            floor = -np.inf if self.convex else -0.5 - TOLERANCE
+            outcome = descent.descend(self.square, self.target, limits, beta, TOLERANCE, floor)
+            # At a solution βᵀSβ = cᵀβ − λΣw|β|.
+            residual_variance = 1 - self.target @ beta - limits @ np.abs(beta)
+            if outcome == descent.SOLVED and (self.convex or residual_variance > -TOLERANCE):
+                self.solutions.append(beta)
+            else:
+                self.ended, self.stalled = True, outcome == descent.STALLED
+
+    def coefficients(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        """Give the features that are non-zero in some steps, and their (features, steps) values."""
+        solutions = self.solutions[start:stop]
+        values = np.zeros((len(self.features), len(solutions)))
+        for step, beta in enumerate(solutions):
+            values[: len(beta), step] = beta
+        used = np.flatnonzero(values.any(axis=1))
+        used = used[np.argsort(self.features[used])]
+        return self.features[used], values[used]
+
+
+def penalty_grid(largest: float, count: int, n_rows: int, n_features: int) -> np.ndarray:
+    """Give `count` penalties, evenly spaced in the logarithm."""
+    return largest * np.geomspace(1, 1e-2 if n_features >= n_rows else 1e-3, count)
+
+
+def approach(largest: float, alphas: np.ndarray) -> np.ndarray:
+    """Put steps before and between the given penalties, so that warm starts stay on the path."""
+    steps = largest * 0.93 ** np.arange(128)
+    return np.unique(np.concatenate([steps[steps > alphas.min()], alphas]))[::-1]

@@ -1,0 +1,41 @@
+"""Choosing the penalty from held-out errors."""
+
+import numpy as np
+
+# The path stops once the loss is this far above its minimum, well past the minimum's penalty.
+_CLEAR_RISE = 1.04
+_WELL_PAST = 0.7
+
+
+def mean_and_error(errors: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Give the mean squared error at each penalty, and its standard error across folds.
+
+    `errors` has one (held-out rows, penalties) array of residuals a fold.
+    """
+    sizes = np.array([len(fold) for fold in errors])
+    losses = np.array([(fold**2).mean(axis=0) for fold in errors])
+    mean = np.average(losses, axis=0, weights=sizes)
+    if len(errors) == 1:
+        return mean, (errors[0] ** 2).std(axis=0) / np.sqrt(sizes[0])
+    variance = np.average((losses - mean) ** 2, axis=0, weights=sizes)
+    return mean, np.sqrt(variance / (len(errors) - 1))
+
+
+def turning_point(alphas: np.ndarray, errors: list[np.ndarray]) -> int | None:
+    """Give the number of penalties after which the loss has clearly turned up, if it has."""
+    squares = np.concatenate(errors) ** 2
+    loss, best = squares.mean(axis=0), 0
+    for step in range(len(loss)):
+        if loss[step] < loss[best]:
+            best = step
+        elif loss[step] > _CLEAR_RISE * loss[best] and alphas[step] < _WELL_PAST * alphas[best]:
+            rise = squares[:, step] - squares[:, best]
+            if rise.mean() > 1.5 * rise.std() / np.sqrt(len(rise)):
+                return step + 1
+    return None
+
+
+def choose(loss: np.ndarray, error: np.ndarray, rule: str) -> int:
+    """Give the step with the least loss, or for "1se" the first within a standard error of it."""
+    best = int(np.argmin(loss))
+    return best if rule == "min" else int(np.argmax(loss <= loss[best] + error[best]))
