@@ -1,0 +1,77 @@
+"""Working files: a few arrays that share their first axis, of which some rows can be read."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import google_crc32c
+import numpy as np
+
+from copuladask.store.atomic import write_bytes
+
+
+def checksum(*buffers: Any) -> bytes:
+    """Give the CRC-32C of buffers laid end to end, as four little-endian bytes."""
+    total = 0
+    for buffer in buffers:
+        total = google_crc32c.extend(total, _read_only(buffer))
+    return total.to_bytes(4, "little")
+
+
+def _read_only(buffer: Any) -> np.ndarray:
+    view = np.frombuffer(buffer, np.uint8)
+    view.flags.writeable = False
+    return view
+
+
+def is_whole(path: Path) -> bool:
+    """Tell whether a file exists and ends in the checksum of what comes before."""
+    try:
+        content = memoryview(path.read_bytes())
+    except FileNotFoundError:
+        return False
+    return len(content) > 4 and checksum(content[:-4]) == content[-4:]
+
+
+def write_arrays(path: Path, *arrays: np.ndarray) -> None:
+    """Write arrays in NumPy's format one after another, then a checksum."""
+    parts: list[Any] = []
+    for array in map(np.ascontiguousarray, arrays):
+        header = io.BytesIO()
+        np.lib.format.write_array_header_1_0(
+            header, np.lib.format.header_data_from_array_1_0(array)
+        )
+        parts += [header.getvalue(), array.reshape(-1).view(np.uint8)]
+    write_bytes(path, *parts, checksum(*parts))
+
+
+def read_arrays(path: Path, rows: np.ndarray | None = None) -> list[np.ndarray]:
+    """Read every array of a file, or the given rows of each."""
+    arrays = []
+    end = path.stat().st_size - 4
+    with path.open("rb") as file:
+        try:
+            while file.tell() != end:
+                np.lib.format.read_magic(file)
+                shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+                start = file.tell()
+                if rows is None:
+                    arrays.append(np.fromfile(file, dtype, int(np.prod(shape))).reshape(shape))
+                else:
+                    arrays.append(np.asarray(np.memmap(file, dtype, "r", start, shape)[rows]))
+                file.seek(start + int(np.prod(shape)) * dtype.itemsize)
+        except ValueError as error:
+            raise OSError(f"The working file {path} is damaged. Run again to remake it.") from error
+    return arrays
+
+
+def pack_two_bits(codes: np.ndarray) -> np.ndarray:
+    """Put four codes from −1 to 2 in each byte."""
+    quarters = np.pad(codes + 1, ((0, 0), (0, -codes.shape[1] % 4))).astype(np.uint8)
+    first, second, third, fourth = np.split(quarters, 4, axis=1)
+    return first | second << 2 | third << 4 | fourth << 6
+
+
+def unpack_two_bits(packed: np.ndarray, n_rows: int) -> np.ndarray:
+    quarters = np.concatenate([packed >> shift & 3 for shift in (0, 2, 4, 6)], axis=1)
+    return quarters[:, :n_rows].view(np.int8) - np.int8(1)
