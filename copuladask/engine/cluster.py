@@ -1,0 +1,230 @@
+"""Running tasks on a `distributed` cluster, and saying what is wrong with one."""
+
+import os
+import pickle
+import queue
+import sys
+import time
+import uuid
+import weakref
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import dask
+
+from copuladask._version import __version__
+from copuladask.engine.progress import progress
+from copuladask.engine.runner import Receiver, Runner, local_runner, one_blas_thread, task_budget
+from copuladask.messages import ClusterError, note
+
+TIMEOUT_SETTING = "COPULADASK_WORKER_TIMEOUT"
+# Dask warns of graphs above 10 MB.
+_PIECE = 8_000_000
+_checked: weakref.WeakKeyDictionary[Any, set[str]] = weakref.WeakKeyDictionary()
+
+
+def current_runner() -> Runner:
+    """Give the active client's cluster if there is one, and else threads."""
+    distributed = sys.modules.get("distributed")
+    if distributed is None:
+        return local_runner()
+    if hasattr(distributed.worker.thread_state, "execution_state"):
+        # Inside a task, waiting for other tasks could take every thread of the cluster.
+        return Runner(1)
+    if dask.config.get("scheduler", None) in ("threads", "threading", "sync", "synchronous"):
+        return local_runner()
+    try:
+        client = distributed.default_client()
+    except ValueError:
+        return local_runner()
+    return ClusterRunner(client)
+
+
+class ClusterRunner(Runner):
+    is_cluster = True
+
+    def __init__(self, client: Any) -> None:
+        self.client = client
+        self._alone_since: float | None = None
+        while not (workers := self._watch()):
+            time.sleep(0.2)
+        self._check_package(set(workers))
+        self.threads = sum(worker["nthreads"] for worker in workers.values())
+        self._limits = [
+            (worker["memory_limit"] or super().worker_memory, worker["nthreads"])
+            for worker in workers.values()
+        ]
+
+    @property
+    def worker_memory(self) -> float:
+        return min(limit for limit, _ in self._limits)
+
+    @property
+    def total_memory(self) -> float:
+        return sum(limit for limit, _ in self._limits)
+
+    @property
+    def task_memory(self) -> float:
+        return min(task_budget(limit, threads) for limit, threads in self._limits)
+
+    def require_visible(self, path: Path, remedy: str) -> None:
+        answers = self.client.run(os.path.exists, str(path), on_error="ignore")
+        blind = [worker for worker, sees in answers.items() if not sees]
+        if blind:
+            raise ClusterError(
+                f"{len(blind)} of {len(answers)} workers can't see {path}, such as {blind[0]}. "
+                f"{remedy}"
+            )
+
+    def share(self, value: Any) -> Any:
+        """Send a value in tasks, not by `scatter`, so that it outlives any worker."""
+        content = pickle.dumps(value, protocol=5)
+        if len(content) <= _PIECE:
+            return self._submit(_rejoin, content)
+        starts = range(0, len(content), _PIECE)
+        pieces = [self._submit(_rejoin, pickle.dumps(content[at : at + _PIECE])) for at in starts]
+        return self._submit(_rejoin, *pieces)
+
+    def each(
+        self, function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]], receive: Receiver
+    ) -> None:
+        futures = (self._submit(function, *task) for task in tasks)
+        for position, future in self._finished(futures):
+            receive(position, self._result(future))
+
+    def keep(
+        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], label: str = ""
+    ) -> list[Any]:
+        return self._wait([self._submit(function, *task) for task in tasks], label)
+
+    def compute(self, delayed: Sequence[Any], label: str, keep: bool = False) -> list[Any]:
+        futures = self._wait(self.client.compute(list(delayed)), label)
+        if keep:
+            return futures
+        results: list[Any] = [None] * len(futures)
+        for position, future in self._finished(iter(futures)):
+            results[position] = self._result(future)
+        return results
+
+    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
+        return self.client.submit(_run, function, *arguments, key=key)
+
+    def _wait(self, futures: list[Any], label: str) -> list[Any]:
+        with progress(label, len(futures)) as advance:
+            for _, future in self._finished(iter(futures), len(futures)):
+                if future.status in ("error", "cancelled"):
+                    self._result(future)
+                advance()
+        return futures
+
+    def _finished(self, futures: Iterator[Any], window: int = 0) -> Iterator[tuple[int, Any]]:
+        """Yield futures as they end, drawing only as many as keep the workers busy."""
+        ended: queue.SimpleQueue[int] = queue.SimpleQueue()
+        numbered = enumerate(futures)
+        running: dict[int, Any] = {}
+        watched = time.monotonic()
+        while True:
+            for position, future in islice(
+                numbered, max((window or 4 * self.threads) - len(running), 0)
+            ):
+                running[position] = future
+                future.add_done_callback(lambda _, position=position: ended.put(position))
+            if not running:
+                return
+            try:
+                position = ended.get(timeout=1)
+            except queue.Empty:
+                pass
+            else:
+                yield position, running.pop(position)
+            if time.monotonic() - watched > 2:
+                watched = time.monotonic()
+                self.threads = sum(w["nthreads"] for w in self._watch().values()) or self.threads
+
+    def _result(self, future: Any) -> Any:
+        while True:
+            with self._explained():
+                try:
+                    return future.result(timeout=10)
+                except TimeoutError:
+                    if future.status == "error":
+                        raise
+            # The result was lost with its worker, and is being made again.
+            self._watch()
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        from concurrent.futures import CancelledError
+
+        from distributed import KilledWorker
+
+        try:
+            yield
+        except KilledWorker as error:
+            raise ClusterError(
+                "Several workers died on the same task, most likely for lack of memory. "
+                "Give each worker more, or store the input in smaller chunks."
+            ) from error
+        except CancelledError as error:
+            raise ClusterError(f"The cluster stopped or dropped the work: {error}") from error
+        except FileNotFoundError as error:
+            raise ClusterError(
+                f"A worker can't see a file ({error}). The input, the output and the scratch "
+                "folder must be on a file system that all workers share."
+            ) from error
+
+    def _watch(self) -> dict[str, Any]:
+        """Give the workers, and give up once there have been none for too long."""
+        try:
+            workers = self.client.sync(self.client.scheduler.identity, n_workers=-1)["workers"]
+        except (OSError, AttributeError, RuntimeError) as error:
+            raise ClusterError("The connection to the Dask scheduler was lost.") from error
+        if workers:
+            self._alone_since = None
+            return workers
+        patience = float(os.environ.get(TIMEOUT_SETTING) or 60)
+        if self._alone_since is None:
+            self._alone_since = time.monotonic()
+            note(f"The cluster has no workers. Waiting up to {patience:g} s for one.")
+        if time.monotonic() - self._alone_since > patience:
+            raise ClusterError(
+                f"The cluster at {self.client.scheduler.address} has had no workers for "
+                f"{patience:g} s. Start some, or set {TIMEOUT_SETTING} to wait longer."
+            )
+        return workers
+
+    def _check_package(self, workers: set[str]) -> None:
+        # Nested, so that it is sent by value to processes that lack the package.
+        def version() -> str | None:
+            try:
+                return __import__("copuladask").__version__
+            except (ImportError, AttributeError):
+                return None
+
+        if not (new := workers - _checked.setdefault(self.client, set())):
+            return
+        answers = self.client.run(version, on_error="ignore")
+        # The scheduler unpickles tasks too.
+        places = {f"The worker {name}": answer for name, answer in answers.items()}
+        places["The scheduler"] = self.client.run_on_scheduler(version)
+        for place, found in places.items():
+            if found != __version__:
+                has = f"has copuladask {found}" if found else "can't import copuladask"
+                raise ClusterError(
+                    f"{place} {has}. Install copuladask {__version__} in the environment of "
+                    "the scheduler and of every worker."
+                )
+        _checked[self.client] |= new
+
+
+def _run(function: Callable[..., Any], *arguments: Any) -> Any:
+    with one_blas_thread():
+        return function(*arguments)
+
+
+def _rejoin(*pieces: bytes) -> Any:
+    return pickle.loads(b"".join(pieces))

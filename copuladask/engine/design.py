@@ -1,0 +1,57 @@
+"""A task's view of the normal scores of all features."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from copuladask.engine.ranked import by_block, open_ranks
+from copuladask.stats.nodewise import lengths_of, whole_scores
+from copuladask.stats.ranks import Ranks, join
+
+Pool = tuple[np.ndarray, np.ndarray, list[np.ndarray]]
+
+
+class StreamedDesign:
+    """Scores made afresh from the ranks, a block at a time, for a table too large to hold."""
+
+    def __init__(self, handles: list[Any], edges: np.ndarray, weights: np.ndarray) -> None:
+        self.handles, self.edges, self.weights = handles, edges, weights
+
+    def ranks(self, features: np.ndarray) -> Ranks:
+        groups, order = by_block(self.edges, features)
+        return join([open_ranks(self.handles[block], inside) for block, inside in groups])[order]
+
+    def blocks(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        for start, handle in zip(self.edges.tolist(), self.handles, strict=False):
+            scores = whole_scores(open_ranks(handle))
+            yield start, scores, lengths_of(scores)
+
+    def pool(self, wanted: list[np.ndarray]) -> Pool:
+        union = np.unique(np.concatenate([[0], *wanted]))
+        scores = whole_scores(self.ranks(union))
+        return scores, lengths_of(scores), [np.searchsorted(union, part) for part in wanted]
+
+
+class HeldDesign(StreamedDesign):
+    """Scores made once a task, and kept."""
+
+    # Wider blocks mean fewer calls, and products that no longer fit the cache.
+    _WIDTH = 8192
+
+    def __init__(self, handles: list[Any], edges: np.ndarray, weights: np.ndarray) -> None:
+        super().__init__(handles, edges, weights)
+        self._ranks = join([open_ranks(handle) for handle in handles])
+        self._scores = whole_scores(self._ranks)
+        self._lengths = lengths_of(self._scores)
+
+    def ranks(self, features: np.ndarray) -> Ranks:
+        return self._ranks[features]
+
+    def blocks(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        for start in range(0, len(self._scores), self._WIDTH):
+            part = slice(start, start + self._WIDTH)
+            yield start, self._scores[part], self._lengths[part]
+
+    def pool(self, wanted: list[np.ndarray]) -> Pool:
+        return self._scores, self._lengths, wanted

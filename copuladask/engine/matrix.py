@@ -1,0 +1,257 @@
+"""Whole matrices of tau or Σ̂, tile by tile: in memory, as a lazy array, or in a store."""
+
+import os
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import dask
+import numpy as np
+
+from copuladask.engine import features
+from copuladask.engine.cluster import current_runner
+from copuladask.engine.progress import progress
+from copuladask.engine.ranked import RankedTable, block_width, open_ranks, rank_table
+from copuladask.engine.runner import Runner
+from copuladask.engine.source import Source, dense, fingerprint
+from copuladask.engine.workspace import digest, resuming
+from copuladask.messages import counted, note, size_text
+from copuladask.stats import association
+from copuladask.stats.ranks import rank_columns
+from copuladask.store.matrix import FORMAT, VERSION, MatrixStore
+from copuladask.store.output import claim, read_record
+from copuladask.store.scratch import require_room
+
+# A task holds about this many bytes for each entry of its tile.
+_BYTES_PER_ENTRY = 64
+_SIDE = 1024
+
+
+def tile_side(runner: Runner, x: Source, y: Source | None) -> int:
+    """Give a tile's side. It grows with the matrix, to keep the number of files down."""
+    widest = max(x.shape[1], (y or x).shape[1])
+    most = _SIDE
+    while widest > 48 * most and most < 8192:
+        most *= 2
+    if most > _SIDE or runner.is_cluster:
+        most = min(most, int((runner.task_memory / _BYTES_PER_ENTRY) ** 0.5) // 32 * 32)
+    return block_width(runner, (x.shape[0], widest), most)
+
+
+@contextmanager
+def _ranked(
+    runner: Runner, x: Source, y: Source | None, side: int, measure: str
+) -> Iterator[tuple[RankedTable, RankedTable]]:
+    with ExitStack() as stack:
+        left = stack.enter_context(rank_table(runner, x, width=side))
+        if measure == "tau-b":
+            features.advise_on_ties(features.summaries(left))
+        if y is None:
+            yield left, left
+        else:
+            yield left, stack.enter_context(rank_table(runner, y, width=side, name="Y"))
+
+
+def _pairs(wanted: np.ndarray, symmetric: bool) -> np.ndarray:
+    return np.argwhere(np.triu(wanted | wanted.T) if symmetric else wanted)
+
+
+def _tile(a: Any, b: Any, measure: str) -> np.ndarray:
+    """Give a tile; `b` is None on the diagonal."""
+    left = open_ranks(a)
+    return association.tile(left, left if b is None else open_ranks(b), measure)
+
+
+def _operands(left: RankedTable, right: RankedTable, i: int, j: int) -> tuple[Any, Any]:
+    return left.handles[i], None if right is left and i == j else right.handles[j]
+
+
+def in_memory(x: Source, y: Source | None, measure: str) -> np.ndarray:
+    runner = current_runner()
+    shape = x.shape[1], (y or x).shape[1]
+    size = 8 * shape[0] * shape[1]
+    if size > 1e9 and size > 2 * Runner(1).worker_memory:
+        raise ValueError(
+            f"The {shape[0]:,} × {shape[1]:,} result needs {size_text(size)}, more than this "
+            "machine's memory. Pass out=PATH to write it to a Zarr store."
+        )
+    out = np.empty(shape)
+    with _ranked(runner, x, y, tile_side(runner, x, y), measure) as (left, right):
+        rows, columns = left.spans(), right.spans()
+        pairs = _pairs(np.ones((len(rows), len(columns)), bool), y is None)
+        with progress("Kendall's tau", len(pairs)) as advance:
+
+            def receive(position: int, tile: np.ndarray) -> None:
+                i, j = pairs[position]
+                out[rows[i], columns[j]] = tile
+                if y is None and i != j:
+                    # Narrow bands keep the transposed reads in cache.
+                    mirror = out[columns[j], rows[i]]
+                    for start in range(0, len(tile), 32):
+                        mirror[:, start : start + 32] = tile[start : start + 32].T
+                advance()
+
+            runner.each(
+                _tile, ((*_operands(left, right, i, j), measure) for i, j in pairs), receive
+            )
+    return out
+
+
+def lazy(x: Source, y: Source | None, measure: str) -> Any:
+    """Give a Dask array, computing nothing."""
+    import dask.array as da
+    from dask.highlevelgraph import HighLevelGraph
+
+    n, widest = x.shape[0], max(x.shape[1], (y or x).shape[1])
+    # The graph has a task a tile, so tiles grow with the matrix.
+    side = min(max(_SIDE, widest // 128), max(2**23 // n, 32))
+    sides = []
+    for source in (x,) if y is None else (x, y):
+        array = da.asarray(source.parts[0], asarray=False)
+        array = array.map_blocks(dense, meta=np.empty((0, 0), array.dtype))
+        array = array.rechunk((-1, side), method="tasks")
+        # Each block is a `Ranks`; the array only carries them to the tiles.
+        sides.append(array.map_blocks(rank_columns, meta=np.empty((0, 0), np.int32)))
+    left, right = sides[0], sides[-1]
+    name = f"kendall-{dask.base.tokenize(left, right, y is None, measure)}"
+    tasks: dict[Any, Any] = {}
+    for i, j in np.ndindex(left.numblocks[1], right.numblocks[1]):
+        if y is None and j < i:
+            tasks[name, i, j] = (np.transpose, (name, j, i))
+        else:
+            other = None if y is None and i == j else (right.name, 0, j)
+            tasks[name, i, j] = (_tile, (left.name, 0, i), other, measure)
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=sides)
+    return da.Array(graph, name, (left.chunks[1], right.chunks[1]), meta=np.empty((0, 0)))
+
+
+def store_settings(measure: str) -> dict[str, str]:
+    if measure in ("a", "b"):
+        return {"kind": "tau", "variant": measure}
+    return {"kind": "latent", "ties": measure}
+
+
+def to_store(
+    x: Source,
+    y: Source | None,
+    measure: str,
+    path: str | os.PathLike[str],
+    overwrite: bool = False,
+    signature: str | None = None,
+) -> Any:
+    """Write the tiles that a store lacks, and give a Dask array over it.
+
+    `signature` may stand for the input, and saves reading it when nothing is left to do.
+    """
+    rows, columns = _labels(x), _labels(y or x)
+    settings = store_settings(measure)
+    with claim(path, FORMAT, VERSION, settings, overwrite) as output:
+        runner = current_runner()
+        runner.require_visible(output.path, "Write the output to a file system that they share.")
+        details = output.record.details
+        if not details:
+            shape = len(rows), len(columns)
+            details |= MatrixStore(output.path, shape, tile_side(runner, x, y), y is None).details()
+        store = MatrixStore.from_details(output.path, details)
+        # An unfinished run may have met a power cut, so its tiles must pass their checksums.
+        missing = ~store.present(trusted_until=details.get("finished_at", 0))
+        remedy = "Free some, or choose another output."
+        require_room(output.path, missing.sum() * store.tile_bytes, "the matrix", remedy)
+        output.match_input(
+            lambda: digest(
+                [fingerprint(runner, source) for source in (x, y) if source],
+                "\0".join(rows + columns),
+            ),
+            signature,
+        )
+        if missing.any() or not (output.record.finished and store.is_published()):
+            output.mark(finished=False)
+            store.hide()
+            if not missing.all():
+                note(f"Resuming: {(~missing).sum():,} of {counted(missing.size, 'tile')} are done.")
+            if missing.any():
+                with resuming(output.path / ".work"):
+                    _write_tiles(runner, x, y, measure, store, missing)
+            shutil.rmtree(output.path / ".work", ignore_errors=True)
+            store.publish(rows, columns, settings)
+            details["finished_at"] = time.time()
+            output.mark(finished=True)
+        else:
+            note(f"{output.path} is finished already.")
+    return _stored_array(store, output.record.fingerprint, measure)
+
+
+def _write_tiles(
+    runner: Runner,
+    x: Source,
+    y: Source | None,
+    measure: str,
+    store: MatrixStore,
+    missing: np.ndarray,
+) -> None:
+    pairs = _pairs(missing, y is None)
+    total = len(_pairs(np.ones_like(missing), y is None))
+    with (
+        _ranked(runner, x, y, store.side, measure) as (left, right),
+        progress("Kendall's tau", total, total - len(pairs)) as advance,
+    ):
+        tasks = (
+            (
+                *_operands(left, right, i, j),
+                measure,
+                store,
+                (i, j) if missing[i, j] else None,
+                (j, i) if y is None and i != j and missing[j, i] else None,
+            )
+            for i, j in pairs.tolist()
+        )
+        runner.each(_store_tile, tasks, lambda *_: advance())
+
+
+def _store_tile(a: Any, b: Any, measure: str, store: MatrixStore, place: Any, mirror: Any) -> None:
+    tile = _tile(a, b, measure).astype(np.float32)
+    if place:
+        store.write_tile(place[0], place[1], tile)
+    if mirror:
+        store.write_tile(mirror[0], mirror[1], tile.T)
+
+
+def _stored_array(store: MatrixStore, input_digest: str | None, measure: str) -> Any:
+    import dask.array as da
+
+    return da.map_blocks(
+        _read_tile,
+        store=store,
+        chunks=da.core.normalize_chunks(store.chunk_shape, store.shape),
+        meta=np.empty((0, 0), np.float32),
+        name=f"matrix-{digest(str(store), input_digest, measure)}",
+    )
+
+
+def _read_tile(store: MatrixStore, block_id: Any = None) -> np.ndarray:
+    return store.read_tile(*block_id)
+
+
+def _labels(source: Source) -> list[str]:
+    return list(map(str, range(source.shape[1]) if source.names is None else source.names))
+
+
+def describe_store(path: Path) -> list[str]:
+    """Say how much of a matrix is done, for `status`."""
+    record = read_record(path)
+    if record is None or not record.details:
+        return ["Unfinished: no tile is done."]
+    store = MatrixStore.from_details(path, record.details)
+    present = store.present(record.details["finished_at"] if record.finished else np.inf)
+    done, left = int(present.sum()), int((~present).sum())
+    finished = record.finished and not left and store.is_published()
+    settings = ", ".join(f"{name} {value}" for name, value in record.settings.items())
+    return [
+        f"Matrix of {store.shape[0]:,} × {store.shape[1]:,} ({settings})",
+        f"Tiles: {done:,} of {present.size:,} done, {left:,} left "
+        f"({size_text(left * store.tile_bytes)})",
+        "Finished." if finished else "Unfinished: run the same command again to go on.",
+    ]

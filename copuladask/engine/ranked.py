@@ -1,0 +1,207 @@
+"""Ranking a whole table into blocks of columns, in the workers' memory or in working files."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import dask
+import numpy as np
+
+from copuladask.engine import transpose
+from copuladask.engine.runner import Runner
+from copuladask.engine.source import Source, dense, require_readable
+from copuladask.engine.workspace import digest, pinned, work_folder
+from copuladask.messages import size_text
+from copuladask.stats.ranks import Ranks, code_type, join, rank_columns
+from copuladask.store import blocks
+from copuladask.store.scratch import SETTING, Scratch, require_room
+
+# A task holds a block as values, as codes, and as scores or kernel planes.
+_BYTES_PER_VALUE = 40
+# No machine needs a plan for fewer values than this.
+_SMALL = 2**17
+_SHARE_OF_MEMORY = 0.2
+SHARED_DISK = f"Set --scratch or {SETTING}, and the output, to a file system that they share."
+
+
+@dataclass
+class RankedTable:
+    """Handles on blocks of ranks; block i holds the features from edges[i] to edges[i + 1]."""
+
+    runner: Runner
+    handles: list[Any]
+    edges: np.ndarray
+    n_rows: int
+    key: str
+
+    def spans(self) -> list[slice]:
+        return [slice(*ends) for ends in pairwise(self.edges.tolist())]
+
+    def columns(self, positions: np.ndarray) -> Ranks:
+        """Bring some columns to the driver."""
+        groups, order = by_block(self.edges, positions)
+        tasks = [(self.handles[block], inside) for block, inside in groups]
+        if self.runner.is_cluster and not isinstance(self.handles[0], Path):
+            parts = self.runner.gather(open_ranks, tasks)
+        else:
+            parts = [open_ranks(*task) for task in tasks]
+        return join(parts)[order] if parts else Ranks(np.empty((0, self.n_rows), np.int8))
+
+
+def by_block(
+    edges: np.ndarray, positions: np.ndarray
+) -> tuple[list[tuple[int, np.ndarray]], np.ndarray]:
+    """Group positions as (block, places inside it), with the order that undoes the grouping."""
+    order = np.argsort(positions, kind="stable")
+    ordered = positions[order]
+    cuts = np.searchsorted(ordered, edges)
+    groups = [
+        (int(block), ordered[cuts[block] : cuts[block + 1]] - edges[block])
+        for block in np.flatnonzero(np.diff(cuts))
+    ]
+    return groups, np.argsort(order)
+
+
+def open_ranks(handle: Any, columns: np.ndarray | None = None) -> Ranks:
+    """Give the block behind a handle, or some of its columns."""
+    if isinstance(handle, Ranks):
+        return handle if columns is None else handle[columns]
+    summary, n_rows, codes = blocks.read_arrays(handle, columns)
+    if codes.dtype == np.uint8:
+        codes = blocks.unpack_two_bits(codes, int(n_rows[0]))
+    return Ranks(codes, summary)
+
+
+def block_width(runner: Runner, shape: tuple[int, int], most: int = 4096) -> int:
+    """Give the columns in a block: as many as a task's memory holds, but work for every thread."""
+    n, p = shape
+    if n * p <= _SMALL:
+        return min(p, most)
+    fitting = int(runner.task_memory / (_BYTES_PER_VALUE * n))
+    shared = -(-p // (4 * runner.threads)) if runner.threads > 1 else p
+    width = min(most, fitting, max(shared + -shared % 32, _SMALL // n))
+    return max(width - width % 32 if 32 < width < p else width, 1)
+
+
+def needs_disk(runner: Runner, source: Source, whole: bool = False) -> bool:
+    """Tell whether ranks go to working files. `whole` means that one task needs them all."""
+    n, p = source.shape
+    if n * p <= _SMALL:
+        return False
+    codes = n * p * np.dtype(code_type(n)).itemsize
+    lazy = sum(part.nbytes for part in source.parts if dask.is_dask_collection(part))
+    if max(lazy, codes) > _SHARE_OF_MEMORY * runner.total_memory:
+        return True
+    return whole and codes > _SHARE_OF_MEMORY * runner.worker_memory
+
+
+@contextmanager
+def block_folder(runner: Runner, name: str, size: float, purpose: str) -> Iterator[Path]:
+    """Give a folder for working files that all workers see: in the workspace, or else scratch."""
+    with ExitStack() as stack:
+        if (root := work_folder()) is not None:
+            folder = root / name
+            folder.mkdir(exist_ok=True)
+            kept = sum(file.stat().st_size for file in folder.iterdir())
+            require_room(folder, size - kept, purpose, "Free some, or choose another output.")
+        else:
+            scratch = Scratch(size, purpose)
+            stack.callback(scratch.close)
+            folder = scratch.path
+        runner.require_visible(folder, SHARED_DISK)
+        yield folder
+
+
+@contextmanager
+def rank_table(
+    runner: Runner,
+    source: Source,
+    *,
+    rows: np.ndarray | None = None,
+    covariates: np.ndarray | None = None,
+    width: int | None = None,
+    whole: bool = False,
+    name: str = "X",
+) -> Iterator[RankedTable]:
+    """Rank every column within `rows`; working files last as long as the block.
+
+    Those of the `covariates` (positions) that have two values are marked as indicators.
+    """
+    n, p = source.shape
+    covariates = np.empty(0, int) if covariates is None else covariates
+    width = width or pinned("width", block_width(runner, source.shape))
+    starts = [
+        start + at for start, part in source.placed_parts() for at in range(0, part.shape[1], width)
+    ]
+    edges = np.array([*starts, p])
+    key = digest(name, rows, covariates, edges)
+    require_readable(runner, source)
+    with ExitStack() as stack:
+        paths: list[Any] = [None] * len(starts)
+        if needs_disk(runner, source, whole):
+            # Whether columns will pack into two bits is not known yet.
+            size = p * (n * np.dtype(code_type(n)).itemsize + 48)
+            folder = stack.enter_context(
+                block_folder(runner, f"ranks-{len(starts)}-{key}", size, "ranking")
+            )
+            paths = [folder / str(block) for block in range(len(starts))]
+        handles = list(paths)
+        todo = unfinished(runner, paths)
+        for start, part in source.placed_parts():
+            mine = [block for block in todo if start <= edges[block] < start + part.shape[1]]
+            spans = [slice(edges[block] - start, edges[block + 1] - start) for block in mine]
+            options = [(rows, covariates - edges[block], paths[block]) for block in mine]
+            if mine:
+                ranked = _rank_part(runner, part, width, spans, options, paths[0] is not None)
+                for block, handle in zip(mine, ranked, strict=True):
+                    handles[block] = paths[block] or handle
+        yield RankedTable(runner, handles, edges, n if rows is None else len(rows), key)
+
+
+def unfinished(runner: Runner, paths: list[Any]) -> list[int]:
+    """Give the blocks that have no whole file yet."""
+    present = [block for block, path in enumerate(paths) if path is not None and path.exists()]
+    checks = runner.gather(blocks.is_whole, [(paths[block],) for block in present], "Resuming")
+    done = {block for block, whole in zip(present, checks, strict=True) if whole}
+    return [block for block in range(len(paths)) if block not in done]
+
+
+def _rank_part(
+    runner: Runner, part: Any, width: int, spans: list[slice], options: list[Any], on_disk: bool
+) -> list[Any]:
+    jobs = list(zip(spans, options, strict=True))
+    if not dask.is_dask_collection(part):
+        tasks = [(runner.share(part[:, span]), *option) for span, option in jobs]
+        return runner.keep(_rank, tasks, "Ranking")
+    largest = max(part.chunks[0]) * max(part.chunks[1]) * part.dtype.itemsize
+    if runner.is_cluster and largest > 0.5 * runner.worker_memory:
+        raise ValueError(
+            f"X has chunks of {size_text(largest)}, too large for workers of "
+            f"{size_text(runner.worker_memory)}. Store it in smaller chunks, or give them more."
+        )
+    # Cutting wide chunks in memory lets their pieces pile up on the workers.
+    if on_disk and (len(part.chunks[0]) > 1 or max(part.chunks[1]) > 4 * width):
+        with transpose.through_disk(runner, part, SHARED_DISK) as stripes:
+            tasks = [(stripes.within(span), *option) for span, option in jobs]
+            return runner.gather(_rank, tasks, "Ranking")
+    columns = part.map_blocks(dense, meta=np.empty((0, 0), part.dtype))
+    chunks = columns.rechunk((-1, width), method="tasks").to_delayed()[0]
+    delayed = [dask.delayed(_rank)(chunks[span.start // width], *option) for span, option in jobs]
+    return runner.compute(delayed, "Ranking", keep=not on_disk)
+
+
+def _rank(
+    values: Any, rows: np.ndarray | None, covariates: np.ndarray, path: Path | None
+) -> Ranks | None:
+    values = values.read() if isinstance(values, transpose.Stripes) else dense(values)
+    ranks = rank_columns(values if rows is None else values[rows])
+    inside = covariates[(covariates >= 0) & (covariates < len(ranks))]
+    ranks.indicator[inside] = ranks.levels[inside] == 2
+    if path is None:
+        return ranks
+    codes = blocks.pack_two_bits(ranks.codes) if ranks.levels.max() <= 3 else ranks.codes
+    blocks.write_arrays(path, ranks.summary, np.full(len(ranks), ranks.n_rows), codes)
+    return None

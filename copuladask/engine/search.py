@@ -1,0 +1,212 @@
+"""Growing the working sets of Lasso paths until no feature outside them should enter.
+
+The driver solves on each set's square block of Σ̂. The workers look through the long side: first
+with a cheap estimate of the gradient, and at the end with the exact one.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from copuladask.engine.features import Features
+from copuladask.engine.ranked import RankedTable, open_ranks
+from copuladask.engine.workspace import gather_once
+from copuladask.stats import screening
+from copuladask.stats.association import noise_scale, sigma_tile
+from copuladask.stats.concordance import kernel_costs
+from copuladask.stats.path import Path
+from copuladask.stats.ranks import Ranks, join
+
+# Up to this many features, Σ̂ among all of them is cheaper than a search.
+_FEW_FEATURES = 300
+# The screen is asked again after the penalty has fallen by this factor.
+_STRIDE = 0.72
+_FEWEST_TAKEN = 128
+# A step is screened again if a feature that it lacked was this far over its penalty.
+_WORTH_RESCREENING = 1.15
+# The driver computes Σ̂ blocks that take fewer nanoseconds than this; workers share the others.
+_DRIVER_COST = 1e8
+
+
+class Search:
+    """Paths for all rows, then for each fold's training rows, and the ranks that they use."""
+
+    def __init__(
+        self,
+        table: RankedTable,
+        features: Features,
+        response: Ranks,
+        ties: str,
+        training_rows: list[np.ndarray],
+    ) -> None:
+        self.table, self.features, self.ties = table, features, ties
+        self.paths = [Path(rows) for rows in (None, *training_rows)]
+        self._held = response
+        self._place = np.zeros(len(features.penalties), np.int64)
+        self._response_scale = noise_scale(response, ties)
+        usable = np.flatnonzero(np.isfinite(features.penalties))
+        self.exhaustive = len(usable) <= _FEW_FEATURES
+        first = usable if self.exhaustive else np.flatnonzero(features.penalties == 0)
+        self._take_in([first] * len(self.paths))
+        if self.exhaustive:
+            for path in self.paths:
+                path.check_convexity()
+
+    def ranks(self, features: np.ndarray) -> Ranks:
+        """Give the response, then some features of the working sets."""
+        return self._held[np.concatenate([[0], self._place[features]])]
+
+    def largest_penalty(self) -> float | None:
+        """Give the penalty at which the first feature enters, or None if the covariates fail."""
+        path = self.paths[0]
+        path.solve(np.array([1e100]))
+        if path.ended:
+            return None
+        if self.exhaustive:
+            gradient = np.abs(path.target - path.square @ path.solutions[0])
+            ratios = gradient[path.penalties > 0] / path.penalties[path.penalties > 0]
+        else:
+            tiny = np.array([1e-6])
+            found = self._scan([path], tiny, [range(1)], exact=True)
+            ratios = found[:, 2] * tiny + 1e-9 / self.features.penalties[found[:, 1].astype(int)]
+        path.forget(0)
+        return max(float(ratios.max(initial=0)), 1e-6)
+
+    def run(self, alphas: np.ndarray, enough: Callable[[int], int | None]) -> int:
+        """Solve down the penalties, and give how many of them every path has solved.
+
+        `enough(solved)` may give a smaller number of penalties at which to stop.
+        """
+        reach, screened = 0, 0
+        while True:
+            for path in self.paths:
+                path.solve(alphas[: len(alphas) if self.exhaustive else max(reach, 1)])
+            solved = min(len(path.solutions) for path in self.paths)
+            stop = enough(solved) if solved else None
+            over = stop is not None or solved == len(alphas) or solved < max(reach, 1)
+            stop = stop or solved
+            if self.exhaustive or not solved:
+                return stop
+            start = min(screened, stop - 1)
+            repeat, changed = self._widen(alphas, start, stop, exact=False)
+            if repeat or (changed and over):
+                continue
+            screened = stop
+            if not over:
+                reach = max(solved + 1, int((alphas >= _STRIDE * alphas[solved - 1]).sum()))
+            elif not any(self._widen(alphas, 0, stop, exact=True)):
+                return stop
+
+    def _widen(self, alphas: np.ndarray, start: int, stop: int, exact: bool) -> tuple[bool, bool]:
+        """Take in what a pass finds; tell whether to repeat it, and whether a solution changed."""
+        found = self._scan(self.paths, alphas, [range(start, stop)] * len(self.paths), exact)
+        additions, crowded = [], False
+        for index, path in enumerate(self.paths):
+            mine = found[found[:, 0] == index]
+            order = np.lexsort((mine[:, 1], -mine[:, 2].astype(np.float32)))
+            most = self._most(path)
+            additions.append(mine[order[:most], 1].astype(np.int64))
+            crowded |= len(order) > most and mine[order[most], 2] > 1
+        self._take_in(additions)
+        # A pass is repeated only if the features that it took in really enter, or some had to wait.
+        worst = max(path.review(alphas) for path in self.paths)
+        return crowded or worst > (0 if exact else _WORTH_RESCREENING), worst > 0
+
+    @staticmethod
+    def _most(path: Path) -> int:
+        return max(_FEWEST_TAKEN, len(path.features) // 2)
+
+    def _scan(
+        self, paths: list[Path], alphas: np.ndarray, steps: list[range], exact: bool
+    ) -> np.ndarray:
+        solutions = [
+            path.coefficients(span.start, span.stop)
+            for path, span in zip(paths, steps, strict=True)
+        ]
+        used = np.unique(np.concatenate([features for features, _ in solutions]))
+        model = self.ranks(used)
+        probes = [
+            screening.Probe(
+                rows=path.rows,
+                known=path.features,
+                columns=np.concatenate([[0], 1 + np.searchsorted(used, features)]),
+                v=np.vstack([np.ones(len(span)), -values]),
+                alphas=alphas[span],
+            )
+            for path, span, (features, values) in zip(paths, steps, solutions, strict=True)
+        ]
+        scales = np.concatenate([self._response_scale, self.features.scales[used]])
+        residual = screening.residuals(model, scales, probes)
+        most = max(map(self._most, paths)) + 1
+        question = (probes, residual, model, self.ties, most) if exact else (probes, residual, most)
+        runner = self.table.runner
+        shared = runner.share(question)
+        tasks = [
+            (handle, span.start, self.features.penalties[span], self.features.scales[span], shared)
+            for handle, span in zip(self.table.handles, self.table.spans(), strict=True)
+        ]
+        key = [self.table.key, used, most, [list(vars(probe).values()) for probe in probes]]
+        function, label = (_confirm, "Checking optimality") if exact else (_screen, "")
+        return np.concatenate(gather_once(runner, function, tasks, label, key))
+
+    def _take_in(self, additions: list[np.ndarray]) -> None:
+        wanted = np.unique(np.concatenate(additions))
+        new = wanted[self._place[wanted] == 0]
+        if len(new):
+            self._place[new] = len(self._held) + np.arange(len(new))
+            self._held = join([self._held, self.table.columns(new)])
+        growing = [(path, new) for path, new in zip(self.paths, additions, strict=True) if len(new)]
+        jobs = [
+            (self._place[new], np.concatenate([[0], self._place[path.features]]), path.rows)
+            for path, new in growing
+        ]
+        for (path, new), sigma in zip(growing, self._sigma_blocks(jobs), strict=True):
+            path.grow(new, self.features.penalties[new], sigma)
+
+    def _sigma_blocks(self, jobs: list[tuple[Any, ...]]) -> list[np.ndarray]:
+        """Give, for each (new, old, rows), Σ̂ of the new columns with the old and the new."""
+        held, runner = self._held, self.table.runner
+        levels = int(held.levels[1:].max(initial=1))
+        pair = min(kernel_costs(held.n_rows, (32, 32), (levels, levels), True).values()) / 32**2
+        cost = pair * sum(len(new) * (len(new) + len(old)) for new, old, _ in jobs)
+        if cost < _DRIVER_COST or runner.threads == 1:
+            return [_border(held, new, old, rows, self.ties) for new, old, rows in jobs]
+        width = max(32, int(runner.task_memory / (40 * held.n_rows)))
+        width = min(width, max(32, int((5 * _DRIVER_COST / pair) ** 0.5)))
+        shared = runner.share(held)
+        out, places, tasks = [], [], []
+        for new, old, rows in jobs:
+            columns, shared_rows = np.concatenate([old, new]), runner.share(rows)
+            out.append(np.empty((len(new), len(columns))))
+            for i in range(0, len(new), width):
+                for j in range(0, len(columns), width):
+                    places.append(out[-1][i : i + width, j : j + width])
+                    sides = new[i : i + width], columns[j : j + width]
+                    tasks.append((shared, *sides, shared_rows, self.ties))
+        key = [self.table.key, np.flatnonzero(self._place), width, jobs]
+        tiles = gather_once(runner, _square, tasks, "Working set", key)
+        for place, tile in zip(places, tiles, strict=True):
+            place[:] = tile
+        return out
+
+
+def _border(held: Ranks, new: np.ndarray, old: np.ndarray, rows: Any, ties: str) -> np.ndarray:
+    ranks = held[new].on_rows(rows)
+    beside = sigma_tile(ranks, held[old].on_rows(rows), ties)
+    return np.hstack([beside, sigma_tile(ranks, ranks, ties)])
+
+
+def _square(held: Ranks, a: np.ndarray, b: np.ndarray, rows: Any, ties: str) -> np.ndarray:
+    return sigma_tile(held[a].on_rows(rows), held[b].on_rows(rows), ties)
+
+
+def _screen(handle: Any, start: int, penalties: Any, scales: Any, question: Any) -> np.ndarray:
+    return screening.screen(
+        screening.Block(open_ranks(handle), start, penalties, scales), *question
+    )
+
+
+def _confirm(handle: Any, start: int, penalties: Any, scales: Any, question: Any) -> np.ndarray:
+    block = screening.Block(open_ranks(handle), start, penalties, scales)
+    return screening.confirm(block, *question)

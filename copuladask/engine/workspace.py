@@ -1,0 +1,115 @@
+"""A folder in which a run keeps its finished work, so that running again does only the rest."""
+
+import hashlib
+import json
+import pickle
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from copuladask._version import __version__
+from copuladask.engine.progress import progress
+from copuladask.engine.runner import Runner
+from copuladask.store.atomic import write_json
+from copuladask.store.journal import Journal
+
+_folder: ContextVar[Path | None] = ContextVar("workspace", default=None)
+
+
+@contextmanager
+def resuming(folder: Path) -> Iterator[None]:
+    """Keep work in `folder` within the block, and use what is there.
+
+    The caller holds a lock on it, has checked that the input is the same, and removes it when
+    the results are safe. Work is only a cache: that of another release is dropped.
+    """
+    stamp = folder / f"release-{__version__}"
+    if not stamp.exists():
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir(parents=True)
+        stamp.touch()
+    token = _folder.set(folder)
+    try:
+        yield
+    finally:
+        _folder.reset(token)
+
+
+def work_folder() -> Path | None:
+    return _folder.get()
+
+
+def digest(*values: Any) -> str:
+    """Name what some work depends on."""
+    hasher = hashlib.sha256()
+    for value in values:
+        if isinstance(value, np.ndarray):
+            hasher.update(f"{value.dtype}{value.shape}".encode() + value.tobytes())
+        elif isinstance(value, list | tuple):
+            hasher.update(digest(*value).encode())
+        else:
+            hasher.update(pickle.dumps(value))
+    return hasher.hexdigest()[:20]
+
+
+def pinned(name: str, value: int) -> int:
+    """Give the block size with which the work began, unless it is too large for today's workers."""
+    folder = work_folder()
+    if folder is None:
+        return value
+    path = folder / f"{name}.json"
+    try:
+        earlier = json.loads(path.read_bytes())
+    except (FileNotFoundError, ValueError):
+        earlier = None
+    if earlier is not None and earlier <= 2 * value:
+        return earlier
+    write_json(path, value)
+    return value
+
+
+def gather_once(
+    runner: Runner,
+    function: Callable[..., np.ndarray],
+    tasks: Sequence[tuple[Any, ...]],
+    label: str,
+    key: Sequence[Any],
+) -> list[np.ndarray]:
+    """Give each task's array, from the workspace if it was made before under the same key."""
+    folder = work_folder()
+    if folder is None:
+        return runner.gather(function, tasks, label)
+    name = f"{function.__name__.strip('_')}-{len(tasks)}-{digest(*key)}.journal"
+    journal = Journal(folder / name)
+    results = journal.read()
+    todo = [position for position in range(len(tasks)) if position not in results]
+    with progress(label, len(tasks), len(results)) as advance:
+
+        def receive(position: int, result: np.ndarray) -> None:
+            journal.add(todo[position], result)
+            results[todo[position]] = result
+            advance()
+
+        runner.each(function, (tasks[position] for position in todo), receive)
+    return [results[position] for position in range(len(tasks))]
+
+
+def describe_work(folder: Path) -> list[str]:
+    """Say what a workspace holds, for `status`."""
+    lines = []
+    for kind, title in (("ranks", "Ranks"), ("influence", "Influence")):
+        for blocks in sorted(folder.glob(f"{kind}-*-*")):
+            done = sum(1 for _ in blocks.glob("[0-9]*"))
+            lines.append(f"{title}: {done:,} of {int(blocks.name.split('-')[1]):,} blocks done")
+    journals = sorted(folder.glob("*.journal"), key=lambda path: path.stat().st_mtime)
+    if journals:
+        step, total, _ = journals[-1].name.split("-")
+        done = len(Journal(journals[-1]).read(repair=False))
+        lines.append(f"Passes over the features: {len(journals) - 1} done before the latest")
+        lines.append(f"Latest pass ({step}): {done:,} of {int(total):,} blocks done")
+    return lines
