@@ -1,0 +1,61 @@
+"""The arguments of cross-validation."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import KFold, StratifiedKFold, check_cv
+
+from copuladask.engine.fit import Fold, Problem
+from copuladask.interface.checks import brief, non_negative
+
+
+def as_alphas(alphas: Any) -> int | np.ndarray:
+    if isinstance(alphas, Integral) and int(alphas) >= 1:
+        return int(alphas)
+    wanted = "a count of at least 1, or a list of penalties"
+    values = non_negative("alphas", alphas, wanted)
+    if values.ndim != 1 or not len(values):
+        raise ValueError(f"alphas must be {wanted}, got {brief(alphas)}.")
+    return values
+
+
+def as_folds(
+    cv: Any, random_state: Any, problem: Problem, y: np.ndarray, groups: Any
+) -> list[Fold]:
+    """Give (training, held-out) positions among the rows that have a response."""
+    n, codes = problem.response.n_rows, problem.response.codes[0]
+    if cv is None or isinstance(cv, Integral):
+        count = 5 if cv is None else int(cv)
+        if groups is not None:
+            raise ValueError("groups needs a cv that uses them, such as GroupKFold(5).")
+        if count < 2:
+            raise ValueError(f"cv must be at least 2 folds, got {cv}.")
+        if n < 2 * count:
+            raise ValueError(
+                f"{count}-fold cross-validation needs at least {2 * count} rows with a response, "
+                f"got {n} samples."
+            )
+        stratify = problem.response.levels[0] == 2 and np.bincount(codes).min() >= count
+        splitter = StratifiedKFold if stratify else KFold
+        return list(splitter(count, shuffle=True, random_state=random_state).split(codes, codes))
+
+    # A splitter of the user's speaks of all rows, with or without a response.
+    place = np.arange(n)
+    if problem.rows is not None:
+        place = np.full(len(y), -1)
+        place[problem.rows] = np.arange(n)
+    folds = []
+    labels = np.zeros(len(y), int)
+    labels[place >= 0] = codes
+    for sides in check_cv(cv).split(np.zeros((len(y), 1)), labels, groups):
+        train, test = (place[side][place[side] >= 0] for side in map(np.asarray, sides))
+        if len(train) < 3:
+            raise ValueError(
+                f"cv gives a fold with {len(train)} training rows; it needs 3 or more."
+            )
+        if len(test):
+            folds.append((train, test))
+    if not folds:
+        raise ValueError(f"cv must give at least one fold with held-out rows, got {brief(cv)}.")
+    return folds

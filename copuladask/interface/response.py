@@ -1,0 +1,131 @@
+"""Checking a response, and pairing it with X."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from copuladask.engine.fit import Problem
+from copuladask.interface.checks import brief, listed, non_negative, one_of
+from copuladask.interface.inputs import as_source, column_values, sample_labels
+from copuladask.messages import counted, note, warn
+from copuladask.stats.ranks import rank_columns
+
+TIES = ("tau-b", "latent")
+FEWEST_ROWS = 5
+
+
+@dataclass
+class Response:
+    """Numbers in the response's order, NaN for missing; with `labels`, they are codes of those."""
+
+    values: np.ndarray
+    labels: np.ndarray | None = None
+
+
+def as_response(y: Any) -> Response:
+    if y is None:
+        raise ValueError("The model requires y to be passed, but the target y is None.")
+    if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
+        y = y.iloc[:, 0]
+    if not isinstance(y, pd.Series | pd.api.extensions.ExtensionArray):
+        if isinstance(y, np.ma.MaskedArray):
+            y = np.array(y.tolist(), object)
+        y = y.toarray() if sparse.issparse(y) else y
+        y = np.array(y, object) if isinstance(y, list | tuple) else np.asarray(y)
+        if y.ndim == 2 and y.shape[1] == 1:
+            from sklearn.exceptions import DataConversionWarning
+
+            warn(
+                "A column-vector y was passed when a 1d array was expected.", DataConversionWarning
+            )
+            y = y[:, 0]
+        if y.ndim != 1:
+            raise ValueError(f"y must be one value a sample, got shape {y.shape}.")
+        if y.dtype.kind == "c":
+            raise ValueError("Complex data not supported: y must be real, since it is ranked.")
+    y = pd.Series(y)
+    if isinstance(y.dtype, pd.CategoricalDtype):
+        y = y.cat.remove_unused_categories()
+        if y.cat.ordered or len(y.cat.categories) <= 2:
+            return Response(column_values(y.cat.as_ordered(), "y"), np.array(y.cat.categories))
+        y = y.astype(object)
+    kind = pd.api.types.infer_dtype(y.dropna())
+    if kind not in ("string", "boolean"):
+        return Response(column_values(y, "y"))
+    labels = sorted(y.dropna().unique().tolist())
+    if len(labels) > 2:
+        raise ValueError(
+            f"A text response must have two values, got {len(labels):,}: {listed(labels)}. "
+            "Give ordered classes as numbers, or as an ordered categorical."
+        )
+    codes = pd.Index(labels, dtype=object).get_indexer(y.astype(object))
+    labelled = np.array(labels, object if kind == "string" else bool)
+    return Response(np.where(codes < 0, np.nan, codes), labelled)
+
+
+def as_problem(X: Any, y: Any, ties: Any, penalty_factor: Any) -> tuple[Problem, Response]:
+    """Check the data of a fit, and leave out the rows that have no response."""
+    one_of("ties", ties, TIES)
+    source, response = as_source(X), as_response(y)
+    n, p = source.shape
+    if len(response.values) != n:
+        hint = " If your samples are the columns of X, pass X.T." * (len(response.values) == p)
+        raise ValueError(
+            f"y must have one value for each of X's {n:,} rows, got {len(response.values):,}.{hint}"
+        )
+    require_same_order(X, y, "y")
+    present = ~np.isnan(response.values)
+    values = response.values[present]
+    if len(values) < FEWEST_ROWS:
+        raise ValueError(
+            f"A fit needs at least {FEWEST_ROWS} rows with a response, got "
+            f"{counted(len(values), 'sample')}."
+        )
+    ranks = rank_columns(values[:, None])
+    if ranks.levels[0] < 2:
+        value = values[0].item() if response.labels is None else response.labels[0]
+        raise ValueError(f"The response is constant: every value is {brief(value)}.")
+    rows = None if present.all() else np.flatnonzero(present)
+    factors = _factors(penalty_factor, source.names, p)
+    return Problem(source, rows, ranks, values.astype(float), ties, factors), response
+
+
+def tell_of_response(problem: Problem, response: Response) -> None:
+    if problem.rows is not None:
+        absent = len(response.values) - len(problem.rows)
+        note(f"{counted(absent, 'row')} without a response left out.", important=True)
+    if response.labels is not None and response.labels.dtype == object:
+        coding = ", ".join(f"{label!r} = {code}" for code, label in enumerate(response.labels))
+        note(f"The response is coded {coding}.", important=True)
+
+
+def require_same_order(X: Any, other: Any, name: str) -> None:
+    """Rows are paired by position, so the same labels in another order must be a mistake."""
+    ours, theirs = sample_labels(X), sample_labels(other)
+    if ours is None or theirs is None or ours.equals(theirs) or not ours.is_unique:
+        return
+    numbered = any(labels.equals(pd.RangeIndex(len(ours))) for labels in (ours, theirs))
+    if not numbered and ours.isin(theirs).all():
+        raise ValueError(
+            f"X and {name} have the same sample labels in different orders, and rows are paired "
+            f"by position. Put {name} in X's order with .loc, or pass its values alone."
+        )
+
+
+def _factors(penalty_factor: Any, names: pd.Index | None, p: int) -> np.ndarray | None:
+    if penalty_factor is None:
+        return None
+    if isinstance(penalty_factor, pd.Series) and names is not None:
+        labels = penalty_factor.index
+        if labels.is_unique and names.isin(labels).all():
+            penalty_factor = penalty_factor.loc[names]
+    factors = non_negative("penalty_factor", penalty_factor, "one number a feature")
+    if factors.shape != (p,):
+        raise ValueError(
+            f"penalty_factor must have one weight for each of X's {p:,} features, "
+            f"got shape {factors.shape}."
+        )
+    return factors
