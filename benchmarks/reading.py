@@ -59,7 +59,7 @@ def write_csv(path, n_samples, n_features, samples):
 
 def check(table, shape, samples, last_row):
     found = table.values[-1] if samples == "rows" else table.values[:, -1]
-    if table.shape != shape or not np.array_equal(found, last_row):
+    if table.shape != shape or not np.array_equal(np.asarray(found), last_row):
         raise SystemExit("The table that was read is not the one that was written.")
 
 

@@ -102,8 +102,8 @@ def conversion_settings(
 def write_table(
     store: PathOrUrl,
     values: Any,
-    samples: Iterable[Any],
-    features: Iterable[Any],
+    samples: Any,
+    features: Any,
     annotations: pd.DataFrame | None = None,
 ) -> None:
     """Write a NumPy or Dask array as a new Zarr table, with the Dask array's chunks.

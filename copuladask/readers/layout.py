@@ -64,7 +64,7 @@ class Layout:
         blank = np.flatnonzero(names == "")
         if len(blank):
             filled = names.tolist()
-            for position in blank:
+            for position in blank.tolist():
                 filled[position] = self._place(position, not self.in_rows)
             names = text_index(filled)
         if len(unnamed := blank[self._is_feature[blank]]):
@@ -173,13 +173,13 @@ class Layout:
                 raise stray_error(sheet, found, can_drop=False)
             loaded[position] = text
         # Each keeps its own type, and Dask reads the blocks that they share once.
-        columns = [self.numbers(np.array([position]), can_drop=False) for position in numeric]
-        if not all(isinstance(column, np.ndarray) for column in columns):
+        arrays = [self.numbers(np.array([position]), can_drop=False) for position in numeric]
+        if not all(isinstance(column, np.ndarray) for column in arrays):
             import dask
 
-            columns = dask.compute(*columns, optimize_graph=False)
+            arrays = dask.compute(*arrays, optimize_graph=False)
         return loaded | {
-            i: widened(column[:, 0]) for i, column in zip(numeric, columns, strict=True)
+            i: widened(column[:, 0]) for i, column in zip(numeric, arrays, strict=True)
         }
 
     def table(self) -> Table:

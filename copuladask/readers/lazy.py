@@ -96,6 +96,13 @@ def read_rectangle(
     return block
 
 
+def as_slice(positions: np.ndarray) -> Any:
+    """Give ascending positions as a slice if they are one run, since a slice copies nothing."""
+    if len(positions) and positions[-1] - positions[0] == len(positions) - 1:
+        return slice(int(positions[0]), int(positions[-1]) + 1)
+    return positions
+
+
 def select(values: Any, rows: np.ndarray | None = None, columns: np.ndarray | None = None) -> Any:
     """Give the rows and columns at distinct positions, of a NumPy or a Dask array."""
     for axis, positions in ((1, columns), (0, rows)):

@@ -174,9 +174,9 @@ def _feature_positions(layout: Layout, names: Sequence[str]) -> np.ndarray:
         keys = pd.Index([folded(name) for name in features])
         sole = np.flatnonzero(~keys.duplicated(keep=False) & ~features.isin(names))
         others = dict(zip(keys[sole], sole, strict=True))
-        respelled = [names[i] for i in np.flatnonzero(found < 0)]
+        respelled = [names[i] for i in np.flatnonzero(found < 0).tolist()]
         found[found < 0] = [others.get(folded(name), -1) for name in respelled]
-        if lacking := [names[i] for i in np.flatnonzero(found < 0)]:
+        if lacking := [names[i] for i in np.flatnonzero(found < 0).tolist()]:
             raise ValueError(
                 f"{source} lacks {len(lacking):,} of the {counted(len(names), 'feature')} needed: "
                 f"{listed(lacking, 20)}.{suggestion(lacking[0], features) or ' Check --samples.'}"

@@ -41,7 +41,7 @@ def annotated(frame, wrap=np.asarray):
 
 def genotypes(path, values, **properties):
     ids = {"iid": [f"{i:03}" for i in range(len(values))]}
-    bed_reader.to_bed(path, values, ids | properties)
+    bed_reader.to_bed(path, np.array(values), ids | properties)
     return path
 
 

@@ -32,7 +32,7 @@ class BedReader(BlockReader):
 
 def read(source: Source, request: Request) -> Sheet:
     path = source.require_local("PLINK's binary format")
-    bed, bim, fam = plink_trio(path) or ()
+    bed, bim, fam = plink_trio(path) or [path] * 3
     needed = [fam] if request.as_phenotypes else [bed, bim, fam]
     if absent := [file.name for file in needed if not file.is_file()]:
         raise ValueError(

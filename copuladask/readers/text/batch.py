@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from copuladask.readers.lazy import as_slice
 from copuladask.readers.names import folded
 from copuladask.readers.text.lines import JOINT
 from copuladask.readers.text.numbers import NumberStyle, smallest_dtype
@@ -89,13 +90,14 @@ def parse_batch(
     for group in (columns.parsed & ~is_first, columns.parsed & is_first):
         if not group.any():
             continue
-        mask = np.tile(group, (n_rows, 1))
-        numbers = style.parse(cells.filter(pa.array(mask.ravel())))
-        values[mask], is_word[mask] = numbers.values, numbers.is_word
-        traits[mask] = numbers.traits()
+        numbers = style.parse(cells.filter(pa.array(np.tile(group, n_rows))))
+        part = slice(None), as_slice(np.flatnonzero(group))
+        values[part] = numbers.values.reshape(n_rows, -1)
+        is_word[part] = numbers.is_word.reshape(n_rows, -1)
+        traits[part] = numbers.traits().reshape(n_rows, -1)
         if numbers.remainder is not None:
             remainder = np.zeros(shape, np.int16) if remainder is None else remainder
-            remainder[mask] = numbers.remainder
+            remainder[part] = numbers.remainder.reshape(n_rows, -1)
 
     column_traits = np.bitwise_or.reduce(traits, axis=0)
     dtype = smallest_dtype(np.bitwise_or.reduce(column_traits))

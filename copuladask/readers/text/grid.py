@@ -139,7 +139,7 @@ class Grid:
         self.word_positions.append(batch.word_positions + start * width)
         self.words.append(pa.array(batch.words, pa.string()))
         columns = batch.word_positions % width
-        self.n_words += np.count_nonzero(columns)
+        self.n_words += int(np.count_nonzero(columns))
         if self.n_words > MOST_WORDS:
             names = self.names[np.unique(columns[columns > 0])]
             raise ValueError(

@@ -21,7 +21,13 @@ _ANY_NUMBER = re.compile(r"[-+−]?([\d.,\u00a0\u202f]*\d[.,]?([eE][-+]?\d+)?|[I
 FRACTION, GAP, OVER_INT8, OVER_INT16, OVER_FLOAT32, OVER_INT32, ROUNDED, FILLED = (
     np.uint8(1 << bit) for bit in range(8)
 )
-_BOUNDS = ((2**7, OVER_INT8), (2**15, OVER_INT16), (2**24, OVER_FLOAT32), (2**31, OVER_INT32))
+_BOUNDS = (
+    (2**7, OVER_INT8),
+    (2**15, OVER_INT16),
+    (2**24, OVER_FLOAT32),
+    (2**31, OVER_INT32),
+    (2.0**63, FRACTION),
+)
 _LARGEST = np.nextafter(2.0**63, 0)
 
 
@@ -51,14 +57,13 @@ class Numbers:
     remainder: np.ndarray | None
 
     def traits(self) -> np.ndarray:
-        size, gaps = np.abs(self.values), np.isnan(self.values)
-        traits = np.where(gaps, GAP, FILLED)
-        traits |= ((np.floor(size) < size) | (size > _LARGEST)) * FRACTION
+        values, largest = self.values, _largest(self.values)
+        traits = np.full(len(values), FILLED)
+        traits[np.isnan(values)] = GAP
+        traits |= (np.floor(values) < values) * FRACTION
         for bound, bit in _BOUNDS:
-            over = size >= bound
-            if not over.any():
-                break
-            traits |= over * bit
+            if largest >= bound:
+                traits |= ((values >= bound) | (values <= -bound)) * bit
         if self.remainder is not None:
             traits |= (self.remainder != 0) * ROUNDED
         return traits
@@ -150,16 +155,20 @@ def _count(cells: Any, pattern: str) -> int:
     return int(pc.match_substring_regex(cells, f"^[-+]?{pattern}$").true_count)
 
 
+def _largest(values: np.ndarray) -> float:
+    return max(np.fmax.reduce(values, initial=0), -np.fmin.reduce(values, initial=0))
+
+
 def _cast(cells: Any) -> np.ndarray:
     return cells.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
 
 
 def _remainders(values: np.ndarray, cells: Any) -> np.ndarray | None:
     """Give what rounding took from each 64-bit whole number, if it took anything."""
+    if _largest(values) < 2.0**53:
+        return None
     size = np.abs(values)
     large = np.flatnonzero((size >= 2.0**53) & (size <= 2.0**63))
-    if not len(large):
-        return None
     remainder = np.zeros(len(values), np.int16)
     for position, text in zip(large.tolist(), cells.take(large).to_pylist(), strict=True):
         if text.lstrip("+-").isdigit() and -(2**63) <= int(text) < 2**63:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from copuladask.readers.lazy import BlockReader, read_rectangle, row_major_blocks, select
+from copuladask.readers.lazy import BlockReader, as_slice, read_rectangle, row_major_blocks, select
 from copuladask.store.atomic import write_bytes
 from copuladask.store.scratch import SETTING, Scratch, require_room
 
@@ -62,14 +62,13 @@ class Spool:
             blocks = row_major_blocks(reader.shape, dtype.itemsize)
             return select(reader.to_dask(blocks), rows, columns)
         result = np.empty((len(rows), len(columns)), dtype)
-        bounds = np.searchsorted(rows, self.starts)
+        bounds, across = np.searchsorted(rows, self.starts), as_slice(columns)
         for index, start in enumerate(self.starts[:-1]):
-            part = slice(bounds[index], bounds[index + 1])
-            result[part] = select(self._held[f"{index}.values"], rows[part] - start, columns)
+            part = result[bounds[index] : bounds[index + 1]]
+            down = as_slice(rows[bounds[index] : bounds[index + 1]] - start)
+            part[:] = self._held[f"{index}.values"][:, across][down]
             if index in self.rounded and dtype == np.int64:
-                result[part] += select(
-                    self._held[f"{index}.remainder"], rows[part] - start, columns
-                )
+                part += self._held[f"{index}.remainder"][:, across][down]
         return result
 
 
