@@ -88,7 +88,8 @@ class Search:
             stop = stop or solved
             if self.exhaustive or not solved:
                 return stop
-            start = min(screened, stop - 1)
+            # The costly exact pass should find nothing, so every step is screened again before it.
+            start = 0 if over else min(screened, stop - 1)
             repeat, changed = self._widen(alphas, start, stop, exact=False)
             if repeat or (changed and over):
                 continue

@@ -98,7 +98,7 @@ def _walk(
             code = np.int64(codes[np.uint64(order[i])])
             found = _visit(tree, signs, levels, code, alone) if code >= 0 else 0
             met[i] = found
-            total += np.int64(found)
+            total += found
         if not alone:
             # Tied rows must not meet each other, so they enter after all have looked.
             for i in range(start, end):

@@ -35,7 +35,7 @@ class Ranks:
                 ranking.summarise(batch, summary[part])
         self.summary = summary
         self.levels, self.observed, self.untied, self.commonest, self.indicator = summary.T
-        self.codes = np.ascontiguousarray(codes, code_type(self.levels.max(initial=0)))
+        self.codes: np.ndarray = np.ascontiguousarray(codes, code_type(self.levels.max(initial=0)))
         self.n_rows = codes.shape[1]
 
     def __len__(self) -> int:
@@ -111,7 +111,7 @@ def rank_columns(values: np.ndarray) -> Ranks:
     [[1, -1, 0, 1]]
     """
     n, count = values.shape
-    codes = np.empty((count, n), code_type(n))
+    codes: np.ndarray = np.empty((count, n), code_type(n))
     summary = np.zeros((count, 5), np.int64)
     step = max(_BATCH // max(n, 1), min(16, 64 * _BATCH // max(n, 1)), 1)
     for start in range(0, count, step):

@@ -78,7 +78,7 @@ def confirm(
         at = np.arange(len(limits))
         if index:
             reach = np.abs(estimates[index]) + margin[:, : len(probe.alphas)]
-            at = np.flatnonzero((reach > NEAR * limits).any(axis=1))
+            at = np.flatnonzero((reach > limits).any(axis=1))
         gradient = np.zeros(limits.shape)
         ranks = block.ranks[at].on_rows(probe.rows) if index else block.ranks
         gradient[at] = sigma_tile(ranks, model[probe.columns].on_rows(probe.rows), ties) @ probe.v
@@ -86,7 +86,7 @@ def confirm(
         found.append(_strongest(index, block.start, ratios, 1, most))
         if not index and estimates:
             error = np.abs(gradient - estimates[0])
-            margin = 2 * error + 4 * np.median(error, axis=0)
+            margin = 1.5 * error + 8 * np.median(error, axis=0)
             # Few features say little about the typical error.
             margin[:] += np.inf if len(error) < 64 else 0
     return np.concatenate(found)
