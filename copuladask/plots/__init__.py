@@ -15,6 +15,7 @@ from copuladask.plots.drawing import (
     GREY,
     INK,
     RED,
+    class_names,
     draw_points,
     label_points,
     lettering,
@@ -80,8 +81,10 @@ def coefficient_path(model: Any, ax: Axes | None = None) -> Axes:
     _check_model(model)
     ax = prepare(ax, _PENALTY, "Lasso coefficient")
     features, values = np.asarray(model._path_features, int), np.asarray(model._path_values)
+    if not len(features):
+        return _say(ax, "No feature entered the model")
     chosen = np.abs(model.coef_[features])
-    order = np.lexsort((-np.abs(values).max(axis=1, initial=0), -chosen))[:_MAX_PATHS]
+    order = np.lexsort((-np.abs(values).max(axis=1), -chosen))[:_MAX_PATHS]
     named = order[: min(len(_PATH_COLOURS), np.count_nonzero(chosen))]
     lines = [
         ax.plot(model.alphas_, values[row], color=colour, lw=1.6, zorder=3)[0]
@@ -140,7 +143,7 @@ def held_out(model: Any, ax: Axes | None = None) -> Axes:
             if rows.any():
                 draw_points(ax, value + jitter[rows], predicted[rows], colour, 18)
                 ax.hlines(np.median(predicted[rows]), value - 0.3, value + 0.3, color=INK)
-        labels, font = lettering(model.classes_, width=20)
+        labels, font = lettering(class_names(model), width=20)
         ax.set_xticks([0, 1], labels, **font)
         ax.set_ylabel(f"Held-out probability of {labels[1]}", **font)
         ax.set(xlim=(-0.6, 1.6), ylim=(-0.03, 1.03))
@@ -229,7 +232,7 @@ def manhattan(table: pd.DataFrame, ax: Axes | None = None, *, cut: float = 0.05)
     """
     places, evidence = _evidence(table)
     ax = prepare(ax, "Feature, in the order of the data", _EVIDENCE)
-    ax.locator_params(axis="x", integer=True, nbins=5)
+    ax.locator_params(axis="x", integer=True, nbins=5, min_n_ticks=1)
     ax.xaxis.set_major_formatter("{x:,.0f}")
     return _draw_evidence(ax, table, places, places + 1, evidence, cut)
 
@@ -257,6 +260,7 @@ def volcano(table: pd.DataFrame, ax: Axes | None = None, *, cut: float = 0.05) -
     """
     places, evidence = _evidence(table)
     ax = prepare(ax, _COEFFICIENT, _EVIDENCE)
+    ax.update_datalim([(0, 0)])
     return _draw_evidence(
         ax, table, places, table["estimate"].to_numpy(float)[places], evidence, cut
     )

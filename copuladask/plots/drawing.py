@@ -49,11 +49,14 @@ def prepare(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
 
 
 class _LogTicks(ticker.LogLocator):
-    """Ticks at 1, 2 and 5 over a few decades, and at powers of ten over many."""
+    """Even ticks within a decade, 1, 2 and 5 over a few, and powers of ten over many."""
 
     def tick_values(self, vmin: float, vmax: float) -> Any:
-        wide = max(vmin, vmax) > 500 * min(vmin, vmax)
-        self.set_params(subs=(1,) if wide else (1, 2, 5))
+        low, high = sorted((vmin, vmax))
+        if high < 10 * low:
+            ticks = np.asarray(ticker.MaxNLocator(5, steps=[1, 2, 5]).tick_values(low, high))
+            return ticks[ticks > 0]
+        self.set_params(subs=(1,) if high > 500 * low else (1, 2, 5))
         return super().tick_values(vmin, vmax)
 
 
@@ -64,6 +67,14 @@ def log_axis(ax: Axes, name: str) -> None:
     axis.set_major_locator(_LogTicks())
     axis.set_major_formatter("{x:g}")
     axis.set_minor_locator(ticker.NullLocator())
+
+
+def class_names(model: Any) -> list[str]:
+    """Name the two values of a binary response as a file would: 1, not 1.0."""
+    return [
+        str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+        for value in getattr(model, "classes_", [])
+    ]
 
 
 def lettering(names: Iterable[object], width: int) -> tuple[list[str], dict[str, Any]]:

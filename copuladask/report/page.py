@@ -15,6 +15,7 @@ from scipy.stats import rankdata
 
 from copuladask._version import __version__
 from copuladask.messages import counted
+from copuladask.plots.drawing import class_names
 from copuladask.report.figures import FOREST_ROWS, draw_figures
 from copuladask.report.rows import script_json, top_rows
 from copuladask.store.atomic import write_bytes
@@ -28,9 +29,14 @@ _ADJUSTMENTS = {
 }
 _STATUSES = {
     "ok": "tested",
-    "constant": "the same value in every sample",
+    "constant": "the same value wherever it was measured",
     "too-sparse": "too few informative values to test",
     "collinear": "can't be told apart from another feature",
+    "saturated": "the model has too many features for its samples to test any",
+    "no-variance": "it leaves no error to measure, as when it determines the response",
+    "mu-raised": "tested under a looser constraint than the paper's",
+    "norm-bound": "tested, but outside a bound that the paper's theory needs",
+    "unsolved": "the paper's program has no usable solution",
     "not-requested": "no test was asked for",
 }
 _MAX_NOTES = 100
@@ -97,7 +103,7 @@ def write_report(
         cut=f"{cut:g}",
         adjustment=_ADJUSTMENTS[adjust],
         alpha=model.alpha_,
-        classes=list(getattr(model, "classes_", [])),
+        classes=class_names(model),
         accuracy=_accuracy(model, n_selected),
         n_samples=len(model.cv_observed_),
         n_features=len(table),

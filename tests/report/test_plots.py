@@ -1,7 +1,6 @@
 import io
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +10,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import spatial, stats
 
+import copuladask as cd
 from copuladask import plots
 from copuladask.plots.drawing import BLUE, GREY, RED
 from tests.report.support import AWKWARD_NAMES, make_model, make_table, without_p_values
@@ -111,6 +111,13 @@ def test_binary_response_is_shown_by_class(ax):
     assert_array_equal(up[across > 0.5], model.cv_predicted_[model.cv_observed_ == 1])
 
 
+def test_real_binary_fit_names_its_classes(ax):
+    data = cd.datasets.make_copula_regression(100, 10, response="binary")
+    plots.held_out(cd.CopulaLassoCV().fit(data.X, data.y), ax=ax)
+    assert texts(ax.get_xticklabels()) == ["0", "1"]
+    assert len(points(ax)) == 100
+
+
 def test_forest_ranks_by_p_value_whatever_the_status(ax):
     table = make_table().assign(status="a-new-status")
     table.loc["gene0", "estimate":"p_adjusted"] = np.nan
@@ -160,8 +167,9 @@ def test_thinning_leaves_a_point_beside_every_feature(plot, ax):
 
 @pytest.mark.parametrize("plot", MODEL_PLOTS)
 def test_model_without_cross_validation_is_refused(plot):
+    data = cd.datasets.make_copula_regression(40, 5)
     with pytest.raises(TypeError, match="model must be a fitted CopulaLassoCV"):
-        plot(SimpleNamespace(coef_=np.zeros(3), alpha_=0.1))
+        plot(cd.CopulaLasso(0.5).fit(data.X, data.y))
 
 
 def test_bad_arguments_are_named(ax):
