@@ -43,6 +43,15 @@ def current_runner() -> Runner:
     return ClusterRunner(client)
 
 
+def patience() -> float:
+    """Give the seconds to wait for a cluster that has no workers."""
+    text = os.environ.get(TIMEOUT_SETTING) or "60"
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(f"{TIMEOUT_SETTING} must be a number of seconds, got {text!r}.") from None
+
+
 class ClusterRunner(Runner):
     is_cluster = True
 
@@ -186,14 +195,14 @@ class ClusterRunner(Runner):
         if workers:
             self._alone_since = None
             return workers
-        patience = float(os.environ.get(TIMEOUT_SETTING) or 60)
+        seconds = patience()
         if self._alone_since is None:
             self._alone_since = time.monotonic()
-            note(f"The cluster has no workers. Waiting up to {patience:g} s for one.")
-        if time.monotonic() - self._alone_since > patience:
+            note(f"The cluster has no workers. Waiting up to {seconds:g} s for one.")
+        if time.monotonic() - self._alone_since > seconds:
             raise ClusterError(
                 f"The cluster at {self.client.scheduler.address} has had no workers for "
-                f"{patience:g} s. Start some, or set {TIMEOUT_SETTING} to wait longer."
+                f"{seconds:g} s. Start some, or set {TIMEOUT_SETTING} to wait longer."
             )
         return workers
 

@@ -22,7 +22,7 @@ from copuladask.messages import counted, note, size_text
 from copuladask.stats import association
 from copuladask.stats.ranks import rank_columns
 from copuladask.store.matrix import FORMAT, VERSION, MatrixStore
-from copuladask.store.output import claim, read_record
+from copuladask.store.output import claim, read_record, require_version
 from copuladask.store.scratch import require_room
 
 # A task holds about this many bytes for each entry of its tile.
@@ -239,11 +239,21 @@ def _labels(source: Source) -> list[str]:
     return list(map(str, range(source.shape[1]) if source.names is None else source.names))
 
 
+def is_finished(path: Path) -> bool:
+    """Tell whether a store is published and still has every tile."""
+    record = read_record(path)
+    if record is None or not record.finished:
+        return False
+    store = MatrixStore.from_details(path, record.details)
+    return store.is_published() and bool(store.present(record.details["finished_at"]).all())
+
+
 def describe_store(path: Path) -> list[str]:
     """Say how much of a matrix is done, for `status`."""
     record = read_record(path)
     if record is None or not record.details:
         return ["Unfinished: no tile is done."]
+    require_version(path, record.version, VERSION)
     store = MatrixStore.from_details(path, record.details)
     present = store.present(record.details["finished_at"] if record.finished else np.inf)
     done, left = int(present.sum()), int((~present).sum())

@@ -10,7 +10,9 @@ SETTING = "COPULADASK_PROGRESS"
 
 
 @contextmanager
-def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[[], None]]:
+def progress(
+    label: str, total: int, done: int = 0, unit: str = "block"
+) -> Iterator[Callable[[], None]]:
     """Give a function to call, from any thread, as each of `total` tasks ends.
 
     Bars show in terminals and notebooks; the setting, 1 or 0, turns them on or off anywhere.
@@ -25,7 +27,7 @@ def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[[], Non
     # A batch job's log wants few updates.
     interval = 0.2 if watched else 10
     with tqdm(
-        desc=label, total=total, initial=done, unit="block", delay=1, mininterval=interval
+        desc=label, total=total, initial=done, unit=unit, delay=1, mininterval=interval
     ) as bar:
 
         def advance() -> None:

@@ -31,3 +31,14 @@ class FolderLock:
 
     def release(self) -> None:
         self._lock.release()
+
+
+def is_in_use(folder: Path) -> bool:
+    """Tell whether a run holds a folder now."""
+    try:
+        FolderLock(folder).release()
+    except InUseError:
+        return True
+    except OSError:
+        pass
+    return False

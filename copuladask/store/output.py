@@ -85,6 +85,18 @@ class Output:
             record.fingerprint, record.signature = found, signature
             self.save()
 
+    def require_unchanged(self, fingerprint: Callable[[], str]) -> None:
+        """Give up work that may mix two versions of an input."""
+        if fingerprint() != self.record.fingerprint:
+            self.abandon()
+            raise ValueError("The input changed while it was being used. Run this again.")
+
+    def abandon(self) -> None:
+        """Drop the work, so that a corrected input or setting may use this folder."""
+        self.record = Record(self.record.format, self.record.version, self.record.settings)
+        self.save()
+        _empty(self.path)
+
     def save(self) -> None:
         write_json(self.path / RECORD_NAME, asdict(self.record))
 

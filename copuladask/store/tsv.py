@@ -28,18 +28,18 @@ _NEEDS_APOSTROPHE = r"^('|[\pZ\pC]*[-=+@－＝＋＠])"
 _NEEDS_QUOTES = rf'[\t\r\n",;]|^({MISSING})?$'
 
 
-def write_tsv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+def write_tsv(frame: pd.DataFrame, path: str | os.PathLike[str], separator: str = "\t") -> None:
     """Write a table, index first, so that the file is either whole or absent.
 
     Floats get the shortest digits that read back exactly.
     """
     header = _text_cells(pd.Series([frame.index.name or "", *frame.columns], dtype=object))
     with replacing(Path(path)) as temporary, temporary.open("wb") as file:
-        file.write("\t".join(header.to_pylist()).encode() + b"\n")
+        file.write(separator.join(header.to_pylist()).encode() + b"\n")
         for start in range(0, len(frame), _ROWS_AT_ONCE):
             part = frame.iloc[start : start + _ROWS_AT_ONCE]
             columns = [_cells(values) for values in (part.index, *(v for _, v in part.items()))]
-            lines = pc.binary_join_element_wise(*columns, "\t")
+            lines = pc.binary_join_element_wise(*columns, separator)
             file.write("\n".join(lines.to_pylist()).encode() + b"\n")
 
 

@@ -1,0 +1,182 @@
+"""The command's arguments. Nothing heavy is imported here, so that --help answers at once."""
+
+import argparse
+import re
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NoReturn
+
+from copuladask._version import __version__
+
+_TIES = ("tau-b", "latent")
+_DATA = "a table: CSV, TSV, Excel, Parquet, npy, Zarr, AnnData, PLINK, GCT, GEO and others"
+# Python, NumPy and the compiled kernels fill about two thirds of this before any data arrive.
+_LEAST_MEMORY = 400e6
+_EXAMPLES = """\
+examples:
+  copuladask fit expression.csv --response weight --out run
+  copuladask fit genotypes.bed --phenotypes traits.csv --response bmi \\
+      --covariate sex --ties latent --out run
+  copuladask predict run new.csv --out predictions.tsv
+
+A run that was stopped goes on when the same command is run again.
+"copuladask COMMAND --help" lists a command's options."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when an option is added.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message}. See {self.prog} --help.")
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = _Parser(
+        prog="copuladask",
+        description="Find the features that predict a response, with confidence intervals and\n"
+        "p-values, by Gaussian copula regression. Only the order of the values matters.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"copuladask {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary, add_own in (
+        ("fit", "select features, and test each one", _fit),
+        ("predict", "predict the response of new samples", _predict),
+        ("corr", "write the correlations of all pairs of features", _corr),
+        ("convert", "rewrite a table as Zarr, which is the quickest to read", _convert),
+        ("status", "show what is done of an output, and what is left", _status),
+    ):
+        command = commands.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+        )
+        add_own(command.add_argument)
+        _common(command, listed=name != "status")
+    options = parser.parse_args(argv)
+    if options.scheduler is not None and (options.workers or options.memory_limit):
+        raise ValueError(
+            "--scheduler uses a cluster that is running, and --workers and --memory-limit start "
+            "one here. Give one or the other."
+        )
+    return options
+
+
+def _fit(add: Callable[..., Any]) -> None:
+    add("data", metavar="DATA", type=_path, help=_DATA)
+    add("--response", metavar="NAME", required=True, help="the variable to explain")
+    add("--out", metavar="DIR", type=_path, required=True, help="the folder for the results")
+    _phenotypes(add, "the response and covariates")
+    _drop(add)
+    _names(add, "--covariate", "a variable that is always in the model; text becomes indicators")
+    _names(add, "--categorical", "a covariate whose numbers are only labels, such as batch 1, 2, 3")
+    _choice(add, "--infer", ("all", "selected", "none"), "the features to test")
+    _choice(add, "--ties", _TIES, "latent suits counts, genotypes and a binary response")
+    _choice(add, "--rule", ("min", "1se"), "how to choose the penalty; 1se selects fewer features")
+    _choice(add, "--adjust", ("holm", "bh", "by"), "the adjustment for many tests")
+    _level(add, 0.95, "confidence")
+    folds, seed = partial(_whole, least=2), partial(_whole, least=0)
+    add("--folds", metavar="N", type=folds, default=5, help="of cross-validation (default: 5)")
+    add("--seed", metavar="N", type=seed, default=0, help="for drawing the folds (default: 0)")
+
+
+def _predict(add: Callable[..., Any]) -> None:
+    add("model", metavar="DIR", type=_path, help="the output of fit, or a saved model")
+    add("data", metavar="DATA", type=_path, help="a table that has the selected features")
+    table = "the table to write: tab-separated, or comma-separated if it ends in .csv"
+    add("--out", metavar="FILE", type=_path, required=True, help=table)
+    _phenotypes(add, "the covariates")
+    _level(add, 0.9, "prediction")
+
+
+def _corr(add: Callable[..., Any]) -> None:
+    add("data", metavar="DATA", type=_path, help=_DATA)
+    add("--out", metavar="STORE.zarr", type=_path, required=True, help="the matrix to write")
+    _choice(add, "--kind", ("tau", "latent"), "Kendall's tau-b, or the latent correlation")
+    _choice(add, "--ties", _TIES, "with --kind latent; latent suits counts and genotypes")
+    _drop(add)
+
+
+def _convert(add: Callable[..., Any]) -> None:
+    add("data", metavar="DATA", type=_path, help=_DATA)
+    add("out", metavar="STORE.zarr", type=_path, help="the table to write")
+    _drop(add)
+
+
+def _status(add: Callable[..., Any]) -> None:
+    add("path", metavar="DIR_OR_STORE", type=_path, help="an output of copuladask")
+
+
+def _common(command: argparse.ArgumentParser, listed: bool) -> None:
+    """Add what every command accepts, so that a script can pass one set of options to all."""
+    group = command.add_argument_group("common options")
+
+    def add(name: str, text: str, **options: Any) -> None:
+        group.add_argument(name, help=text if listed else argparse.SUPPRESS, **options)
+
+    sides, count = ("auto", "rows", "columns"), partial(_whole, least=1)
+    add("--samples", "where DATA has its samples (default: auto)", choices=sides, default="auto")
+    add("--id-column", "the column that holds the ids", metavar="NAME")
+    add("--workers", "use N processes on this machine, not threads", metavar="N", type=count)
+    add("--memory-limit", "for each of those processes, such as 2GB", metavar="SIZE", type=_size)
+    running = "use a running Dask cluster: its address, or its scheduler file"
+    add("--scheduler", running, metavar="ADDRESS", type=_path)
+    add("--scratch", "a folder for temporary files, seen by all workers", metavar="DIR", type=_path)
+    add("--overwrite", "replace an earlier output, and start afresh", action="store_true")
+    add("--dry-run", "print blocks, memory, disk and time; write nothing", action="store_true")
+    add("--quiet", "print no notes or progress", action="store_true")
+
+
+def _phenotypes(add: Callable[..., Any], what: str) -> None:
+    add("--phenotypes", metavar="FILE", type=_path, help=f"a table of {what}, joined by sample id")
+
+
+def _drop(add: Callable[..., Any]) -> None:
+    _names(add, "--drop", "a feature or a sample to leave out")
+
+
+def _names(add: Callable[..., Any], name: str, text: str) -> None:
+    add(name, metavar="NAME", action="append", default=[], help=f"{text} (may be repeated)")
+
+
+def _choice(add: Callable[..., Any], name: str, choices: Sequence[str], text: str) -> None:
+    add(name, choices=choices, default=choices[0], help=f"{text} (default: {choices[0]})")
+
+
+def _level(add: Callable[..., Any], default: float, kind: str) -> None:
+    text = f"of the {kind} intervals (default: {default})"
+    add("--level", metavar="P", type=_share, default=default, help=text)
+
+
+def _path(text: str) -> str:
+    # An unset shell variable would otherwise stand for the current folder.
+    if not text.strip():
+        raise argparse.ArgumentTypeError("must not be empty")
+    return text
+
+
+def _whole(text: str, least: int) -> int:
+    if not text.isdecimal() or not least <= int(text) < 2**32:
+        raise argparse.ArgumentTypeError(
+            f"must be a whole number of at least {least} and below 2^32, got {text!r}"
+        )
+    return int(text)
+
+
+def _share(text: str) -> float:
+    if not re.fullmatch(r"0?\.\d+", text) or not 0 < float(text) < 1:
+        raise argparse.ArgumentTypeError(f"must be between 0 and 1, such as 0.95, got {text!r}")
+    return float(text)
+
+
+def _size(text: str) -> int:
+    match = re.fullmatch(r"(\d+\.?\d*(?:e\d\d?)?|\.\d+) *(?:([kmgt])(i?))?b?", text.lower())
+    size = 0.0
+    if match:
+        size = float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " ")
+    if size < _LEAST_MEMORY:
+        raise argparse.ArgumentTypeError(
+            f"must be a size of at least {_LEAST_MEMORY / 1e6:.0f}MB, such as 2GB, got {text!r}"
+        )
+    return int(size)

@@ -1,0 +1,101 @@
+"""The command's entry: run one subcommand, and turn what goes wrong into a line and a code."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
+
+from copuladask.cli import terminal
+from copuladask.cli.arguments import parse
+from copuladask.messages import ClusterError
+
+TROUBLE, BAD_INPUT, INTERRUPTED, TERMINATED = 1, 2, 130, 143
+_BAD_PATHS = (FileNotFoundError, FileExistsError, IsADirectoryError, NotADirectoryError)
+_GO_ON = "Run the same command again to go on from here."
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, which a batch system sends at the wall time, unwinds as Ctrl-C does."""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run `copuladask` with some arguments, and give its exit code."""
+    try:
+        with _stopping_on_sigterm():
+            options = parse(argv)
+            with terminal.speaking(options.quiet), _settings(options):
+                import_module(f"copuladask.cli.{options.command}").run(options)
+    except SystemExit as answered:
+        terminal.flush()
+        return int(answered.code or 0)
+    except KeyboardInterrupt as stop:
+        terminal.tell(f"copuladask: stopped. {_GO_ON}")
+        return TERMINATED if isinstance(stop, _Terminated) else INTERRUPTED
+    except Exception as error:
+        failure = _explain(error)
+        if failure is None or os.environ.get("COPULADASK_TRACEBACK"):
+            raise
+        terminal.tell(f"copuladask: error: {terminal.in_command_words(failure[1])}")
+        return failure[0]
+    return 0
+
+
+def _explain(error: Exception) -> tuple[int, str] | None:
+    """Give the exit code and the message, or None for what can only be a fault of ours."""
+    if isinstance(error, ValueError | TypeError):
+        return BAD_INPUT, str(error)
+    if isinstance(error, ClusterError):
+        return TROUBLE, str(error)
+    if isinstance(error, OSError):
+        text = error.strerror or str(error)
+        if error.filename is not None:
+            text = f"{error.filename}: {text}."
+        return BAD_INPUT if isinstance(error, _BAD_PATHS) else TROUBLE, text
+    if isinstance(error, MemoryError):
+        return TROUBLE, "Out of memory. --workers and --memory-limit keep a run within a limit."
+    killed = getattr(sys.modules.get("distributed"), "KilledWorker", ())
+    if isinstance(error, killed):
+        return TROUBLE, "Several workers died on one task. Give each more memory."
+    if isinstance(error, CancelledError):
+        return TROUBLE, f"The cluster stopped or dropped the work. {_GO_ON}"
+    return None
+
+
+@contextmanager
+def _stopping_on_sigterm() -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def stop(*_: Any) -> None:
+        raise _Terminated
+
+    earlier = signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
+
+
+@contextmanager
+def _settings(options: Any) -> Iterator[None]:
+    """Pass options on through the environment, which the workers inherit."""
+    bars = "0" if options.quiet else os.environ.get("COPULADASK_PROGRESS", "1")
+    wanted = {"COPULADASK_PROGRESS": bars}
+    if options.scratch is not None:
+        wanted["COPULADASK_SCRATCH"] = os.path.abspath(os.path.expanduser(options.scratch))
+    earlier = {name: os.environ.get(name) for name in wanted}
+    os.environ.update(wanted)
+    try:
+        yield
+    finally:
+        for name, value in earlier.items():
+            if value is None:
+                del os.environ[name]
+            else:
+                os.environ[name] = value
