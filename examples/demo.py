@@ -3,6 +3,7 @@
 Run it with `make demo`, or with `python examples/demo.py` where copuladask is installed.
 """
 
+import logging
 import tempfile
 from pathlib import Path
 
@@ -22,13 +23,16 @@ def main():
         data = cd.datasets.make_copula_regression(
             N_SAMPLES, N_FEATURES, N_INFORMATIVE, out=Path(folder) / "table.zarr"
         )
+        # The first fit compiles the kernels. A small one here saves each worker from doing so.
+        small = cd.datasets.make_copula_regression(N_SAMPLES, 40)
+        cd.CopulaLassoCV().fit(small.X, small.y).infer(small.X, small.y)
         print("Fitting on a local Dask cluster of two workers.")
         with Client(
             n_workers=2,
             threads_per_worker=1,
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
-            worker_dashboard_address="127.0.0.1:0",
+            silence_logs=logging.ERROR,
         ):
             model = cd.CopulaLassoCV().fit(data.X, data.y)
             table = model.infer(data.X, data.y)

@@ -1,0 +1,27 @@
+#!/usr/bin/env bash
+# Run a copuladask command inside one allocation:
+#
+#   INTERFACE=ib0 sbatch --ntasks=22 cluster/one-allocation.sbatch corr table.zarr --out tau.zarr
+#
+# One task is the scheduler, one runs the command, and each of the others is a worker.
+#SBATCH --job-name=copuladask
+#SBATCH --ntasks=6
+#SBATCH --cpus-per-task=4
+#SBATCH --mem-per-cpu=4G
+#SBATCH --time=04:00:00
+#SBATCH --requeue
+#SBATCH --signal=B:USR1@180
+#SBATCH --open-mode=append
+set -euo pipefail
+# Slurm runs a copy of this file, so its companions are found from where it was submitted.
+scripts=${CLUSTER_SCRIPTS:-cluster}
+source "$scripts/job.sh"
+
+if ((SLURM_NTASKS < 3)); then
+    echo "--ntasks must be at least 3 (scheduler, command and a worker); got $SLURM_NTASKS." >&2
+    exit 2
+fi
+
+# Some versions of srun don't inherit --cpus-per-task. --wait ends tasks that outlive the others.
+run_resumably srun --cpus-per-task="$SLURM_CPUS_PER_TASK" --kill-on-bad-exit=0 --wait=60 \
+    "$PYTHON" "$scripts/one_allocation.py" "$@"
