@@ -1,0 +1,132 @@
+"""Slow, obvious versions of the method. Nothing here may import the package."""
+
+from itertools import combinations
+
+import numpy as np
+from scipy import stats
+
+
+def signs(column):
+    """Give sgn(x_t − x_s) for every two rows, and 0 where either is missing."""
+    return (column[:, None] > column).astype(np.int8) - (column[:, None] < column)
+
+
+def counts(x, y):
+    """Give concordant − discordant, the shared rows, and the pairs untied in x and in y."""
+    shared = (x == x) & (y == y)
+    a, b = signs(x[shared]), signs(y[shared])
+    return (a * b).sum() // 2, shared.sum(), np.count_nonzero(a) // 2, np.count_nonzero(b) // 2
+
+
+def tau(X, Y=None, variant="b"):
+    """Give Kendall's tau of each column of X with each of Y, over the rows that both have."""
+    first, second = np.triu_indices(len(X), 1)
+
+    def pairs(table):
+        a, b = table[first], table[second]
+        return (a > b) * 1.0 - (a < b), ((a == a) & (b == b)) * 1.0
+
+    (x, has_x), (y, has_y) = pairs(X), pairs(X if Y is None else Y)
+    untied = (np.abs(x).T @ has_y) * (has_x.T @ np.abs(y))
+    denominator = np.sqrt(untied) if variant == "b" else has_x.T @ has_y
+    return x.T @ y / np.where(untied > 0, denominator, np.nan)
+
+
+def sigma(X, Y=None):
+    """Give equation (7), with 0 for a pair that holds no information."""
+    return np.nan_to_num(np.sin(np.pi / 2 * tau(X, Y)))
+
+
+def row_scores(X, Y, weights):
+    return np.array(
+        [
+            sum(w * (signs(x) * signs(y)).sum(axis=1) for w, y in zip(row, Y.T, strict=True))
+            for row, x in zip(weights, X.T, strict=True)
+        ]
+    )
+
+
+def kkt_violation(square, target, beta, penalties):
+    """Give the worst breach of the optimality conditions of equation (9)."""
+    gradient = target - square @ beta
+    inactive = np.maximum(np.abs(gradient) - penalties, 0)
+    return np.where(beta == 0, inactive, np.abs(gradient - penalties * np.sign(beta))).max()
+
+
+def lasso_path(square, target, alphas):
+    """Give (p, len(alphas)) solutions of (9), by coordinate descent with warm starts."""
+    beta, path = np.zeros(len(target)), []
+    for alpha in alphas:
+        while kkt_violation(square, target, beta, alpha) > 1e-10:
+            over = np.abs(target - square @ beta) > alpha
+            for j in np.flatnonzero(over | (beta != 0)):
+                pull = target[j] - square[j] @ beta + beta[j]
+                beta[j] = np.sign(pull) * max(abs(pull) - alpha, 0)
+            assert np.abs(beta).max() < 100, "the path ran away"
+        path.append(beta.copy())
+    return np.column_stack(path)
+
+
+def normal_scores(X):
+    """Give Φ⁻¹(mid-rank / (n + 1)) down each column, and 0 for a missing value."""
+    ranks = stats.rankdata(X, axis=0, nan_policy="omit")
+    return np.nan_to_num(stats.norm.ppf(ranks / ((~np.isnan(X)).sum(axis=0) + 1)))
+
+
+def cross_validation_loss(X, y, alphas, folds):
+    """Give the held-out squared error of normal scores, with tau from training rows alone."""
+    scores, response, errors = normal_scores(X), normal_scores(y), []
+    for train, test in folds:
+        path = lasso_path(sigma(X[train]), sigma(X[train], y[train, None])[:, 0], alphas)
+        errors.append(response[test, None] - scores[test] @ path)
+    return (np.concatenate(errors) ** 2).mean(axis=0)
+
+
+def literal_variance(Z, u, v):
+    """Give x̂(u)ᵀ Σ̂_hZ x̂(u) with the d² × d² matrix formed. Z is the response, then X."""
+    n, d = Z.shape
+    h = np.zeros((n, d, d))
+    for t, s in combinations(range(n), 2):
+        direction = np.sign(Z[t] - Z[s])
+        h[[t, s]] += np.outer(direction, direction) / (n - 1)
+    covariance = np.cov(h.reshape(n, d * d), rowvar=False, bias=True)
+    x = (np.outer(np.concatenate([[0], u]), v) * np.cos(np.pi / 2 * tau(Z))).ravel()
+    return x @ covariance @ x
+
+
+def influence(Z, v):
+    """Give the n × p matrix W under tau-b. Z is the response, then X."""
+    n, d = Z.shape
+    W = np.zeros((n, d))
+    for j, k in np.ndindex(d, d):
+        score, m, untied_j, untied_k = counts(Z[:, j], Z[:, k])
+        if j != k and untied_j and untied_k:
+            shared = ~np.isnan(Z[:, j]) & ~np.isnan(Z[:, k])
+            h = (signs(Z[shared, j]) * signs(Z[shared, k])).sum(axis=1) / (m - 1)
+            root = np.sqrt(untied_j * untied_k)
+            slope = np.cos(np.pi / 2 * score / root) * m * (m - 1) / 2 / root
+            W[shared, j] += v[k] * slope * (h - h.mean()) * n / m
+    return W[:, 1:]
+
+
+def _cells(column):
+    """Give the share of each level, and the normal cuts around them."""
+    sizes = np.unique(column[~np.isnan(column)], return_counts=True)[1]
+    return sizes / sizes.sum(), stats.norm.ppf(np.cumsum([0, *sizes]) / sizes.sum())
+
+
+def rare_column_weight(column):
+    """Give √12 · sd(mid-ranks / n) / (√π · |A_01|)."""
+    shares, cuts = _cells(column)
+    a_01 = shares @ signs(np.arange(len(shares))) @ -np.diff(stats.norm.pdf(cuts))
+    return np.sqrt(1 - (shares**3).sum()) / (np.sqrt(np.pi) * abs(a_01))
+
+
+def population_tau_a(x, y, rho):
+    """Give tau-a of two few-level columns that are cut from normals with correlation rho."""
+    cuts = [np.clip(_cells(column)[1], -9, 9) for column in (x, y)]
+    grid = np.stack(np.meshgrid(*cuts, indexing="ij"), axis=-1)
+    below = stats.multivariate_normal([0, 0], [[1, rho], [rho, 1]]).cdf(grid)
+    cells = np.diff(np.diff(below, axis=0), axis=1)
+    order_x, order_y = (signs(np.arange(size)) for size in cells.shape)
+    return np.einsum("lm,ab,la,mb->", cells, cells, order_x, order_y)
