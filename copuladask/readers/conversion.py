@@ -30,7 +30,7 @@ Progress = Callable[[int, int], None]
 # Parsed text waits here, inside the store, until every tile is written.
 PARSED = ".parsed"
 # Tiles in hand at once, where no cluster's workers set the number.
-LOCAL_TILES = 3
+LOCAL_TILES = 2
 _STEPS = 1000
 _TEXT_STEPS = 750
 

@@ -142,14 +142,16 @@ class Layout:
 
     def _words_among(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         words = self.sheet.words
-        return np.flatnonzero(np.isin(words.rows, rows) & np.isin(words.columns, columns))
+        in_rows = np.isin(words.rows, rows, kind="table")
+        return np.flatnonzero(in_rows & np.isin(words.columns, columns, kind="table"))
 
     def numbers(self, features: np.ndarray, can_drop: bool = True) -> Any:
         """Give samples by features, at ascending positions; text among them is an error."""
         sheet = self.sheet
         rows, columns = self._sheet_positions(features)
         found = self._words_among(rows, columns)
-        if len(found) or np.isin(list(sheet.text_columns), columns).any():
+        declared = np.fromiter(sheet.text_columns, int)
+        if len(found) or np.isin(declared, columns, kind="table").any():
             names = pd.Series(self.features[features], features)
             axes = (names[:0], names) if self.in_rows else (names, pd.Series(self.samples)[columns])
             raise text_error(sheet, found, *axes, can_drop)

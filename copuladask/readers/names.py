@@ -22,7 +22,7 @@ _NEUTRAL_HEADER = re.compile(r"|ids?|names?|index|identifier|rownames?|unnamed0"
 
 def text_index(names: Iterable[Any]) -> pd.Index:
     """Give names as an index of text."""
-    return pd.Index([str(name) for name in names], dtype=str)
+    return pd.Index(list(map(str, names)), dtype=str)
 
 
 def numbered(count: int) -> pd.Index:

@@ -57,7 +57,8 @@ def plan_conversion(
         rows, columns = table.shape[::turn]
         shape = (round(rows / share), columns)[::turn]
         tile = row_major_blocks(shape[::turn], itemsize)[::turn]
-        reading = (marks[-1] - marks[0]) / share
+        batches_left = (len(marks) - 1) * (1 / share - 1)
+        reading = marks[-1] - marks[0] + batches_left * (marks[-1] - marks[-2])
     else:
         shape, tile = table.shape, tile_shape(table.values)
         start = time.perf_counter()

@@ -79,7 +79,7 @@ class Sheet:
     annotations : DataFrame or None
         One row for each row, or for each column if `side` puts samples there.
     share : float
-        The part of the file that was read, below 1 only for a preview.
+        The part of the rows that was read, below 1 only for a preview.
     """
 
     source: Source

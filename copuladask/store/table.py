@@ -135,7 +135,7 @@ def _write_column(path: Path, column: pd.Series, dimension: str) -> None:
         attributes["order"] = [str(level) for level in column.cat.categories]
     if not pd.api.types.is_numeric_dtype(column):
         cells = column.astype(object).where(column.notna(), "")
-        data = np.array([str(cell) for cell in cells], dtype=np.dtypes.StringDType())
+        data = np.array(list(map(str, cells.tolist())), dtype=np.dtypes.StringDType())
     elif isinstance(column.dtype, np.dtype):
         data = column.to_numpy()
     else:

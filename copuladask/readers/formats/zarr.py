@@ -174,4 +174,5 @@ def _read_labelled(source: Source, group: Any) -> Sheet:
 
 
 def _names(array: Any) -> pd.Index:
-    return text_index(n.decode() if isinstance(n, bytes) else n for n in array[:].tolist())
+    names = array[:].tolist()
+    return text_index(map(bytes.decode, names) if names and isinstance(names[0], bytes) else names)

@@ -21,6 +21,8 @@ from copuladask.readers.text.spool import Spool
 BATCH_BYTES = 8_000_000
 BATCH_CELLS = 2_000_000
 MOST_WORDS = 5_000_000
+# The first batch also pays for the header, so the second shows the pace.
+PREVIEW_BATCHES = 2
 
 
 class Grid:
@@ -65,14 +67,17 @@ class Grid:
         """Parse the records below the header. `share` tells how far into the file a line lies."""
         done = 1.0
         for lines, rows in _batches(self._rows(records), len(self.names)):
-            if self.request.preview and self.lines:
-                done = share(int(self.lines[-1][-1]))
+            if self.request.preview and len(self.lines) == PREVIEW_BATCHES:
+                line, count = int(self.lines[-1][-1]), self.spool.starts[-1]
+                done = count / (count + line / share(line) - line)
                 break
             self._add(self._parse(rows, share(lines[-1])), lines)
             if self.request.progress:
                 self.request.progress(share(lines[-1]))
         if not self.lines:
             raise ValueError(f"{self.source} has a header ({listed(self.names, 3)}) and no rows.")
+        # Arrow would hold on to its working memory through the steps that follow.
+        pa.default_memory_pool().release_unused()
         return self._sheet(done)
 
     def _rows(self, records: Iterator[Record]) -> Iterator[Record]:

@@ -157,8 +157,9 @@ def _sizes(row: str) -> tuple[int, int]:
 
     An empty first cell counts as filled, since a header may have one above the row names.
     """
-    cells = row.rstrip(JOINT + " ").split(JOINT)
-    return len(cells), len(cells) - cells[1:].count("")
+    row = row.rstrip(JOINT + " ")
+    span = row.count(JOINT) + 1
+    return span, span - (row.split(JOINT)[1:].count("") if JOINT * 2 in row else 0)
 
 
 def _has_no_names(cells: list[str], below: list[str]) -> bool:
