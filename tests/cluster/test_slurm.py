@@ -1,0 +1,114 @@
+"""Both job scripts, submitted to a real Slurm on loopback."""
+
+import ipaddress
+
+import numpy as np
+import pandas as pd
+import pytest
+import zarr
+
+import copuladask as cd
+from tests.support import run_command
+
+each_style = pytest.mark.parametrize("style", ["workers-as-jobs", "one-allocation"])
+
+
+@pytest.fixture(scope="module")
+def small_table(tmp_path_factory):
+    """A table, and the coefficients from a plain run on it."""
+    folder = tmp_path_factory.mktemp("small")
+    # The space shows that arguments reach the command whole.
+    table = folder / "my table.zarr"
+    cd.datasets.make_copula_regression(200, 800, out=table)
+    done = run_command("fit", table, "--response", "y", "--out", folder / "run")
+    assert done.returncode == 0, done.stderr
+    return table, coefficients(folder / "run")
+
+
+@pytest.fixture(scope="module")
+def long_table(tmp_path_factory):
+    """A table whose matrix takes long enough to interrupt, and that matrix from a plain run."""
+    folder = tmp_path_factory.mktemp("long")
+    values = np.random.default_rng(0).normal(size=(1500, 3000))
+    zarr.create_array(folder / "table.zarr", data=values, chunks=(1500, 500))
+    return folder / "table.zarr", cd.kendall_tau(values).astype(np.float32)
+
+
+def coefficients(run):
+    return pd.read_csv(run / "coefficients.tsv", sep="\t", index_col="feature")
+
+
+def tiles(store):
+    """Identify each tile's file; one written again has a new time."""
+    files = [path for path in store.glob("matrix/c/*/*") if path.name.isdigit()]
+    return {path: path.stat().st_mtime_ns for path in files}
+
+
+def start_matrix(slurm, style, *arguments):
+    job = slurm.submit(style, *arguments)
+
+    def has_begun():
+        assert slurm.field(job, "JobState") in ("PENDING", "RUNNING"), slurm.log()
+        return len(tiles(slurm.work / "tau.zarr")) >= 3
+
+    slurm.wait_until(has_begun, interval=0.1)
+    return job
+
+
+def check_resumed(slurm, kept, expected):
+    store = slurm.work / "tau.zarr"
+    assert kept.items() < tiles(store).items()
+    np.testing.assert_array_equal(zarr.open_group(store, mode="r")["matrix"][:], expected)
+    assert f"Resuming: {len(kept)} of" in slurm.log()
+
+
+@each_style
+def test_a_submitted_fit_equals_a_plain_one(slurm, style, small_table):
+    table, expected = small_table
+    job = slurm.submit(style, "fit", table, "--response", "y", "--out", "run")
+    assert slurm.finish(job) == "0:0", slurm.log()
+    found = coefficients(slurm.work / "run")
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-8, atol=1e-8)
+    assert "Traceback" not in slurm.log(job)
+    assert {path.name for path in slurm.work.iterdir() if path.suffix != ".out"} == {"run"}
+
+
+@each_style
+def test_a_job_fails_with_its_command(slurm, style):
+    job = slurm.submit(style, "corr", "absent.csv", "--out", "tau.zarr")
+    assert slurm.finish(job) == "2:0", slurm.log()
+    assert "absent.csv" in slurm.log(job)
+
+
+def test_a_cancelled_job_releases_its_workers_and_resumes_when_resubmitted(slurm, long_table):
+    table, expected = long_table
+    arguments = "corr", table, "--out", "tau.zarr"
+    job = start_matrix(slurm, "workers-as-jobs", *arguments)
+    addresses = slurm.listening_addresses()
+    slurm.call("scancel", job)
+    slurm.finish(job)
+    assert slurm.field(job, "JobState") == "CANCELLED"
+    assert len(addresses) > 2
+    assert all(ipaddress.ip_address(ip).is_loopback for ip, _ in addresses), addresses
+    kept = tiles(slurm.work / "tau.zarr")
+    with pytest.raises((FileNotFoundError, ValueError)):
+        zarr.open_group(slurm.work / "tau.zarr", mode="r")
+
+    assert slurm.finish(slurm.submit("workers-as-jobs", *arguments)) == "0:0", slurm.log()
+    check_resumed(slurm, kept, expected)
+
+
+def test_a_job_near_its_time_limit_requeues_and_resumes_despite_overwrite(slurm, long_table):
+    table, expected = long_table
+    job = start_matrix(slurm, "one-allocation", "corr", table, "--out", "tau.zarr", "--overwrite")
+    addresses = slurm.listening_addresses()
+    # This is what --signal=B:USR1 sends, but Slurm looks at time limits only twice a minute.
+    slurm.call("scancel", "--batch", "--signal=USR1", job)
+    slurm.wait_until(lambda: slurm.field(job, "JobState") in ("PENDING", "FAILED", "COMPLETED"))
+    kept = tiles(slurm.work / "tau.zarr")
+    assert len(addresses) > 2
+    assert all(ipaddress.ip_address(ip).is_loopback for ip, _ in addresses), addresses
+
+    assert slurm.finish(job) == "0:0", slurm.log()
+    assert slurm.field(job, "Restarts") == "1"
+    check_resumed(slurm, kept, expected)
