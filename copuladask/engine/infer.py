@@ -1,7 +1,7 @@
 """De-biasing many coefficients, a batch of them a task."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,9 +21,11 @@ from copuladask.engine.ranked import (
     unfinished,
 )
 from copuladask.engine.workspace import digest, gather_once, pinned
+from copuladask.kernels.levels import MAX_LEVELS
 from copuladask.messages import warn
-from copuladask.stats import debias, nodewise
-from copuladask.stats.association import influence, sigma_tile
+from copuladask.stats import nodewise
+from copuladask.stats.association import sigma_tile
+from copuladask.stats.debias import Debiaser
 from copuladask.stats.program import Program
 from copuladask.stats.ranks import Ranks, join
 from copuladask.store import blocks
@@ -41,8 +43,8 @@ STATUSES = (
     "unsolved",
 )
 _CODE = {status: code for code, status in enumerate(STATUSES)}
-# If the other features leave less than this share of one's variance, it can't be told from them.
-_LEAST_OWN_VARIANCE = 1e-3
+# The columns that a direction is planned to hold at once: its support and the new candidates.
+_SUPPORT = 80
 
 
 @dataclass
@@ -53,27 +55,6 @@ class Findings:
     std_error: np.ndarray
     status: np.ndarray
     n_rows: int
-
-
-@dataclass
-class _Model:
-    """What every task needs of the fit."""
-
-    ranks: Ranks  # the response, then the selected features
-    selected: np.ndarray
-    beta: np.ndarray
-    ties: str
-    edges: np.ndarray
-    weights: np.ndarray
-
-    def influence(self, block: Ranks, positions: np.ndarray) -> np.ndarray:
-        """Give, for each column, its n entries of W and then its gradient."""
-        v = np.concatenate([[1], -self.beta])
-        own = np.where(
-            np.isin(positions, self.selected), 1 + np.searchsorted(self.selected, positions), -1
-        )
-        w, sigma = influence(block, self.ranks, v, own, self.ties)
-        return np.column_stack([w, (sigma * v).sum(axis=1)])
 
 
 def run(
@@ -87,7 +68,7 @@ def run(
         features = survey.describe(table, problem.ties, problem.factors)
         usable = np.where(np.isfinite(features.penalties), features.weights, np.inf)
         ranks = join([problem.response, table.columns(fit.selected)])
-        model = _Model(ranks, fit.selected, fit.predictor.beta, problem.ties, table.edges, usable)
+        model = Debiaser(ranks, fit.selected, fit.predictor.beta, problem.ties, usable)
         if data_digest(ranks) != fit.data_digest:
             warn("These are not the data that the model was fitted to; the intervals may not hold.")
         status = _statuses(features, wanted, len(fit.selected) >= table.n_rows - 1)
@@ -118,42 +99,35 @@ def _statuses(features: survey.Features, wanted: np.ndarray, saturated: bool) ->
     return status
 
 
-def _by_nodewise(table: RankedTable, model: _Model, todo: np.ndarray) -> np.ndarray:
+def _by_nodewise(table: RankedTable, model: Debiaser, todo: np.ndarray) -> np.ndarray:
     runner, n, p = table.runner, table.n_rows, len(model.weights)
-    support = min(n // 3, nodewise.MAX_SUPPORT, p) + 1
     budget = runner.task_memory if n * p > 2**17 else np.inf
     held = 8 * n * p < budget / 2
     # A batch's candidates, or later the rows of W that it needs, must fit a task's memory.
-    batch = 256 if 24 * n * p < budget else int(np.clip(budget / (24 * n * support), 1, 256))
-    turns = (
-        1
-        if runner.threads == 1 or n * p <= 2**14
-        else 2 * runner.threads
-        if held
-        else runner.threads
-    )
-    size = min(-(-len(todo) // turns), 4 * batch if held else batch)
-    size = pinned("batch", size)
+    batch = 512 if 24 * n * p < budget else int(np.clip(budget / (24 * n * _SUPPORT), 1, 512))
+    # A task that streams the table reads all of it in each round, so such tasks are few and full.
+    turns = 1 if n * p <= 2**14 else runner.threads * (2 if held and runner.threads > 1 else 1)
+    size = pinned("batch", min(-(-len(todo) // turns), 8 * batch if held else batch))
     shared = runner.share(model)
-    key = digest(table.key, model.selected, model.beta.round(12), model.ranks.codes[0])
-    with ExitStack() as stack:
-        # Few directions touch few columns, so their tasks make just those rows of W.
-        stored = None
-        if len(todo) * support > p and len(todo) > batch // 4:
-            stored = stack.enter_context(_influence_blocks(table, shared, key))
+    key = digest(table.key, model.selected, model.v.round(12), model.ranks.codes[0])
+    # Few directions touch few columns, so their tasks make just those rows of W.
+    many = len(todo) > min(size, batch) and len(todo) * _SUPPORT > 4 * p
+    with _influence_blocks(table, model, shared, key) if many else nullcontext([]) as stored:
         tasks = [
-            (table.handles, stored, shared, todo[start : start + size], batch, held)
+            (table.handles, table.edges, stored, shared, todo[start : start + size], batch, held)
             for start in range(0, len(todo), size)
         ]
         return np.concatenate(gather_once(runner, _debias, tasks, "De-biasing", (key, todo, size)))
 
 
 @contextmanager
-def _influence_blocks(table: RankedTable, model: Any, key: str) -> Iterator[list[Any]]:
+def _influence_blocks(
+    table: RankedTable, model: Debiaser, shared: Any, key: str
+) -> Iterator[list[Any]]:
     """Make W for every feature, in files if a worker could not hold it all."""
-    runner, size = table.runner, 8 * (table.n_rows + 1) * int(table.edges[-1])
+    runner, size = table.runner, 8 * (table.n_rows + len(model.v)) * int(table.edges[-1])
     tasks = [
-        (handle, span.start, model)
+        (handle, span.start, shared)
         for handle, span in zip(table.handles, table.spans(), strict=True)
     ]
     if size < 2**21 or size < 0.15 * runner.worker_memory:
@@ -169,7 +143,7 @@ def _influence_blocks(table: RankedTable, model: Any, key: str) -> Iterator[list
             yield paths
 
 
-def _influence(handle: Any, start: int, model: _Model, path: Path | None = None) -> Any:
+def _influence(handle: Any, start: int, model: Debiaser, path: Path | None = None) -> Any:
     ranks = open_ranks(handle)
     rows = model.influence(ranks, start + np.arange(len(ranks)))
     return rows if path is None else blocks.write_arrays(path, rows)
@@ -188,60 +162,60 @@ def _stored_rows(stored: list[Any], edges: np.ndarray, positions: np.ndarray) ->
 
 
 def _debias(
-    handles: list[Any], stored: Any, model: _Model, todo: np.ndarray, batch: int, held: bool
+    handles: list[Any],
+    edges: np.ndarray,
+    stored: list[Any],
+    model: Debiaser,
+    todo: np.ndarray,
+    batch: int,
+    held: bool,
 ) -> np.ndarray:
     """Give (correction, standard error, status) for each feature."""
-    design = (HeldDesign if held else StreamedDesign)(handles, model.edges, model.weights)
-    n, out = model.ranks.n_rows, []
-    freedom = 1 - len(model.selected) / n
+    design = (HeldDesign if held else StreamedDesign)(handles, edges, model.weights)
+    out = []
     for start in range(0, len(todo), batch):
-        features = todo[start : start + batch]
-        found = nodewise.directions(design, features)
-        union = np.unique(np.concatenate([support for support, _ in found]))
+        found = nodewise.directions(design, todo[start : start + batch])
+        union = np.unique(np.concatenate([u.support for u in found]))
         ranks = design.ranks(union)
-        rows = _stored_rows(stored, model.edges, union) if stored else model.influence(ranks, union)
-        places = [np.searchsorted(union, support) for support, _ in found]
+        rows = _stored_rows(stored, edges, union) if stored else model.influence(ranks, union)
+        places = [np.searchsorted(union, u.support) for u in found]
         sigmas = _own_sigma(ranks, places, model.ties)
-        for (_, u), at, sigma in zip(found, places, sigmas, strict=True):
-            own_variance = u[0] + sigma[1:] @ u[1:]
-            if own_variance < _LEAST_OWN_VARIANCE:
-                out.append((np.nan, np.nan, _CODE["collinear"]))
-            else:
-                part = rows[at]
-                numbers = debias.correct(u, part[:, :n], part[:, n], own_variance * freedom)
-                out.append((*numbers, _CODE["ok"]))
+        for u, at, sigma in zip(found, places, sigmas, strict=True):
+            out.append((*model.adjusted(u, rows[at], sigma), _CODE["ok"]))
     return np.array(out)
 
 
 def _own_sigma(ranks: Ranks, places: list[np.ndarray], ties: str) -> list[np.ndarray]:
     """Give Σ̂ between the first column of each list and all of that list."""
-    # Packing a column costs as much as some thirty pairs, and a call as much as a few thousand.
-    reach = 30 * np.mean([len(at) for at in places]) + 5e8 / ranks.n_rows**2
-    if ranks.n_rows < 4000 and len(ranks) < reach:
-        tile = sigma_tile(ranks[[at[0] for at in places]], ranks, ties)
-        return [row[at] for row, at in zip(tile, places, strict=True)]
-    return [sigma_tile(ranks[at[:1]], ranks[at], ties)[0] for at in places]
+    # At small n a call costs more than its pairs, so several lists share a tile.
+    step = 32 if ranks.n_rows < 1000 or ranks.levels.max() <= MAX_LEVELS else 4
+    out = []
+    for start in range(0, len(places), step):
+        group = places[start : start + step]
+        union = np.unique(np.concatenate(group))
+        tile = sigma_tile(ranks[[at[0] for at in group]], ranks[union], ties)
+        out += [row[np.searchsorted(union, at)] for row, at in zip(tile, group, strict=True)]
+    return out
 
 
 def _by_program(
-    table: RankedTable, model: _Model, todo: np.ndarray, options: dict[str, Any]
+    table: RankedTable, model: Debiaser, todo: np.ndarray, options: dict[str, Any]
 ) -> np.ndarray:
     runner, usable = table.runner, np.flatnonzero(np.isfinite(model.weights))
     ranks = table.columns(usable)
     sigma = sigma_tile(ranks, ranks, model.ties)
-    shared = runner.share((sigma, model.influence(ranks, usable), options))
+    shared = runner.share((model, sigma, model.influence(ranks, usable), options))
     parts = np.array_split(np.searchsorted(usable, todo), min(len(todo), runner.threads))
-    key = table.key, model.beta.round(12), todo, sorted(options.items())
+    key = table.key, model.v.round(12), todo, sorted(options.items())
     tasks = [(shared, part) for part in parts]
     return np.concatenate(gather_once(runner, _solve_program, tasks, "De-biasing", key))
 
 
 def _solve_program(question: Any, todo: np.ndarray) -> np.ndarray:
-    sigma, rows, options = question
-    w, gradient = rows[:, :-1], rows[:, -1]
-    program, out = Program(sigma, w.T, **options), []
+    model, sigma, rows, options = question
+    program, out = Program(sigma, rows[:, : model.n].T, **options), []
     for feature in todo.tolist():
         u, status = program.solve(feature)
-        numbers = (np.nan, np.nan) if u is None else debias.correct(u, w, gradient, 1.0)
+        numbers = (np.nan, np.nan) if u is None else model.plain(u, rows)
         out.append((*numbers, _CODE[status]))
     return np.array(out)

@@ -51,18 +51,28 @@ def descend(
 
 
 @kernel
-def list_above(
-    products: np.ndarray, scales: np.ndarray, floor: float, found: np.ndarray, sizes: np.ndarray
-) -> int:
-    """List the positions and sizes of |products| · scales above `floor`; give their number."""
-    count = 0
-    for start in range(0, len(products), 32):
-        stop = min(start + 32, len(products))
-        hits = 0
-        for j in range(start, stop):
-            hits += abs(products[j]) * scales[j] > np.float32(floor)
-        if hits:
-            for j in range(start, stop):
-                found[count], sizes[count] = j, abs(products[j]) * scales[j]
-                count += sizes[count] > np.float32(floor)
-    return count
+def largest_above(
+    products: np.ndarray, scales: np.ndarray, floors: np.ndarray, places: np.ndarray
+) -> None:
+    """Find each row's largest |products| · scales above its floor, as many as `places` has columns.
+
+    They are given as flat positions, largest first and in order among equals, then −1.
+    """
+    width, most = products.shape[1], places.shape[1]
+    sizes = np.empty(most, np.float32)
+    for i in range(len(products)):
+        for m in range(most):
+            places[i, m], sizes[m] = -1, floors[i]
+        for start in range(0, width, 64):
+            row, scale = products[i, start : start + 64], scales[start : start + 64]
+            # Nearly every stretch has no hit, and this test of one is vectorised.
+            floor, hit = sizes[most - 1], False
+            for j in range(len(row)):
+                hit |= abs(row[j]) * scale[j] > floor
+            for j in range(len(row) if hit else 0):
+                size, m = abs(row[j]) * scale[j], most - 1
+                if size > sizes[m]:
+                    while m and size > sizes[m - 1]:
+                        places[i, m], sizes[m] = places[i, m - 1], sizes[m - 1]
+                        m -= 1
+                    places[i, m], sizes[m] = i * width + start + j, size

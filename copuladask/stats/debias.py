@@ -1,29 +1,95 @@
-"""From a direction u to an estimate, a standard error, a test and an interval."""
+"""From a direction u to an estimate, a standard error, a test and an interval.
+
+A feature's *influence* is one row: its n entries of W, its Σ̂ with the response, then its Σ̂ with
+each selected feature. The constants here were chosen by simulation; see docs/method.md.
+"""
+
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
 
+from copuladask.stats.association import influence, noise_scale, sigma_tile
+from copuladask.stats.nodewise import Direction
+from copuladask.stats.ranks import Ranks
 
-def correct(
-    u: np.ndarray, w: np.ndarray, gradient: np.ndarray, scale: float
-) -> tuple[float, float]:
-    """Give the correction to β̂_i and its standard error, both over `scale`.
+_TAIL = 1.25
+_LEAST_SLOPE = 0.25
+_LEAST_SPREAD = 0.8
 
-    `w` is Wᵀ and `gradient` is Σ̂_XY − Σ̂_XXβ̂, both on the support of `u`.
+
+class Debiaser:
+    """What de-biasing needs of a fit.
+
+    Parameters
+    ----------
+    ranks : Ranks
+        The response, then the selected features.
+    selected, beta : ndarray of shape (s,)
+        Their sorted positions and coefficients.
+    weights : ndarray of shape (p,)
+        The rare-column weights; inf for a feature that is out of the model.
     """
-    errors = u @ w
-    return u @ gradient / scale, np.pi * np.sqrt(errors @ errors) / len(errors) / scale
+
+    def __init__(
+        self, ranks: Ranks, selected: np.ndarray, beta: np.ndarray, ties: str, weights: np.ndarray
+    ) -> None:
+        self.ranks, self.selected, self.ties, self.weights = ranks, selected, ties, weights
+        self.v = np.concatenate([[1], -beta])
+        self.n = ranks.n_rows
+        self._places = {feature: place for place, feature in enumerate(selected.tolist())}
+
+    def influence(self, block: Ranks, positions: np.ndarray) -> np.ndarray:
+        own = np.array([self._places.get(feature, -2) + 1 for feature in positions.tolist()], int)
+        return np.hstack(influence(block, self.ranks, self.v, own, self.ties))
+
+    @cached_property
+    def _fit(self) -> tuple[np.ndarray, float]:
+        """Give Σ̂_SS⁻¹, and the null standard deviation of a gradient times √n."""
+        sigma = sigma_tile(self.ranks, self.ranks, self.ties)
+        variance = max(self.v @ sigma @ self.v, 0)
+        weight = noise_scale(self.ranks[:1], self.ties)[0] if self.ties == "latent" else 1
+        return np.linalg.pinv(sigma[1:, 1:], 1e-8, hermitian=True), weight * np.sqrt(variance)
+
+    def plain(self, u: np.ndarray, rows: np.ndarray) -> tuple[float, float]:
+        """Give equation (20)'s correction and (23)'s standard error, from u's influence rows."""
+        return self._score_and_error(u @ rows)
+
+    def _score_and_error(self, combined: np.ndarray) -> tuple[float, float]:
+        errors = combined[: self.n]
+        return combined[self.n :] @ self.v, np.pi * np.sqrt(errors @ errors) / self.n
+
+    def adjusted(self, u: Direction, rows: np.ndarray, sigma: np.ndarray) -> tuple[float, float]:
+        """Give the correction and its standard error; `sigma` is Σ̂ of the feature with u's support.
+
+        Both are divided by the slope of the score uᵀ(Σ̂_XY − Σ̂_XXβ) in β_i when the other selected
+        coefficients refit, which takes the Lasso's degrees of freedom into account exactly.
+        """
+        inverse, null_spread = self._fit
+        feature, combined = int(u.support[0]), u.values @ rows
+        score, error = self._score_and_error(combined)
+        refit = inverse @ combined[self.n + 1 :]
+        if (place := self._places.get(feature)) is not None:
+            slope = refit[place] / inverse[place, place]
+        else:
+            slope = 1 + sigma[1:] @ u.values[1:] - rows[0, self.n + 1 :] @ refit
+        freedom = max(self.n - len(self.selected), 1) / self.n
+        slope = max(slope, _LEAST_SLOPE * u.own_variance * freedom)
+        # A rare column's few rows can all have a W near 0 by chance.
+        expected = self.weights[feature] * u.length * null_spread / np.sqrt(self.n)
+        return score / slope, max(error, _LEAST_SPREAD * expected) / slope / freedom**0.25
 
 
 def test(
     estimate: np.ndarray, std_error: np.ndarray, n: int, level: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give z = t / √(1 + t²/n), and the ends of the interval that inverts it.
+    """Give z = t / √(1 + 1.25·t²/n), and the ends of the interval that inverts it.
 
     The plain t has too heavy a tail at the thresholds that thousands of tests need. With very few
     rows |z| can't reach the critical value, and the interval is the whole line.
     """
     t = estimate / std_error
     critical = -ndtri((1 - level) / 2)
-    reach = critical / np.sqrt(1 - critical**2 / n) if critical**2 < n else np.inf
-    return t / np.sqrt(1 + t**2 / n), estimate - reach * std_error, estimate + reach * std_error
+    room = 1 - _TAIL * critical**2 / n
+    half = std_error * (critical / np.sqrt(room) if room > 0 else np.inf)
+    return t / np.sqrt(1 + _TAIL * t**2 / n), estimate - half, estimate + half

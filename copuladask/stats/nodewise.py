@@ -1,23 +1,30 @@
-"""De-biasing directions u = e_i − γ, from a Lasso of feature i on the others' normal scores.
+"""De-biasing directions u = e_i − γ, from a scaled Lasso of feature i on the others' normal scores.
 
-Many features go down their penalties together, so that one matrix product a step looks through
-all p for each of them.
+Many features are solved together, so that one matrix product a round looks through all p for
+each of them.
 """
 
 from collections.abc import Iterator
-from typing import Protocol
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Protocol
 
 import numpy as np
+from scipy.special import ndtri
 
 from copuladask.kernels import nodewise
 from copuladask.stats.ranks import Ranks
 
-_STEP = 0.75
-_NEAR = 0.9
-_TOLERANCE = 0.03
+# A direction only needs to be roughly optimal. These are shares of the penalty.
+_TOLERANCE = 0.02
+_ADMITTED = 1.05
+_SETTLED = 1.1
+_TAKEN_AT_ONCE = 40
+_MAX_ROUNDS = 30
+# The penalty lets in about this many of the features that have nothing to do with feature i.
+_CHANCE_ENTRIES = 10
 # Memory and time grow with the support, and at large n the bias is small long before n/3.
-MAX_SUPPORT = 400
-_FEWEST_TAKEN = 48
+MAX_SUPPORT = 200
 
 
 def whole_scores(ranks: Ranks) -> np.ndarray:
@@ -57,97 +64,106 @@ class Design(Protocol):
         """Give scores and lengths that hold the wanted features, and the rows of each list."""
 
 
+@dataclass
+class Direction:
+    """u on its support, where the feature itself comes first, with value 1."""
+
+    support: np.ndarray
+    values: np.ndarray
+    own_variance: float  # (Gu)_i, with G the correlation of the normal scores
+    length: float  # √(uᵀGu)
+
+
 class _Regression:
     """The state of one feature's Lasso."""
 
-    def __init__(self, feature: int, scores: np.ndarray) -> None:
-        self.feature = feature
-        self.own = scores
+    def __init__(self, feature: int, scores: np.ndarray, penalty: float) -> None:
+        self.feature, self.own, self.penalty = feature, scores, penalty
         self.residual = scores.copy()
         self.members = np.empty(0, np.int64)
         self.gamma = np.empty(0)
-        self.penalty = np.inf
-        self.last = False
+        self.solved_at = penalty
 
-    def take_in(self, found: np.ndarray, sizes: np.ndarray) -> None:
-        """Keep the non-zero members, and add the strongest of the features found."""
-        kept = self.members[self.gamma != 0]
-        new = np.flatnonzero(~np.isin(found, kept, kind="sort") & (found != self.feature))
-        most = max(_FEWEST_TAKEN, 2 * len(kept))
-        new = new[np.argsort(-sizes[new], kind="stable")[:most]]
-        self.members = np.concatenate([kept, found[new]])
-        self.gamma = np.concatenate([self.gamma[self.gamma != 0], np.zeros(len(new))])
+    def take_in(self, found: np.ndarray, sizes: np.ndarray) -> bool:
+        """Add the strongest of the features found; tell whether there is anything to solve."""
+        known = {self.feature, *self.members.tolist()}
+        strongest = found[np.argsort(-sizes, kind="stable")[: _TAKEN_AT_ONCE + 1]]
+        new = [feature for feature in strongest.tolist() if feature not in known]
+        if new:
+            self.members = np.concatenate([self.members, new])
+            self.gamma = np.concatenate([self.gamma, np.zeros(len(new))])
+        return bool(new) or self.solved_at != self.penalty
+
+    def solve(self, pool: np.ndarray, lengths: np.ndarray, rows: np.ndarray, weights: Any) -> None:
+        limits, tolerance = self.penalty * weights[self.members], _TOLERANCE * self.penalty
+        nodewise.descend(pool, lengths, rows, limits, self.gamma, self.residual, tolerance)
+        used = self.gamma != 0
+        self.members, self.gamma, self.solved_at = (
+            self.members[used],
+            self.gamma[used],
+            self.penalty,
+        )
+
+    def length(self) -> float:
+        return float(np.sqrt(np.square(self.residual, dtype=float).sum()))
+
+    def direction(self) -> Direction:
+        return Direction(
+            np.concatenate([[self.feature], self.members]),
+            np.concatenate([[1.0], -self.gamma]),
+            float(np.multiply(self.own, self.residual, dtype=float).sum()),
+            self.length(),
+        )
 
 
-def directions(design: Design, features: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Give each feature's direction as (support, values), the feature itself first with value 1.
+def directions(design: Design, features: np.ndarray) -> list[Direction]:
+    """Give each feature's direction.
 
-    The penalty falls by steps until u meets the paper's constraint, or γ has n/3 non-zero entries,
-    or the penalty reaches 0.1·√(log p / n).
+    The penalty is a quantile of a chance correlation times the residual's length, so it falls as
+    the fit improves. It stops falling at 0.1·√(log p / n), or once γ has n/3 non-zero entries.
     """
     pool, lengths, (rows,) = design.pool([features])
     n, p = pool.shape[1], max(int(np.isfinite(design.weights).sum()), 2)
-    rate = np.sqrt(np.log(p) / n)
-    mu, lowest, fullest = min(0.5 * rate, 0.5), 0.1 * rate, min(n / 3, MAX_SUPPORT)
+    chance = -ndtri(min(_CHANCE_ENTRIES / p, 0.5) / 2) / np.sqrt(n)
+    lowest, fullest = 0.1 * np.sqrt(np.log(p) / n), min(n / 3, MAX_SUPPORT)
     units = (pool[rows] / lengths[rows, None]).astype(np.float32)
-    everyone = [_Regression(*pair) for pair in zip(features.tolist(), units, strict=True)]
-    running = everyone
-    while running:
-        # A feature enters at the next penalty if it is over it now, or nearly.
-        for state in running:
-            state.penalty = state.penalty if state.last else max(_STEP * state.penalty, lowest)
-        for state, (found, sizes) in zip(running, _scan(design, running, lowest), strict=True):
-            if np.isinf(state.penalty):
-                state.penalty = max(_STEP * sizes[found != state.feature].max(initial=0), lowest)
-                near = sizes > _NEAR * state.penalty
-                found, sizes = found[near], sizes[near]
-            state.take_in(found, sizes)
-        pool, lengths, rows_of = design.pool([state.members for state in running])
-        going_on = []
-        for state, rows in zip(running, rows_of, strict=True):
-            limits = state.penalty * design.weights[state.members]
-            tolerance = _TOLERANCE * state.penalty
-            nodewise.descend(pool, lengths, rows, limits, state.gamma, state.residual, tolerance)
-            if not state.last:
-                # The last penalty is scanned once more, for features that this solve let in.
-                state.last = bool(
-                    state.penalty <= max(lowest, mu / (1 - mu) * float(state.own @ state.residual))
-                    or np.count_nonzero(state.gamma) >= fullest
-                )
-                going_on.append(state)
-        running = going_on
-    return [
-        (
-            np.concatenate([[state.feature], state.members[state.gamma != 0]]),
-            np.concatenate([[1.0], -state.gamma[state.gamma != 0]]),
-        )
-        for state in everyone
+    running = everyone = [
+        _Regression(feature, unit, chance)
+        for feature, unit in zip(features.tolist(), units, strict=True)
     ]
+    for _ in range(_MAX_ROUNDS):
+        found = zip(running, _scan(design, running), strict=True)
+        running = [state for state, (entries, sizes) in found if state.take_in(entries, sizes)]
+        if not running:
+            break
+        pool, lengths, rows_of = design.pool([state.members for state in running])
+        for state, rows in zip(running, rows_of, strict=True):
+            state.solve(pool, lengths, rows, design.weights)
+            wanted = chance * state.length()
+            if state.penalty > max(_SETTLED * wanted, lowest) and len(state.members) < fullest:
+                state.penalty = max(wanted, state.penalty / 2)
+    return [state.direction() for state in everyone]
 
 
-def _scan(
-    design: Design, states: list[_Regression], lowest: float
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Give, for each state, the features whose gradient is near its penalty, and how large."""
+def _scan(design: Design, states: list[_Regression]) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Give, for each state, the features whose gradient is over its penalty, and how large."""
     residuals = np.array([state.residual for state in states], float)
     norms = np.maximum(np.sqrt((residuals**2).sum(axis=1)), 1e-30)
     whole = _whole(residuals / norms[:, None])
-    units = norms / _whole_length(whole.shape[1])
-    parts: list[list[tuple[np.ndarray, np.ndarray]]] = [[] for _ in states]
+    penalties = np.array([state.penalty for state in states])
+    floors = (_ADMITTED * penalties * _whole_length(whole.shape[1]) / norms).astype(np.float32)
+    parts = []
     for start, scores, lengths in design.blocks():
         weights = design.weights[start : start + len(scores)]
         scales = (1 / (np.maximum(lengths, 1) * weights)).astype(np.float32)
-        found, sizes = np.empty(len(scores) + 1, np.int64), np.empty(len(scores) + 1, np.float32)
-        for state, products, unit, mine in zip(states, whole @ scores.T, units, parts, strict=True):
-            penalty = state.penalty
-            if np.isinf(penalty):
-                # The first penalty is not known yet, but it is at least this block's own.
-                if 0 <= state.feature - start < len(scores):
-                    products[state.feature - start] = 0
-                penalty = max(_STEP * unit * (np.abs(products) * scales).max(), lowest) * 0.999
-            count = nodewise.list_above(products, scales, _NEAR * penalty / unit, found, sizes)
-            mine.append((start + found[:count], sizes[:count] * unit))
-    return [
-        (np.concatenate([a for a, _ in mine]), np.concatenate([b for _, b in mine]))
-        for mine in parts
-    ]
+        products = whole @ scores.T
+        places = np.empty((len(states), _TAKEN_AT_ONCE + 1), np.int64)
+        nodewise.largest_above(products, scales, floors, places)
+        places = places[places >= 0]
+        owners, columns = np.divmod(places, len(scores))
+        parts.append((owners, start + columns, np.abs(products.ravel()[places]) * scales[columns]))
+    owners, found, sizes = map(np.concatenate, zip(*parts, strict=True))
+    order = np.argsort(owners, kind="stable")
+    found, sizes = found[order], sizes[order]
+    ends = np.searchsorted(owners[order], np.arange(len(states) + 1)).tolist()
+    return [(found[a:b], sizes[a:b]) for a, b in pairwise(ends)]
