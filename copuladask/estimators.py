@@ -14,7 +14,13 @@ from sklearn.utils.validation import check_is_fitted
 from copuladask.engine import fit as fitting
 from copuladask.interface import checks, intervals, matching, saving
 from copuladask.interface.folds import as_alphas, as_folds
-from copuladask.interface.response import Response, as_problem, as_response, tell_of_response
+from copuladask.interface.response import (
+    Response,
+    as_known_response,
+    as_problem,
+    require_pairing,
+    tell_of_response,
+)
 from copuladask.stats import multiplicity
 from copuladask.store.model import read_model, write_model
 
@@ -93,23 +99,14 @@ class _CopulaModel(RegressorMixin, BaseEstimator):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Give R² over the rows that have a response; for a binary one, of the probabilities."""
-        index, predictor, response = self._index(X), self._state.fit.predictor, as_response(y)
-        observed, known = response.values.astype(float), self._state.labels
+        index, predictor = self._index(X), self._state.fit.predictor
+        binary = len(predictor.probit) > 0
+        observed = as_known_response(y, self.classes_ if binary else self._state.labels)
+        require_pairing(X, (len(index), self.n_features_in_), y, len(observed))
+        predicted = predictor.probability(index) if binary else predictor.median(index)
         present = ~np.isnan(observed)
-        observed = observed[present]
-        if response.labels is not None:
-            observed = response.labels[observed.astype(int)]
-        if known is not None:
-            observed = pd.Index(known).get_indexer(observed)
-            if (observed < 0).any():
-                raise ValueError(f"y has values other than {checks.listed(known.tolist())}.")
-        if len(predictor.probit):
-            observed = observed == predictor.response.values[1]
-            predicted = predictor.probability(index)
-        else:
-            predicted = predictor.median(index)
         weights = None if sample_weight is None else np.asarray(sample_weight)[present]
-        return float(r2_score(observed, predicted[present], sample_weight=weights))
+        return float(r2_score(observed[present], predicted[present], sample_weight=weights))
 
     def infer(
         self,
@@ -163,7 +160,7 @@ class _CopulaModel(RegressorMixin, BaseEstimator):
         """
         problem = self._problem_of(X, y)
         state = self._state
-        names = problem.source.names if state.names is None else state.names
+        names = state.names if problem.source.names is None else problem.source.names
         if names is not state.names:
             state = saving.State(**{**vars(state), "names": names})
         positions = matching.requested_positions(
@@ -206,8 +203,8 @@ class _CopulaModel(RegressorMixin, BaseEstimator):
         state = self._state
         problem = as_problem(X, y, state.ties, None)[0]
         matching.require_width(problem.source.shape[1], state.n_features, self._KIND)
-        names = problem.source.names
-        if names is not None and state.names is not None and not names.equals(state.names):
+        ours, theirs = state.names, problem.source.names
+        if ours is not None and theirs is not None and not matching.same_names(ours, theirs):
             raise ValueError(
                 "X must have the features that the model was fitted to, in that order."
             )

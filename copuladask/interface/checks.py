@@ -22,7 +22,10 @@ def share(name: str, value: Any) -> float:
 
 def non_negative(name: str, value: Any, wanted: str) -> np.ndarray:
     """Give finite numbers of at least 0 as an array; `wanted` says what else they must be."""
-    array = np.asarray(value)
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.asarray(value, object)
     if array.dtype.kind not in "iufb" or not (np.isfinite(array) & (array >= 0)).all():
         raise ValueError(f"{name} must be {wanted}, finite and at least 0, got {brief(value)}.")
     return array.astype(float)

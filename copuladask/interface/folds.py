@@ -20,6 +20,28 @@ def as_alphas(alphas: Any) -> int | np.ndarray:
     return values
 
 
+def _as_seed(random_state: Any) -> Any:
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**32))
+    whole = isinstance(random_state, Integral) and 0 <= int(random_state) < 2**32
+    if whole or isinstance(random_state, np.random.RandomState | None):
+        return random_state
+    raise ValueError(
+        "random_state must be a whole number from 0 to 2³² − 1, a NumPy generator or None, "
+        f"got {brief(random_state)}."
+    )
+
+
+def _with_response(place: np.ndarray, rows: Any) -> np.ndarray:
+    try:
+        found = place[np.asarray(rows)] if len(rows) else place[:0]
+    except (IndexError, TypeError):
+        raise ValueError(
+            f"cv must give positions among X's {len(place):,} rows, got {brief(rows)}."
+        ) from None
+    return found[found >= 0]
+
+
 def as_folds(
     cv: Any, random_state: Any, problem: Problem, y: np.ndarray, groups: Any
 ) -> list[Fold]:
@@ -38,7 +60,8 @@ def as_folds(
             )
         stratify = problem.response.levels[0] == 2 and np.bincount(codes).min() >= count
         splitter = StratifiedKFold if stratify else KFold
-        return list(splitter(count, shuffle=True, random_state=random_state).split(codes, codes))
+        seed = _as_seed(random_state)
+        return list(splitter(count, shuffle=True, random_state=seed).split(codes, codes))
 
     # A splitter of the user's speaks of all rows, with or without a response.
     place = np.arange(n)
@@ -49,7 +72,7 @@ def as_folds(
     labels = np.zeros(len(y), int)
     labels[place >= 0] = codes
     for sides in check_cv(cv).split(np.zeros((len(y), 1)), labels, groups):
-        train, test = (place[side][place[side] >= 0] for side in map(np.asarray, sides))
+        train, test = (_with_response(place, side) for side in sides)
         if len(train) < 3:
             raise ValueError(
                 f"cv gives a fold with {len(train)} training rows; it needs 3 or more."

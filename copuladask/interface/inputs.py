@@ -21,6 +21,7 @@ def as_source(data: Any, name: str = "X", column: bool = False) -> Source:
     """Check a table's kind, type and shape. With `column`, a vector counts as one column."""
     if isinstance(data, Source):
         return data
+    data = with_labels(data)
     if isinstance(data, pd.Series) and column:
         data = data.to_frame()
     if isinstance(data, Table):
@@ -38,6 +39,11 @@ def as_source(data: Any, name: str = "X", column: bool = False) -> Source:
     return source
 
 
+def with_labels(data: Any) -> Any:
+    """Give an Arrow or Polars table as a DataFrame; as an array it would lose its names."""
+    return data.to_pandas() if hasattr(data, "to_pandas") and hasattr(data, "columns") else data
+
+
 def sample_labels(data: Any) -> pd.Index | None:
     if isinstance(data, Table):
         return data.samples
@@ -49,9 +55,13 @@ def _is_instance(value: Any, module: str, kind: str) -> bool:
 
 
 def _as_array(data: Any, name: str, column: bool) -> Any:
-    if data is None or isinstance(data, str) or hasattr(data, "__fspath__"):
+    if data is None or isinstance(data, str | dict) or hasattr(data, "__fspath__"):
         raise TypeError(
             f"{name} must be an array or a table, got {brief(data)}. Open a file with read_table."
+        )
+    if _is_instance(data, "anndata", "AnnData"):
+        raise TypeError(
+            f"{name} must be an array or a table, got AnnData. Pass its .X or .to_df()."
         )
     if _is_instance(data, "xarray", "DataArray"):
         data = data.data
@@ -69,7 +79,7 @@ def _as_array(data: Any, name: str, column: bool) -> Any:
                 "array, or .to_dask_array(lengths=True) on a Dask DataFrame."
             )
     elif not sparse.issparse(data):
-        data = dense(data)
+        data = _from_rows(data, name) if isinstance(data, list | tuple) else dense(data)
         if data.dtype == object:
             data = _from_objects(data, name)
     if data.ndim == 1 and column:
@@ -90,6 +100,16 @@ def require_numeric(dtype: np.dtype, name: str) -> None:
         raise ValueError(f"{name} must hold numbers, got values of type {dtype}.")
 
 
+def _from_rows(rows: Any, name: str) -> np.ndarray:
+    try:
+        values = np.asarray(rows)
+    except ValueError:
+        raise ValueError(f"{name} must have rows of one length, got {brief(rows)}.") from None
+    # NumPy rounds large integers that stand beside floats.
+    rounded = values.dtype.kind == "f" and (np.abs(values) >= 2.0**53).any()
+    return np.array(rows, object) if rounded else values
+
+
 def _from_objects(values: np.ndarray, name: str) -> np.ndarray:
     for value in values.flat:
         if isinstance(value, str | bytes):
@@ -99,7 +119,14 @@ def _from_objects(values: np.ndarray, name: str) -> np.ndarray:
         floats = values.astype(np.float64)
     except TypeError as error:
         raise TypeError(f"{name} must hold numbers: {error}") from error
-    return values.astype(np.longdouble) if (np.abs(floats) >= 2**53).any() else floats
+    large = np.abs(floats) >= 2**53
+    if not large.any():
+        return floats
+    wide = values.astype(np.longdouble)
+    for value, held in zip(values[large], wide[large], strict=True):
+        if isinstance(value, int | np.integer) and int(held) != int(value):
+            raise ValueError(f"{name} has the integer {value}, which is too long to rank exactly.")
+    return wide
 
 
 def column_values(column: pd.Series, name: str) -> np.ndarray:
@@ -116,18 +143,31 @@ def column_values(column: pd.Series, name: str) -> np.ndarray:
         return column.to_numpy()
     if dtype.kind in "mMc":
         raise ValueError(f"{name} must hold real numbers, got values of type {dtype}.")
-    if dtype.kind in "bf":
-        return column.to_numpy(np.float64, na_value=np.nan)
+    if dtype.kind in "biuf":
+        floats = column.to_numpy(np.float64, na_value=np.nan)
+        if dtype.kind in "bf" or not (np.abs(floats) >= 2**53).any():
+            return floats
     try:
         return _from_objects(column.to_numpy(object), name)
     except ValueError as error:
         raise ValueError(f"{error} Drop it, or make it an ordered categorical.") from None
 
 
+def _is_sparse_around_zero(dtype: Any) -> bool:
+    return (
+        isinstance(dtype, pd.SparseDtype)
+        and dtype.kind in "biuf"
+        and dtype.fill_value is not pd.NA
+        and dtype.fill_value == 0
+    )
+
+
 def _from_frame(frame: pd.DataFrame, name: str) -> Source:
     dtypes = frame.dtypes.to_list()
     if len(set(dtypes)) == 1 and isinstance(dtypes[0], np.dtype) and dtypes[0].kind in "biuf":
         return Source([frame.to_numpy()], frame.columns)
+    if len(set(dtypes)) == 1 and _is_sparse_around_zero(dtypes[0]):
+        return Source([sparse.csc_matrix(frame.sparse.to_coo())], frame.columns)
     columns = [
         column_values(column, f"The column {label!r} of {name}") for label, column in frame.items()
     ]

@@ -1,8 +1,10 @@
 """The table that `infer` returns, and the folder that it can resume from."""
 
+import hashlib
 import os
 import shutil
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from copuladask.engine.fit import Problem
 from copuladask.engine.source import fingerprint
 from copuladask.engine.workspace import digest, resuming
 from copuladask.interface.checks import one_of, share
+from copuladask.interface.matching import as_text
 from copuladask.interface.saving import State
 from copuladask.stats import debias, multiplicity, program
 from copuladask.store.output import claim
@@ -89,10 +92,11 @@ def stored_table(
     state: State, problem: Problem, request: Request, out: str | os.PathLike[str], overwrite: bool
 ) -> pd.DataFrame:
     """Give `table`, keeping the work and the result in a folder."""
-    fit = state.fit
+    fit, index = state.fit, _index(state, request)
+    names = as_text(index).rename("feature")
     settings = {
         "model": digest(fit.selected, fit.predictor.beta.round(8) + 0, state.ties, state.factors),
-        "features": digest(request.positions),
+        "features": digest(request.positions, "\0".join(names)),
         "level": float(request.level),
         "method": request.method,
         "adjust": request.adjust,
@@ -105,17 +109,23 @@ def stored_table(
             )
         )
         path = output.path / _TABLE
-        if output.record.finished and _size(path) == output.record.details.get("size"):
-            return read_tsv(path).set_axis(_index(state, request))
+        if output.record.finished and _checksum(path) == output.record.details.get("checksum"):
+            stored = read_tsv(path).set_axis(index)
+            # A column with no value has no type in the file.
+            types = dict.fromkeys(stored.columns, float)
+            return stored.astype(types | {"status": pd.Series(["ok"]).dtype})
         output.mark(finished=False)
         with resuming(output.path / ".work"):
             result = table(state, problem, request)
-        write_tsv(result, path)
-        output.record.details["size"] = _size(path)
+        write_tsv(result.set_axis(names), path)
+        output.record.details["checksum"] = _checksum(path)
         output.mark(finished=True)
         shutil.rmtree(output.path / ".work")
     return result
 
 
-def _size(path: Any) -> int:
-    return path.stat().st_size if path.exists() else -1
+def _checksum(path: Path) -> str:
+    if not path.exists():
+        return ""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

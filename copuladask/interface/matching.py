@@ -9,7 +9,7 @@ from copuladask.engine.cluster import current_runner
 from copuladask.engine.runner import local_runner
 from copuladask.engine.source import require_readable, take_columns
 from copuladask.interface.checks import brief, listed, nearest
-from copuladask.interface.inputs import as_source
+from copuladask.interface.inputs import as_source, with_labels
 from copuladask.readers.table import Table
 
 
@@ -29,31 +29,48 @@ def selected_values(
     owner: str,
 ) -> np.ndarray:
     """Read the selected features of X as an (n, len(selected)) array, and nothing else of it."""
+    X = with_labels(X)
     theirs = X.features if isinstance(X, Table) else getattr(X, "columns", None)
     positions = selected
-    if names is not None and isinstance(theirs, pd.Index) and not names.equals(theirs):
+    if names is not None and isinstance(theirs, pd.Index) and not same_names(names, theirs):
         positions = _by_name(names[selected], theirs, names)
-    elif isinstance(X, pd.DataFrame):
-        require_width(X.shape[1], n_features, owner)
     else:
-        require_width(as_source(X).shape[1], n_features, owner)
+        X = X if isinstance(X, pd.DataFrame) else as_source(X)
+        require_width(X.shape[1], n_features, owner)
+    declared = {at: categories[j] for at, j in enumerate(selected.tolist()) if j in categories}
     if isinstance(X, pd.DataFrame):
         if not len(selected):
             return np.empty((len(X), 0))
         X = X.iloc[:, positions].copy()
-        for place, feature in enumerate(selected.tolist()):
-            if feature in categories:
-                X.isetitem(place, _codes(X.iloc[:, place], categories[feature]))
-            elif isinstance(X.dtypes.iloc[place], pd.CategoricalDtype):
+        for place, dtype in enumerate(X.dtypes):
+            if place in declared:
+                X.isetitem(place, _category_codes(X.iloc[:, place], declared.pop(place)))
+            elif isinstance(dtype, pd.CategoricalDtype):
                 X.isetitem(place, X.iloc[:, place].astype(object))
         positions = np.arange(len(selected))
     source = as_source(X)
     runner = current_runner() if source.is_lazy else local_runner()
     require_readable(runner, source)
-    return take_columns(runner, source, positions)
+    values = take_columns(runner, source, positions)
+    for place, order in declared.items():
+        name = None if names is None else names[selected[place]]
+        values[:, place] = _category_codes(pd.Series(values[:, place], name=name), order)
+    return values
+
+
+def as_text(labels: pd.Index) -> pd.Index:
+    """Names are compared as text, which is how files and saved models keep them."""
+    if labels.inferred_type == "string":
+        return labels
+    return pd.Index([str(label) for label in labels], dtype=object)
+
+
+def same_names(ours: pd.Index, theirs: pd.Index) -> bool:
+    return ours.equals(theirs) or as_text(ours).equals(as_text(theirs))
 
 
 def _by_name(wanted: pd.Index, theirs: pd.Index, names: pd.Index) -> np.ndarray:
+    wanted, theirs, names = map(as_text, (wanted, theirs, names))
     absent = wanted[~wanted.isin(theirs)].to_list()
     if absent:
         raise ValueError(
@@ -68,16 +85,46 @@ def _by_name(wanted: pd.Index, theirs: pd.Index, names: pd.Index) -> np.ndarray:
     return first[theirs[first].get_indexer(wanted)]
 
 
-def _codes(column: pd.Series, categories: list[str]) -> np.ndarray:
-    present = column.notna().to_numpy()
-    codes = pd.Index(categories).get_indexer(column.astype(object).map(str))
-    unknown = column[present & (codes < 0)].unique().tolist()
+def _category_codes(column: pd.Series, categories: list[str]) -> np.ndarray:
+    return codes_among(column, categories, f"The column {column.name!r}")
+
+
+def codes_among(column: pd.Series, categories: list[Any], name: str) -> np.ndarray:
+    """Give each value's place among the categories of a fit, and NaN where it is missing."""
+    # A missing value turns a column's 1 or True into 1.0, so numbers match by value too.
+    places = {_number(category): place for place, category in enumerate(categories)}
+    places |= {str(category): place for place, category in enumerate(categories)}
+    at, distinct = pd.factorize(column.astype(object))
+    codes = [places.get(str(value), places.get(_number(value))) for value in distinct]
+    unknown = [value for value, code in zip(distinct, codes, strict=True) if code is None]
     if unknown:
         raise ValueError(
-            f"The column {column.name!r} has categories that the model has not seen: "
-            f"{listed(unknown)}."
+            f"{name} has values that the model has not seen: {listed(unknown)}. "
+            f"It knows {listed(categories)}."
         )
-    return np.where(present, codes, np.nan)
+    return np.array([*codes, np.nan], float)[at]
+
+
+def _number(value: Any) -> float | str:
+    text = str(value)
+    try:
+        return float({"False": "0", "True": "1"}.get(text, text))
+    except ValueError:
+        return text
+
+
+def in_order_of(names: pd.Index | None, values: Any, name: str) -> Any:
+    """Line up a Series that is labelled by feature; anything else goes by position."""
+    if names is None or not isinstance(values, pd.Series):
+        return values
+    labels = values.index
+    numbered = labels.equals(pd.RangeIndex(len(labels))) and not names.isin(labels).all()
+    if numbered or same_names(names, labels):
+        return values
+    absent = names[~as_text(names).isin(as_text(labels))].to_list()
+    if absent:
+        raise ValueError(f"{name} is matched to X by its labels, and lacks {listed(absent)}.")
+    return values.iloc[_by_name(names, labels, names)]
 
 
 def requested_positions(
@@ -88,6 +135,8 @@ def requested_positions(
         return np.arange(n_features)
     if isinstance(features, str) and features == "selected":
         return selected
+    if isinstance(features, pd.Series) and features.dtype.kind == "b":
+        features = in_order_of(names, features, "A mask of features")
     items = (
         list(features) if np.iterable(features) and not isinstance(features, str) else [features]
     )
@@ -97,7 +146,9 @@ def requested_positions(
                 f"A mask of features must have {n_features} entries, got {len(items)}."
             )
         return np.flatnonzero(items)
-    if all(isinstance(item, int | np.integer) for item in items):
+    whole = all(isinstance(item, int | np.integer) for item in items)
+    # Integers that are among the names, such as gene ids, are names.
+    if whole and not (names is not None and _has_integer_names(names) and names.isin(items).any()):
         outside = [int(item) for item in items if not -n_features <= item < n_features]
         if outside:
             raise ValueError(
@@ -109,9 +160,12 @@ def requested_positions(
             f'features must be positions or "selected", as X has no names; got {brief(features)}.'
         )
     wanted = pd.Index(items)
-    unknown = wanted[~wanted.isin(names)].to_list()
+    unknown = wanted[~as_text(wanted).isin(as_text(names))].to_list()
     if unknown:
-        raise ValueError(
-            f"features has unknown names: {listed(unknown)}.{nearest(unknown[0], names)}"
-        )
+        hint = nearest(unknown[0], names) or ' Give names, "selected", or None for all.'
+        raise ValueError(f"features has unknown names: {listed(unknown)}.{hint}")
     return _by_name(wanted, names, names)
+
+
+def _has_integer_names(names: pd.Index) -> bool:
+    return names.inferred_type == "integer" and not names.equals(pd.RangeIndex(len(names)))

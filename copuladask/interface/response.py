@@ -10,6 +10,7 @@ from scipy import sparse
 from copuladask.engine.fit import Problem
 from copuladask.interface.checks import brief, listed, non_negative, one_of
 from copuladask.interface.inputs import as_source, column_values, sample_labels
+from copuladask.interface.matching import codes_among, in_order_of
 from copuladask.messages import counted, note, warn
 from copuladask.stats.ranks import rank_columns
 
@@ -28,6 +29,11 @@ class Response:
 def as_response(y: Any) -> Response:
     if y is None:
         raise ValueError("The model requires y to be passed, but the target y is None.")
+    if isinstance(y, str):
+        raise TypeError(
+            f"y must be the response's values, got the text {brief(y)}. "
+            "Take that column out of X, and pass it as y."
+        )
     if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
         y = y.iloc[:, 0]
     if not isinstance(y, pd.Series | pd.api.extensions.ExtensionArray):
@@ -66,17 +72,30 @@ def as_response(y: Any) -> Response:
     return Response(np.where(codes < 0, np.nan, codes), labelled)
 
 
+def as_known_response(y: Any, classes: np.ndarray | None) -> np.ndarray:
+    """Give a new response as numbers, or as places among the classes of a fit."""
+    response = as_response(y)
+    values = pd.Series(response.values.astype(float))
+    if response.labels is not None:
+        values = values.map(dict(enumerate(response.labels.tolist())))
+    if classes is None:
+        return column_values(values, "y")
+    return codes_among(values, classes.tolist(), "y")
+
+
+def require_pairing(X: Any, shape: tuple[int, int], y: Any, length: int) -> None:
+    n, p = shape
+    if length != n:
+        hint = " If your samples are the columns of X, pass X.T." * (length == p)
+        raise ValueError(f"y must have one value for each of X's {n:,} rows, got {length:,}.{hint}")
+    require_same_order(X, y, "y")
+
+
 def as_problem(X: Any, y: Any, ties: Any, penalty_factor: Any) -> tuple[Problem, Response]:
     """Check the data of a fit, and leave out the rows that have no response."""
     one_of("ties", ties, TIES)
     source, response = as_source(X), as_response(y)
-    n, p = source.shape
-    if len(response.values) != n:
-        hint = " If your samples are the columns of X, pass X.T." * (len(response.values) == p)
-        raise ValueError(
-            f"y must have one value for each of X's {n:,} rows, got {len(response.values):,}.{hint}"
-        )
-    require_same_order(X, y, "y")
+    require_pairing(X, source.shape, y, len(response.values))
     present = ~np.isnan(response.values)
     values = response.values[present]
     if len(values) < FEWEST_ROWS:
@@ -89,7 +108,7 @@ def as_problem(X: Any, y: Any, ties: Any, penalty_factor: Any) -> tuple[Problem,
         value = values[0].item() if response.labels is None else response.labels[0]
         raise ValueError(f"The response is constant: every value is {brief(value)}.")
     rows = None if present.all() else np.flatnonzero(present)
-    factors = _factors(penalty_factor, source.names, p)
+    factors = _factors(penalty_factor, source.names, source.shape[1])
     return Problem(source, rows, ranks, values.astype(float), ties, factors), response
 
 
@@ -98,7 +117,7 @@ def tell_of_response(problem: Problem, response: Response) -> None:
         absent = len(response.values) - len(problem.rows)
         note(f"{counted(absent, 'row')} without a response left out.", important=True)
     if response.labels is not None and response.labels.dtype == object:
-        coding = ", ".join(f"{label!r} = {code}" for code, label in enumerate(response.labels))
+        coding = ", ".join(f"{str(label)!r} = {code}" for code, label in enumerate(response.labels))
         note(f"The response is coded {coding}.", important=True)
 
 
@@ -108,9 +127,12 @@ def require_same_order(X: Any, other: Any, name: str) -> None:
     if ours is None or theirs is None or ours.equals(theirs) or not ours.is_unique:
         return
     numbered = any(labels.equals(pd.RangeIndex(len(ours))) for labels in (ours, theirs))
-    if not numbered and ours.isin(theirs).all():
+    shared = ours.isin(theirs)
+    # Row numbers from different tables overlap by chance; names don't.
+    shifted = ours.inferred_type == "string" and not ours[shared].equals(theirs[shared])
+    if shifted or (not numbered and shared.all()):
         raise ValueError(
-            f"X and {name} have the same sample labels in different orders, and rows are paired "
+            f"X and {name} have the same sample labels in different rows, and rows are paired "
             f"by position. Put {name} in X's order with .loc, or pass its values alone."
         )
 
@@ -118,10 +140,7 @@ def require_same_order(X: Any, other: Any, name: str) -> None:
 def _factors(penalty_factor: Any, names: pd.Index | None, p: int) -> np.ndarray | None:
     if penalty_factor is None:
         return None
-    if isinstance(penalty_factor, pd.Series) and names is not None:
-        labels = penalty_factor.index
-        if labels.is_unique and names.isin(labels).all():
-            penalty_factor = penalty_factor.loc[names]
+    penalty_factor = in_order_of(names, penalty_factor, "penalty_factor")
     factors = non_negative("penalty_factor", penalty_factor, "one number a feature")
     if factors.shape != (p,):
         raise ValueError(

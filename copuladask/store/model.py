@@ -28,7 +28,8 @@ def write_model(
     name = f"arrays-{hashlib.sha256(buffer.getvalue()).hexdigest()[:16]}.npz"
     folder.mkdir(parents=True, exist_ok=True)
     write_bytes(folder / name, buffer.getvalue())
-    write_json(folder / _HEADER, {"format": FORMAT, "version": VERSION, "arrays": name, **header})
+    header = {"format": FORMAT, "version": VERSION, "arrays": name, **header}
+    write_json(folder / _HEADER, {**header, "checksum": _checksum(header)})
     for old in folder.glob("arrays-*.npz"):
         if old.name != name:
             old.unlink()
@@ -45,12 +46,20 @@ def read_model(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, 
     if header is None:
         raise ValueError(f"{folder} is not a saved model: it has no readable {_HEADER} of ours.")
     require_version(folder, header.get("version"), VERSION)
+    if header.pop("checksum", None) != _checksum(header):
+        raise ValueError(f"The model at {folder} is damaged: {_HEADER} was changed.")
     file = folder / Path(header["arrays"]).name
     content = file.read_bytes() if file.exists() else b""
     if hashlib.sha256(content).hexdigest()[:16] not in file.name:
         raise ValueError(f"The model at {folder} is damaged: {file.name} is missing or changed.")
     with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
         return header, dict(arrays)
+
+
+def _checksum(header: dict[str, Any]) -> str:
+    """Digest the content and not the bytes, so that changed line ends do no harm."""
+    content = json.dumps(json.loads(json.dumps(header)), sort_keys=True)
+    return hashlib.sha256(content.encode()).hexdigest()[:16]
 
 
 def _header(folder: Path) -> dict[str, Any] | None:
