@@ -1,0 +1,111 @@
+"""What the benchmarks share: pinned processes, their memory, and writing results into the docs."""
+
+import json
+import os
+import platform
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+
+ROOT = Path(__file__).resolve().parents[1]
+DOCS = ROOT / "docs"
+
+
+def cpu_facts():
+    """Give the CPU's name, and whether it has the AVX-512 popcount."""
+    path = Path("/proc/cpuinfo")
+    text = path.read_text() if path.exists() else ""
+    name = re.search(r"model name\s*: (.*)", text)
+    family = re.search(r"cpu family\s*: (\d+)", text)
+    label = f"{name[1]} (family {family[1]})" if name and family else platform.machine()
+    return label, "avx512_vpopcntdq" in text
+
+
+def hardware():
+    name, has_popcount = cpu_facts()
+    return (
+        f"{name}, {'with' if has_popcount else 'without'} AVX-512 popcount; "
+        f"{len(psutil.Process().cpu_affinity())} cores, "
+        f"{psutil.virtual_memory().total / 1e9:.0f} GB; Python {platform.python_version()}"
+    )
+
+
+def start(command, cores, settings=None, **options):
+    """Start a process that may use only so many cores."""
+    allowed = sorted(os.sched_getaffinity(0))[:cores]
+    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(cores))
+    return subprocess.Popen(
+        list(map(str, command)),
+        cwd=ROOT,
+        env={**os.environ, **threads, **(settings or {})},
+        preexec_fn=lambda: os.sched_setaffinity(0, allowed),
+        text=True,
+        **options,
+    )
+
+
+def run_json(command, cores=1, settings=None):
+    """Run a process whose last line of output is JSON."""
+    process = start(command, cores, settings, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+    output, errors = process.communicate()
+    if process.returncode:
+        raise RuntimeError(f"{' '.join(map(str, command))} failed:\n{errors[-3000:]}")
+    return json.loads(output.splitlines()[-1])
+
+
+def watch_command(arguments, log, cores=2, kill_after=None):
+    """Run `copuladask`, and give its time and the resident memory of its processes."""
+    began = time.perf_counter()
+    with open(log, "w") as file:
+        command = [sys.executable, "-m", "copuladask", *arguments]
+        process = start(command, cores, stdout=file, stderr=file)
+        parent, total, workers = psutil.Process(process.pid), 0, {}
+        while process.poll() is None:
+            if kill_after and time.perf_counter() - began > kill_after:
+                process.kill()
+            total = max(total, _sample(parent, workers))
+            time.sleep(0.1)
+    seconds, text = time.perf_counter() - began, Path(log).read_text()
+    if process.returncode and not kill_after:
+        raise RuntimeError(f"copuladask {' '.join(map(str, arguments))} failed:\n{text[-3000:]}")
+    return {
+        "seconds": seconds,
+        "peak": total,
+        "worker_peak": max(workers.values(), default=0),
+        "workers_started": len(workers),
+        "large_graph": "large graph" in text,
+    }
+
+
+def _sample(parent, workers):
+    """Sum the processes' resident memory now, and note each worker's own high-water mark."""
+    total = 0
+    try:
+        for process in (parent, *parent.children(recursive=True)):
+            status = Path(f"/proc/{process.pid}/status").read_text()
+            now, peak = (re.search(rf"{key}:\s*(\d+)", status) for key in ("VmRSS", "VmHWM"))
+            if now and peak:
+                total += 1024 * int(now[1])
+                if "--multiprocessing-fork" in process.cmdline():
+                    workers[process.pid] = 1024 * int(peak[1])
+    except (psutil.Error, OSError):
+        pass
+    return total
+
+
+def markdown_table(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def publish(page, section, text):
+    """Print a result, and put it between the page's markers unless `page` is None."""
+    print(f"\n{text}\n", flush=True)
+    if page is not None:
+        opening, closing = f"<!-- {section} -->", f"<!-- /{section} -->"
+        before, rest = page.read_text().split(opening)
+        page.write_text(f"{before}{opening}\n{text}\n{closing}{rest.split(closing)[1]}")

@@ -1,0 +1,129 @@
+"""Tables larger than the workers' memory: python -m benchmarks.scale [--quick] [--only GROUP]...
+
+A full run writes the tables of docs/scale.md. It needs an idle machine and 20 GB in the temporary
+folder. Memory is resident memory, summed over all processes ten times a second.
+"""
+
+import argparse
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import zarr
+from scipy.stats import kendalltau
+
+from benchmarks import harness, steps
+from copuladask.datasets import make_copula_regression
+
+PLANTED = 5
+HEADER = ["Run", "Workers", "Time", "Peak, all processes", "Peak, a worker", "Restarts", "Result"]
+
+
+class Runs:
+    def __init__(self, folder, quick):
+        self.folder, self.quick = folder, quick
+        self.table, self.out = folder / "table.zarr", folder / "out"
+
+    def simulate(self, n, p):
+        n, p = (n // 5, p // 500) if self.quick else (n, p)
+        shutil.rmtree(self.table, ignore_errors=True)
+        self.data = make_copula_regression(n, p, PLANTED, out=self.table)
+        return f"{n:,} × {p:,} ({8e-9 * n * p:.2g} GB)"
+
+    def run(self, *arguments, workers=2, afresh=True, kill_after=None):
+        if afresh:
+            shutil.rmtree(self.out, ignore_errors=True)
+        command, *options = arguments
+        limits = "--workers", workers, "--memory-limit", "1GB"
+        line = command, self.table, *options, "--out", self.out, *limits
+        facts = harness.watch_command(line, self.folder / "log", kill_after=kill_after)
+        if facts["large_graph"]:
+            raise SystemExit(f"Dask warned of a large graph in {line}.")
+        return {**facts, "workers": workers}
+
+    def fit(self, **options):
+        return self.run("fit", "--response", "y", "--infer", "selected", **options)
+
+    def found(self):
+        table = pd.read_csv(self.out / "coefficients.tsv", sep="\t", usecols=["p_adjusted"])
+        hits, planted = table["p_adjusted"].to_numpy() < 0.05, self.data.coef != 0
+        return f"{hits[planted].sum()} of {PLANTED} planted found, {hits[~planted].sum()} false"
+
+    def corr(self, **options):
+        facts = self.run("corr", "--drop", "y", **options)
+        if not options.get("kill_after"):
+            matrix, X = zarr.open_group(self.out, mode="r")["matrix"], self.data.X.values
+            expected = kendalltau(np.asarray(X[:, 1]), np.asarray(X[:, -1])).statistic
+            if not matrix[1, -1] == matrix[-1, 1] == np.float32(expected):
+                raise SystemExit("The stored matrix differs from SciPy's.")
+        return facts
+
+
+def row(name, facts, result):
+    return [
+        name,
+        facts["workers"],
+        f"{facts['seconds']:.0f} s",
+        f"{facts['peak'] / 1e9:.2f} GB",
+        f"{facts['worker_peak'] / 1e9:.2f} GB",
+        max(facts["workers_started"] - facts["workers"], 0),
+        result,
+    ]
+
+
+def resumed(run, whole):
+    run(kill_after=0.6 * whole["seconds"])
+    facts = run(afresh=False)
+    share = facts["seconds"] / whole["seconds"]
+    return row("The same, resumed after a SIGKILL at 60%", facts, f"{share:.0%} of the whole time")
+
+
+def fits(runs):
+    name = f"`fit --infer selected`, {runs.simulate(500, 100_000)}"
+    base = runs.fit()
+    yield row(name, base, runs.found())
+    for n, p in ((500, 1_000_000), (5000, 100_000))[: 1 if runs.quick else 2]:
+        name = f"`fit --infer selected`, {runs.simulate(n, p)}"
+        facts = runs.fit()
+        time, memory = (facts[key] / base[key] for key in ("seconds", "worker_peak"))
+        growth = f"{time:.1f}× the first row's time, {memory:.2f}× its worker's peak"
+        yield row(name, facts, f"{runs.found()}; {growth}")
+        if n == 500 and not runs.quick:
+            yield resumed(runs.fit, facts)
+
+
+def matrices(runs):
+    for n, p in ((200, 40_000), (1000, 20_000))[: 1 if runs.quick else 2]:
+        name = f"`corr`, {runs.simulate(n, p)}"
+        one, two = runs.corr(workers=1), runs.corr()
+        yield row(name, one, f"{4e-9 * p * p:.1f} GB written")
+        yield row(name, two, f"{one['seconds'] / two['seconds']:.2f}× as fast as one worker")
+        if not runs.quick:
+            yield resumed(runs.corr, two)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="tiny sizes, to check that it runs")
+    parser.add_argument("--only", action="append", choices=["fits", "matrices", "steps"])
+    options = parser.parse_args()
+    page = None if options.quick else harness.DOCS / "scale.md"
+    wanted = options.only or ["fits", "matrices", "steps"]
+    print(harness.hardware(), flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        runs = Runs(Path(folder), options.quick)
+        for group in (fits, matrices):
+            if group.__name__ in wanted:
+                table = harness.markdown_table(HEADER, list(group(runs)))
+                harness.publish(page, group.__name__, table)
+    if "steps" in wanted:
+        harness.publish(page, "hardware", f"{harness.hardware()}.")
+        costs = steps.measure(options.quick)
+        harness.publish(page, "steps", steps.cost_table(costs))
+        harness.publish(page, "projection", steps.projection(costs))
+
+
+if __name__ == "__main__":
+    main()
