@@ -39,7 +39,9 @@ def plan(options: Namespace, record: Record | None) -> list[str]:
 
     runner = planned_runner(options)
     data = read_dataset(options)
-    lines = estimate_fit(runner, data.problem, options.folds, options.infer).lines()
+    lines = estimate_fit(runner, data.problem, options.folds, options.infer).lines(
+        local_path(options.out)
+    )
     return lines if record is None else lines + describe_run(local_path(options.out), record)
 
 

@@ -26,12 +26,19 @@ def run(options: Namespace) -> None:
     elif options.dry_run:
         from copuladask.engine.estimate import estimate_matrix
 
-        lines = estimate_matrix(planned_runner(options), _read(options), measure).lines()
+        lines = estimate_matrix(planned_runner(options), _read(options), measure).lines(folder)
         return show(*lines, *(matrix.describe_store(folder) if record else ()))
     else:
         with workers(options):
-            source = _read(options)
-            matrix.to_store(source, None, measure, folder, options.overwrite, signature)
+            matrix.to_store(
+                _read(options),
+                None,
+                measure,
+                folder,
+                options.overwrite,
+                signature,
+                was_touched=lambda: paths.signature_of(options) != signature,
+            )
     show(f"{matrix.describe_store(folder)[0]}: {options.out}")
 
 

@@ -34,7 +34,7 @@ def run(options: Namespace) -> None:
         runner = planned_runner(options)
         samples, values = _read(options, model, coding)
         needed = np.count_nonzero(model.coef_)
-        return show(*estimate_prediction(runner, len(samples), needed).lines())
+        return show(*estimate_prediction(runner, len(samples), needed).lines(out))
     with workers(options):
         samples, values = _read(options, model, coding)
         low, high = model.predict_interval(values, options.level).T

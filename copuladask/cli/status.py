@@ -56,12 +56,12 @@ def describe_run(folder: Path, record: Record) -> list[str]:
 
 
 def _describe_intervals(folder: Path, record: Record) -> list[str]:
-    from copuladask.interface.intervals import VERSION
+    from copuladask.interface.intervals import VERSION, _checksum
 
     require_version(folder, record.version, VERSION)
     table, settings = folder / run_folder.TABLE, record.settings
     title = f"Table of intervals (method {settings['method']}, level {settings['level']:g})"
-    if record.finished and table.exists() and table.stat().st_size == record.details.get("size"):
+    if record.finished and _checksum(table) == record.details.get("checksum"):
         return [title, _FINISHED]
     return [title, *_work(folder), "Unfinished: make the same call to infer again to go on."]
 

@@ -109,6 +109,8 @@ def speaking(quiet: bool) -> Iterator[None]:
     level, propagate = logger.level, logger.propagate
     logger.setLevel(logging.INFO)
     logger.propagate = False
+    # Matplotlib would speak of its font cache, and of a home folder that it can't write to.
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
     try:
         with listening(logging.ERROR if quiet else logging.INFO), warnings.catch_warnings():
             warnings.showwarning = show_warning

@@ -23,6 +23,8 @@ from copuladask.store.scratch import Scratch
 _CONNECT_SECONDS = 10
 # Dask's own logs would bury the one line that says what went wrong.
 _LOGGERS = ("distributed", "tornado", "asyncio")
+# A worker's notes would repeat the driver's, once for each worker.
+_QUIET_WORKER = "import logging\nlogging.getLogger('copuladask').disabled = True"
 
 
 @contextmanager
@@ -112,6 +114,7 @@ def _start(stack: ExitStack, count: int, limit: int) -> None:
                 dashboard_address="127.0.0.1:0",
                 scheduler_kwargs={"dashboard": False},
                 silence_logs=logging.CRITICAL,
+                preload=[_QUIET_WORKER],
             )
         except (RuntimeError, TimeoutError) as error:
             cause = error.__cause__ or error

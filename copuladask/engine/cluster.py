@@ -58,9 +58,10 @@ class ClusterRunner(Runner):
     def __init__(self, client: Any) -> None:
         self.client = client
         self._alone_since: float | None = None
+        self._paused_since: float | None = None
+        self._known: set[str] = set()
         while not (workers := self._watch()):
             time.sleep(0.2)
-        self._check_package(set(workers))
         self.threads = sum(worker["nthreads"] for worker in workers.values())
         self._limits = [
             (worker["memory_limit"] or super().worker_memory, worker["nthreads"])
@@ -180,6 +181,10 @@ class ClusterRunner(Runner):
             ) from error
         except CancelledError as error:
             raise ClusterError(f"The cluster stopped or dropped the work: {error}") from error
+        except ModuleNotFoundError as error:
+            raise ClusterError(
+                f"A worker can't import {error.name}. Give every worker this environment."
+            ) from error
         except FileNotFoundError as error:
             raise ClusterError(
                 f"A worker can't see a file ({error}). The input, the output and the scratch "
@@ -192,8 +197,13 @@ class ClusterRunner(Runner):
             workers = self.client.sync(self.client.scheduler.identity, n_workers=-1)["workers"]
         except (OSError, AttributeError, RuntimeError) as error:
             raise ClusterError("The connection to the Dask scheduler was lost.") from error
+        if self._known - set(workers):
+            note("A worker has left the cluster or was restarted. Its tasks are run again.")
+        self._known = set(workers)
         if workers:
             self._alone_since = None
+            self._check_package(self._known)
+            self._check_not_paused(workers)
             return workers
         seconds = patience()
         if self._alone_since is None:
@@ -206,6 +216,18 @@ class ClusterRunner(Runner):
             )
         return workers
 
+    def _check_not_paused(self, workers: dict[str, Any]) -> None:
+        """A worker near its memory limit pauses, and with nothing to spill it never goes on."""
+        if any(worker.get("status") != "paused" for worker in workers.values()):
+            self._paused_since = None
+        elif self._paused_since is None:
+            self._paused_since = time.monotonic()
+        elif time.monotonic() - self._paused_since > patience():
+            raise ClusterError(
+                f"Every worker has been paused for {patience():g} s, for lack of memory. "
+                "Give each worker more, or store the input in smaller chunks."
+            )
+
     def _check_package(self, workers: set[str]) -> None:
         # Nested, so that it is sent by value to processes that lack the package.
         def version() -> str | None:
@@ -216,7 +238,7 @@ class ClusterRunner(Runner):
 
         if not (new := workers - _checked.setdefault(self.client, set())):
             return
-        answers = self.client.run(version, on_error="ignore")
+        answers = self.client.run(version, workers=sorted(new), on_error="ignore")
         # The scheduler unpickles tasks too.
         places = {f"The worker {name}": answer for name, answer in answers.items()}
         places["The scheduler"] = self.client.run_on_scheduler(version)

@@ -3,8 +3,9 @@
 import os
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ from copuladask.messages import counted, note, size_text
 from copuladask.stats import association
 from copuladask.stats.ranks import rank_columns
 from copuladask.store.matrix import FORMAT, VERSION, MatrixStore
-from copuladask.store.output import claim, read_record, require_version
+from copuladask.store.output import check_output, claim, local_path, read_record, require_version
 from copuladask.store.scratch import require_room
 
 # A task holds about this many bytes for each entry of its tile.
@@ -141,15 +142,28 @@ def to_store(
     path: str | os.PathLike[str],
     overwrite: bool = False,
     signature: str | None = None,
+    was_touched: Callable[[], bool] = lambda: False,
 ) -> Any:
     """Write the tiles that a store lacks, and give a Dask array over it.
 
-    `signature` may stand for the input, and saves reading it when nothing is left to do.
+    `signature` may stand for the input. It saves reading the input when nothing is left to do.
+    If `was_touched()` once the tiles are written, the input is read again, to see if it changed.
     """
     rows, columns = _labels(x), _labels(y or x)
     settings = store_settings(measure)
+    runner, remedy = current_runner(), "Free some, or choose another output."
+
+    def identify() -> str:
+        sums = [fingerprint(runner, source) for source in (x, y) if source]
+        return digest(sums, "\0".join(rows + columns))
+
+    known = cache(identify)
+    if overwrite and check_output(folder := local_path(path), FORMAT, VERSION, settings, True):
+        # The old output goes only once the new one is known to fit and its input to be readable.
+        freed = sum(file.stat().st_size for file in folder.rglob("*") if file.is_file())
+        require_room(folder, 4 * len(rows) * len(columns) - freed, "the matrix", remedy)
+        known()
     with claim(path, FORMAT, VERSION, settings, overwrite) as output:
-        runner = current_runner()
         runner.require_visible(output.path, "Write the output to a file system that they share.")
         details = output.record.details
         if not details:
@@ -158,15 +172,8 @@ def to_store(
         store = MatrixStore.from_details(output.path, details)
         # An unfinished run may have met a power cut, so its tiles must pass their checksums.
         missing = ~store.present(trusted_until=details.get("finished_at", 0))
-        remedy = "Free some, or choose another output."
         require_room(output.path, missing.sum() * store.tile_bytes, "the matrix", remedy)
-        output.match_input(
-            lambda: digest(
-                [fingerprint(runner, source) for source in (x, y) if source],
-                "\0".join(rows + columns),
-            ),
-            signature,
-        )
+        output.match_input(known, signature)
         if missing.any() or not (output.record.finished and store.is_published()):
             output.mark(finished=False)
             store.hide()
@@ -175,6 +182,8 @@ def to_store(
             if missing.any():
                 with resuming(output.path / ".work"):
                     _write_tiles(runner, x, y, measure, store, missing)
+            if was_touched():
+                output.require_unchanged(identify)
             shutil.rmtree(output.path / ".work", ignore_errors=True)
             store.publish(rows, columns, settings)
             details["finished_at"] = time.time()

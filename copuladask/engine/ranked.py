@@ -98,6 +98,11 @@ def needs_disk(runner: Runner, source: Source, whole: bool = False) -> bool:
     return whole and codes > _SHARE_OF_MEMORY * runner.worker_memory
 
 
+def needs_transposing(part: Any, width: int) -> bool:
+    # Cutting wide chunks in memory lets their pieces pile up on the workers.
+    return len(part.chunks[0]) > 1 or max(part.chunks[1]) > 4 * width
+
+
 @contextmanager
 def block_folder(runner: Runner, name: str, size: float, purpose: str) -> Iterator[Path]:
     """Give a folder for working files that all workers see: in the workspace, or else scratch."""
@@ -182,8 +187,7 @@ def _rank_part(
             f"X has chunks of {size_text(largest)}, too large for workers of "
             f"{size_text(runner.worker_memory)}. Store it in smaller chunks, or give them more."
         )
-    # Cutting wide chunks in memory lets their pieces pile up on the workers.
-    if on_disk and (len(part.chunks[0]) > 1 or max(part.chunks[1]) > 4 * width):
+    if on_disk and needs_transposing(part, width):
         with transpose.through_disk(runner, part, SHARED_DISK) as stripes:
             tasks = [(stripes.within(span), *option) for span, option in jobs]
             return runner.gather(_rank, tasks, "Ranking")

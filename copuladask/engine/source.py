@@ -1,6 +1,5 @@
 """The input as the engine sees it: two-dimensional arrays side by side."""
 
-import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 import dask
 import numpy as np
 
+from copuladask.engine import stored_input
 from copuladask.engine.runner import Runner
 from copuladask.kernels.checksum import chunk_sum
 from copuladask.stats.ranks import exceeds_float64
@@ -25,6 +25,12 @@ class Source:
     parts: list[Any]
     names: Any = None
     categories: dict[int, list[Any]] | None = None
+
+    def __post_init__(self) -> None:
+        self.parts = [
+            stored_input.with_checked_reads(part) if dask.is_dask_collection(part) else part
+            for part in self.parts
+        ]
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -62,19 +68,11 @@ def chunks_of(array: Any) -> Iterator[tuple[slice, slice, Any]]:
 
 
 def require_readable(runner: Runner, source: Source) -> None:
-    """Check that workers see the Zarr stores behind the input: Zarr reads lost chunks as zeros."""
-    zarr = sys.modules.get("zarr")
-    if not runner.is_cluster or zarr is None:
-        return
+    """Check, before any work, that the workers see the Zarr stores behind the input."""
     for part in filter(dask.is_dask_collection, source.parts):
-        for name, layer in part.dask.layers.items():
-            for node in layer.values() if str(name).startswith("original-") else ():
-                array = getattr(node, "value", node)
-                if isinstance(array, zarr.Array) and hasattr(array.store, "root"):
-                    runner.require_visible(
-                        Path(array.store.root),
-                        "Put the input on a file system that they share, by an absolute path.",
-                    )
+        for _, _, array in stored_input.zarr_inputs(part):
+            if hasattr(array.store, "root"):
+                runner.require_visible(Path(array.store.root), stored_input.REMEDY)
 
 
 def fingerprint(runner: Runner, source: Source) -> str:

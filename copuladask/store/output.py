@@ -13,6 +13,13 @@ from copuladask.store.atomic import PARTIAL, remove_partial_files, write_json
 from copuladask.store.lock import LOCK_NAME, FolderLock
 
 RECORD_NAME = ".copuladask.json"
+# All that an output may hold, metadata first. Starting afresh leaves a user's own files alone.
+_OURS = (
+    *("zarr.json", ".work", ".parsed"),
+    *("run.json", "model", "coefficients.tsv", "report.html"),
+    *("matrix", "feature", "feature_2"),
+    *("sizes.json", "X", "sample", "annotations"),
+)
 _AFRESH = "Choose another output, or start afresh with --overwrite (overwrite=True in Python)."
 
 
@@ -177,8 +184,8 @@ def _is_content(entry: Path) -> bool:
 
 
 def _empty(folder: Path) -> None:
-    for entry in folder.iterdir():
+    for entry in (*(folder / name for name in _OURS), *folder.glob(f".*{PARTIAL}")):
         if entry.is_dir() and not entry.is_symlink():
             shutil.rmtree(entry)
-        elif entry.name not in (LOCK_NAME, RECORD_NAME):
-            entry.unlink()
+        else:
+            entry.unlink(missing_ok=True)

@@ -3,6 +3,7 @@
 import errno
 import os
 import shutil
+import socket
 import tempfile
 import time
 import weakref
@@ -13,8 +14,9 @@ from copuladask.store.lock import FolderLock, InUseError
 
 SETTING = "COPULADASK_SCRATCH"
 _PREFIX = "copuladask-tmp-"
-# A folder exists for a moment before its owner locks it.
-_GRACE_SECONDS = 60
+# Some shared file systems keep each machine's locks to itself, so a lock proves nothing of a
+# folder made elsewhere. Those are left for longer than any job lasts.
+_STRANGERS_SECONDS = 30 * 86400
 
 
 def scratch_root() -> Path:
@@ -54,7 +56,17 @@ class Scratch:
                 f"Choose another place with --scratch or {SETTING}.",
             ) from error
         self.close = weakref.finalize(self, _remove, self.path, FolderLock(self.path), os.getpid())
-        require_room(root, size, purpose)
+        try:
+            require_room(root, size, purpose)
+            # Made after the lock is taken, so that a new folder never looks abandoned.
+            (self.path / _owner_mark()).touch()
+        except OSError:
+            self.close()
+            raise
+
+
+def _owner_mark() -> str:
+    return f".made-on-{socket.gethostname()}"
 
 
 def _remove(path: Path, lock: FolderLock, owner: int) -> None:
@@ -66,7 +78,8 @@ def _remove(path: Path, lock: FolderLock, owner: int) -> None:
 def _remove_abandoned(root: Path) -> None:
     for folder in root.glob(f"{_PREFIX}*"):
         try:
-            if time.time() - folder.stat().st_mtime > _GRACE_SECONDS:
+            is_old = time.time() - folder.stat().st_mtime > _STRANGERS_SECONDS
+            if is_old or (folder / _owner_mark()).exists():
                 lock = FolderLock(folder)
                 if lock.held:
                     _remove(folder, lock, os.getpid())
