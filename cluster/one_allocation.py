@@ -29,19 +29,23 @@ def main():
     # A requeued job keeps its id, and must not find the address of its last scheduler.
     attempt = f"{os.environ['SLURM_JOB_ID']}-{os.environ.get('SLURM_RESTART_COUNT', 0)}"
     scheduler_file = Path(f"scheduler-{attempt}.json")
-    # Only the task that runs the command enters the block; the others serve until it ends.
-    with SLURMRunner(
+    # Only the task that runs the command gets past this; the others serve until it ends.
+    runner = SLURMRunner(
         scheduler_file=str(scheduler_file),
         scheduler_options={**LISTENING, "port": 0},
         # A nanny restarts a worker that dies.
         worker_class="distributed.Nanny",
         worker_options={**LISTENING, "nthreads": cores, "memory_limit": task_memory(cores)},
-    ) as runner:
-        with Client(runner.scheduler_address) as client:
-            client.wait_for_workers(runner.n_workers, timeout=600)
+    )
+    with runner, Client(runner.scheduler_address) as client:
+        client.wait_for_workers(runner.n_workers, timeout=600)
         scheduler_file.unlink()
         command = [sys.executable, "-m", "copuladask", *sys.argv[1:]]
-        return subprocess.call([*command, "--scheduler", runner.scheduler_address])
+        status = subprocess.call([*command, "--scheduler", runner.scheduler_address])
+        # Workers that are still there when the scheduler ends fill the log with tracebacks.
+        stop = {"op": "terminate", "reason": "command-finished"}
+        client.sync(client.scheduler.broadcast, msg=stop, nanny=True, on_error="ignore")
+        return status
 
 
 if __name__ == "__main__":

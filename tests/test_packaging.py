@@ -45,7 +45,7 @@ def check_fit(programs, folder):
 
     found = pd.read_csv(folder / "run" / "coefficients.tsv", sep="\t", index_col="feature")
     assert np.sign(found["estimate"][found["p_adjusted"] < 1e-3]).to_dict() == {"b": 1, "e": -1}
-    assert "<svg" in (folder / "run" / "report.html").read_text()
+    assert "data:image/svg" in (folder / "run" / "report.html").read_text()
     where = run(programs / "python", "-c", "import copuladask as c; print(c.__file__)", cwd=folder)
     assert where.stdout.startswith(str(programs.parent))
 

@@ -78,6 +78,7 @@ def test_a_job_fails_with_its_command(slurm, style):
     job = slurm.submit(style, "corr", "absent.csv", "--out", "tau.zarr")
     assert slurm.finish(job) == "2:0", slurm.log()
     assert "absent.csv" in slurm.log(job)
+    assert "Traceback" not in slurm.log(job)
 
 
 def test_a_cancelled_job_releases_its_workers_and_resumes_when_resubmitted(slurm, long_table):
