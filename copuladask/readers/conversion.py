@@ -175,17 +175,18 @@ def _run(target: TableStore, values: Any, pending: list[tuple[int, int]]) -> Ite
             yield 1
         return
     import dask
-    from distributed import default_client
 
-    try:
-        window = max(LOCAL_TILES, 4 * sum(default_client().nthreads().values()))
-    except ValueError:
-        window = LOCAL_TILES
+    from copuladask.engine.cluster import current_runner
+
+    # Unlike `dask.compute`, a runner gives up on a cluster that has lost its workers.
+    runner = current_runner()
+    runner.require_visible(target.path, "Write the output to a file system that they share.")
+    window = max(LOCAL_TILES, 4 * runner.threads * runner.is_cluster)
     blocks = values.rechunk(target.chunks, method="tasks").to_delayed()
     write = dask.delayed(target.write_tile, pure=False)
     for start in range(0, len(pending), window):
         tiles = pending[start : start + window]
-        dask.compute(*(write(blocks[tile], tile) for tile in tiles))
+        runner.compute([write(blocks[tile], tile) for tile in tiles], "")
         yield len(tiles)
 
 

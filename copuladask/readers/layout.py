@@ -129,11 +129,14 @@ class Layout:
                 f"Sample ids must not repeat, and {source} repeats {listed(repeats)} (first at "
                 f"{' and '.join(places)}). Rename the repeats{remedy}.{hint}"
             )
-        for name in ids[-3:]:
+        self._warn_of_summaries(ids, "sample")
+
+    def _warn_of_summaries(self, names: pd.Index, role: str) -> None:
+        for name in names[-3:]:
             if name.casefold() in _SUMMARIES:
                 warn(
-                    f"{shown(name)} in {source} is read as a sample. If it sums up the others, "
-                    f"leave it out with --drop {as_argument(name)}."
+                    f"{shown(name)} in {self.sheet.source} is read as a {role}. If it sums up the "
+                    f"others, leave it out with --drop {as_argument(name)}."
                 )
 
     def _sheet_positions(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -204,6 +207,7 @@ class Layout:
                     f"{shown(ids[0])} in {source} is read as a feature. If it holds ids, name it "
                     "with --id-column or --drop."
                 )
+        self._warn_of_summaries(names, "feature")
         samples = self.samples[self.sample_kept]
         annotations = self.annotations[self.sample_kept].set_axis(samples)
         return Table(values, samples, names, annotations, tuple(self.notes))

@@ -76,7 +76,7 @@ def stray_error(sheet: Sheet, found: np.ndarray, can_drop: bool) -> ValueError:
     words, first = sheet.words, int(found[0])
     word, column = str(words.text[first]), int(words.columns[first])
     remedy = "Correct it, or write NA if it is missing"
-    remedy += ", or leave its feature out with --drop." if can_drop else "."
+    remedy += ", or leave its row or column out with --drop." if can_drop else "."
     if is_value(word):
         remedy = (
             "Its mark could be a decimal mark or a thousands separator: save all numbers with "

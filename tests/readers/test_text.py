@@ -97,6 +97,16 @@ def test_missing_values_in_any_spelling(word, separator, frame, write):
     assert_holds(read_table(write(text)), frame)
 
 
+def test_points_that_could_separate_thousands_draw_a_warning(write):
+    with pytest.warns(DataWarning, match="read as fractions"):
+        assert read_table(write("id;a\nx;1.234\ny;987\n"))["a"].tolist() == [1.234, 987]
+
+
+def test_the_first_column_can_prove_thousands_separators(write):
+    table = read_table(write("a\tb\n1,921.5\t2,345\n3.5\t7\n"))
+    assert table.values.tolist() == [[1921.5, 2345], [3.5, 7]]
+
+
 def test_minus_nine_is_a_number(write):
     assert read_table(write("id,a,b\nx,-9,1\ny,2,3\n"))["a"].tolist() == [-9, 2]
 
@@ -124,8 +134,10 @@ def test_a_header_that_could_be_data_draws_a_warning(write):
         read_table(write("7,3,12\n1,1,2\n3,5,8\n"))
 
 
-def test_a_row_of_totals_draws_a_warning_and_can_be_dropped(frame, write):
-    path = write(frame.to_csv() + "Total,1,2,3,4\n")
+@pytest.mark.parametrize("turn", [False, True])
+def test_a_row_of_totals_draws_a_warning_and_can_be_dropped(turn, frame, write):
+    saved = frame.T.rename_axis("gene") if turn else frame
+    path = write(saved.to_csv() + "Total" + ",1" * saved.shape[1] + "\n")
     with pytest.warns(DataWarning, match="--drop Total"):
         read_table(path)
     assert_holds(read_table(path, drop="Total"), frame)

@@ -90,7 +90,11 @@ def parse_batch(
     for group in (columns.parsed & ~is_first, columns.parsed & is_first):
         if not group.any():
             continue
+        was_grouped = style.grouped
         numbers = style.parse(cells.filter(pa.array(np.tile(group, n_rows))))
+        if style.grouped != was_grouped and is_word.any():
+            # The first column has shown how to read cells that were taken for words.
+            return parse_batch(records, columns, style)
         part = slice(None), as_slice(np.flatnonzero(group))
         values[part] = numbers.values.reshape(n_rows, -1)
         is_word[part] = numbers.is_word.reshape(n_rows, -1)

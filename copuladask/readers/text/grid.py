@@ -175,6 +175,11 @@ class Grid:
         )
         if self.style.mark == ",":
             sheet.notes.append(f"Numbers in {self.source} are read with decimal commas.")
+        if self.style.is_doubtful:
+            warn(
+                f"Numbers such as 1.234 in {self.source} are read as fractions. If their points "
+                "separate thousands, save the file without those."
+            )
         if self.style.grouped:
             sheet.notes.append(f"Numbers in {self.source} are read with thousands separators.")
         if self.n_comments:

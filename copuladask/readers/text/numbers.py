@@ -81,6 +81,8 @@ class NumberStyle:
         The other mark stands between thousands.
     likely_mark : str
         The mark to assume where every cell, like 1,234, could be read either way.
+    is_doubtful : bool
+        Points were taken for decimal marks, against `likely_mark` and with no proof.
 
     Examples
     --------
@@ -91,10 +93,11 @@ class NumberStyle:
     mark: str | None = None
     grouped: bool = False
     likely_mark: str = "."
+    is_doubtful: bool = False
 
     def parse(self, cells: Any) -> Numbers:
         """Parse an Arrow array of text. A word's value is 0."""
-        plain = self._parse_plain(cells) if self.mark != "," else None
+        plain = self._parse_plain(cells) if (self.mark or self.likely_mark) == "." else None
         is_word = np.zeros(len(cells), bool)
         if plain is None:
             cells, is_word = self._respelled(cells)
@@ -147,6 +150,7 @@ class NumberStyle:
             self.mark = ","
         elif sure["."] or unsure["."] or _count(cells, r"[1-9]\d{0,2}(,\d{3}){2,}"):
             self.mark = "."
+            self.is_doubtful = self.likely_mark == "," and unsure["."] > 0 and not sure["."]
         elif unsure[","] and self.likely_mark == ",":
             self.mark = ","
 
