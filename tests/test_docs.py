@@ -42,6 +42,7 @@ NOT_RUN_HERE = re.compile(
     r"|local-slurm\.sh|python3? -m (?:pip|venv|pytest|benchmarks)\b"
     r"|bash \.ci/run|(?:source|\.) \S+/activate)"
 )
+BENCHMARKS = "tests/test_benchmarks.py"
 SLURM = "tests/cluster/test_slurm.py"
 # The command, the file that runs it, and the words that do so in that file.
 RUN_ELSEWHERE = [
@@ -49,6 +50,9 @@ RUN_ELSEWHERE = [
     (r"make test", ".ci/run", "make test"),
     (r"make lint", ".ci/run", "make lint"),
     (r"bash \.ci/run", ".ci/run", "make test"),
+    (r"make bench|python -m benchmarks\.speed( .+)?", BENCHMARKS, 'run("benchmarks.speed")'),
+    (r"make scale|python -m benchmarks\.scale( .+)?", BENCHMARKS, 'run("benchmarks.scale")'),
+    (r"make studies|python -m benchmarks\.studies( .+)?", "tests/test_studies.py", "Runs()"),
     (r"make install", "tests/test_examples.py", 'make("install")'),
     (r"(source|\.) \.venv/bin/activate", "Makefile", "$(BIN)/python"),
     (r"python3? -m venv \S+", "tests/test_packaging.py", "venv.create"),
