@@ -53,7 +53,7 @@ def digest(*values: Any) -> str:
         elif isinstance(value, list | tuple):
             hasher.update(digest(*value).encode())
         else:
-            hasher.update(pickle.dumps(value))
+            hasher.update(pickle.dumps(value, protocol=4))
     return hasher.hexdigest()[:20]
 
 
