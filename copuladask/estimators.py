@@ -21,6 +21,7 @@ from copuladask.interface.response import (
     require_pairing,
     tell_of_response,
 )
+from copuladask.messages import warn
 from copuladask.stats import multiplicity
 from copuladask.store.model import read_model, write_model
 
@@ -215,6 +216,8 @@ class _CopulaModel(RegressorMixin, BaseEstimator):
         self, fit: fitting.Fit, problem: fitting.Problem, response: Response, folds: Any = None
     ) -> Self:
         source = problem.source
+        if problem.covariates is not None:
+            _warn_of_lost_covariates(np.setdiff1d(problem.covariates, fit.selected), source.names)
         declared = source.categories or {}
         categories = {at: declared[at] for at in fit.selected.tolist() if at in declared}
         data = source.shape[1], source.names, categories, response.labels
@@ -370,6 +373,15 @@ class CopulaLassoCV(_CopulaModel):
         path = np.zeros((self.n_features_in_, len(self.alphas_)))
         path[self._path_features] = self._path_values
         return path
+
+
+def _warn_of_lost_covariates(lost: np.ndarray, names: pd.Index | None) -> None:
+    if len(lost):
+        warn(
+            "These covariates got no coefficient: "
+            f"{checks.listed((lost if names is None else names[lost]).tolist())}. One that is "
+            "constant, more than half missing or a repeat of another is left out of the model."
+        )
 
 
 def load(path: str | os.PathLike[str]) -> CopulaLasso | CopulaLassoCV:

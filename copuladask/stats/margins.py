@@ -36,6 +36,13 @@ def row_values(ranks: Ranks, ties: str) -> np.ndarray:
     ]
 
 
+def _is_rounding_of(value: np.ndarray, known: np.ndarray, neighbour: np.ndarray) -> np.ndarray:
+    """Tell where a value is a known one that went through float32 or a text file."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        reach = np.minimum(1e-5 * np.abs(known), 1e-3 * np.abs(neighbour - known))
+        return np.abs(value - known) < reach
+
+
 @dataclass
 class Margins:
     """The distinct training values of some columns, one column after another, with their scores."""
@@ -66,6 +73,11 @@ class Margins:
             values, scores = self.values[part], self.scores[part]
             above = np.minimum(np.searchsorted(values, column, "left"), len(values) - 1)
             below = np.maximum(np.searchsorted(values, column, "right") - 1, 0)
+            low, high = values[below], values[above]
+            above, below = (
+                np.where(_is_rounding_of(column, low, high), below, above),
+                np.where(_is_rounding_of(column, high, low), above, below),
+            )
             out[:, j] = np.where(np.isnan(column), np.nan, (scores[above] + scores[below]) / 2)
         return out
 

@@ -9,6 +9,8 @@ from sklearn.model_selection import GroupKFold, KFold
 
 import copuladask as cd
 from copuladask import CopulaLasso, CopulaLassoCV
+from copuladask.stats.association import noise_scale
+from copuladask.stats.ranks import rank_columns
 from tests import naive
 from tests.api.support import assert_valid, named, regression, with_holes, with_ties
 
@@ -44,14 +46,12 @@ CASES = [
 
 
 def optimality_terms(X, y, ties="tau-b", penalty_factor=1.0):
-    """Give Σ̂_XX, Σ̂_XY and each feature's weight. The latent bridge has its own references."""
+    """Give Σ̂_XX, Σ̂_XY and each feature's weight. What "latent" uses is checked apart."""
     Z, weights = np.column_stack([y, X]), np.ones(X.shape[1])
     sigma = naive.sigma(Z)
     if ties == "latent":
         sigma = np.nan_to_num(cd.latent_correlation(Z, ties="latent"))
-        varied = np.flatnonzero(np.nanstd(X, axis=0))
-        weights[varied] = [naive.rare_column_weight(X[:, j]) for j in varied]
-        weights[[len(np.unique(x[x == x])) == (x == x).sum() for x in X.T]] = 1
+        weights = noise_scale(rank_columns(X), ties)
     return sigma[1:, 1:], sigma[1:, 0], weights * penalty_factor
 
 
@@ -72,6 +72,15 @@ def test_the_whole_path_is_optimal_over_all_features(case, p):
     assert path[weights > 0, 1].any()
     fixed = CopulaLasso(model.alphas_[-1], **settings).fit(X, y)
     assert naive.kkt_violation(square, target, fixed.coef_, fixed.alpha_ * weights) < 1e-6
+
+
+def test_rare_column_weights_follow_their_formula():
+    X = problem("ties rare missing", 30)[0]
+    X = X[:, np.nanstd(X, axis=0) > 0]
+    expected = [naive.rare_column_weight(column) for column in X.T]
+    assert max(expected) > 2
+    # The bridge treats a run of untied values as continuous.
+    assert_allclose(noise_scale(rank_columns(X), "latent"), expected, rtol=1e-3)
 
 
 @pytest.mark.parametrize("alpha", [0, 0.02, 0.2])
@@ -154,13 +163,20 @@ def test_the_smallest_usable_alpha_is_usable(case, p, seed):
 
 def test_pure_noise_gives_a_nearly_empty_model_and_a_valid_table():
     X, sizes = regression(80, 400)[0], []
-    for y in np.random.default_rng(1).normal(size=(7, 80)):
+    for y in np.random.default_rng(1).normal(size=(21, 80)):
         model = CopulaLassoCV().fit(X, y)
         sizes.append(np.count_nonzero(model.coef_))
     assert np.median(sizes) <= 2
     table = model.infer(X, y)
     assert_valid(table)
     assert table["p_adjusted"].min() > 0.05
+
+
+def test_a_covariate_that_cannot_be_used_is_named():
+    X, y = regression()
+    X[40:, 2] = np.nan
+    with pytest.warns(UserWarning, match="covariates got no coefficient: 'g2'"):
+        CopulaLasso(penalty_factor=[1, 0, 0, 1, 1, 1, 1, 1]).fit(named(X), y)
 
 
 def test_penalty_factors_are_matched_by_name():

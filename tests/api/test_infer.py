@@ -207,16 +207,17 @@ def test_columns_with_the_same_ranks_are_all_collinear(method):
     assert_allclose(table.loc[others, NUMBERS[:-1]], alone.loc[others, NUMBERS[:-1]], atol=1e-6)
 
 
-@pytest.mark.parametrize("blur", [0.003, 0.03, 0.1])
-def test_nearly_identical_columns_leave_the_others_alone(table, blur):
-    noise = np.random.default_rng(5).normal(size=100)
-    found = infer(X.assign(near=X["g0"] + blur * noise), y)
-    pair = found.loc[["g0", "near"]]
-    assert (
-        (pair["status"] == "collinear") | (pair["std_error"] > 2 * table["std_error"]["g0"])
-    ).all()
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("blur", [0.0005, 0.003, 0.03, 0.1])
+def test_nearly_identical_columns_are_not_told_apart_and_leave_the_others_alone(blur):
+    X, y = regression(300, 20, noise=0.4)
+    near = X[:, 0] + blur * np.random.default_rng(5).normal(size=300)
+    alone, found = (infer(Z, y, CopulaLasso(0.05)) for Z in (X, np.column_stack([X, near])))
+    pair = found.loc[[0, 20]]
+    wider = pair["std_error"] > 2 * alone["std_error"][0]
+    assert (wider | (pair["status"] == "collinear")).all()
     assert (found["status"][1:20] == "ok").all()
-    assert_allclose(found["z"][1:20], table["z"][1:], atol=0.5)
+    assert_allclose(found["z"][1:20], alone["z"][1:], atol=0.5)
 
 
 @both_methods
@@ -305,20 +306,12 @@ def test_a_covariate_removes_a_confounded_discovery(kind, ties):
 
 
 @both_ties
-def test_a_full_set_of_indicators_is_collinear_and_spoils_nothing(ties):
+def test_a_full_set_of_indicators_is_refused(ties):
     genes, covariates, y = confounded("batch")
     frame = genes.join(covariates).assign(first=~covariates.any(axis=1))
     model = CopulaLassoCV(ties=ties, penalty_factor=frame.columns.isin(genes) * 1.0)
-    try:
-        table = infer(frame, y, model)
-    except ValueError as error:
-        table = str(error)
-    if isinstance(table, str):
-        assert "covariates" in table
-        assert "collinear" in table
-    else:
-        assert table.index[:12][table["p_adjusted"][:12] < 0.05].tolist() == ["g5"]
-        assert not (table["p_value"][12:] < 0.05).any()
+    with pytest.raises(ValueError, match=r"covariates.*collinear.*Leave some out"):
+        model.fit(frame, y)
 
 
 @pytest.mark.parametrize(

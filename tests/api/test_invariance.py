@@ -14,7 +14,7 @@ from copuladask.engine import runner
 from copuladask.store import blocks
 from tests.api.support import assert_same_table, named, regression, with_holes, with_ties
 
-SOME = np.r_[0:1800:23, 1799]
+SOME = np.r_[0:1800:13, 1799]
 
 
 def analyse(X, y, ties="tau-b", features=None):

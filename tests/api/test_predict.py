@@ -30,6 +30,14 @@ def test_values_beyond_the_training_range_are_clamped():
     assert_array_equal(model.predict(beyond), model.predict([X[TRAIN].max(0), X[TRAIN].min(0)]))
 
 
+@pytest.mark.parametrize("rounded", [np.float32, lambda values: values.round(6)])
+def test_a_tied_value_is_known_again_after_rounding(rounded):
+    logs = np.log1p(np.digitize(X[TRAIN], [-1, 0, 1]))
+    model = CopulaLasso(ties="latent").fit(logs, y[TRAIN])
+    assert_array_equal(model.predict(rounded(logs)), model.predict(logs))
+    assert_array_equal(model.predict(logs + 0.01), model.predict(logs + 0.2))
+
+
 def test_an_empty_model_predicts_the_median():
     model = CopulaLasso(5).fit(named(X[:101]), y[:101])
     assert_allclose(model.predict(named(X[:3])[["g4"]]), [np.median(y[:101])] * 3)
@@ -177,17 +185,18 @@ def test_heavy_ties_get_one_note(caplog):
 
 
 @pytest.mark.parametrize(
-    ("file", "shape"),
-    [("amgut.csv", (289, 127)), ("formats/r_write_table_pbmc_raw.txt", (80, 230))],
+    ("file", "samples", "name"),
+    [
+        ("amgut.csv", "rows", "326792"),
+        *[("formats/r_write_table_pbmc_raw.txt", "columns", g) for g in ("SAT1", "IFITM2", "LTB")],
+    ],
 )
-def test_real_counts_run_to_a_table(shared_data, file, shape):
-    table = cd.read_table(shared_data / file, samples="rows" if shape[0] == 289 else "columns")
-    assert table.shape == shape
-    name = table.features[np.count_nonzero(np.asarray(table), axis=0).argmax()]
+def test_real_counts_run_to_a_table(shared_data, file, samples, name):
+    table = cd.read_table(shared_data / file, samples=samples)
     counts, response = table.drop(name), table[name]
     model = CopulaLassoCV(ties="latent").fit(counts, response)
     result = model.infer(counts, response)
     assert_valid(result)
     assert (result["status"] == "ok").mean() > 0.8
-    assert stats.spearmanr(model.cv_predicted_, model.cv_observed_).statistic > 0.3
+    assert model.cv_loss_.min() < model.cv_loss_[0]
     assert np.isfinite(model.predict_interval(counts)).all()

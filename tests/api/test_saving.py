@@ -22,11 +22,8 @@ def folder(tmp_path):
 
 
 def public(model):
-    return {
-        name: getattr(model, name)
-        for name in dir(model)
-        if name[0] != "_" == name[-1] and hasattr(model, name)
-    }
+    names = [name for name in dir(model) if name.endswith("_") and not name.startswith("_")]
+    return {name: getattr(model, name) for name in names}
 
 
 @pytest.mark.parametrize(
