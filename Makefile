@@ -7,6 +7,8 @@ ARGS ?=
 
 BIN = $(VENV)/bin
 ENVIRONMENT = "$(PYTHON)" .ci/environment.py
+# Packages are installed uncompiled, so with this set every process would compile them again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: help install develop demo test lint bench scale studies python
 

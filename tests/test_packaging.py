@@ -20,7 +20,7 @@ EXTRAS = {"anndata", "bed-reader", "dask-jobqueue", "h5py", "python-calamine"}
 
 
 def run(*command, cwd=None, status=0):
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    environment = {name: value for name, value in os.environ.items() if name[:6] != "PYTHON"}
     done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
     assert done.returncode == status, done.stdout + done.stderr
     return done
