@@ -61,12 +61,17 @@ def fit(
     ranked = rank_table(runner, problem.source, rows=problem.rows, covariates=problem.covariates)
     with one_blas_thread(), ranked as table:
         features = survey.describe(table, problem.ties, problem.factors)
+        if not np.isfinite(features.penalties).any():
+            raise ValueError("Every feature of X is constant or more than half missing.")
         _tell_of(features, problem)
         training_rows = [train for train, _ in folds or []]
         search = Search(table, features, problem.response, problem.ties, training_rows)
         largest = search.largest_penalty()
         if largest is None:
-            raise _covariates_error("these rows")
+            raise ValueError(
+                "The covariates (penalty_factor 0) have no usable fit: they are collinear, too "
+                "many for the rows, or determine the response. Leave some out."
+            )
         if isinstance(alphas, int):
             grid = alphas = penalty_grid(largest, alphas, table.n_rows, problem.source.shape[1])
         else:
@@ -83,12 +88,10 @@ def fit(
             return None if turn is None else int(wanted[turn - 1]) + 1
 
         solved = search.run(grid, enough)
-    if any(path.stalled and len(path.solutions) == solved for path in search.paths):
+    if search.paths[0].stalled and len(search.paths[0].solutions) == solved:
         from sklearn.exceptions import ConvergenceWarning
 
         warn(f"The solver did not converge at alpha={grid[solved]:.3g}.", ConvergenceWarning)
-    if not solved:
-        raise _covariates_error("the training rows of a fold")
     if solved <= wanted[0]:
         raise ValueError(
             f"alpha={grid[wanted[0]]:.3g} is too small: Σ̂ is indefinite, and there the problem is "
@@ -123,7 +126,11 @@ def _held_out_errors(search: Search, folds: list[Fold], steps: np.ndarray) -> li
     errors = []
     for (_, test), (features, values) in zip(folds, solutions, strict=True):
         columns = scores[np.ix_(1 + np.searchsorted(used, features), test)]
-        errors.append(scores[0, test, None] - columns.T @ values[:, steps])
+        # A fold whose path has ended keeps its last solution, so that it doesn't end the others.
+        padded = np.column_stack([np.zeros(len(values)), values])
+        errors.append(
+            scores[0, test, None] - columns.T @ padded[:, np.minimum(steps + 1, values.shape[1])]
+        )
     return errors
 
 
@@ -180,13 +187,6 @@ def _tell_of(features: survey.Features, problem: Problem) -> None:
             note(f"{counted(int(mask.sum()), 'feature')} left out of the model: {what}.")
     if problem.ties == "tau-b":
         survey.advise_on_ties(features.summary, problem.response.summary)
-
-
-def _covariates_error(where: str) -> ValueError:
-    return ValueError(
-        f"The covariates (penalty_factor 0) have no usable fit on {where}: they are collinear, "
-        "too many for the rows, or determine the response. Leave some out."
-    )
 
 
 def _round_up(value: float) -> float:

@@ -45,6 +45,9 @@ STATUSES = (
 _CODE = {status: code for code, status in enumerate(STATUSES)}
 # The columns that a direction is planned to hold at once: its support and the new candidates.
 _SUPPORT = 80
+# Normal scores correlated beyond this count as the same, which only a short residual can hide.
+_NEAR_TWIN = 0.999
+_NEAR_TWIN_LENGTH = 0.2
 
 
 @dataclass
@@ -179,22 +182,41 @@ def _debias(
         ranks = design.ranks(union)
         rows = _stored_rows(stored, edges, union) if stored else model.influence(ranks, union)
         places = [np.searchsorted(union, u.support) for u in found]
-        sigmas = _own_sigma(ranks, places, model.ties)
-        for u, at, sigma in zip(found, places, sigmas, strict=True):
-            out.append((*model.adjusted(u, rows[at], sigma), _CODE["ok"]))
+        tied = ranks.levels < ranks.observed
+        anchors = [model.anchors(u, tied[at]) for u, at in zip(found, places, strict=True)]
+        sigmas = _support_sigma(ranks, places, anchors, model.ties)
+        for u, at, anchored, sigma in zip(found, places, anchors, sigmas, strict=True):
+            if _has_near_twin(design, u):
+                out.append((np.nan, np.nan, _CODE["collinear"]))
+                continue
+            u = model.realigned(u, anchored, sigma[1:]) if len(anchored) else u
+            out.append((*model.adjusted(u, rows[at], sigma[0]), _CODE["ok"]))
     return np.array(out)
 
 
-def _own_sigma(ranks: Ranks, places: list[np.ndarray], ties: str) -> list[np.ndarray]:
-    """Give Σ̂ between the first column of each list and all of that list."""
-    # At small n a call costs more than its pairs, so several lists share a tile.
+def _has_near_twin(design: StreamedDesign, u: nodewise.Direction) -> bool:
+    """Tell whether one other feature is so like this one that no penalty could separate them."""
+    if u.length > _NEAR_TWIN_LENGTH:
+        return False
+    scores = design.ranks(u.support).scores()
+    return bool(np.abs(scores[1:] @ scores[0]).max() > _NEAR_TWIN)
+
+
+def _support_sigma(
+    ranks: Ranks, places: list[np.ndarray], anchors: list[np.ndarray], ties: str
+) -> list[np.ndarray]:
+    """Give Σ̂ of each support's first column and anchors, with the whole support."""
+    # At small n a call costs more than its pairs, so several supports share a tile.
     step = 32 if ranks.n_rows < 1000 or ranks.levels.max() <= MAX_LEVELS else 4
     out = []
     for start in range(0, len(places), step):
-        group = places[start : start + step]
-        union = np.unique(np.concatenate(group))
-        tile = sigma_tile(ranks[[at[0] for at in group]], ranks[union], ties)
-        out += [row[np.searchsorted(union, at)] for row, at in zip(tile, group, strict=True)]
+        supports = places[start : start + step]
+        heads = [at[[0, *more]] for at, more in zip(supports, anchors[start:], strict=False)]
+        left, right = (np.unique(np.concatenate(side)) for side in (heads, supports))
+        tile = sigma_tile(ranks[left], ranks[right], ties)
+        tile[left[:, None] == right] = 1
+        for head, at in zip(heads, supports, strict=True):
+            out.append(tile[np.searchsorted(left, head)[:, None], np.searchsorted(right, at)])
     return out
 
 

@@ -74,7 +74,7 @@ class Search:
         return max(float(ratios.max(initial=0)), 1e-6)
 
     def run(self, alphas: np.ndarray, enough: Callable[[int], int | None]) -> int:
-        """Solve down the penalties, and give how many of them every path has solved.
+        """Solve down the penalties, and give how many the path of all rows and some fold solved.
 
         `enough(solved)` may give a smaller number of penalties at which to stop.
         """
@@ -82,7 +82,8 @@ class Search:
         while True:
             for path in self.paths:
                 path.solve(alphas[: len(alphas) if self.exhaustive else max(reach, 1)])
-            solved = min(len(path.solutions) for path in self.paths)
+            whole, *folds = (len(path.solutions) for path in self.paths)
+            solved = min(whole, max([1, *folds]) if folds else whole)
             stop = enough(solved) if solved else None
             over = stop is not None or solved == len(alphas) or solved < max(reach, 1)
             stop = stop or solved
@@ -101,7 +102,8 @@ class Search:
 
     def _widen(self, alphas: np.ndarray, start: int, stop: int, exact: bool) -> tuple[bool, bool]:
         """Take in what a pass finds; tell whether to repeat it, and whether a solution changed."""
-        found = self._scan(self.paths, alphas, [range(start, stop)] * len(self.paths), exact)
+        steps = [range(start, min(stop, len(path.solutions))) for path in self.paths]
+        found = self._scan(self.paths, alphas, steps, exact)
         additions, crowded = [], False
         for index, path in enumerate(self.paths):
             mine = found[found[:, 0] == index]
@@ -133,7 +135,7 @@ class Search:
                 known=path.features,
                 columns=np.concatenate([[0], 1 + np.searchsorted(used, features)]),
                 v=np.vstack([np.ones(len(span)), -values]),
-                alphas=alphas[span],
+                alphas=alphas[span.start : span.stop],
             )
             for path, span, (features, values) in zip(paths, steps, solutions, strict=True)
         ]

@@ -4,6 +4,7 @@ A feature's *influence* is one row: its n entries of W, its Σ̂ with the respon
 each selected feature. The constants here were chosen by simulation; see docs/method.md.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +17,8 @@ from copuladask.stats.ranks import Ranks
 _TAIL = 1.25
 _LEAST_SLOPE = 0.25
 _LEAST_SPREAD = 0.8
+_STRONG = 0.1
+_LEAST_EIGENVALUE = 0.3
 
 
 class Debiaser:
@@ -58,6 +61,27 @@ class Debiaser:
     def _score_and_error(self, combined: np.ndarray) -> tuple[float, float]:
         errors = combined[: self.n]
         return combined[self.n :] @ self.v, np.pi * np.sqrt(errors @ errors) / self.n
+
+    def anchors(self, u: Direction, tied: np.ndarray) -> np.ndarray:
+        """Give the places in u's support that `realigned` needs; `tied` marks its tied columns."""
+        if self.ties != "latent" or not tied.any():
+            return np.empty(0, int)
+        selected = [feature in self._places for feature in u.support.tolist()]
+        return np.flatnonzero((np.abs(u.values) > _STRONG) | selected)[1:]
+
+    def realigned(self, u: Direction, anchors: np.ndarray, sigma: np.ndarray) -> Direction:
+        """Move u so that Σ̂u equals Gu at the anchors; `sigma` is their Σ̂ with u's support.
+
+        Ties weaken the correlations of normal scores, so u removes too little of a strong
+        neighbour, and that neighbour's shrinkage would leak into the estimate.
+        """
+        # By the Lasso's optimality conditions, (Gu)_k is the penalty with γ_k's sign.
+        wanted = -u.penalty * self.weights[u.support[anchors]] * np.sign(u.values[anchors])
+        sizes, axes = np.linalg.eigh(sigma[:, anchors])
+        values = u.values.copy()
+        excess = axes.T @ (sigma @ values - wanted)
+        values[anchors] -= axes @ (excess / np.maximum(sizes, _LEAST_EIGENVALUE))
+        return replace(u, values=values)
 
     def adjusted(self, u: Direction, rows: np.ndarray, sigma: np.ndarray) -> tuple[float, float]:
         """Give the correction and its standard error; `sigma` is Σ̂ of the feature with u's support.

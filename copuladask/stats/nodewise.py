@@ -72,6 +72,7 @@ class Direction:
     values: np.ndarray
     own_variance: float  # (Gu)_i, with G the correlation of the normal scores
     length: float  # √(uᵀGu)
+    penalty: float
 
 
 class _Regression:
@@ -113,6 +114,7 @@ class _Regression:
             np.concatenate([[1.0], -self.gamma]),
             float(np.multiply(self.own, self.residual, dtype=float).sum()),
             self.length(),
+            self.solved_at,
         )
 
 
