@@ -33,7 +33,7 @@ def run(options: Namespace) -> None:
 
         runner = planned_runner(options)
         samples, values = _read(options, model, coding)
-        needed = np.count_nonzero(model.coef_)
+        needed = int(np.count_nonzero(model.coef_))
         return show(*estimate_prediction(runner, len(samples), needed).lines(out))
     with workers(options):
         samples, values = _read(options, model, coding)
@@ -65,12 +65,10 @@ def _check_output(options: Namespace, out: Path, separator: str) -> None:
     if out.exists() and not out.is_file():
         raise ValueError(f"--out must name a file, and {options.out} is a folder or a device.")
     paths.require_writable(out)
-    if out.exists() and not options.overwrite:
-        with out.open("rb") as file:
-            header = file.readline(200).decode(errors="replace").rstrip("\n").split(separator)
-        if header not in ([""], [*_COLUMNS], [*_COLUMNS, "probability"]) or (
-            header == [""] and out.stat().st_size
-        ):
+    if out.exists() and out.stat().st_size and not options.overwrite:
+        with out.open("rb") as stream:
+            header = stream.readline(200).decode(errors="replace").rstrip("\n").split(separator)
+        if header not in ([*_COLUMNS], [*_COLUMNS, "probability"]):
             raise ValueError(
                 f"{options.out} exists and is not a table of predictions. Choose another output, "
                 "or replace it with --overwrite."

@@ -6,7 +6,7 @@ import signal
 import time
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
@@ -36,7 +36,7 @@ def workers(options: Namespace) -> Iterator[None]:
     with ExitStack() as stack:
         stack.enter_context(_quiet_logs())
         if options.scheduler:
-            stack.enter_context(_connect(options.scheduler))
+            stack.callback(_close, _connect(options.scheduler))
         else:
             _start(stack, *_local_size(options))
         runner = current_runner()
@@ -155,6 +155,12 @@ def _connect(scheduler: str) -> Any:
             f"--scheduler must be an address such as tcp://host:8786, or a scheduler file; got "
             f"{scheduler!r} ({error})."
         ) from error
+
+
+def _close(client: Any) -> None:
+    # A scheduler that is gone can't be told goodbye, and that must not hide the first error.
+    with suppress(OSError):
+        client.close(timeout=_CONNECT_SECONDS)
 
 
 def _address_in(file: Path) -> str:

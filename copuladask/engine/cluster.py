@@ -23,6 +23,7 @@ from copuladask.messages import ClusterError, note
 TIMEOUT_SETTING = "COPULADASK_WORKER_TIMEOUT"
 # Dask warns of graphs above 10 MB.
 _PIECE = 8_000_000
+_LOST = "The connection to the Dask scheduler was lost. Start it again, and run this again."
 _checked: weakref.WeakKeyDictionary[Any, set[str]] = weakref.WeakKeyDictionary()
 
 
@@ -81,7 +82,8 @@ class ClusterRunner(Runner):
         return min(task_budget(limit, threads) for limit, threads in self._limits)
 
     def require_visible(self, path: Path, remedy: str) -> None:
-        answers = self.client.run(os.path.exists, str(path), on_error="ignore")
+        with self._connected():
+            answers = self.client.run(os.path.exists, str(path), on_error="ignore")
         blind = [worker for worker, sees in answers.items() if not sees]
         if blind:
             raise ClusterError(
@@ -111,7 +113,9 @@ class ClusterRunner(Runner):
         return self._wait([self._submit(function, *task) for task in tasks], label)
 
     def compute(self, delayed: Sequence[Any], label: str, keep: bool = False) -> list[Any]:
-        futures = self._wait(self.client.compute(list(delayed)), label)
+        with self._connected():
+            futures = self.client.compute(list(delayed))
+        self._wait(futures, label)
         if keep:
             return futures
         results: list[Any] = [None] * len(futures)
@@ -121,7 +125,20 @@ class ClusterRunner(Runner):
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
-        return self.client.submit(_run, function, *arguments, key=key)
+        with self._connected():
+            return self.client.submit(_run, function, *arguments, key=key)
+
+    @contextmanager
+    def _connected(self) -> Iterator[None]:
+        """Say that the scheduler is gone, which Dask does in many ways, or by waiting for it."""
+        if self.client.status != "running":
+            raise ClusterError(_LOST)
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, OSError) or self.client.status != "running":
+                raise ClusterError(_LOST) from error
+            raise
 
     def _wait(self, futures: list[Any], label: str) -> list[Any]:
         with progress(label, len(futures)) as advance:
@@ -180,7 +197,9 @@ class ClusterRunner(Runner):
                 "Give each worker more, or store the input in smaller chunks."
             ) from error
         except CancelledError as error:
-            raise ClusterError(f"The cluster stopped or dropped the work: {error}") from error
+            raise ClusterError(
+                f"The Dask scheduler stopped or dropped the work: {error}"
+            ) from error
         except ModuleNotFoundError as error:
             raise ClusterError(
                 f"A worker can't import {error.name}. Give every worker this environment."
@@ -193,10 +212,8 @@ class ClusterRunner(Runner):
 
     def _watch(self) -> dict[str, Any]:
         """Give the workers, and give up once there have been none for too long."""
-        try:
+        with self._connected():
             workers = self.client.sync(self.client.scheduler.identity, n_workers=-1)["workers"]
-        except (OSError, AttributeError, RuntimeError) as error:
-            raise ClusterError("The connection to the Dask scheduler was lost.") from error
         if self._known - set(workers):
             note("A worker has left the cluster or was restarted. Its tasks are run again.")
         self._known = set(workers)
