@@ -137,11 +137,11 @@ def _evaluate(series: np.ndarray, x: float) -> tuple[float, float]:
 
 @kernel
 def find_reach(
-    tau: np.ndarray, pairs: np.ndarray, rows: tuple, columns: tuple, most: int, reach: np.ndarray
+    tau: np.ndarray, pairs: np.ndarray, rows: tuple, columns: tuple, reach: np.ndarray
 ) -> None:
     """Give |τ_a| at ρ = ±1, on the side of each pair's τ: the chance of a tie in neither column.
 
-    `pairs` are flat indices into `tau`. One with more than `most` segments gets infinity.
+    `pairs` are flat indices into `tau`.
     """
     row_starts, row_below, row_is_cell, row_tied, row_gain = rows
     starts, below, is_cell, tied, gain = columns
@@ -150,9 +150,6 @@ def find_reach(
         j = pairs[k] - i * tau.shape[1]
         first, last = row_starts[i], row_starts[i + 1] - 1
         right = starts[j]
-        if last + 1 - first + starts[j + 1] - right > most:
-            reach[k] = np.inf
-            continue
         row_n, n = row_below[last], below[starts[j + 1] - 1]
         rising = tau[i, j] >= 0
         left = first if rising else last

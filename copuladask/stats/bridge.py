@@ -13,10 +13,10 @@ from scipy.special import ndtri
 
 from copuladask.kernels import hermite, inversion
 
-# With so few segments in a pair, finding the end of τ's range is cheaper than solving for ρ.
-_FEW_SEGMENTS = 12
 # The kernel vectorises along a row of the tile, so a narrower tile is turned on its side.
 _NARROW = 128
+# With less `_information` in a pair, even a small ρ can lie within half a row of τ's end.
+_SCANT = 16
 
 
 class _Segments(NamedTuple):
@@ -80,6 +80,12 @@ class Shapes:
         return weights
 
     @cached_property
+    def _information(self) -> np.ndarray:
+        """√n times each column's share of untied pairs; infinite for a constant column."""
+        rows = np.diff(np.concatenate([[0], np.cumsum(self.counts)])[self.offsets])
+        return np.where(np.diff(self.offsets) > 1, np.sqrt(rows) * self._segments.untied, np.inf)
+
+    @cached_property
     def _segments(self) -> _Segments:
         self._check()
         starts = np.empty(len(self) + 1, np.int64)
@@ -139,8 +145,8 @@ def invert(tau_a: np.ndarray, rows: Shapes, columns: Shapes) -> np.ndarray:
     Returns
     -------
     ndarray of the same shape
-        In [−1, 1], and ±1 at or beyond the end of the range that the two margins allow. NaN for
-        a constant column or a NaN τ. Two untied columns give sin(π/2 · τ).
+        In [−1, 1], and ±1 for columns with the same or reversed ranks. NaN for a constant column
+        or a NaN τ. Two untied columns give sin(π/2 · τ).
 
     Examples
     --------
@@ -190,6 +196,8 @@ def _invert(
     rate = np.empty(tau.shape if with_slope else (0, 0))
     order = inversion.LOW_ORDER
     inversion.solve_low(tau, rows._table(order), columns._table(order), rho, rate, pending)
+    if rows._information.min(initial=np.inf) * columns._information.min(initial=np.inf) < _SCANT:
+        pending |= (np.outer(rows._information, columns._information) < _SCANT) & ~np.isnan(tau)
     untied = np.outer(untied_rows, untied_columns) if untied_rows.any() else None
     if untied is not None:
         pending &= ~untied
@@ -219,10 +227,13 @@ def _refine(
     """Solve the `pairs` that need more terms. They index `rho` and `rate`, which are flat."""
     if not len(pairs):
         return
-    # Two rare columns usually sit at the very end of their range, and need no solving.
-    at_end = np.abs(tau.take(pairs)) >= _reach(tau, pairs, rows, columns, _FEW_SEGMENTS)
-    ends, pairs = pairs[at_end], pairs[~at_end]
-    rho[ends] = np.sign(tau.take(ends))
+    tau, reach = tau.copy(), _reach(tau, pairs, rows, columns)
+    tau.reshape(-1)[pairs] = _off_the_end(tau.take(pairs), reach, pairs, rows, columns)
+    if not len(rate):
+        # Two rare columns that never meet say nothing, and need no solving.
+        silent = tau.take(pairs) == 0
+        rho[pairs[silent]] = 0
+        pairs, reach = pairs[~silent], reach[~silent]
 
     found, rates = np.empty((2, len(pairs)))
     tables = _tables(inversion.MIDDLE_ORDER, pairs, rows, columns)
@@ -230,17 +241,30 @@ def _refine(
     rho[pairs] = found
     if len(rate):
         rate[pairs] = rates
-    pairs = pairs[np.isnan(found)]
-    if len(rate):
-        pairs = np.concatenate([pairs, ends])
+    pairs, reach = pairs[np.isnan(found)], reach[np.isnan(found)]
 
     found, rates = np.empty((2, len(pairs)))
     tables = _tables(inversion.HIGH_ORDER, pairs, rows, columns)
-    reach = _reach(tau, pairs, rows, columns, np.iinfo(np.int64).max)
     inversion.solve_high(tau, pairs, *tables, reach, found, rates)
     rho[pairs] = found
     if len(rate):
         rate[pairs] = rates
+
+
+def _off_the_end(
+    tau: np.ndarray, reach: np.ndarray, pairs: np.ndarray, rows: Shapes, columns: Shapes
+) -> np.ndarray:
+    """Keep τ half a row inside its range, unless the two columns have the same ranks.
+
+    An empty cell of a contingency table would give ρ = ±1 however few rows were expected in it.
+    Half a row there, the usual correction, moves tau-a by about 1/n.
+    """
+    i, j = np.divmod(pairs, len(columns))
+    a, b = rows._segments, columns._segments
+    n = np.minimum(a.cumulative[a.starts[i + 1] - 1], b.cumulative[b.starts[j + 1] - 1])
+    twins = tau**2 >= a.untied[i] * b.untied[j] * (1 - 1e-6)
+    inside = np.maximum(reach - 1 / n, 0)
+    return np.where(twins, tau, np.clip(tau, -inside, inside))
 
 
 def _tables(
@@ -250,12 +274,10 @@ def _tables(
     return rows._table(order, i), columns._table(order, pairs - i * len(columns))
 
 
-def _reach(
-    tau: np.ndarray, pairs: np.ndarray, rows: Shapes, columns: Shapes, most: int
-) -> np.ndarray:
-    """Give the |τ| from which a pair clamps; infinity if it has more than `most` segments."""
+def _reach(tau: np.ndarray, pairs: np.ndarray, rows: Shapes, columns: Shapes) -> np.ndarray:
+    """Give each pair's |τ| at ρ = ±1."""
     reach = np.empty(len(pairs))
-    inversion.find_reach(tau, pairs, rows._segments.outline, columns._segments.outline, most, reach)
+    inversion.find_reach(tau, pairs, rows._segments.outline, columns._segments.outline, reach)
     # A table at the very end of its range must clamp whichever way its τ was rounded, which may
     # have been to single precision.
     return reach * (1 - 2e-7) - np.minimum(1e-15, reach / 2)

@@ -195,10 +195,24 @@ def test_nearly_untied_columns_follow_the_sine_of_tau_b():
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_comonotone_columns_reach_one(sign):
-    margins = [counts for counts in SMALL if np.sum(counts) == 300]
-    tau = np.array([[sample_tau(column(x), column(y)[::sign]) for y in margins] for x in margins])
-    assert_allclose(invert(tau, shapes(*margins), shapes(*margins)), sign, atol=2e-3)
+def test_columns_with_the_same_ranks_reach_one(sign):
+    for counts in SMALL:
+        tau = sample_tau(column(counts), sign * column(counts))
+        assert_allclose(curve(counts, counts[::sign], [tau])[0], sign, atol=2e-3)
+
+
+def test_an_empty_cell_counts_as_half_a_row():
+    """The tetrachoric correlation of the corrected table, from SciPy's bivariate normal."""
+    n, ones = 300, (30, 45)
+    tau = -2 * ones[0] * ones[1] / (n * (n - 1))
+    rho = curve([n - ones[0], ones[0]], [n - ones[1], ones[1]], [tau])[0][0]
+    cuts = ndtri(np.array(ones) / n)
+    rows_in_cell = n * stats.multivariate_normal.cdf(cuts, cov=[[1, rho], [rho, 1]])
+    assert_allclose(rows_in_cell, 0.5, atol=0.02)
+
+
+def test_rare_columns_that_never_meet_are_uncorrelated():
+    assert curve([298, 2], [297, 3], [-2 * 2 * 3 / (300 * 299)])[0] == 0
 
 
 @pytest.mark.filterwarnings("ignore:invalid value")  # Infinities in uncompiled kernels.
