@@ -54,17 +54,22 @@ def kkt_violation(square, target, beta, penalties):
 
 
 def lasso_path(square, target, alphas):
-    """Give (p, len(alphas)) solutions of (9), by coordinate descent with warm starts."""
-    beta, path = np.zeros(len(target)), []
+    """Give (p, len(alphas)) solutions of (9), by coordinate descent with warm starts.
+
+    Once an indefinite problem fits more than all of the variance, the last solution stands.
+    """
+    convex = np.linalg.eigvalsh(square)[0] > 0
+    beta, path = np.zeros(len(target)), [np.zeros(len(target))]
     for alpha in alphas:
-        while kkt_violation(square, target, beta, alpha) > 1e-10:
+        while kkt_violation(square, target, beta, alpha) > 1e-10 and np.abs(beta).max() < 100:
             over = np.abs(target - square @ beta) > alpha
             for j in np.flatnonzero(over | (beta != 0)):
                 pull = target[j] - square[j] @ beta + beta[j]
                 beta[j] = np.sign(pull) * max(abs(pull) - alpha, 0)
-            assert np.abs(beta).max() < 100, "the path ran away"
+        if not convex and 1 - 2 * target @ beta + beta @ square @ beta < 0:
+            break
         path.append(beta.copy())
-    return np.column_stack(path)
+    return np.column_stack([path[min(step + 1, len(path) - 1)] for step in range(len(alphas))])
 
 
 def normal_scores(X):

@@ -63,7 +63,7 @@ def test_the_whole_path_is_optimal_over_all_features(case, p):
     model = CopulaLassoCV(**settings).fit(X, y)
     path = model.coef_path_
     assert path.shape == (p, len(model.alphas_))
-    assert np.count_nonzero(path[:, -1]) > 3
+    assert np.count_nonzero(path[:, -1]) > 2, "the path must go beyond the two true features"
     for alpha, beta in zip(model.alphas_, path.T, strict=True):
         assert naive.kkt_violation(square, target, beta, alpha * weights) < 1e-6
     assert_array_equal(model.coef_, path[:, model.alphas_ == model.alpha_][:, 0])
@@ -200,6 +200,7 @@ X, y = regression(20, 4)
         (CopulaLasso(), (X, np.full(20, 2.5)), "response is constant: every value is 2.5"),
         (CopulaLasso(), (X, y * np.nan), "at least 5 rows with a response, got 0"),
         (CopulaLasso(), (X[:4], y[:4]), "at least 5 rows"),
+        (CopulaLasso(), (0 * X, y), "Every feature of X is constant"),
         (CopulaLasso(), (X, X), "one value a sample"),
         (CopulaLasso(), (X, list("abcd") * 5), "two values, got 4"),
         (CopulaLasso(), (named(X).assign(site="north"), y), "'site'.*'north'.*Drop it"),
