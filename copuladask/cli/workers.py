@@ -22,7 +22,7 @@ from copuladask.store.scratch import Scratch
 
 _CONNECT_SECONDS = 10
 # Dask's own logs would bury the one line that says what went wrong.
-_LOGGERS = ("distributed", "tornado", "asyncio")
+_LOGGERS = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
 # A worker's notes would repeat the driver's, once for each worker.
 _QUIET_WORKER = "import logging\nlogging.getLogger('copuladask').disabled = True"
 
@@ -36,9 +36,12 @@ def workers(options: Namespace) -> Iterator[None]:
     with ExitStack() as stack:
         stack.enter_context(_quiet_logs())
         if options.scheduler:
-            stack.callback(_close, _connect(options.scheduler))
+            client = _connect(options.scheduler)
         else:
-            _start(stack, *_local_size(options))
+            client = _start(stack, *_local_size(options))
+        stack.callback(_close, client)
+        # A client that loses its scheduler closes, and the work would move here unannounced.
+        stack.enter_context(client.as_current())
         runner = current_runner()
         data = Source.of(options.data)
         if data.is_local and Path(data.address).is_dir():
@@ -92,7 +95,7 @@ def _local_size(options: Namespace) -> tuple[int, int]:
     return count, limit
 
 
-def _start(stack: ExitStack, count: int, limit: int) -> None:
+def _start(stack: ExitStack, count: int, limit: int) -> Any:
     from distributed import Client, LocalCluster
 
     scratch = Scratch()
@@ -120,7 +123,7 @@ def _start(stack: ExitStack, count: int, limit: int) -> None:
             cause = error.__cause__ or error
             raise ClusterError(f"The worker processes did not start: {cause}") from error
         stack.callback(cluster.close)
-    stack.enter_context(Client(cluster))
+    return Client(cluster)
 
 
 @contextmanager

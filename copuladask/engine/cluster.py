@@ -38,7 +38,7 @@ def current_runner() -> Runner:
     if dask.config.get("scheduler", None) in ("threads", "threading", "sync", "synchronous"):
         return local_runner()
     try:
-        client = distributed.default_client()
+        client = distributed.Client.current()
     except ValueError:
         return local_runner()
     return ClusterRunner(client)
