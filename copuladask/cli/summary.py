@@ -1,5 +1,6 @@
 """What `fit` prints of its results."""
 
+import textwrap
 from argparse import Namespace
 from typing import Any
 
@@ -37,11 +38,12 @@ def summarise(options: Namespace, data: Dataset, model: Any, table: pd.DataFrame
     if len(tested):
         cut = round(1 - options.level, 12)
         found = int((tested["p_adjusted"] < cut).sum())
+        over = "" if options.infer == "all" else f" over all {len(table):,}"
         top = tested.iloc[np.lexsort((-tested["z"].abs(), tested["p_value"]))[:_TOP_ROWS]]
         lines += [
             "",
             f"Tested {counted(len(tested), 'feature')}: {f'{found:,}' if found else 'none'} "
-            f"significant at {cut:g} after {_ADJUSTMENTS[options.adjust]} adjustment.",
+            f"significant at {cut:g} after {_ADJUSTMENTS[options.adjust]} adjustment{over}.",
             *_rows(top, "feature"),
         ]
     elif len(selected):
@@ -51,12 +53,12 @@ def summarise(options: Namespace, data: Dataset, model: Any, table: pd.DataFrame
     if len(tested):
         classes = getattr(model, "classes_", None)
         higher = f"higher {response}" if classes is None else f"{response} = {_name(classes[1])}"
-        lines += [
-            "",
-            f"A positive estimate means that higher values go with {higher}, with the",
-            "other features held fixed. Its unit is standard deviations on a normal scale;",
-            f"ci_low to ci_high is its {100 * options.level:g}% confidence interval.",
-        ]
+        meaning = (
+            f"A positive estimate means that higher values go with {higher}, with the other "
+            "features held fixed. Its unit is standard deviations on a normal scale, and ci_low "
+            f"to ci_high is its {100 * options.level:g}% confidence interval."
+        )
+        lines += ["", *textwrap.wrap(meaning, _LINE_WIDTH, break_on_hyphens=False)]
     untested = features["status"][features["p_value"].isna()].value_counts()
     if len(untested := untested.drop("not-requested", errors="ignore")):
         reasons = ", ".join(f"{count:,} {status}" for status, count in untested.items())

@@ -68,7 +68,7 @@ class Estimate:
         if self.scratch:
             disk.append(f"{size_text(self.scratch)} of scratch in {scratch_root()}")
         lines = [
-            *(f"Blocks: {text}." for text in self.blocks),
+            f"Blocks: {'; '.join(self.blocks)}.",
             f"Memory: {memory}.",
             f"Disk: {', '.join(disk)}.",
             f"Estimated time: {_duration(self.seconds)}, on idle cores like this machine's.",
