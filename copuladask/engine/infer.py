@@ -1,7 +1,7 @@
 """De-biasing many coefficients, a batch of them a task."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -115,7 +115,8 @@ def _by_nodewise(table: RankedTable, model: Debiaser, todo: np.ndarray) -> np.nd
     key = digest(table.key, model.selected, model.v.round(12), model.ranks.codes[0])
     # Few directions touch few columns, so their tasks make just those rows of W.
     many = len(todo) > min(size, batch) and len(todo) * _SUPPORT > 4 * p
-    with _influence_blocks(table, model, shared, key) if many else nullcontext([]) as stored:
+    with ExitStack() as stack:
+        stored = stack.enter_context(_influence_blocks(table, model, shared, key)) if many else []
         tasks = [
             (table.handles, table.edges, stored, shared, todo[start : start + size], batch, held)
             for start in range(0, len(todo), size)
