@@ -12,8 +12,6 @@ import copuladask
 from tests.cli.support import make_study, read_result
 from tests.support import COMMAND, require
 
-# Most of the time of compiling goes on optimising, which is not what is tested here.
-QUICK = {"NUMBA_OPT": "0"}
 TAU = "import copuladask as c; print(c.kendall_tau([[1, 1], [1, 2], [2, 2], [2, 3], [3, 3]])[0, 1])"
 
 
@@ -30,7 +28,8 @@ def test_a_read_only_package_and_home(tmp_path):
         bound = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"]
     places = ("NUMBA_", "XDG_", "MPL")
     environment = {name: text for name, text in os.environ.items() if not name.startswith(places)}
-    environment |= {"HOME": str(home), "PYTHONPATH": str(site), **QUICK}
+    # Most of the time of compiling goes on optimising, which is not what is tested here.
+    environment |= {"HOME": str(home), "PYTHONPATH": str(site), "NUMBA_OPT": "0"}
 
     def run(*command):
         return subprocess.run([*bound, *command], env=environment, capture_output=True, text=True)
@@ -45,7 +44,7 @@ def test_a_read_only_package_and_home(tmp_path):
 
 
 def test_six_processes_on_an_empty_cache(tmp_path):
-    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache"), **QUICK}
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     options = {"env": environment, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
 
     def run_at_once(count):
