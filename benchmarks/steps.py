@@ -63,7 +63,7 @@ def _costs(n, p, few):
     jobs = {
         "transpose": (through_disk, p),
         "rank": (rank, p),
-        "screen": (lambda: screening.screen(block, probes, residual, 128), p),
+        "screen": (lambda: screening.screen(block, probes, residual, 128, 0.9), p),
         "exact": (lambda: sigma_tile(ranks[:], model, ties), p),
         "influence": (lambda: debiaser.influence(ranks[:side], np.arange(side)), side),
         "scores": (lambda: nodewise.whole_scores(ranks), p),

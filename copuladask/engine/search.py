@@ -22,6 +22,8 @@ from copuladask.stats.ranks import Ranks, join
 _FEW_FEATURES = 300
 # The screen is asked again after the penalty has fallen by this factor.
 _STRIDE = 0.72
+# A screen takes a feature whose estimated gradient is this share of its penalty.
+_NEAR, _LAST_NEAR = 0.9, 0.8
 _FEWEST_TAKEN = 128
 # A step is screened again if a feature that it lacked was this far over its penalty.
 _WORTH_RESCREENING = 1.15
@@ -68,7 +70,7 @@ class Search:
             ratios = gradient[path.penalties > 0] / path.penalties[path.penalties > 0]
         else:
             tiny = np.array([1e-6])
-            found = self._scan([path], tiny, [range(1)], exact=True)
+            found = self._scan([path], tiny, [range(1)], None)
             ratios = found[:, 2] * tiny + 1e-9 / self.features.penalties[found[:, 1].astype(int)]
         path.forget(0)
         return max(float(ratios.max(initial=0)), 1e-6)
@@ -91,19 +93,24 @@ class Search:
                 return stop
             # The costly exact pass should find nothing, so every step is screened again before it.
             start = 0 if over else min(screened, stop - 1)
-            repeat, changed = self._widen(alphas, start, stop, exact=False)
+            repeat, changed = self._widen(alphas, start, stop, _LAST_NEAR if over else _NEAR)
             if repeat or (changed and over):
                 continue
             screened = stop
             if not over:
                 reach = max(solved + 1, int((alphas >= _STRIDE * alphas[solved - 1]).sum()))
-            elif not any(self._widen(alphas, 0, stop, exact=True)):
+            elif not any(self._widen(alphas, 0, stop, None)):
                 return stop
 
-    def _widen(self, alphas: np.ndarray, start: int, stop: int, exact: bool) -> tuple[bool, bool]:
-        """Take in what a pass finds; tell whether to repeat it, and whether a solution changed."""
+    def _widen(
+        self, alphas: np.ndarray, start: int, stop: int, near: float | None
+    ) -> tuple[bool, bool]:
+        """Take in what a pass finds; tell whether to repeat it, and whether a solution changed.
+
+        The pass is a screen for features `near` their penalty, or exact if that is None.
+        """
         steps = [range(start, min(stop, len(path.solutions))) for path in self.paths]
-        found = self._scan(self.paths, alphas, steps, exact)
+        found = self._scan(self.paths, alphas, steps, near)
         additions, crowded = [], False
         for index, path in enumerate(self.paths):
             mine = found[found[:, 0] == index]
@@ -114,14 +121,14 @@ class Search:
         self._take_in(additions)
         # A pass is repeated only if the features that it took in really enter, or some had to wait.
         worst = max(path.review(alphas) for path in self.paths)
-        return crowded or worst > (0 if exact else _WORTH_RESCREENING), worst > 0
+        return crowded or worst > (_WORTH_RESCREENING if near else 0), worst > 0
 
     @staticmethod
     def _most(path: Path) -> int:
         return max(_FEWEST_TAKEN, len(path.features) // 2)
 
     def _scan(
-        self, paths: list[Path], alphas: np.ndarray, steps: list[range], exact: bool
+        self, paths: list[Path], alphas: np.ndarray, steps: list[range], near: float | None
     ) -> np.ndarray:
         solutions = [
             path.coefficients(span.start, span.stop)
@@ -142,15 +149,17 @@ class Search:
         scales = np.concatenate([self._response_scale, self.features.scales[used]])
         residual = screening.residuals(model, scales, probes)
         most = max(map(self._most, paths)) + 1
-        question = (probes, residual, model, self.ties, most) if exact else (probes, residual, most)
+        question = (
+            (probes, residual, most, near) if near else (probes, residual, model, self.ties, most)
+        )
         runner = self.table.runner
         shared = runner.share(question)
         tasks = [
             (handle, span.start, self.features.penalties[span], self.features.scales[span], shared)
             for handle, span in zip(self.table.handles, self.table.spans(), strict=True)
         ]
-        key = [self.table.key, used, most, [list(vars(probe).values()) for probe in probes]]
-        function, label = (_confirm, "Checking optimality") if exact else (_screen, "")
+        key = [self.table.key, used, most, near, [list(vars(probe).values()) for probe in probes]]
+        function, label = (_screen, "Screening") if near else (_confirm, "Checking optimality")
         return np.concatenate(gather_once(runner, function, tasks, label, key))
 
     def _take_in(self, additions: list[np.ndarray]) -> None:

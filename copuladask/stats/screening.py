@@ -8,8 +8,6 @@ from copuladask.stats.association import sigma_tile
 from copuladask.stats.path import TOLERANCE
 from copuladask.stats.ranks import Ranks
 
-# The screen takes a feature whose estimated gradient is this share of its penalty.
-NEAR = 0.85
 # For weakly dependent columns, sin(π/2 · τ) is this times Spearman's correlation.
 _SPEARMAN_TO_SIGMA = np.pi / 3
 
@@ -54,12 +52,14 @@ def residuals(model: Ranks, scales: np.ndarray, probes: list[Probe]) -> np.ndarr
     return np.concatenate(parts)
 
 
-def screen(block: Block, probes: list[Probe], residual: np.ndarray, most: int) -> np.ndarray:
-    """List the features whose estimated gradient is near their penalty; see `_strongest`."""
+def screen(
+    block: Block, probes: list[Probe], residual: np.ndarray, most: int, near: float
+) -> np.ndarray:
+    """List the features whose estimated gradient is `near` of their penalty; see `_strongest`."""
     found = []
     for index, gradient in enumerate(_estimates(block, probes, residual)):
         limits = _limits(block, probes[index])
-        found.append(_strongest(index, block.start, np.abs(gradient) / limits, NEAR, most))
+        found.append(_strongest(index, block.start, np.abs(gradient) / limits, near, most))
     return np.concatenate(found)
 
 

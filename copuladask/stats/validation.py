@@ -3,7 +3,7 @@
 import numpy as np
 
 # The path stops once the loss is this far above its minimum, well past the minimum's penalty.
-_CLEAR_RISE = 1.04
+_CLEAR_RISE = 1.02
 _WELL_PAST = 0.7
 
 
