@@ -119,7 +119,7 @@ def _table(
 ) -> pd.DataFrame:
     names = data.source.names.rename("feature")
     if not is_missing:
-        return read_tsv(output.path / TABLE).set_axis(names)
+        return read_tsv(output.path / TABLE).iloc[np.argsort(data.order)].set_axis(names)
     positions = {
         "all": np.arange(len(names)),
         "selected": model._state.fit.selected,
@@ -130,7 +130,7 @@ def _table(
     with _step(output, TABLE) as path:
         request = intervals.Request(positions, options.level, "nodewise", options.adjust, {})
         table = intervals.infer_all(model._state, data.problem, request).set_axis(names)
-        write_tsv(table, path)
+        write_tsv(table.iloc[data.order], path)
     return table
 
 

@@ -21,7 +21,10 @@ from copuladask.readers.names import shown
 
 @dataclass
 class Dataset:
-    """`source` has the table's `n_features` columns, then those of the covariates."""
+    """`source` has the table's `n_features` columns, then those of the covariates.
+
+    `order` puts them as the input had them, with covariates from elsewhere last.
+    """
 
     source: Source
     response: pd.Series
@@ -29,6 +32,7 @@ class Dataset:
     n_features: int
     coding: covariates.Coding
     notes: list[str]
+    order: np.ndarray
 
     def fingerprint(self) -> str:
         response = as_response(self.response)
@@ -77,4 +81,10 @@ def read_dataset(options: Namespace) -> Dataset:
         source.parts.append(values)
         factors = (np.arange(len(names)) < p).astype(float)
     problem = as_problem(source, response, options.ties, factors)[0]
-    return Dataset(source, response, problem, p, coding, notes)
+    places = [
+        study.places.get(name, np.inf)
+        for name, levels in coding.items()
+        for _ in covariates.column_names({name: levels})
+    ]
+    order = np.argsort(np.concatenate([np.arange(p), places]), kind="stable")
+    return Dataset(source, response, problem, p, coding, notes, order)

@@ -32,12 +32,16 @@ class Study:
         Columns of the same kinds.
     notes : tuple of str
         The orientation, the ids, and what didn't match or was dropped.
+    places : dict
+        For each covariate that was a column of the data, its place among the features: between
+        the positions of its neighbours.
     """
 
     table: Table
     response: pd.Series
     covariates: pd.DataFrame
     notes: tuple[str, ...]
+    places: dict[str, float]
 
 
 def read_table(
@@ -112,6 +116,7 @@ def load_study(
         count_known=extra.count_known if extra else None,
     )
     roles = {**dict.fromkeys(covariates, "The covariate"), response: "The response"}
+    positions = [layout.find(name) for name in covariates]
     columns = _gather(layout, extra, names, roles, drop_unmatched=True)
     spellings = pd.Index([column.name for column in columns])
     if not spellings.is_unique:
@@ -124,7 +129,12 @@ def load_study(
         raise ValueError(f"The response {shown(response)} is missing for every sample. {remedy}")
     table = layout.table()
     frame = pd.DataFrame({column.name: column for column in columns[1:]}, index=table.samples)
-    return Study(table, columns[0], frame, table.notes)
+    places = {
+        str(name): layout.feature_kept[: found[0]].sum() - 1 / (2 + found[0])
+        for name, found in zip(frame, positions, strict=True)
+        if len(found)
+    }
+    return Study(table, columns[0], frame, table.notes, places)
 
 
 def load_features(

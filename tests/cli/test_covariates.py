@@ -72,3 +72,20 @@ def test_an_unusable_covariate_is_named(study, values, cause):
     assert cause in line
     assert "'other" in line
     assert not Path("run").exists()
+
+
+def test_covariates_from_the_data_keep_their_place(study):
+    genes, traits = study
+    first, rest = list(genes.columns[:2]), list(genes.columns[2:])
+    genes.join(traits)[["y", *first, "batch", "age", *rest]].to_csv("all.csv")
+    fit = "fit all.csv --response y --covariate age --covariate batch --out run".split()
+    succeed(*fit)
+    table = read_result("run/coefficients.tsv")
+    assert list(table.index) == [*first, "batch[B]", "batch[C]", "age", *rest]
+    assert table.loc["batch[B]", "z"] > 3
+
+    report = Path("run/report.html").read_text()
+    Path("run/report.html").unlink()
+    succeed(*fit)
+    assert Path("run/report.html").read_text().count("batch[B]") == report.count("batch[B]")
+    assert json.loads(Path("run/run.json").read_text())["counts"]["features"] == 12
