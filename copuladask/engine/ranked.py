@@ -14,7 +14,7 @@ from copuladask.engine import transpose
 from copuladask.engine.runner import Runner
 from copuladask.engine.source import Source, dense, require_readable
 from copuladask.engine.workspace import digest, pinned, work_folder
-from copuladask.messages import size_text
+from copuladask.messages import ClusterError, note, size_text
 from copuladask.stats.ranks import Ranks, code_type, join, rank_columns
 from copuladask.store import blocks
 from copuladask.store.scratch import SETTING, Scratch, require_room
@@ -23,7 +23,8 @@ from copuladask.store.scratch import SETTING, Scratch, require_room
 _BYTES_PER_VALUE = 40
 # No machine needs a plan for fewer values than this.
 _SMALL = 2**17
-_SHARE_OF_MEMORY = 0.2
+# Rechunking needs room for copies. Without a disk to share, workers may spill to their own.
+_SHARE_OF_MEMORY, _SHARE_WITHOUT_DISK = 0.2, 0.6
 SHARED_DISK = f"Set --scratch or {SETTING}, and the output, to a file system that they share."
 
 
@@ -86,16 +87,18 @@ def block_width(runner: Runner, shape: tuple[int, int], most: int = 4096) -> int
     return max(width - width % 32 if 32 < width < p else width, 1)
 
 
-def needs_disk(runner: Runner, source: Source, whole: bool = False) -> bool:
+def needs_disk(
+    runner: Runner, source: Source, whole: bool = False, share: float = _SHARE_OF_MEMORY
+) -> bool:
     """Tell whether ranks go to working files. `whole` means that one task needs them all."""
     n, p = source.shape
     if n * p <= _SMALL:
         return False
     codes = n * p * np.dtype(code_type(n)).itemsize
     lazy = sum(part.nbytes for part in source.parts if dask.is_dask_collection(part))
-    if max(lazy, codes) > _SHARE_OF_MEMORY * runner.total_memory:
+    if max(lazy, codes) > share * runner.total_memory:
         return True
-    return whole and codes > _SHARE_OF_MEMORY * runner.worker_memory
+    return whole and codes > share * runner.worker_memory
 
 
 def needs_transposing(part: Any, width: int) -> bool:
@@ -149,10 +152,15 @@ def rank_table(
         if needs_disk(runner, source, whole):
             # Whether columns will pack into two bits is not known yet.
             size = p * (n * np.dtype(code_type(n)).itemsize + 48)
-            folder = stack.enter_context(
-                block_folder(runner, f"ranks-{len(starts)}-{key}", size, "ranking")
-            )
-            paths = [folder / str(block) for block in range(len(starts))]
+            try:
+                folder = stack.enter_context(
+                    block_folder(runner, f"ranks-{len(starts)}-{key}", size, "ranking")
+                )
+                paths = [folder / str(block) for block in range(len(starts))]
+            except (OSError, ClusterError):
+                if not runner.is_cluster or needs_disk(runner, source, whole, _SHARE_WITHOUT_DISK):
+                    raise
+                note("The workers share no scratch space, so the table is ranked in their memory.")
         handles = list(paths)
         todo = unfinished(runner, paths)
         for start, part in source.placed_parts():

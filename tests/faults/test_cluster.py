@@ -149,6 +149,19 @@ def test_an_array_in_memory_needs_no_scratch_and_no_large_graph(client, monkeypa
             pd.testing.assert_frame_equal(found, expected, atol=1e-8)
 
 
+def test_a_third_of_the_workers_memory_needs_no_scratch_either(monkeypatch):
+    Path("file").touch()
+    monkeypatch.setenv("COPULADASK_SCRATCH", "file/scratch")
+    X = da.random.default_rng(0).normal(size=(1000, 40_000), chunks=(-1, 1000))
+    y = X[:, 31_007].compute()
+    options = {"n_workers": 1, "threads_per_worker": 1, "memory_limit": "900MB"}
+    with LocalCluster(**options, **LOOPBACK) as cluster, Client(cluster):
+        model = cd.CopulaLasso(0.9).fit(X, y)
+        assert np.flatnonzero(model.coef_).tolist() == [31_007]
+        with pytest.raises(OSError, match="scratch"):
+            cd.CopulaLasso(0.9).fit(da.hstack([X, X]), y)
+
+
 def test_out_of_core_equals_in_memory(scratch):
     values = np.random.default_rng(2).normal(size=(400, 40_000))
     values[:, 0] = values[:, [7, 20_000, 39_999]].sum(axis=1) + 0.2 * values[:, 0]
