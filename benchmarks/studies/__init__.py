@@ -1,0 +1,1 @@
+"""Seeded statistical studies, which write their tables into docs/validation.md."""

@@ -1,0 +1,48 @@
+"""Run the statistical studies on a local Dask cluster."""
+
+import argparse
+import time
+
+import dask
+from distributed import Client, LocalCluster
+
+from benchmarks.harness import DOCS, publish
+from benchmarks.studies import coverage, genotypes, noise, paper, prediction, rare, ties
+from benchmarks.studies.trials import Runs
+
+STUDIES = {
+    "paper": paper.tables,
+    "coverage": coverage.tables,
+    "noise": noise.tables,
+    "prediction": prediction.tables,
+    "ties": ties.tables,
+    "rare": rare.tables,
+    "genotypes": genotypes.tables,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.studies", description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="a few runs; leave the docs alone")
+    parser.add_argument("--only", action="append", choices=STUDIES, help="may be repeated")
+    parser.add_argument("--workers", type=int, help="processes (default: one a core)")
+    options = parser.parse_args()
+    if options.workers is not None and options.workers < 1:
+        parser.error(f"--workers must be at least 1, got {options.workers}")
+    page = None if options.quick else DOCS / "validation.md"
+    # The workers' sampling profiler slows tasks that are mostly short Python calls.
+    dask.config.set({"distributed.worker.profile.enabled": False})
+    cluster = LocalCluster(
+        n_workers=options.workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    with cluster, Client(cluster) as client:
+        for name in options.only or STUDIES:
+            began = sum(client.run(time.process_time).values())
+            for section, text in STUDIES[name](Runs(client, options.quick)):
+                publish(page, section, text)
+            spent = sum(client.run(time.process_time).values()) - began
+            print(f"{name}: {spent:.0f} CPU seconds", flush=True)
+
+
+if __name__ == "__main__":
+    main()

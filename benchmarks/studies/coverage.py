@@ -1,0 +1,100 @@
+"""Coverage, length and false discoveries on continuous data."""
+
+import numpy as np
+
+from benchmarks.harness import markdown_table
+from benchmarks.studies.baselines import LinearLasso
+from benchmarks.studies.data import Design
+from benchmarks.studies.trials import STREAM_LENGTH, covers, mean, ratio, verdict
+from copuladask import CopulaLassoCV
+
+SHORT = Design("ar1", 200, 100, 5, 0.5)
+DESIGNS = [
+    Design("paper", 150, 50, 10),
+    Design("paper", 300, 100, 20),
+    Design("paper", 400, 200, 20),
+    SHORT,
+    Design("ar1", 100, 200, 5, 0.5),
+    Design("ar1", 100, 500, 5, 0.5),
+    Design("block", 200, 200, 8, 0.7),
+    Design("factor", 200, 500, 8),
+    Design("gene-like", 100, 500, 5),
+    Design("ar1", 200, 100, 5, 0.8),
+    Design("ar1", 150, 300, 5, 0.9),
+    Design("block", 200, 200, 8, 0.9),
+    Design("ar1", 50, 100, 4, 0.5),
+    Design("ar1", 1000, 50, 8, 0.5),
+    Design("ar1", 300, 1000, 20, 0.5),
+    Design("ar1", 200, 100, 5, 0.5, adjacent=True),
+    Design("ar1", 200, 100, 5, 0.8, adjacent=True),
+]
+INTERVALS = 2000
+COMPARED_RUNS = 100
+
+
+def score(table, coef):
+    """Sum up one table whose p-values are adjusted by Benjamini–Hochberg."""
+    real, found = coef != 0, (table.p_adjusted <= 0.1).to_numpy()
+    covered = covers(table.ci_low, table.ci_high, coef)
+    return {
+        "non-zero": covered[real].mean(),
+        "zero": covered[~real].mean(),
+        "lengths": (table.ci_high - table.ci_low).to_numpy(),
+        "false": found[~real].sum() / max(found.sum(), 1),
+        "power": found[real].mean(),
+    }
+
+
+def trial(seed, design):
+    data = design.draw(seed)
+    table = CopulaLassoCV().fit(data.X, data.y).infer(data.X, data.y, adjust="bh")
+    compared = seed % STREAM_LENGTH < COMPARED_RUNS
+    return score(table, data.coef) | (_linear_score(data, seed) if compared else {})
+
+
+def _linear_score(data, seed):
+    # The linear intervals are slow, so ten features at random stand for all.
+    sample = np.random.default_rng([seed, 2]).choice(len(data.coef), 10, replace=False)
+    features = np.r_[sample, np.flatnonzero(data.coef)]
+    low, high = LinearLasso(data.latent_X, data.latent_y).intervals(features)
+    covered, null = covers(low, high, data.coef[features]), data.coef[features] == 0
+    return {
+        "linear non-zero": covered[10:].mean(),
+        "linear zeros covered": covered[null].sum(),
+        "linear zeros": null.sum(),
+        "linear lengths": (high - low)[:10],
+    }
+
+
+def median_length(lengths):
+    return np.nanmedian(np.concatenate(list(lengths)))
+
+
+def tables(runs):
+    intervals, discoveries = [], []
+    for stream, design in enumerate(DESIGNS, 10):
+        found = runs(trial, stream, -(-INTERVALS // design.s), design=design)
+        real, null, false = (mean(found[key]) for key in ("non-zero", "zero", "false"))
+        length = median_length(found["lengths"])
+        compared = found[:COMPARED_RUNS]
+        intervals.append(
+            [
+                design,
+                real.percent,
+                null.percent,
+                f"{length:.3f}",
+                verdict(
+                    real.value >= 0.92, 0.93 <= null.value <= 0.98, design != SHORT or length < 0.32
+                ),
+                mean(compared["linear non-zero"]).percent,
+                ratio(compared["linear zeros covered"], compared["linear zeros"]).percent,
+                f"{median_length(compared['linear lengths']):.3f}",
+            ]
+        )
+        power = mean(found["power"]).percent
+        discoveries.append([design, false.percent, power, verdict(false.value < 0.13)])
+    header = ["Design (n, p, s)", "Non-zero, %", "Zero, %", "Median length", "Goals"]
+    linear = ["Latent Lasso: non-zero, %", "zero, %", "length"]
+    yield "coverage", markdown_table([*header, *linear], intervals)
+    header = ["Design (n, p, s)", "False discovery rate, %", "Power, %", "Goal < 13%"]
+    yield "discoveries", markdown_table(header, discoveries)

@@ -1,0 +1,81 @@
+"""False discoveries when the response is pure noise."""
+
+from contextlib import contextmanager
+
+import pandas as pd
+
+from benchmarks.harness import markdown_table
+from benchmarks.studies.data import Design, own_generator, real_table
+from benchmarks.studies.trials import mean, verdict
+from copuladask import CopulaLassoCV
+from copuladask.stats import nodewise
+
+SIMULATED = Design("ar1", 100, 500, 0, 0.5)
+_DIRECTIONS = {}
+
+
+@contextmanager
+def _remembered_directions(name):
+    """Solve a table's directions once in each process: they depend on X alone."""
+    solve = nodewise.directions
+
+    def recall(design, features):
+        key = name, features.tobytes()
+        if key not in _DIRECTIONS:
+            _DIRECTIONS[key] = solve(design, features)
+        return _DIRECTIONS[key]
+
+    nodewise.directions = recall
+    try:
+        yield
+    finally:
+        nodewise.directions = solve
+
+
+def _table(X, seed):
+    y = own_generator(seed).standard_normal(len(X))
+    return CopulaLassoCV().fit(X, y).infer(X, y)
+
+
+def score(table):
+    tested = table.dropna(subset="p_value")
+    return {"any": (tested.p_adjusted <= 0.05).any(), "single": (tested.p_value <= 0.05).mean()}
+
+
+def simulated_trial(seed):
+    return score(_table(SIMULATED.draw(seed).X, seed))
+
+
+def real_trial(seed, name):
+    with _remembered_directions(name):
+        return score(_table(real_table(name)[0].to_numpy(), seed))
+
+
+def check_remembering(seed, name):
+    """Require that directions kept from another response change nothing."""
+    X = real_table(name)[0].to_numpy()
+    with _remembered_directions(name):
+        _table(X, seed + 1)
+        remembered = _table(X, seed)
+    pd.testing.assert_frame_equal(remembered, _table(X, seed), check_exact=True)
+    return {}
+
+
+def tables(runs):
+    results = {"AR(1) 0.5, 100 × 500": runs(simulated_trial, 30, 400)}
+    for stream, name in enumerate(("riboflavin", "rat eye"), 31):
+        runs(check_remembering, stream, 1, name=name)
+        n, p = real_table(name)[0].shape
+        results[f"{name.capitalize()}, {n} × {p:,}"] = runs(real_trial, stream, 400, name=name)
+    rows = [
+        [
+            name,
+            f"{found['any'].sum()} of {len(found)}",
+            mean(found["any"]).percent,
+            verdict(found["any"].mean() <= 0.08),
+            mean(found["single"]).percent,
+        ]
+        for name, found in results.items()
+    ]
+    header = ["Features", "Runs with a discovery", "%", "Goal ≤ 8%", "Unadjusted p ≤ 0.05, %"]
+    yield "noise", markdown_table(header, rows)

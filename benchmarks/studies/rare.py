@@ -1,0 +1,89 @@
+"""Genotype tables in which every second column has only a handful of non-zero values."""
+
+import numpy as np
+
+from benchmarks.harness import markdown_table
+from benchmarks.studies.data import Design, own_generator, plant
+from benchmarks.studies.trials import covers, mean, verdict
+from copuladask import CopulaLassoCV
+
+DESIGN = Design("ar1", 300, 200, 0, 0.5, margins="genotype")
+COMMON, RARE = np.arange(0, DESIGN.p, 2), np.arange(1, DESIGN.p, 2)
+# The rare column that is given a signal.
+TARGET = 101
+
+
+def _draw(seed, common_signals, carriers=None):
+    """Make a rare column 1 in the 1 to 11 rows where its latent variable is largest."""
+    generator, data = own_generator(seed), DESIGN.draw(seed)
+    counts = generator.integers(1, 12, DESIGN.p)
+    support = generator.choice(COMMON, common_signals, replace=False)
+    if carriers:
+        counts[TARGET], support = carriers, np.append(support, TARGET)
+    places = (-data.latent_X).argsort(axis=0).argsort(axis=0)
+    data.X[:, RARE] = (places < counts)[:, RARE]
+    return plant(data, support, DESIGN.correlation, generator) if len(support) else data
+
+
+def _table(X, y):
+    return CopulaLassoCV(ties="latent").fit(X, y).infer(X, y)
+
+
+def noise_trial(seed):
+    data = _draw(seed, 0)
+    table = _table(data.X, data.y)
+    return {"any": (table.p_adjusted <= 0.05).any(), "untested": table.p_value[RARE].isna().mean()}
+
+
+def signal_trial(seed):
+    data, row = _draw(seed, 5), {}
+    for name, columns in (("with", np.arange(DESIGN.p)), ("without", COMMON)):
+        table, real = _table(data.X[:, columns], data.y), data.coef[columns] != 0
+        row[f"selected {name}"] = np.count_nonzero(table.lasso[real])
+        row[f"found {name}"] = (table.p_adjusted[real] <= 0.05).sum()
+        row[f"false {name}"] = (table.p_adjusted[~real] <= 0.05).any()
+        row[f"rare {name}"] = np.count_nonzero(table.lasso[np.isin(columns, RARE)])
+    return row
+
+
+def target_trial(seed, carriers, common_signals):
+    data = _draw(seed, common_signals, carriers)
+    model = CopulaLassoCV(ties="latent").fit(data.X, data.y)
+    row = model.infer(data.X, data.y, features=[TARGET]).iloc[0]
+    return {
+        "tested": row.status == "ok",
+        "selected": row.lasso != 0,
+        "single": row.p_value <= 0.05,
+        "holm": row.p_adjusted <= 0.05,
+        "covered": bool(covers(row.ci_low, row.ci_high, data.coef[TARGET])),
+    }
+
+
+def tables(runs):
+    noise, signal = runs(noise_trial, 70, 400), runs(signal_trial, 71, 200)
+    false = mean(noise["any"])
+
+    def both(key):
+        return [mean(signal[f"{key} {name}"]) for name in ("with", "without")]
+
+    rows = [
+        [
+            "Noise response: runs with a Holm discovery, % (goal ≤ 8)",
+            f"{false.percent}, {verdict(false.value <= 0.08)}",
+            "",
+        ],
+        ["Rare columns with a status and no p-value, %", mean(noise["untested"]).percent, ""],
+        ["True features selected, of 5", *(f"{each:.2f}" for each in both("selected"))],
+        ["True features found by Holm, of 5", *(f"{each:.2f}" for each in both("found"))],
+        ["Runs with a false Holm discovery, %", *(each.percent for each in both("false"))],
+        ["Rare columns selected, of 100", f"{mean(signal['rare with']):.2f}", ""],
+    ]
+    yield "rare", markdown_table(["", "With the rare columns", "Without"], rows)
+
+    rows = []
+    for stream, (others, carriers) in enumerate([(0, 5), (0, 10), (4, 5), (4, 10)], 72):
+        found = runs(target_trial, stream, 100, carriers=carriers, common_signals=others)
+        shares = (mean(found[key]).percent for key in found)
+        rows.append(["One of five" if others else "The only one", carriers, *shares])
+    header = ["The rare signal is", "Non-zero rows", "Tested, %", "Selected, %", "p ≤ 0.05, %"]
+    yield "rare-signal", markdown_table([*header, "Found by Holm, %", "Covered, %"], rows)
