@@ -80,11 +80,15 @@ def tables(runs):
         intervals.append(
             [
                 design,
+                len(found),
                 real.percent,
                 null.percent,
                 f"{length:.3f}",
                 verdict(
-                    real.value >= 0.92, 0.93 <= null.value <= 0.98, design != SHORT or length < 0.32
+                    real.value >= 0.92,
+                    0.93 <= null.value <= 0.98,
+                    design != SHORT or length < 0.32,
+                    enough=len(found) * design.s >= INTERVALS,
                 ),
                 mean(compared["linear non-zero"]).percent,
                 ratio(compared["linear zeros covered"], compared["linear zeros"]).percent,
@@ -93,7 +97,7 @@ def tables(runs):
         )
         power = mean(found["power"]).percent
         discoveries.append([design, false.percent, power, verdict(false.value < 0.13)])
-    header = ["Design (n, p, s)", "Non-zero, %", "Zero, %", "Median length", "Goals"]
+    header = ["Design (n, p, s)", "Runs", "Non-zero, %", "Zero, %", "Median length", "Goals"]
     linear = ["Latent Lasso: non-zero, %", "zero, %", "length"]
     yield "coverage", markdown_table([*header, *linear], intervals)
     header = ["Design (n, p, s)", "False discovery rate, %", "Power, %", "Goal < 13%"]

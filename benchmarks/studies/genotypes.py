@@ -95,5 +95,5 @@ def tables(runs):
     yield "tables", markdown_table(["Table", "Response", "Selected", "Holm ≤ 0.05", "Status"], rows)
     found = runs(split_trial, 81, 4, columns=columns)
     found["Copula − `LassoCV`"] = found["Copula Lasso"] - found["`LassoCV`"]
-    row = ["Held-out R²", *(f"{mean(found[name]):.3f}" for name in found)]
+    row = [f"Held-out R², {len(found)} splits", *(f"{mean(found[name]):.3f}" for name in found)]
     yield "mice", markdown_table(["", *found], [row])

@@ -72,7 +72,7 @@ def tables(runs):
             name,
             f"{found['any'].sum()} of {len(found)}",
             mean(found["any"]).percent,
-            verdict(found["any"].mean() <= 0.08),
+            verdict(found["any"].mean() <= 0.08, enough=len(found) >= 400),
             mean(found["single"]).percent,
         ]
         for name, found in results.items()

@@ -102,7 +102,7 @@ def _errors(results):
 def _intervals(results):
     rows = [
         [
-            size if key == "copula" else "",
+            f"{size}, {len(results[size])} runs" if key == "copula" else "",
             name,
             f"{mean(results[size][f'{key} covered']).percent} [{100 * covered:.1f}]",
             f"{mean(results[size][f'{key} length']):.3f} [{length:.3f}]",
@@ -117,13 +117,14 @@ def _programs(found):
     rows = [
         [
             f'`"{method}"`',
+            len(found),
             *(mean(found[f"{method} {key}"]).percent for key in ("non-zero", "zero")),
             f"{mean(found[f'{method} length']):.3f}",
             *(mean(found[f"{method} {key}"]).percent for key in ("raised", "other")),
         ]
         for method in ("paper", "nodewise")
     ]
-    header = ["`method`", "Non-zero covered, %", "Zero covered, %", "Mean length"]
+    header = ["`method`", "Runs", "Non-zero covered, %", "Zero covered, %", "Mean length"]
     return markdown_table([*header, "μ raised, %", "Other status, %"], rows)
 
 

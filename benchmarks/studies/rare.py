@@ -68,11 +68,12 @@ def tables(runs):
 
     rows = [
         [
-            "Noise response: runs with a Holm discovery, % (goal ≤ 8)",
+            f"Of {len(noise)} runs under noise, those with a Holm discovery, % (goal ≤ 8)",
             f"{false.percent}, {verdict(false.value <= 0.08)}",
             "",
         ],
         ["Rare columns with a status and no p-value, %", mean(noise["untested"]).percent, ""],
+        ["Runs with five signals", len(signal), len(signal)],
         ["True features selected, of 5", *(f"{each:.2f}" for each in both("selected"))],
         ["True features found by Holm, of 5", *(f"{each:.2f}" for each in both("found"))],
         ["Runs with a false Holm discovery, %", *(each.percent for each in both("false"))],
@@ -84,6 +85,13 @@ def tables(runs):
     for stream, (others, carriers) in enumerate([(0, 5), (0, 10), (4, 5), (4, 10)], 72):
         found = runs(target_trial, stream, 100, carriers=carriers, common_signals=others)
         shares = (mean(found[key]).percent for key in found)
-        rows.append(["One of five" if others else "The only one", carriers, *shares])
-    header = ["The rare signal is", "Non-zero rows", "Tested, %", "Selected, %", "p ≤ 0.05, %"]
+        rows.append(["One of five" if others else "The only one", carriers, len(found), *shares])
+    header = [
+        "The rare signal is",
+        "Non-zero rows",
+        "Runs",
+        "Tested, %",
+        "Selected, %",
+        "p ≤ 0.05, %",
+    ]
     yield "rare-signal", markdown_table([*header, "Found by Holm, %", "Covered, %"], rows)

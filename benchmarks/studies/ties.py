@@ -42,6 +42,7 @@ def tables(runs):
             [
                 kind,
                 correlation,
+                len(found),
                 real.percent,
                 verdict(real.value >= 0.9),
                 mean(found["zero"]).percent,
@@ -50,5 +51,5 @@ def tables(runs):
                 mean(plain["non-zero"]).percent,
             ]
         )
-    header = ["Data", "ρ", "Non-zero, %", "Goal ≥ 90%", "Zero, %", "Median length"]
+    header = ["Data", "ρ", "Runs", "Non-zero, %", "Goal ≥ 90%", "Zero, %", "Median length"]
     yield "ties", markdown_table([*header, "FDR, %", "`tau-b`: non-zero, %"], rows)

@@ -79,5 +79,7 @@ def covers(low, high, truth):
     return np.asarray((low <= truth) & (truth <= high))
 
 
-def verdict(*conditions):
-    return "met" if all(conditions) else "**missed**"
+def verdict(*conditions, enough=True):
+    if not all(conditions):
+        return "**missed**"
+    return "met" if enough else "too few runs to say"

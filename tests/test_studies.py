@@ -1,0 +1,155 @@
+"""Quick versions of the statistical studies, each held to its goal within Monte Carlo error."""
+
+import re
+
+import numpy as np
+import pytest
+from scipy.stats import binom
+from sklearn.linear_model import LassoCV
+
+from benchmarks.harness import DOCS
+from benchmarks.studies import coverage, genotypes, noise, paper, prediction, rare, ties
+from benchmarks.studies.baselines import FOLDS, LinearLasso, penalties
+from benchmarks.studies.data import Design
+from benchmarks.studies.trials import Runs, mean, ratio
+from tests.support import ROOT
+
+runs = Runs()
+# The chance that a method which just meets a goal fails its check.
+RISK = 0.005
+
+
+def least(goal, count):
+    return binom.ppf(RISK, count, goal) / count
+
+
+def most(goal, count):
+    return binom.isf(RISK, count, goal) / count
+
+
+def test_errors_match_their_closed_forms():
+    assert mean([0, 0, 1, 1]) == pytest.approx((0.5, np.sqrt(1 / 12)))
+    assert ratio([2, 4, 6], [1, 2, 3]) == pytest.approx((2, 0))
+    assert ratio([1, 3], [2, 2]) == pytest.approx((1, 0.5))
+
+
+@pytest.mark.parametrize("design", [Design("paper", 150, 50, 10), Design("ar1", 100, 200, 5, 0.5)])
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_the_cheap_baseline_is_lasso_cv(design):
+    data = design.draw(100_000)
+    X = (data.X - data.X.mean(axis=0)) / data.X.std(axis=0)
+    expected = LassoCV(alphas=penalties(X, data.latent_y), cv=FOLDS).fit(X, data.latent_y).coef_
+    assert expected.any()
+    found = LinearLasso(data.X, data.latent_y).coef
+    np.testing.assert_allclose(found * data.X.std(axis=0), expected, atol=2e-3)
+
+
+def test_the_baseline_intervals_approach_least_squares():
+    data = Design("ar1", 20_000, 6, 3, 0.5).draw(100_000)
+    X, y = data.latent_X * np.arange(1, 7), data.latent_y
+    ones = np.column_stack([X, np.ones(len(y))])
+    beta, squares = np.linalg.lstsq(ones, y)[:2]
+    half = 1.96 * np.sqrt(squares / len(y) * np.diag(np.linalg.inv(ones.T @ ones)))[:6]
+    low, high = LinearLasso(X, y).intervals(range(6))
+    np.testing.assert_allclose((high - low) / 2, half, rtol=0.02)
+    assert (np.abs((high + low) / 2 - beta[:6]) < 0.05 * half).all()
+
+
+def test_adjacent_signals_are_neighbours_and_explain_their_share():
+    data = Design("ar1", 20_000, 12, 5, 0.8, adjacent=True).draw(100_000)
+    assert np.diff(np.flatnonzero(data.coef)).tolist() == [1] * 4
+    assert data.latent_y.var() == pytest.approx(1, abs=0.04)
+    assert (data.latent_X @ data.coef).var() == pytest.approx(0.6, abs=0.03)
+
+
+def test_the_copula_lasso_is_near_the_oracle_and_beats_the_raw_lasso():
+    found = runs(paper.trial, 0, 50, size=(150, 50, 10))
+    relative = ratio(found["copula error"], found["oracle error"])
+    assert relative.value <= 1.2 + 2.6 * relative.error
+    assert found["copula error"].mean() < found["uniform error"].mean()
+    assert found["copula covered"].mean() >= least(0.92, 50)
+    assert found["uniform covered"].mean() < 0.5
+
+
+def test_the_default_covers_better_than_the_papers_program():
+    found = runs(paper.program_trial, 9, 10)
+    assert found["paper raised"].any()
+    assert found["paper non-zero"].mean() < found["nodewise non-zero"].mean()
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        coverage.SHORT,
+        Design("paper", 150, 50, 10),
+        Design("block", 200, 200, 8, 0.7),
+        Design("ar1", 200, 100, 5, 0.8, adjacent=True),
+    ],
+    ids=str,
+)
+def test_intervals_cover_and_false_discoveries_are_few(design):
+    count = 200 // design.s
+    found = runs(coverage.trial, 10 + coverage.DESIGNS.index(design), count, design=design)
+    zeros = count * (design.p - design.s)
+    assert found["non-zero"].mean() >= least(0.92, count * design.s)
+    assert least(0.93, zeros) <= found["zero"].mean() <= most(0.98, zeros)
+    false = mean(found["false"])
+    assert false.value <= 0.13 + 2.6 * false.error
+    if design == coverage.SHORT:
+        assert coverage.median_length(found["lengths"]) < 0.32
+        assert found["power"].mean() > 0.8
+
+
+def test_holm_holds_under_noise():
+    assert runs(noise.simulated_trial, 30, 30)["any"].mean() <= most(0.08, 30)
+
+
+@pytest.mark.usefixtures("shared_data")
+def test_holm_holds_under_noise_on_real_genes():
+    runs(noise.check_remembering, 31, 1, name="riboflavin")
+    found = runs(noise.real_trial, 31, 10, name="riboflavin")
+    assert found["any"].mean() <= most(0.08, 10)
+    assert 0.01 < found["single"].mean() < 0.07
+
+
+@pytest.mark.usefixtures("shared_data")
+def test_crime_is_predicted_as_well_as_in_the_paper():
+    error = mean(runs(prediction.split_trial, 40, 8, name="crime")["copula"])
+    assert error.value <= 1.25 + 2.6 * error.error
+    assert set(prediction.PAPER_VARIABLES) <= set(prediction.path_trial(0)["place"])
+
+
+def test_prediction_intervals_cover_new_rows():
+    shares = runs(prediction.interval_trial, 45, 40, design=coverage.SHORT).mean(skipna=False)
+    assert shares.between(0.87, 0.94).all(), shares
+
+
+@pytest.mark.parametrize("kind", ["Genotypes", "70% zeros", "Mixed, binary y, missing"])
+def test_latent_intervals_cover(kind):
+    found = runs(ties.trial, 50, 20, design=ties.design_of(kind, 0.8), ties="latent")
+    assert found["non-zero"].mean() >= least(0.9, 100)
+    # Needlessly long intervals would cover nearly every zero.
+    assert found["zero"].mean() <= most(0.98, 20 * 55)
+
+
+def test_rare_columns_neither_flood_nor_hide():
+    assert runs(rare.noise_trial, 70, 20)["any"].mean() <= most(0.08, 20)
+    found = runs(rare.signal_trial, 71, 12).mean()
+    assert found["selected with"] >= found["selected without"] - 0.5 > 3.5
+
+
+@pytest.mark.usefixtures("shared_data")
+@pytest.mark.parametrize("name", ["Mice", "American Gut", "Single cells"])
+def test_real_tied_tables_run_to_a_full_table(name):
+    found = runs(genotypes.table_trial, 80, 1, name=name, columns=200).iloc[0]
+    assert found["finite"]
+    assert found["statuses"]["ok"] > found["shape"][1] / 2
+    assert found["selected"] > 0
+
+
+def test_the_page_has_a_table_for_every_section():
+    page = (DOCS / "validation.md").read_text()
+    sources = "".join(path.read_text() for path in (ROOT / "benchmarks/studies").glob("*.py"))
+    sections = re.findall(r'yield\s+\(?\s*"([\w-]+)"', sources)
+    assert len(sections) > 10
+    assert [name for name in sections if f"<!-- {name} -->\n| " not in page] == []
