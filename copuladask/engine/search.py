@@ -47,6 +47,13 @@ class Search:
         self._held = response
         self._place = np.zeros(len(features.penalties), np.int64)
         self._response_scale = noise_scale(response, ties)
+        self._blocks = [
+            (
+                handle,
+                table.runner.share((span.start, features.penalties[span], features.scales[span])),
+            )
+            for handle, span in zip(table.handles, table.spans(), strict=True)
+        ]
         usable = np.flatnonzero(np.isfinite(features.penalties))
         self.exhaustive = len(usable) <= _FEW_FEATURES
         first = usable if self.exhaustive else np.flatnonzero(features.penalties == 0)
@@ -154,10 +161,7 @@ class Search:
         )
         runner = self.table.runner
         shared = runner.share(question)
-        tasks = [
-            (handle, span.start, self.features.penalties[span], self.features.scales[span], shared)
-            for handle, span in zip(self.table.handles, self.table.spans(), strict=True)
-        ]
+        tasks = [(*block, shared) for block in self._blocks]
         key = [self.table.key, used, most, near, [list(vars(probe).values()) for probe in probes]]
         function, label = (_screen, "Screening") if near else (_confirm, "Checking optimality")
         return np.concatenate(gather_once(runner, function, tasks, label, key))
@@ -213,12 +217,9 @@ def _square(held: Ranks, a: np.ndarray, b: np.ndarray, rows: Any, ties: str) -> 
     return sigma_tile(held[a].on_rows(rows), held[b].on_rows(rows), ties)
 
 
-def _screen(handle: Any, start: int, penalties: Any, scales: Any, question: Any) -> np.ndarray:
-    return screening.screen(
-        screening.Block(open_ranks(handle), start, penalties, scales), *question
-    )
+def _screen(handle: Any, facts: Any, question: Any) -> np.ndarray:
+    return screening.screen(screening.Block(open_ranks(handle), *facts), *question)
 
 
-def _confirm(handle: Any, start: int, penalties: Any, scales: Any, question: Any) -> np.ndarray:
-    block = screening.Block(open_ranks(handle), start, penalties, scales)
-    return screening.confirm(block, *question)
+def _confirm(handle: Any, facts: Any, question: Any) -> np.ndarray:
+    return screening.confirm(screening.Block(open_ranks(handle), *facts), *question)
