@@ -14,7 +14,7 @@ from copuladask.stats.association import influence, noise_scale, sigma_tile
 from copuladask.stats.nodewise import Direction
 from copuladask.stats.ranks import Ranks
 
-_TAIL = 1.25
+_TAIL = 1.5
 _LEAST_SLOPE = 0.25
 _LEAST_SPREAD = 0.8
 _STRONG = 0.1
@@ -107,7 +107,7 @@ class Debiaser:
 def test(
     estimate: np.ndarray, std_error: np.ndarray, n: int, level: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give z = t / √(1 + 1.25·t²/n), and the ends of the interval that inverts it.
+    """Give z = t / √(1 + 1.5·t²/n), and the ends of the interval that inverts it.
 
     The plain t has too heavy a tail at the thresholds that thousands of tests need. With very few
     rows |z| can't reach the critical value, and the interval is the whole line.
