@@ -38,6 +38,10 @@ def store(array: np.ndarray, offset: int, vector: Any) -> None:
     array.reshape(-1)[offset : offset + len(vector)] = vector
 
 
+def prefetch(array: np.ndarray, offset: int) -> None:
+    """Hint that an element will be read soon. It may lie beyond the array."""
+
+
 def zeros(count: int) -> Any:
     """Give `count` lanes of int64 zeros."""
     return np.zeros(count, np.int64)
@@ -129,6 +133,17 @@ def _emit_store(
     return context.get_dummy_value()
 
 
+def _emit_prefetch(context: Any, builder: Any, signature: Any, array: Any, offset: Any) -> Any:
+    pointer = cgutils.voidptr_t
+    address = builder.bitcast(_address(context, builder, signature, array, offset), pointer)
+    declared = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(ir.VoidType(), [pointer, *[_INT32] * 3]), "llvm.prefetch.p0"
+    )
+    # A read of data, into the second-level cache.
+    builder.call(declared, [address, _INT32(0), _INT32(2), _INT32(1)])
+    return context.get_dummy_value()
+
+
 def _emit_push_quarter(_: Any, builder: Any, __: Any, words: Any, bits: Any) -> Any:
     shifted = builder.shl(words, _constant(words.type, 16))
     return builder.or_(shifted, builder.zext(bits, words.type))
@@ -158,6 +173,7 @@ _define(
     _zeros_type,
     lambda context, _, signature, __: _constant(context.get_value_type(signature.return_type), 0),
 )
+_define(prefetch, (types.Array, types.Integer), lambda a, b: types.none, _emit_prefetch)
 _define(popcount, (_Lanes,), lambda a: a, lambda _, builder, __, a: _call(builder, "ctpop", a))
 _define(
     push_sign,

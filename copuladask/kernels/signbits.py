@@ -20,6 +20,7 @@ from copuladask.kernels.lanes import (
     aligned_zeros,
     load,
     popcount,
+    prefetch,
     push_quarter,
     push_sign,
     spread,
@@ -30,7 +31,8 @@ from copuladask.kernels.lanes import (
 MAX_ROWS = 2**15 - 32
 _RUN = 16
 # A panel's strip from each side stays in the second-level cache.
-_STRIP_WORDS = 256
+_STRIP_WORDS = 512
+_STRETCH_WORDS = 64
 
 
 def scores(a: np.ndarray, b: np.ndarray, tied: bool) -> np.ndarray:
@@ -52,13 +54,16 @@ def scores(a: np.ndarray, b: np.ndarray, tied: bool) -> np.ndarray:
     side_a = _side(a, tied, min(_STRIP_WORDS, len(runs) // 4))
     side_b = side_a if same else _side(b, tied, min(_STRIP_WORDS, len(runs) // 4))
     totals = _totals(len(a), len(b))
+    if not tied:
+        totals.fill(n * (n - 1) // 2)
     for start in range(0, len(runs), 4 * _STRIP_WORDS):
         strip = runs[start : start + 4 * _STRIP_WORDS]
         _pack(*side_a, strip)
         if not same:
             _pack(*side_b, strip)
         _multiply(side_a[1], side_b[1], len(strip) // 4, same, totals)
-    _finish(totals, 0 if tied else n * (n - 1) // 2, same)
+    if same:
+        _mirror(totals)
     return totals[: len(a), : len(b)]
 
 
@@ -95,7 +100,8 @@ def _side(codes: np.ndarray, tied: bool, words: int) -> tuple[np.ndarray, np.nda
 
 
 def _totals(rows: int, columns: int) -> np.ndarray:
-    return aligned_zeros((rows + -rows % 4, columns + -columns % PANEL), np.int64)
+    # An odd number of panels a row keeps the rows from falling on the same cache sets.
+    return aligned_zeros((rows + -rows % 4, (-(-columns // PANEL) | 1) * PANEL), np.int64)
 
 
 def _runs(rows: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
@@ -153,59 +159,80 @@ def _subtract_twice(totals: np.ndarray, at: int, base: np.ndarray, count: np.nda
     store(totals, at, load(totals, at, WIDTH) + base - count - count)
 
 
+@inlined
+def _plain_rows(
+    a: np.ndarray, at_a: int, b: np.ndarray, at_b: int, words: int, totals: np.ndarray, at: int
+) -> None:
+    """Let each vector of `b` meet four columns of `a` while it is in a register."""
+    c0 = c1 = c2 = c3 = nothing = zeros(WIDTH)
+    # A panel's eight groups of columns each fetch an eighth of the next stretch of `b`.
+    ahead = at_b + words * (PANEL + at_a % PANEL)
+    for word in range(words):
+        prefetch(b, ahead + 4 * word)
+        i, bits = at_a + word * PANEL, load(b, at_b + word * PANEL, WIDTH)
+        c0 = c0 + popcount(bits ^ spread(a, i, WIDTH))
+        c1 = c1 + popcount(bits ^ spread(a, i + 1, WIDTH))
+        c2 = c2 + popcount(bits ^ spread(a, i + 2, WIDTH))
+        c3 = c3 + popcount(bits ^ spread(a, i + 3, WIDTH))
+    stride = totals.shape[1]
+    _subtract_twice(totals, at, nothing, c0)
+    _subtract_twice(totals, at + stride, nothing, c1)
+    _subtract_twice(totals, at + 2 * stride, nothing, c2)
+    _subtract_twice(totals, at + 3 * stride, nothing, c3)
+
+
+@inlined
+def _tied_rows(
+    a: np.ndarray, at_a: int, b: np.ndarray, at_b: int, words: int, totals: np.ndarray, at: int
+) -> None:
+    """Do the same for two columns of `a`, since each has two counts."""
+    plane = a.shape[2] * PANEL
+    c0 = c1 = c2 = c3 = zeros(WIDTH)
+    for word in range(words):
+        i, j = at_a + word * PANEL, at_b + word * PANEL
+        bits, comparable = load(b, j, WIDTH), load(b, j + plane, WIDTH)
+        both = comparable & spread(a, i + plane, WIDTH)
+        c0 = c0 + popcount(both)
+        c1 = c1 + popcount(both & (bits ^ spread(a, i, WIDTH)))
+        both = comparable & spread(a, i + plane + 1, WIDTH)
+        c2 = c2 + popcount(both)
+        c3 = c3 + popcount(both & (bits ^ spread(a, i + 1, WIDTH)))
+    _subtract_twice(totals, at, c0, c1)
+    _subtract_twice(totals, at + totals.shape[1], c2, c3)
+
+
 @kernel
 def _multiply(a: np.ndarray, b: np.ndarray, words: int, upper: bool, totals: np.ndarray) -> None:
     """Add a strip's comparable pairs (if tied) less twice its discordant pairs to `totals`.
 
-    Each vector of `b` meets four columns of `a` while it is in a register; with ties two, since
-    each then has two counts. `upper` skips the panels below the diagonal.
+    Two panels meet a stretch of words at a time, which stays in the first-level cache with their
+    totals. `upper` skips the panels below the diagonal.
     """
-    depth, plane, stride = a.shape[1], a.shape[2] * PANEL, totals.shape[1]
+    depth, size = a.shape[1], a.shape[1] * a.shape[2] * PANEL
+    stretch = _STRETCH_WORDS // depth
     for panel_a in range(len(a)):
         rows = min(PANEL, len(totals) - panel_a * PANEL)
-        for column in range(panel_a * PANEL if upper else 0, stride, WIDTH):
-            at_b = column // PANEL * depth * plane + column % PANEL
-            for row in range(0, rows, 4 // depth):
-                at_a = panel_a * depth * plane + row
-                at = (panel_a * PANEL + row) * stride + column
-                c0 = c1 = c2 = c3 = nothing = zeros(WIDTH)
-                if depth == 1:
-                    for word in range(words):
-                        i, bits = at_a + word * PANEL, load(b, at_b + word * PANEL, WIDTH)
-                        c0 = c0 + popcount(bits ^ spread(a, i, WIDTH))
-                        c1 = c1 + popcount(bits ^ spread(a, i + 1, WIDTH))
-                        c2 = c2 + popcount(bits ^ spread(a, i + 2, WIDTH))
-                        c3 = c3 + popcount(bits ^ spread(a, i + 3, WIDTH))
-                    _subtract_twice(totals, at, nothing, c0)
-                    _subtract_twice(totals, at + stride, nothing, c1)
-                    _subtract_twice(totals, at + 2 * stride, nothing, c2)
-                    _subtract_twice(totals, at + 3 * stride, nothing, c3)
-                else:
-                    for word in range(words):
-                        i, j = at_a + word * PANEL, at_b + word * PANEL
-                        bits, comparable = load(b, j, WIDTH), load(b, j + plane, WIDTH)
-                        both = comparable & spread(a, i + plane, WIDTH)
-                        c0 = c0 + popcount(both)
-                        c1 = c1 + popcount(both & (bits ^ spread(a, i, WIDTH)))
-                        both = comparable & spread(a, i + plane + 1, WIDTH)
-                        c2 = c2 + popcount(both)
-                        c3 = c3 + popcount(both & (bits ^ spread(a, i + 1, WIDTH)))
-                    _subtract_twice(totals, at, c0, c1)
-                    _subtract_twice(totals, at + stride, c2, c3)
+        for panel_b in range(panel_a if upper else 0, len(b)):
+            for start in range(0, words, stretch):
+                count = min(stretch, words - start)
+                for lane in range(0, PANEL, WIDTH):
+                    at_b = panel_b * size + start * PANEL + lane
+                    for row in range(0, rows, 4 // depth):
+                        at_a = panel_a * size + start * PANEL + row
+                        at = (panel_a * PANEL + row) * totals.shape[1] + panel_b * PANEL + lane
+                        if depth == 1:
+                            _plain_rows(a, at_a, b, at_b, count, totals, at)
+                        else:
+                            _tied_rows(a, at_a, b, at_b, count, totals, at)
 
 
 @kernel
-def _finish(totals: np.ndarray, pairs: int, upper: bool) -> None:
-    """Add the pairs that no plane counted, and mirror the upper triangle if only it was done."""
-    rows = len(totals)
-    for i in range(rows):
-        for j in range(totals.shape[1]):
-            totals[i, j] += pairs
-    if upper:
-        for top in range(0, rows, 8):
-            for j in range(top):
-                for i in range(top, min(top + 8, rows)):
-                    totals[i, j] = totals[j, i]
+def _mirror(totals: np.ndarray) -> None:
+    """Copy the upper triangle to the lower, eight rows at a time to use whole cache lines."""
+    for top in range(0, len(totals), 8):
+        for j in range(top):
+            for i in range(top, min(top + 8, len(totals))):
+                totals[i, j] = totals[j, i]
 
 
 @kernel
