@@ -32,7 +32,7 @@ def fit(X, y):
 
 
 def intervals(X, y, ties="tau-b"):
-    return cd.CopulaLassoCV(ties=ties).fit(X, y).infer(X, y)["z"].to_numpy()
+    return cd.CopulaLassoCV(ties=ties).fit(X, y).infer(X, y)["estimate"].to_numpy()
 
 
 def intervals_latent(X, y):
@@ -85,12 +85,8 @@ def sklearn_lasso(X, y):
 
 def hidimstat_intervals(X, y):
     from hidimstat import DesparsifiedLasso
-    from scipy.stats import norm
 
-    model = DesparsifiedLasso(random_state=0)
-    estimates = model.fit_importance(X, y)
-    tail = np.minimum(model.pvalues_, 1 - np.asarray(model.pvalues_))
-    return np.sign(estimates) * norm.isf(np.maximum(tail, 1e-300))
+    return DesparsifiedLasso(random_state=0).fit_importance(X, y)
 
 
 def popcount_rate():
@@ -111,8 +107,10 @@ def popcount_rate():
 
     words = aligned_zeros((2048,), np.int64)
     words[:] = np.random.default_rng(0).integers(2**63, size=len(words))
-    seconds, _ = best_of(5, loop, words, 300_000)
-    return 2 * 64 * len(words) * 300_000 / seconds
+    # As many bits as the 500 × 4,000 matrix has, so that both sides run for a like time.
+    turns = 3_800_000
+    seconds, _ = best_of(3, loop, words, turns)
+    return 2 * 64 * len(words) * turns / seconds
 
 
 def best_of(repeats, function, *arguments):

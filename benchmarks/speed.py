@@ -5,10 +5,11 @@ A full run writes the table and plot of docs/benchmarks.md. Use an idle machine.
 
 import argparse
 import importlib.util
+import json
 import shutil
 import sys
 import tempfile
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
@@ -135,20 +136,21 @@ def tau_matrices(bench):
         }.get(kind, "")
         n, p = bench.X.shape
         # The peer's cost a pair doesn't depend on the width, so it gets a few seconds' worth.
-        columns = min(p, max(int((5e7 / n) ** 0.5), 20))
+        columns = min(p, max(int((1.2e7 / n) ** 0.5), 20))
         seconds, answer = bench.r("tau", columns)
         theirs = seconds / pairs(columns)
         builds = [("", None, with_popcount if has_popcount else without)]
         if has_popcount and not bench.quick:
             builds.append((", built for AVX2", AVX2, without))
         for label, settings, least in builds:
-            ours = bench.python("tau", settings=settings)["seconds"] / pairs(p)
+            repeats = 1 if settings else bench.repeats
+            ours = bench.python("tau", repeats=repeats, settings=settings)["seconds"] / pairs(p)
             difference = bench.answer("tau")[:columns, :columns].ravel() - answer
             require(np.abs(difference).max() < 1e-12, name)
             yield faster(
                 name + label, "`pcaPP::cor.fk`", ours, theirs, least, a_pair, plotted=not label
             )
-            if (with_popcount, kind) == (200, "normal"):
+            if (with_popcount, kind) == (200, "normal") and not bench.quick:
                 rate, peak = (
                     pairs(n) / ours,
                     bench.python("popcount_rate", settings=settings)["rate"],
@@ -203,8 +205,9 @@ def intervals(bench):
             "`hidimstat.DesparsifiedLasso`",
         )
         ours, theirs = bench.python("intervals"), bench.python("hidimstat_intervals", repeats=1)
-        z = bench.answer("intervals"), bench.answer("hidimstat_intervals")
-        require(np.corrcoef(*z)[0, 1] > 0.7, name)
+        estimates = bench.answer("intervals"), bench.answer("hidimstat_intervals")
+        agreement = np.corrcoef(*estimates)[0, 1]
+        require(agreement > 0.7, f"{name}: the estimates correlate at {agreement:.2f}")
         yield faster(name, peer, ours["seconds"], theirs["seconds"], 10, plotted=True)
         yield faster(f"{name}: memory", peer, ours["peak"], theirs["peak"], 10, in_gigabytes)
 
@@ -294,27 +297,29 @@ def plot(rows, path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to check that it runs")
-    parser.add_argument(
-        "--only", action="append", choices=list(GROUPS), help="print, don't publish"
-    )
+    parser.add_argument("--only", action="append", choices=list(GROUPS), help="may be repeated")
     options = parser.parse_args()
     print(harness.hardware(), flush=True)
-    rows = []
     with tempfile.TemporaryDirectory() as folder:
+        # Groups measured earlier on this machine are kept, so that one can be run again alone.
+        kept = Path(folder) if options.quick else harness.ROOT / "build" / "speed"
+        kept.mkdir(parents=True, exist_ok=True)
         bench = Bench(Path(folder), options.quick)
         for name in options.only or GROUPS:
+            rows = []
             for row in GROUPS[name](bench):
                 print(" | ".join(map(str, row.cells())), flush=True)
-                rows.append(row)
-        full = not (options.quick or options.only)
-        if any(row.plotted for row in rows):
-            plot(rows, (harness.DOCS / "images" if full else Path(folder)) / "speed.png")
+                rows.append(asdict(row))
+            (kept / f"{name}.json").write_text(json.dumps(rows))
+        files = [kept / f"{name}.json" for name in GROUPS]
+        if not all(map(Path.exists, files)):
+            return
+        rows = [Row(**row) for file in files for row in json.loads(file.read_text())]
+        plot(rows, (kept if options.quick else harness.DOCS / "images") / "speed.png")
     header = ["Job", "Beside", "Cores each", "Ours", "Beside's", "Ratio", "Goal"]
     table = harness.markdown_table(header, [row.cells() for row in rows])
-    if full:
-        harness.publish(
-            harness.DOCS / "benchmarks.md", "speed", f"{harness.hardware()}.\n\n{table}"
-        )
+    page = None if options.quick else harness.DOCS / "benchmarks.md"
+    harness.publish(page, "speed", f"{harness.hardware()}.\n\n{table}")
 
 
 if __name__ == "__main__":
