@@ -23,6 +23,9 @@ from copuladask.store.scratch import Scratch
 _CONNECT_SECONDS = 10
 # Dask's own logs would bury the one line that says what went wrong.
 _LOGGERS = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
+_ENVIRONMENT = "distributed.nanny.pre-spawn-environ"
+# Dask's own setting returns every freed tile to the system, and the next one faults it in again.
+_KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": 2**24, "MALLOC_TRIM_THRESHOLD_": 2**26}
 # A worker's notes would repeat the driver's, once for each worker.
 _QUIET_WORKER = "import logging\nlogging.getLogger('copuladask').disabled = True"
 
@@ -103,6 +106,7 @@ def _start(stack: ExitStack, count: int, limit: int) -> Any:
     settings = {
         "temporary-directory": str(scratch.path),
         "distributed.worker.profile.enabled": False,
+        _ENVIRONMENT: {**dask.config.get(_ENVIRONMENT, {}), **_KEEP_FREED_MEMORY},
     }
     stack.enter_context(dask.config.set(settings))
     with _deaf_to_ctrl_c():
