@@ -84,14 +84,14 @@ def fits(runs):
     name = f"`fit --infer selected`, {runs.simulate(500, 100_000)}"
     base = runs.fit()
     yield row(name, base, runs.found())
+    if not runs.quick:
+        yield resumed(runs.fit, base)
     for n, p in ((500, 1_000_000), (5000, 100_000))[: 1 if runs.quick else 2]:
         name = f"`fit --infer selected`, {runs.simulate(n, p)}"
         facts = runs.fit()
         time, memory = (facts[key] / base[key] for key in ("seconds", "worker_peak"))
         growth = f"{time:.1f}× the first row's time, {memory:.2f}× its worker's peak"
         yield row(name, facts, f"{runs.found()}; {growth}")
-        if n == 500 and not runs.quick:
-            yield resumed(runs.fit, facts)
 
 
 def matrices(runs):
@@ -100,7 +100,7 @@ def matrices(runs):
         one, two = runs.corr(workers=1), runs.corr()
         yield row(name, one, f"{4e-9 * p * p:.1f} GB written")
         yield row(name, two, f"{one['seconds'] / two['seconds']:.2f}× as fast as one worker")
-        if not runs.quick:
+        if n == 200 and not runs.quick:
             yield resumed(runs.corr, two)
 
 

@@ -143,7 +143,7 @@ def tau_matrices(bench):
         if has_popcount and not bench.quick:
             builds.append((", built for AVX2", AVX2, without))
         for label, settings, least in builds:
-            repeats = 1 if settings else bench.repeats
+            repeats = 2 if settings else bench.repeats
             ours = bench.python("tau", repeats=repeats, settings=settings)["seconds"] / pairs(p)
             difference = bench.answer("tau")[:columns, :columns].ravel() - answer
             require(np.abs(difference).max() < 1e-12, name)
