@@ -24,7 +24,7 @@ _BYTES_PER_VALUE = 40
 # No machine needs a plan for fewer values than this.
 _SMALL = 2**17
 # Rechunking needs room for copies. Without a disk to share, workers may spill to their own.
-_SHARE_OF_MEMORY, _SHARE_WITHOUT_DISK = 0.2, 0.6
+_SHARE_OF_MEMORY, _SHARE_WITHOUT_DISK = 0.1, 0.6
 SHARED_DISK = f"Set --scratch or {SETTING}, and the output, to a file system that they share."
 
 
