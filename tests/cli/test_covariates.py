@@ -78,7 +78,8 @@ def test_covariates_from_the_data_keep_their_place(study):
     genes, traits = study
     first, rest = list(genes.columns[:2]), list(genes.columns[2:])
     genes.join(traits)[["y", *first, "batch", "age", *rest]].to_csv("all.csv")
-    fit = "fit all.csv --response y --covariate age --covariate batch --out run".split()
+    covariates = "--covariate", "age", "--covariate", "batch"
+    fit = "fit", "all.csv", "--response", "y", *covariates, "--out", "run"
     succeed(*fit)
     table = read_result("run/coefficients.tsv")
     assert list(table.index) == [*first, "batch[B]", "batch[C]", "age", *rest]
