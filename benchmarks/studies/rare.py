@@ -56,6 +56,7 @@ def target_trial(seed, carriers, common_signals):
         "single": row.p_value <= 0.05,
         "holm": row.p_adjusted <= 0.05,
         "covered": bool(covers(row.ci_low, row.ci_high, data.coef[TARGET])),
+        "size": row.estimate / data.coef[TARGET],
     }
 
 
@@ -84,8 +85,9 @@ def tables(runs):
     rows = []
     for stream, (others, carriers) in enumerate([(0, 5), (0, 10), (4, 5), (4, 10)], 72):
         found = runs(target_trial, stream, 100, carriers=carriers, common_signals=others)
-        shares = (mean(found[key]).percent for key in found)
-        rows.append(["One of five" if others else "The only one", carriers, len(found), *shares])
+        size = f"{found.pop('size').median():.2f}"
+        cells = carriers, len(found), *(mean(found[key]).percent for key in found), size
+        rows.append(["One of five" if others else "The only one", *cells])
     header = [
         "The rare signal is",
         "Non-zero rows",
@@ -93,5 +95,8 @@ def tables(runs):
         "Tested, %",
         "Selected, %",
         "p ≤ 0.05, %",
+        "Found by Holm, %",
+        "Covered, %",
+        "Median estimate / truth",
     ]
-    yield "rare-signal", markdown_table([*header, "Found by Holm, %", "Covered, %"], rows)
+    yield "rare-signal", markdown_table(header, rows)
