@@ -307,7 +307,7 @@ class CopulaLassoCV(_CopulaModel):
     ----------
     alphas : int or array
         The number of penalties, or the penalties. The path ends early where it runs away, or once
-        the held-out loss has clearly turned up.
+        the held-out loss has clearly turned up or, on a wide table, levelled off.
     cv : int, splitter or iterable of splits
         As in scikit-learn. A number gives shuffled folds, stratified for a binary response.
     rule : {"min", "1se"}

@@ -84,8 +84,14 @@ def fit(
         def enough(solved: int) -> int | None:
             if not folds or solved <= wanted[0]:
                 return None
-            turn = validation.turning_point(grid[wanted], held_out_errors(solved))
-            return None if turn is None else int(wanted[turn - 1]) + 1
+            errors = held_out_errors(solved)
+            ends = [validation.turning_point(grid[wanted], errors)]
+            if problem.source.shape[1] >= validation.WIDE:
+                used, values = search.paths[0].coefficients(0, solved)
+                sizes = np.count_nonzero(values[features.penalties[used] > 0], axis=0)
+                sizes = sizes[wanted[wanted < solved]]
+                ends.append(validation.levelling_point(grid[wanted], errors, sizes))
+            return min((int(wanted[end - 1]) + 1 for end in ends if end), default=None)
 
         solved = search.run(grid, enough)
     if search.paths[0].stalled and len(search.paths[0].solutions) == solved:

@@ -5,6 +5,10 @@ import numpy as np
 # The path stops once the loss is this far above its minimum, well past the minimum's penalty.
 _CLEAR_RISE = 1.02
 _WELL_PAST = 0.7
+# A wide table's loss levels off instead, while each further feature costs a pass over all others.
+WIDE = 5000
+_LARGE_MODEL = 100
+_LEVEL_SPAN, _LEVEL_GAIN = 0.85, 0.01
 
 
 def mean_and_error(errors: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -31,6 +35,21 @@ def turning_point(alphas: np.ndarray, errors: list[np.ndarray]) -> int | None:
         elif loss[step] > _CLEAR_RISE * loss[best] and alphas[step] < _WELL_PAST * alphas[best]:
             rise = squares[:, step] - squares[:, best]
             if rise.mean() > 1.5 * rise.std() / np.sqrt(len(rise)):
+                return step + 1
+    return None
+
+
+def levelling_point(alphas: np.ndarray, errors: list[np.ndarray], sizes: np.ndarray) -> int | None:
+    """Give the number of penalties after which a large model has stopped gaining, if it has.
+
+    `sizes` counts the penalised features that are non-zero at each penalty.
+    """
+    least = np.minimum.accumulate((np.concatenate(errors) ** 2).mean(axis=0))
+    for step in np.flatnonzero(sizes > _LARGE_MODEL).tolist():
+        earlier = np.flatnonzero(_LEVEL_SPAN * alphas[:step] >= alphas[step])
+        if len(earlier):
+            recent, whole = least[earlier[-1]] - least[step], least[0] - least[step]
+            if recent <= _LEVEL_GAIN * whole:
                 return step + 1
     return None
 

@@ -9,6 +9,7 @@ from sklearn.model_selection import GroupKFold, KFold
 
 import copuladask as cd
 from copuladask import CopulaLasso, CopulaLassoCV
+from copuladask.stats import validation
 from copuladask.stats.association import noise_scale
 from copuladask.stats.ranks import rank_columns
 from tests import naive
@@ -105,6 +106,18 @@ def test_the_loss_equals_a_naive_cross_validation(case, p):
     assert len(model.alphas_) > 3
     assert_allclose(model.cv_loss_, naive.cross_validation_loss(X, y, model.alphas_, folds), 1e-6)
     assert model.alpha_ == model.alphas_[model.cv_loss_.argmin()]
+
+
+def test_a_wide_path_stops_where_it_levels_off_and_loses_little(monkeypatch):
+    data = cd.datasets.make_copula_regression(320, 5000, 25, random_state=1)
+    model = CopulaLassoCV(cv=3).fit(data.X, data.y)
+    monkeypatch.setattr(validation, "WIDE", np.inf)
+    longer = CopulaLassoCV(cv=3).fit(data.X, data.y)
+    steps, loss = len(model.alphas_), longer.cv_loss_
+    assert steps < len(loss)
+    assert np.count_nonzero(model.coef_path_[:, -1]) > 100
+    assert_allclose(model.coef_path_, longer.coef_path_[:, :steps], atol=1e-8)
+    assert model.cv_loss_.min() - loss.min() < 0.01 * (loss[0] - loss.min())
 
 
 def test_the_1se_rule_takes_the_largest_penalty_within_a_standard_error():
