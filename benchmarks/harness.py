@@ -1,5 +1,6 @@
 """What the benchmarks share: pinned processes, their memory, and writing results into the docs."""
 
+import itertools
 import json
 import os
 import platform
@@ -7,6 +8,7 @@ import re
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -64,10 +66,13 @@ def watch_command(arguments, log, cores=2, kill_after=None):
         command = [sys.executable, "-m", "copuladask", *arguments]
         process = start(command, cores, stdout=file, stderr=file)
         parent, total, workers = psutil.Process(process.pid), 0, {}
-        while process.poll() is None:
+        for turn in itertools.takewhile(lambda _: process.poll() is None, itertools.count()):
             if kill_after and time.perf_counter() - began > kill_after:
                 process.kill()
-            total = max(total, _sample(parent, workers))
+            # Listing processes takes enough of a core to slow the run.
+            if turn % 10 == 0:
+                family = _family(parent)
+            total = max(total, _sample(family, workers))
             time.sleep(0.1)
     seconds, text = time.perf_counter() - began, Path(log).read_text()
     if process.returncode and not kill_after:
@@ -81,19 +86,26 @@ def watch_command(arguments, log, cores=2, kill_after=None):
     }
 
 
-def _sample(parent, workers):
+def _family(parent):
+    """Give the ids of a process and its descendants, and whether each is a worker."""
+    family = {}
+    with suppress(psutil.Error):
+        for process in (parent, *parent.children(recursive=True)):
+            family[process.pid] = "--multiprocessing-fork" in process.cmdline()
+    return family
+
+
+def _sample(family, workers):
     """Sum the processes' resident memory now, and note each worker's own high-water mark."""
     total = 0
-    try:
-        for process in (parent, *parent.children(recursive=True)):
-            status = Path(f"/proc/{process.pid}/status").read_text()
+    for pid, is_worker in family.items():
+        with suppress(OSError):
+            status = Path(f"/proc/{pid}/status").read_text()
             now, peak = (re.search(rf"{key}:\s*(\d+)", status) for key in ("VmRSS", "VmHWM"))
             if now and peak:
                 total += 1024 * int(now[1])
-                if "--multiprocessing-fork" in process.cmdline():
-                    workers[process.pid] = 1024 * int(peak[1])
-    except (psutil.Error, OSError):
-        pass
+                if is_worker:
+                    workers[pid] = 1024 * int(peak[1])
     return total
 
 

@@ -95,7 +95,7 @@ def fits(runs):
 
 
 def matrices(runs):
-    for n, p in ((200, 40_000), (1000, 20_000))[: 1 if runs.quick else 2]:
+    for n, p in ((200, 40_000), (500, 20_000))[: 1 if runs.quick else 2]:
         name = f"`corr`, {runs.simulate(n, p)}"
         one, two = runs.corr(workers=1), runs.corr()
         yield row(name, one, f"{4e-9 * p * p:.1f} GB written")
