@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import zarr
 
-from benchmarks import harness
+from benchmarks import harness, jobs
 from copuladask.datasets import make_copula_regression
 from copuladask.readers import write_table
 
@@ -94,6 +94,7 @@ def require(condition, what):
 class Bench:
     def __init__(self, folder, quick):
         self.folder, self.quick, self.repeats = folder, quick, 1 if quick else 3
+        self.answered = False
 
     def data(self, n, p, kind="normal", informative=5):
         """Write a table for the jobs. It is normal, so that the linear peers' model holds too."""
@@ -108,6 +109,10 @@ class Bench:
 
     def python(self, job, columns=None, repeats=None, cores=1, settings=None):
         arguments = job, self.folder, columns or self.X.shape[1], repeats or self.repeats
+        # A quick run's time is nearly all start-up, so only its first job gets a process.
+        if self.quick and self.answered:
+            return jobs.main(*arguments)
+        self.answered = True
         return harness.run_json(
             [sys.executable, "-m", "benchmarks.jobs", *arguments], cores, settings
         )
@@ -247,11 +252,11 @@ def ties(bench):
     yield faster(name, "our general kernel", ours["seconds"], theirs["seconds"], 30)
     for n, p, kind in ((2000, 6000, "genotype"), (500, 4000, "tied"))[: 1 if bench.quick else 2]:
         shape = f"{bench.data(n, p, kind)}, {'all tied' if kind == 'tied' else 'genotypes'}"
-        for what, jobs in (
+        for what, both in (
             ("Σ̂", ("sigma_latent", "sigma_tau_b")),
             ("Fit and all intervals", ("intervals_latent", "intervals")),
         ):
-            times = (bench.python(job, repeats=min(bench.repeats, 2))["seconds"] for job in jobs)
+            times = (bench.python(job, repeats=min(bench.repeats, 2))["seconds"] for job in both)
             yield no_dearer(f"{what} with `latent`, {shape}", "`tau-b`", *times, 2)
 
 

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import venv
 import zipfile
+from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ import pytest
 
 from tests.support import ROOT, require
 
+PROJECT = ROOT / "pyproject.toml"
 HEAVY = {"dask", "distributed", "numba", "numpy", "pandas", "scipy", "sklearn", "zarr"}
 HEAVY |= {"cvxpy", "jinja2", "matplotlib", "pyarrow"}
 EXTRAS = {"anndata", "bed-reader", "dask-jobqueue", "h5py", "python-calamine"}
@@ -21,16 +23,22 @@ EXTRAS = {"anndata", "bed-reader", "dask-jobqueue", "h5py", "python-calamine"}
 
 def run(*command, cwd=None, status=0):
     environment = {name: value for name, value in os.environ.items() if name[:6] != "PYTHON"}
+    # Most of the time of compiling goes on optimising, which is not what is tested here.
+    environment["NUMBA_OPT"] = "0"
     done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
     assert done.returncode == status, done.stdout + done.stderr
     return done
 
 
-def install(folder, *requirements):
+def install(folder, package, pandas):
     """Make an environment, and give its folder of programs and its packages' versions."""
     venv.create(folder, symlinks=True)
-    pip = [sys.executable, "-m", "pip", "--python", folder / "bin" / "python"]
-    run(*pip, "install", "--no-compile", *requirements)
+    python = "--python", folder / "bin" / "python"
+    if find_spec("uv"):
+        # It links the declared dependencies from its cache, which pip takes a minute to unpack.
+        run(sys.executable, "-m", "uv", "pip", "install", *python, "-r", PROJECT, pandas)
+    pip = sys.executable, "-m", "pip", *python
+    run(*pip, "install", "--no-compile", package, pandas)
     packages = json.loads(run(*pip, "list", "--format=json").stdout)
     return folder / "bin", {p["name"].lower().replace("_", "-"): p["version"] for p in packages}
 

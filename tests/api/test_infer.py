@@ -105,8 +105,8 @@ def test_an_interval_excludes_zero_exactly_when_the_test_rejects(model, level, m
 
 
 def test_tiny_p_values_are_not_rounded_to_zero():
-    table = infer(*regression(1000, 2, noise=0.1), CopulaLasso(0.01))
-    assert table["p_adjusted"].max() < 1e-100
+    table = infer(*regression(1200, 2, noise=0.1), CopulaLasso(0.01))
+    assert 0 < table["p_value"].min() <= table["p_adjusted"].max() < 1e-100
     assert_allclose(table["p_value"], 2 * stats.norm.sf(table["z"].abs()), rtol=1e-9)
     assert_valid(infer(*regression(5000, 2, noise=0.1), CopulaLasso(0.01)))
 

@@ -8,7 +8,8 @@ import pytest
 import zarr
 
 import copuladask as cd
-from tests.support import run_command
+from tests.cli.support import succeed
+from tests.support import ROOT
 
 each_style = pytest.mark.parametrize("style", ["workers-as-jobs", "one-allocation"])
 
@@ -20,17 +21,16 @@ def small_table(tmp_path_factory):
     # The space shows that arguments reach the command whole.
     table = folder / "my table.zarr"
     cd.datasets.make_copula_regression(200, 800, out=table)
-    done = run_command("fit", table, "--response", "y", "--out", folder / "run")
-    assert done.returncode == 0, done.stderr
+    succeed("fit", table, "--response", "y", "--out", folder / "run")
     return table, coefficients(folder / "run")
 
 
 @pytest.fixture(scope="module")
 def long_table(tmp_path_factory):
-    """A table whose matrix takes long enough to interrupt, and that matrix from a plain run."""
+    """A table whose matrix has many tiles, and that matrix from a plain run."""
     folder = tmp_path_factory.mktemp("long")
-    values = np.random.default_rng(0).normal(size=(1500, 3000))
-    zarr.create_array(folder / "table.zarr", data=values, chunks=(1500, 500))
+    values = np.random.default_rng(0).normal(size=(300, 3000))
+    zarr.create_array(folder / "table.zarr", data=values, chunks=(300, 500))
     return folder / "table.zarr", cd.kendall_tau(values).astype(np.float32)
 
 
@@ -45,6 +45,12 @@ def tiles(store):
 
 
 def start_matrix(slurm, style, *arguments):
+    """Submit a job whose tiles are slow until the file "slow" is removed, and let it do three."""
+    (slurm.work / "slow").touch()
+    slurm.environment |= {
+        "SLOW_TILES": str(slurm.work / "slow"),
+        "DASK_DISTRIBUTED__WORKER__PRELOAD": repr([str(ROOT / "tests/cluster/slow_tiles.py")]),
+    }
     job = slurm.submit(style, *arguments)
 
     def has_begun():
@@ -95,6 +101,7 @@ def test_a_cancelled_job_releases_its_workers_and_resumes_when_resubmitted(slurm
     with pytest.raises((FileNotFoundError, ValueError)):
         zarr.open_group(slurm.work / "tau.zarr", mode="r")
 
+    (slurm.work / "slow").unlink()
     assert slurm.finish(slurm.submit("workers-as-jobs", *arguments)) == "0:0", slurm.log()
     check_resumed(slurm, kept, expected)
 
@@ -110,6 +117,7 @@ def test_a_job_near_its_time_limit_requeues_and_resumes_despite_overwrite(slurm,
     assert len(addresses) > 2
     assert all(ipaddress.ip_address(ip).is_loopback for ip, _ in addresses), addresses
 
+    (slurm.work / "slow").unlink()
     assert slurm.finish(job) == "0:0", slurm.log()
     assert slurm.field(job, "Restarts") == "1"
     check_resumed(slurm, kept, expected)
