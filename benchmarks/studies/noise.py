@@ -1,6 +1,6 @@
 """False discoveries when the response is pure noise."""
 
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import pandas as pd
 
@@ -8,28 +8,39 @@ from benchmarks.harness import markdown_table
 from benchmarks.studies.data import Design, own_generator, real_table
 from benchmarks.studies.trials import mean, verdict
 from copuladask import CopulaLassoCV
+from copuladask.engine import infer
+from copuladask.engine.workspace import digest
 from copuladask.stats import nodewise
 
 SIMULATED = Design("ar1", 100, 500, 0, 0.5)
-_DIRECTIONS = {}
+# Steps of de-biasing that depend on X alone, and what tells their calls apart.
+_OF_X_ALONE = [
+    (nodewise, "directions", lambda design, features: features.tobytes()),
+    (infer, "_support_sigma", lambda ranks, places, *_: digest(ranks.codes, places)),
+    (infer, "_has_near_twin", lambda design, u: int(u.support[0])),
+]
+_RESULTS = {}
+
+
+def _remembering(function, identify, name):
+    def recall(*arguments):
+        key = name, function.__name__, identify(*arguments)
+        if key not in _RESULTS:
+            _RESULTS[key] = function(*arguments)
+        return _RESULTS[key]
+
+    return recall
 
 
 @contextmanager
 def _remembered_directions(name):
-    """Solve a table's directions once in each process: they depend on X alone."""
-    solve = nodewise.directions
-
-    def recall(design, features):
-        key = name, features.tobytes()
-        if key not in _DIRECTIONS:
-            _DIRECTIONS[key] = solve(design, features)
-        return _DIRECTIONS[key]
-
-    nodewise.directions = recall
-    try:
+    """Work out a table's directions once in each process."""
+    with ExitStack() as stack:
+        for module, step, identify in _OF_X_ALONE:
+            function = getattr(module, step)
+            stack.callback(setattr, module, step, function)
+            setattr(module, step, _remembering(function, identify, name))
         yield
-    finally:
-        nodewise.directions = solve
 
 
 def _table(X, seed):
