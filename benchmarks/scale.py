@@ -18,6 +18,7 @@ from benchmarks import harness, steps
 from copuladask.datasets import make_copula_regression
 
 PLANTED = 5
+GROUPS = ["features", "rows", "matrices", "steps"]
 HEADER = ["Run", "Workers", "Time", "Peak, all processes", "Peak, a worker", "Restarts", "Result"]
 
 
@@ -80,41 +81,52 @@ def resumed(run, whole):
     return row("The same, resumed after a SIGKILL at 60%", facts, f"{share:.0%} of the whole time")
 
 
-def fits(runs):
-    name = f"`fit --infer selected`, {runs.simulate(500, 100_000)}"
+def tenfold(runs, small, large, resume=False):
+    name = f"`fit --infer selected`, {runs.simulate(*small)}"
     base = runs.fit()
     yield row(name, base, runs.found())
-    if not runs.quick:
+    if resume:
         yield resumed(runs.fit, base)
-    for n, p in ((500, 1_000_000), (5000, 100_000))[: 1 if runs.quick else 2]:
-        name = f"`fit --infer selected`, {runs.simulate(n, p)}"
-        facts = runs.fit()
-        time, memory = (facts[key] / base[key] for key in ("seconds", "worker_peak"))
-        growth = f"{time:.1f}× the first row's time, {memory:.2f}× its worker's peak"
-        yield row(name, facts, f"{runs.found()}; {growth}")
+    name = f"`fit --infer selected`, {runs.simulate(*large)}"
+    facts = runs.fit()
+    time, memory = (facts[key] / base[key] for key in ("seconds", "worker_peak"))
+    growth = f"{time:.1f}× the first row's time, {memory:.2f}× its worker's peak"
+    yield row(name, facts, f"{runs.found()}; {growth}")
+
+
+def features(runs):
+    return tenfold(runs, (500, 100_000), (500, 1_000_000), resume=not runs.quick)
+
+
+def rows(runs):
+    return tenfold(runs, (200, 50_000), (2000, 50_000))
 
 
 def matrices(runs):
-    for n, p in ((200, 40_000), (500, 20_000))[: 1 if runs.quick else 2]:
-        name = f"`corr`, {runs.simulate(n, p)}"
-        one, two = runs.corr(workers=1), runs.corr()
-        yield row(name, one, f"{4e-9 * p * p:.1f} GB written")
-        yield row(name, two, f"{one['seconds'] / two['seconds']:.2f}× as fast as one worker")
-        if n == 200 and not runs.quick:
-            yield resumed(runs.corr, two)
+    if not runs.quick:
+        name, facts = f"`corr`, {runs.simulate(200, 40_000)}", runs.corr()
+        written = zarr.open_group(runs.out, mode="r")["matrix"].nbytes
+        yield row(name, facts, f"{written / 1e9:.1f} GB written")
+    name = f"`corr`, {runs.simulate(200, 20_000)}"
+    one, two = runs.corr(workers=1), runs.corr()
+    yield row(name, one, "")
+    yield row(name, two, f"{one['seconds'] / two['seconds']:.2f}× as fast as one worker")
+    if not runs.quick:
+        yield resumed(runs.corr, two)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to check that it runs")
-    parser.add_argument("--only", action="append", choices=["fits", "matrices", "steps"])
+    parser.add_argument("--only", action="append", choices=GROUPS)
     options = parser.parse_args()
     page = None if options.quick else harness.DOCS / "scale.md"
-    wanted = options.only or ["fits", "matrices", "steps"]
+    # At tiny sizes, more rows are the same code as more features.
+    wanted = options.only or [name for name in GROUPS if name != "rows" or not options.quick]
     print(harness.hardware(), flush=True)
     with tempfile.TemporaryDirectory() as folder:
         runs = Runs(Path(folder), options.quick)
-        for group in (fits, matrices):
+        for group in (features, rows, matrices):
             if group.__name__ in wanted:
                 table = harness.markdown_table(HEADER, list(group(runs)))
                 harness.publish(page, group.__name__, table)

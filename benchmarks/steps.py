@@ -15,8 +15,8 @@ from copuladask.stats.debias import Debiaser
 from copuladask.stats.ranks import rank_columns
 
 # Rows, the columns that are measured, and whether the values are genotypes.
-TABLES = [(250, 8192, False), (1000, 8192, False), (4000, 2048, False), (20_000, 1024, True)]
-BIOBANK = (500_000, 256, True)
+TABLES = [(250, 8192, False), (1000, 2048, False), (4000, 512, False), (20_000, 512, True)]
+BIOBANK = (500_000, 128, True)
 SELECTED = 100
 STEPS = {
     "transpose": "Transposing through disk, a feature",
@@ -42,7 +42,7 @@ def _costs(n, p, few):
     rng, ties = np.random.default_rng(0), "latent" if few else "tau-b"
     X = rng.integers(0, 3, (n, p), np.int8) if few else rng.normal(size=(n, p))
     ranks = rank_columns(X)
-    model, side = ranks[: SELECTED + 1], min(p // 2, 1024)
+    model, side = ranks[: SELECTED + 1], min(p // 2, 1024, max(2**19 // n, 128))
     steps = np.full((SELECTED + 1, 3), 0.01)
     probes = [screening.Probe(None, np.arange(0), np.arange(SELECTED + 1), steps, np.ones(3))] * 6
     residual = screening.residuals(model, np.ones(len(model)), probes)
