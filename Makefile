@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 # Processes that run the tests, and more options for pytest, such as ARGS="-k plink".
-JOBS ?= 2
+JOBS ?= 3
 ARGS ?=
 
 BIN = $(VENV)/bin

@@ -87,6 +87,8 @@ def tenfold(runs, small, large, resume=False):
     yield row(name, base, runs.found())
     if resume:
         yield resumed(runs.fit, base)
+    if runs.quick:
+        return
     name = f"`fit --infer selected`, {runs.simulate(*large)}"
     facts = runs.fit()
     time, memory = (facts[key] / base[key] for key in ("seconds", "worker_peak"))
@@ -108,10 +110,11 @@ def matrices(runs):
         written = zarr.open_group(runs.out, mode="r")["matrix"].nbytes
         yield row(name, facts, f"{written / 1e9:.1f} GB written")
     name = f"`corr`, {runs.simulate(200, 20_000)}"
-    one, two = runs.corr(workers=1), runs.corr()
+    one = runs.corr(workers=1)
     yield row(name, one, "")
-    yield row(name, two, f"{one['seconds'] / two['seconds']:.2f}× as fast as one worker")
     if not runs.quick:
+        two = runs.corr()
+        yield row(name, two, f"{one['seconds'] / two['seconds']:.2f}× as fast as one worker")
         yield resumed(runs.corr, two)
 
 

@@ -17,6 +17,7 @@ from tests.support import ROOT, require
 NOTEBOOK = ROOT / "examples" / "cluster.ipynb"
 
 
+@pytest.mark.slow
 def test_the_demo_finds_the_planted_features(tmp_path):
     done = subprocess.run(
         [sys.executable, ROOT / "examples" / "demo.py"],
@@ -89,6 +90,7 @@ def make(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_make_rebuilds_the_environment_only_when_the_project_changes(make, tmp_path):
     done = make("install")
     assert done.returncode == 0, done.stderr

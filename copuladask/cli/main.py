@@ -1,5 +1,7 @@
 """The command's entry: run one subcommand, and turn what goes wrong into a line and a code."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -25,6 +27,9 @@ class _Terminated(KeyboardInterrupt):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `copuladask` with some arguments, and give its exit code."""
+    # Collecting after every 700 objects, and again at exit, is a sixth of a short run's time.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     try:
         with _stopping_on_sigterm():
             options = parse(argv)

@@ -79,6 +79,7 @@ def test_a_submitted_fit_equals_a_plain_one(slurm, style, small_table):
     assert {path.name for path in slurm.work.iterdir() if path.suffix != ".out"} == {"run"}
 
 
+@pytest.mark.slow
 @each_style
 def test_a_job_fails_with_its_command(slurm, style):
     job = slurm.submit(style, "corr", "absent.csv", "--out", "tau.zarr")

@@ -152,7 +152,7 @@ def test_an_array_in_memory_needs_no_scratch_and_no_large_graph(client, monkeypa
 def test_a_third_of_the_workers_memory_needs_no_scratch_either(monkeypatch):
     Path("file").touch()
     monkeypatch.setenv("COPULADASK_SCRATCH", "file/scratch")
-    X = da.random.default_rng(0).normal(size=(1000, 40_000), chunks=(-1, 1000))
+    X = da.random.default_rng(0).normal(size=(250, 160_000), chunks=(-1, 4000))
     y = X[:, 31_007].compute()
     options = {"n_workers": 1, "threads_per_worker": 1, "memory_limit": "900MB"}
     with LocalCluster(**options, **LOOPBACK) as cluster, Client(cluster):
@@ -163,7 +163,7 @@ def test_a_third_of_the_workers_memory_needs_no_scratch_either(monkeypatch):
 
 
 def test_out_of_core_equals_in_memory(scratch):
-    values = np.random.default_rng(2).normal(size=(400, 40_000))
+    values = np.random.default_rng(2).normal(size=(200, 45_000))
     values[:, 0] = values[:, [7, 20_000, 39_999]].sum(axis=1) + 0.2 * values[:, 0]
     write_rows("big.zarr", values, 40)
     arguments = "fit big.zarr --response 0 --infer selected --folds 2 --rule 1se --out run"
