@@ -110,11 +110,10 @@ def matrices(runs):
         written = zarr.open_group(runs.out, mode="r")["matrix"].nbytes
         yield row(name, facts, f"{written / 1e9:.1f} GB written")
     name = f"`corr`, {runs.simulate(200, 20_000)}"
-    one = runs.corr(workers=1)
+    one, two = runs.corr(workers=1), runs.corr()
     yield row(name, one, "")
+    yield row(name, two, f"{one['seconds'] / two['seconds']:.2f}× as fast as one worker")
     if not runs.quick:
-        two = runs.corr()
-        yield row(name, two, f"{one['seconds'] / two['seconds']:.2f}× as fast as one worker")
         yield resumed(runs.corr, two)
 
 

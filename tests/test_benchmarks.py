@@ -30,5 +30,5 @@ def test_the_speed_benchmark_runs_beside_its_peers():
 
 def test_the_scale_benchmark_runs():
     output = run("benchmarks.scale")
-    for result in ("planted found", "`corr`", "Projected"):
+    for result in ("planted found", "as fast as one worker", "Projected"):
         assert result in output
