@@ -1,6 +1,5 @@
 """What the benchmarks share: pinned processes, their memory, and writing results into the docs."""
 
-import itertools
 import json
 import os
 import platform
@@ -66,13 +65,15 @@ def watch_command(arguments, log, cores=2, kill_after=None):
         command = [sys.executable, "-m", "copuladask", *arguments]
         process = start(command, cores, stdout=file, stderr=file)
         parent, total, workers = psutil.Process(process.pid), 0, {}
-        for turn in itertools.takewhile(lambda _: process.poll() is None, itertools.count()):
+        turn = 0
+        while process.poll() is None:
             if kill_after and time.perf_counter() - began > kill_after:
                 process.kill()
             # Listing processes takes enough of a core to slow the run.
             if turn % 10 == 0:
                 family = _family(parent)
             total = max(total, _sample(family, workers))
+            turn += 1
             time.sleep(0.1)
     seconds, text = time.perf_counter() - began, Path(log).read_text()
     if process.returncode and not kill_after:

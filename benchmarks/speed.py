@@ -94,7 +94,7 @@ def require(condition, what):
 class Bench:
     def __init__(self, folder, quick):
         self.folder, self.quick, self.repeats = folder, quick, 1 if quick else 3
-        self.answered = False
+        self.has_spawned = False
 
     def data(self, n, p, kind="normal", informative=5):
         """Write a table for the jobs. It is normal, so that the linear peers' model holds too."""
@@ -110,9 +110,9 @@ class Bench:
     def python(self, job, columns=None, repeats=None, cores=1, settings=None):
         arguments = job, self.folder, columns or self.X.shape[1], repeats or self.repeats
         # A quick run's time is nearly all start-up, so only its first job gets a process.
-        if self.quick and self.answered:
+        if self.quick and self.has_spawned:
             return jobs.main(*arguments)
-        self.answered = True
+        self.has_spawned = True
         return harness.run_json(
             [sys.executable, "-m", "benchmarks.jobs", *arguments], cores, settings
         )
