@@ -129,11 +129,7 @@ def _programs(found):
 
 
 def tables(runs):
-    # Table 2's coverage needs more runs than the mean errors of the largest size do.
-    results = {
-        size: runs(trial, stream, 500 if size in TABLE_2 else 100, size=size)
-        for stream, size in enumerate(TABLE_1)
-    }
+    results = {size: runs(trial, stream, 500, size=size) for stream, size in enumerate(TABLE_1)}
     yield "table-1", _errors(results)
     yield "table-2", _intervals(results)
     yield "program", _programs(runs(program_trial, 9, 100))

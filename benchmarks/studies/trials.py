@@ -12,8 +12,8 @@ from distributed import Client
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
-# The defaults were chosen on seeds below 1,000.
-FIRST_SEED = 100_000
+# Lower seeds had a part in choosing the defaults. Move on if these ever do.
+FIRST_SEED = 200_000
 STREAM_LENGTH = 1000
 _TASKS = 20
 
