@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 import pytest
-from scipy.stats import binom
+from scipy.stats import binom, linregress, t
 from sklearn.linear_model import LassoCV
 
 from benchmarks.harness import DOCS
 from benchmarks.studies import coverage, genotypes, noise, paper, prediction, rare, ties
-from benchmarks.studies.baselines import FOLDS, LinearLasso, penalties
+from benchmarks.studies.baselines import FOLDS, LinearLasso, least_squares_intervals, penalties
 from benchmarks.studies.data import Design
 from benchmarks.studies.trials import Runs, mean, ratio
 from tests.support import ROOT
@@ -50,9 +50,18 @@ def test_the_baseline_intervals_approach_least_squares():
     ones = np.column_stack([X, np.ones(len(y))])
     beta, squares = np.linalg.lstsq(ones, y)[:2]
     half = 1.96 * np.sqrt(squares / len(y) * np.diag(np.linalg.inv(ones.T @ ones)))[:6]
+    expected = [beta[:6] - half, beta[:6] + half]
+    np.testing.assert_allclose(least_squares_intervals(X, y), expected, atol=1e-5)
     low, high = LinearLasso(X, y).intervals(range(6))
     np.testing.assert_allclose((high - low) / 2, half, rtol=0.02)
     assert (np.abs((high + low) / 2 - beta[:6]) < 0.05 * half).all()
+
+
+def test_least_squares_on_few_rows_has_the_interval_of_scipy():
+    x, y = np.random.default_rng(0).normal(3, 1, (2, 8))
+    line = linregress(x, y)
+    expected = t.interval(0.95, 6, line.slope, line.stderr)
+    np.testing.assert_allclose(least_squares_intervals(x[:, None], y)[:, 0], expected)
 
 
 def test_adjacent_signals_are_neighbours_and_explain_their_share():
@@ -67,6 +76,9 @@ def test_the_copula_lasso_is_near_the_oracle_and_beats_the_raw_lasso():
     relative = ratio(found["copula error"], found["oracle error"])
     assert relative.value <= 1.2 + 2.6 * relative.error
     assert found["copula error"].mean() < found["uniform error"].mean()
+    assert (found["best error"] <= found["copula error"] + 1e-9).all()
+    assert found["scores error"].mean() < found["uniform error"].mean()
+    assert found["copula length"].mean() < found["exact length"].mean()
     assert found["copula covered"].mean() >= least(0.92, 50)
     assert found["uniform covered"].mean() < 0.5
 

@@ -1,7 +1,7 @@
-"""The linear Lasso and its de-biased form, which the copula model is set beside."""
+"""The linear Lasso, its de-biased form and least squares, which the copula model is set beside."""
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 from sklearn.linear_model import LassoCV, lasso_path
 from sklearn.model_selection import KFold
 
@@ -72,6 +72,16 @@ class LinearLasso:
             half = ndtri(0.975) * residual.std() * np.linalg.norm(score) / slope
             ends.append(np.array([estimate - half, estimate + half]) / self.scales[feature])
         return np.transpose(ends)
+
+
+def least_squares_intervals(X, y):
+    """Give the ends of the 95% intervals that are exact for normal data with n > p + 1."""
+    X, y = X - X.mean(axis=0), y - y.mean()
+    inverse, freedom = np.linalg.inv(X.T @ X), len(y) - X.shape[1] - 1
+    beta = inverse @ (X.T @ y)
+    variance = np.square(y - X @ beta).sum() / freedom
+    half = stdtrit(freedom, 0.975) * np.sqrt(variance * inverse.diagonal())
+    return np.array([beta - half, beta + half])
 
 
 def lasso_cv_predictions(X, y, X_new, standardise=True, **grid):

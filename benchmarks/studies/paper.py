@@ -1,10 +1,12 @@
 """Tables 1 and 2 of Cai and Zhang, and the intervals of their program (19)."""
 
 import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
 
 from benchmarks.harness import markdown_table
-from benchmarks.studies.baselines import LinearLasso
-from benchmarks.studies.trials import covers, mean, ratio, verdict
+from benchmarks.studies.baselines import LinearLasso, least_squares_intervals
+from benchmarks.studies.trials import STREAM_LENGTH, covers, mean, ratio, verdict
 from copuladask import CopulaLassoCV
 from copuladask.datasets import make_copula_regression
 
@@ -27,10 +29,12 @@ TABLE_2 = {
     (300, 100, 20): [(0.284, 0.942), (0.312, 0.968), (0.014, 0.076), (0.001, 0.014)],
     (400, 200, 20): [(0.263, 0.958), (0.282, 0.942), (0.016, 0.082), (0.001, 0.012)],
 }
+# What the ratio to the latent Lasso would be with one part of the method changed.
+CHANGES = {"best": "Best penalty on the path", "scores": "Lasso on normal scores"}
+CHANGED_RUNS = 100
 
 
-def _copula(X, y):
-    model = CopulaLassoCV().fit(X, y)
+def _copula(model, X, y):
     return model.coef_, model.infer(X, y, features=[0])[["ci_low", "ci_high"]].to_numpy()[0]
 
 
@@ -39,26 +43,49 @@ def _linear(X, y):
     return model.coef, model.intervals([0])[:, 0]
 
 
+def _normal_scores(values):
+    scores = ndtri(rankdata(values, axis=0) / (len(values) + 1))
+    return scores / scores.std(axis=0)
+
+
+def _changed_errors(model, data):
+    on_scores = LinearLasso(_normal_scores(data.X), _normal_scores(data.y))
+    return {
+        "best error": np.linalg.norm(model.coef_path_.T - data.coef, axis=1).min(),
+        "scores error": np.linalg.norm(on_scores.coef - data.coef),
+    }
+
+
+def _interval_score(name, ends, truth):
+    return {f"{name} length": ends[1] - ends[0], f"{name} covered": bool(covers(*ends, truth))}
+
+
 def trial(seed, size):
     data, second = (
         make_copula_regression(*size, design="paper", response=response, random_state=seed)
         for response in ("exp", "uniform")
     )
+    model = CopulaLassoCV().fit(data.X, data.y)
     fits = {
-        "copula": _copula(data.X, data.y),
+        "copula": _copula(model, data.X, data.y),
         "oracle": _linear(data.latent_X, data.latent_y),
         "exp": _linear(data.X, data.y),
         "uniform": _linear(second.X, second.y),
     }
     if seed % 100 == 0:
         # The settings differ by an increasing transformation, so one copula fit serves both.
-        np.testing.assert_equal(_copula(second.X, second.y), fits["copula"])
+        again = CopulaLassoCV().fit(second.X, second.y)
+        np.testing.assert_equal(_copula(again, second.X, second.y), fits["copula"])
     row = {"norm": np.linalg.norm(data.coef)}
-    for name, (coef, (low, high)) in fits.items():
+    for name, (coef, ends) in fits.items():
         row[f"{name} selection"] = np.mean((coef != 0) != (data.coef != 0))
         row[f"{name} error"] = np.linalg.norm(coef - data.coef)
-        row[f"{name} length"] = high - low
-        row[f"{name} covered"] = bool(covers(low, high, data.coef[0]))
+        row |= _interval_score(name, ends, data.coef[0])
+    if size in TABLE_2:
+        ends = least_squares_intervals(data.latent_X, data.latent_y)[:, 0]
+        row |= _interval_score("exact", ends, data.coef[0])
+    if seed % STREAM_LENGTH < CHANGED_RUNS:
+        row |= _changed_errors(model, data)
     return row
 
 
@@ -99,18 +126,33 @@ def _errors(results):
     return markdown_table([*header, "Ratio to latent (goal ≤ 1.2)"], rows)
 
 
-def _intervals(results):
-    rows = [
-        [
-            f"{size}, {len(results[size])} runs" if key == "copula" else "",
-            name,
-            f"{mean(results[size][f'{key} covered']).percent} [{100 * covered:.1f}]",
-            f"{mean(results[size][f'{key} length']):.3f} [{length:.3f}]",
+def _gaps(results):
+    rows = []
+    for size, found in results.items():
+        first = found[:CHANGED_RUNS]
+        ratios = [
+            ratio(first[f"{key} error"], first["oracle error"]) for key in ("copula", *CHANGES)
         ]
-        for size, published in TABLE_2.items()
-        for (key, name), (length, covered) in zip(ESTIMATORS.items(), published, strict=True)
-    ]
-    return markdown_table(["(n, p, s)", "De-biased", "Coverage of β₁, %", "Mean length"], rows)
+        rows.append([str(size), *(f"{relative:.3f}" for relative in ratios)])
+    return markdown_table(["(n, p, s)", "Copula Lasso", *CHANGES.values()], rows)
+
+
+def _intervals(results):
+    rows = []
+    for size, published in TABLE_2.items():
+        found = results[size]
+        for (key, name), (length, covered) in zip(ESTIMATORS.items(), published, strict=True):
+            rows.append(
+                [
+                    f"{size}, {len(found)} runs" if key == "copula" else "",
+                    name,
+                    f"{mean(found[f'{key} covered']).percent} [{100 * covered:.1f}]",
+                    f"{mean(found[f'{key} length']):.3f} [{length:.3f}]",
+                ]
+            )
+        exact = mean(found["exact covered"]).percent, f"{mean(found['exact length']):.3f}"
+        rows.append(["", "Least squares, latent data", *exact])
+    return markdown_table(["(n, p, s)", "Intervals from", "Coverage of β₁, %", "Mean length"], rows)
 
 
 def _programs(found):
@@ -131,5 +173,6 @@ def _programs(found):
 def tables(runs):
     results = {size: runs(trial, stream, 500, size=size) for stream, size in enumerate(TABLE_1)}
     yield "table-1", _errors(results)
+    yield "gap", _gaps(results)
     yield "table-2", _intervals(results)
     yield "program", _programs(runs(program_trial, 9, 100))
