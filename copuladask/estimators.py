@@ -21,7 +21,7 @@ from copuladask.interface.response import (
     require_pairing,
     tell_of_response,
 )
-from copuladask.messages import warn
+from copuladask.messages import note, warn
 from copuladask.stats import multiplicity
 from copuladask.store.model import read_model, write_model
 
@@ -63,7 +63,8 @@ class _CopulaModel(RegressorMixin, BaseEstimator):
         Returns
         -------
         ndarray of shape (n_samples, 2)
-            The low and high ends, on the scale of y and within its training range.
+            The low and high ends, on the scale of y and within its training range. That range
+            holds (n − 1)/(n + 1) of a continuous response, and a higher `level` gets a note.
 
         Examples
         --------
@@ -73,7 +74,15 @@ class _CopulaModel(RegressorMixin, BaseEstimator):
         (3, 2)
         """
         level, index = checks.share("level", level), self._index(X)
-        return self._labelled(self._state.fit.predictor.interval(index, level))
+        predictor = self._state.fit.predictor
+        if level > (highest := predictor.highest_level()):
+            note(
+                "Intervals stay within the range of the training response, which holds only about "
+                f"{100 * highest:.4g}% of new values, not the {100 * level:g}% asked for. Lower "
+                "the level, or fit to more samples.",
+                important=True,
+            )
+        return self._labelled(predictor.interval(index, level))
 
     @available_if(lambda self: hasattr(self, "classes_"))
     def predict_proba(self, X: Any) -> np.ndarray:
@@ -413,7 +422,7 @@ def load(path: str | os.PathLike[str]) -> CopulaLasso | CopulaLassoCV:
         raise ValueError(f"The model at {path} is damaged: {error!r}.") from error
 
 
-def power(effect: Any, std_error: Any, alpha: float = 0.05) -> Any:
+def power(effect: Any, std_error: Any, alpha: float = 0.05, *, n_samples: int | None = None) -> Any:
     """Give the chance that a two-sided test detects a coefficient (the paper's Corollary 3.2).
 
     Parameters
@@ -424,6 +433,10 @@ def power(effect: Any, std_error: Any, alpha: float = 0.05) -> Any:
         Its standard error, as `infer` gives. It shrinks as 1/√n.
     alpha : float
         The level of the test. Divide it by the number of features to allow for adjustment.
+    n_samples : int, optional
+        The number of rows. With it, the power is that of the test in `infer`, which asks for more
+        evidence from few rows. Without it, the result is the paper's limit for many rows, which is
+        too hopeful at a small `alpha`.
 
     Returns
     -------
@@ -433,5 +446,11 @@ def power(effect: Any, std_error: Any, alpha: float = 0.05) -> Any:
     --------
     >>> round(float(power(0.28, std_error=0.1)), 2)
     0.8
+    >>> round(float(power(0.5, std_error=0.1, alpha=0.05 / 4000, n_samples=100)), 2)
+    0.43
     """
-    return multiplicity.power(effect, std_error, alpha)
+    if n_samples is None:
+        return multiplicity.power(effect, std_error, alpha)
+    if isinstance(n_samples, bool) or not isinstance(n_samples, Integral) or int(n_samples) < 1:
+        raise ValueError(f"n_samples must be a whole number of at least 1, got {n_samples!r}.")
+    return multiplicity.power(effect, std_error, alpha, int(n_samples))

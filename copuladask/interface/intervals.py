@@ -18,7 +18,8 @@ from copuladask.engine.workspace import digest, resuming
 from copuladask.interface.checks import one_of, share
 from copuladask.interface.matching import as_text
 from copuladask.interface.saving import State
-from copuladask.stats import debias, multiplicity, program
+from copuladask.messages import counted, note
+from copuladask.stats import multiplicity, program
 from copuladask.store.output import claim
 from copuladask.store.tsv import read_tsv, write_tsv
 
@@ -60,8 +61,12 @@ def infer_all(state: State, problem: Problem, request: Request) -> pd.DataFrame:
         )
     options = request.options if request.method == "paper" else None
     found = infer.run(problem, state.fit, np.unique(request.positions), options)
-    z, low, high = debias.test(found.estimate, found.std_error, found.n_rows, request.level)
+    z, low, high = multiplicity.z_and_interval(
+        found.estimate, found.std_error, found.n_rows, request.level
+    )
     p_value = multiplicity.two_sided(z)
+    if not np.isnan(p_value).all():
+        _tell_of_hopeless_tests(found.n_rows, p, request)
     lasso = np.zeros(p)
     lasso[state.fit.selected] = state.fit.predictor.beta
     return pd.DataFrame(
@@ -77,6 +82,18 @@ def infer_all(state: State, problem: Problem, request: Request) -> pd.DataFrame:
             "status": np.array(infer.STATUSES, object)[found.status],
         }
     )
+
+
+def _tell_of_hopeless_tests(n: int, p: int, request: Request) -> None:
+    least, cut = multiplicity.least_p_value(n), 1 - request.level
+    if multiplicity.adjust([least], request.adjust, p)[0] >= cut:
+        note(
+            f"With {counted(n, 'sample')} no p-value can fall below {least:.2g}, so even the "
+            f"strongest effect can't on its own be significant at {cut:.6g} among "
+            f"{counted(p, 'feature')}. Finding none says nothing against an effect. Add samples, "
+            "or keep fewer features, chosen without looking at the response.",
+            important=True,
+        )
 
 
 def label(state: State, request: Request, rows: pd.DataFrame) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""From a direction u to an estimate, a standard error, a test and an interval.
+"""From a direction u to an estimate and its standard error.
 
 A feature's *influence* is one row: its n entries of W, its Σ̂ with the response, then its Σ̂ with
 each selected feature. The constants here were chosen by simulation; see docs/method.md.
@@ -8,13 +8,11 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
 
 from copuladask.stats.association import influence, noise_scale, sigma_tile
 from copuladask.stats.nodewise import Direction
 from copuladask.stats.ranks import Ranks
 
-_TAIL = 1.5
 _LEAST_SLOPE = 0.25
 _LEAST_SPREAD = 0.8
 _STRONG = 0.1
@@ -102,18 +100,3 @@ class Debiaser:
         # A rare column's few rows can all have a W near 0 by chance.
         expected = self.weights[feature] * u.length * null_spread / np.sqrt(self.n)
         return score / slope, max(error, _LEAST_SPREAD * expected) / slope / freedom**0.25
-
-
-def test(
-    estimate: np.ndarray, std_error: np.ndarray, n: int, level: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give z = t / √(1 + 1.5·t²/n), and the ends of the interval that inverts it.
-
-    The plain t has too heavy a tail at the thresholds that thousands of tests need. With very few
-    rows |z| can't reach the critical value, and the interval is the whole line.
-    """
-    t = estimate / std_error
-    critical = -ndtri((1 - level) / 2)
-    room = 1 - _TAIL * critical**2 / n
-    half = std_error * (critical / np.sqrt(room) if room > 0 else np.inf)
-    return t / np.sqrt(1 + _TAIL * t**2 / n), estimate - half, estimate + half

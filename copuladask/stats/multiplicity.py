@@ -1,10 +1,36 @@
-"""P-values, their adjustment for many tests, and the power of a test."""
+"""The test of a coefficient, its power, and the adjustment of p-values for many tests."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import digamma, log_ndtr, ndtr, ndtri
 
 METHODS = ("holm", "bh", "by")
+# Chosen by simulation; see docs/method.md.
+_TAIL = 1.5
+
+
+def z_and_interval(
+    estimate: np.ndarray, std_error: np.ndarray, n: int, level: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give z = t / √(1 + 1.5·t²/n), and the ends of the interval that inverts it.
+
+    The plain t has too heavy a tail at the thresholds that thousands of tests need. With very few
+    rows |z| can't reach the critical value, and the interval is the whole line.
+    """
+    t, half = estimate / std_error, std_error * _critical_t(1 - level, n)
+    return t / np.sqrt(1 + _TAIL * t**2 / n), estimate - half, estimate + half
+
+
+def _critical_t(alpha: float | np.ndarray, n: float) -> np.ndarray:
+    """Give the |t| beyond which the test rejects, or inf if it never does."""
+    critical = -ndtri(alpha / 2)
+    with np.errstate(divide="ignore"):
+        return critical / np.sqrt(np.maximum(1 - _TAIL * critical**2 / n, 0))
+
+
+def least_p_value(n: int) -> float:
+    """Give the p-value that the test approaches as the evidence in n rows grows without end."""
+    return float(two_sided(np.sqrt(n / _TAIL)))
 
 
 def adjust(p_values: ArrayLike, method: str, n_tests: int) -> np.ndarray:
@@ -68,11 +94,14 @@ def two_sided(z: ArrayLike) -> np.ndarray:
     return np.maximum(tail, np.finfo(np.float64).smallest_subnormal)
 
 
-def power(effect: ArrayLike, std_error: ArrayLike, alpha: ArrayLike) -> np.ndarray:
+def power(
+    effect: ArrayLike, std_error: ArrayLike, alpha: ArrayLike, n: float = np.inf
+) -> np.ndarray:
     """Give the chance that the two-sided test at level `alpha` detects a coefficient `effect`.
 
-    This is G(α, effect / std_error) in Corollary 3.2 of T. Cai and L. Zhang, High-Dimensional
-    Gaussian Copula Regression. The arguments broadcast, and a NaN effect or error gives NaN.
+    With infinitely many rows this is G(α, effect / std_error) in Corollary 3.2 of T. Cai and
+    L. Zhang, High-Dimensional Gaussian Copula Regression. The first three arguments broadcast,
+    and a NaN effect or error gives NaN.
 
     Examples
     --------
@@ -89,5 +118,5 @@ def power(effect: ArrayLike, std_error: ArrayLike, alpha: ArrayLike) -> np.ndarr
         raise ValueError(
             f"std_error must be positive, got {error[error <= 0][0]}. Use NaN where it is unknown."
         )
-    shift, critical = np.asarray(effect, np.float64) / error, ndtri(level / 2)
-    return ndtr(critical - shift) + ndtr(critical + shift)
+    shift, critical = np.asarray(effect, np.float64) / error, _critical_t(level, n)
+    return ndtr(-critical - shift) + ndtr(-critical + shift)

@@ -44,6 +44,14 @@ class Predictor:
         intercept, slope = self.probit
         return ndtr((intercept + slope * index[:, 0]) / np.sqrt(1 + slope**2 * index[:, 1]))
 
+    def highest_level(self) -> float:
+        """Give about the share of new responses that fall within the training range."""
+        if len(self.probit):
+            return 1.0
+        sizes = self.response.sizes
+        # An end that several rows share is taken for a true floor or ceiling.
+        return 1 - np.count_nonzero(sizes[[0, -1]] == 1) / (sizes.sum() + 1)
+
     def interval(self, index: np.ndarray, level: float) -> np.ndarray:
         if len(self.probit):
             probability, tail = self.probability(index), 1 - level

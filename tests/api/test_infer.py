@@ -274,6 +274,41 @@ def test_power_follows_the_normal_tail():
     assert_allclose(cd.power(effect, 0.1, alpha=0.01), expected)
 
 
+@pytest.mark.parametrize("feature", ["g0", "g3"])
+def test_power_given_the_rows_is_that_of_the_tables_own_test(table, feature):
+    # An effect that lies just on the test's threshold is detected half the time, in its own tail.
+    row = table.loc[feature]
+    found = cd.power(row["estimate"], row["std_error"], row["p_value"], n_samples=len(y))
+    assert found == pytest.approx(0.5 + stats.norm.sf(2 * abs(row["estimate"]) / row["std_error"]))
+
+
+def test_power_needs_rows_enough_and_then_reaches_the_papers_limit():
+    assert cd.power(5, 0.01, 1e-6, n_samples=30) == 0
+    assert cd.power(0.3, 0.1, n_samples=10**9) == pytest.approx(cd.power(0.3, 0.1))
+    for wrong in (0, -3, 2.5, True, "100"):
+        with pytest.raises(ValueError, match="n_samples must be a whole number"):
+            cd.power(0.3, 0.1, n_samples=wrong)
+
+
+@pytest.mark.parametrize(
+    ("n", "options", "hopeless"),
+    [
+        (16, {}, True),
+        (16, {"adjust": "bh"}, True),
+        (16, {"level": 0.8}, False),
+        (20, {}, False),
+        (20, {"adjust": "by"}, True),
+    ],
+)
+def test_a_note_tells_when_the_rows_are_too_few_for_any_discovery(n, options, hopeless, caplog):
+    X = np.random.default_rng(0).normal(size=(n, 100))
+    response = stats.rankdata(X[:, 0])
+    response[np.argsort(response)[:2]] = 2, 1
+    table = infer(X, response, CopulaLasso(0.05), **options)
+    assert (table["p_adjusted"][0] >= 1 - options.get("level", 0.95)) == hopeless
+    assert (f"With {n} samples no p-value can fall below" in caplog.text) == hopeless
+
+
 def confounded(kind, n=360):
     """Give features, covariates and a response. Only the confounder links g0 to y; g5 is real."""
     rng = np.random.default_rng(0)

@@ -55,6 +55,18 @@ def test_intervals_nest_and_hold_new_rows(model, missing):
         model.predict_interval(new, 90)
 
 
+def test_a_note_tells_when_the_training_range_is_too_narrow_for_the_level(caplog):
+    model = CopulaLasso(0.2).fit(X[:39], y[:39])
+    model.predict_interval(X[:3], 0.95)
+    assert "range" not in caplog.text
+    model.predict_interval(X[:3], 0.99)
+    # A 40th value is the least or the greatest with chance 2/40.
+    assert "only about 95% of new values, not the 99% asked for" in caplog.text
+    caplog.clear()
+    model.fit(X[:39], y[:39].clip(-1, 1)).predict_interval(X[:3], 0.99)
+    assert "range" not in caplog.text
+
+
 def test_a_missing_value_takes_its_conditional_mean():
     response = X[TRAIN, 0] + X[TRAIN, 1] + y[TRAIN] / 10
     model = CopulaLasso(0.02).fit(X[TRAIN, :2], response)
