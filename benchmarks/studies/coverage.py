@@ -6,7 +6,7 @@ from benchmarks.harness import markdown_table
 from benchmarks.studies.baselines import LinearLasso
 from benchmarks.studies.data import Design
 from benchmarks.studies.trials import STREAM_LENGTH, covers, mean, ratio, verdict
-from copuladask import CopulaLassoCV
+from copuladask import CopulaLassoCV, power
 
 SHORT = Design("ar1", 200, 100, 5, 0.5)
 DESIGNS = [
@@ -28,6 +28,8 @@ DESIGNS = [
     Design("ar1", 200, 100, 5, 0.5, adjacent=True),
     Design("ar1", 200, 100, 5, 0.8, adjacent=True),
 ]
+POWER_DESIGNS = [DESIGNS[at] for at in (0, 3, 5, 6, 8)]
+POWERS = {"detected": "Detected, %", "foretold": "`power` with `n_samples`", "limit": "Without"}
 INTERVALS = 2000
 COMPARED_RUNS = 100
 
@@ -49,7 +51,19 @@ def trial(seed, design):
     data = design.draw(seed)
     table = CopulaLassoCV().fit(data.X, data.y).infer(data.X, data.y, adjust="bh")
     compared = seed % STREAM_LENGTH < COMPARED_RUNS
-    return score(table, data.coef) | (_linear_score(data, seed) if compared else {})
+    linear = _linear_score(data, seed) if compared else {}
+    return score(table, data.coef) | _power_score(table, data.coef, design.n) | linear
+
+
+def _power_score(table, coef, n):
+    """Set the share of true features that pass Bonferroni at 5% beside what `power` foretells."""
+    alpha, real = 0.05 / len(coef), table[coef != 0]
+    question = coef[coef != 0], real.std_error, alpha
+    return {
+        "detected": (real.p_value <= alpha).mean(),
+        "foretold": np.nan_to_num(power(*question, n_samples=n)).mean(),
+        "limit": np.nan_to_num(power(*question)).mean(),
+    }
 
 
 def _linear_score(data, seed):
@@ -71,7 +85,7 @@ def median_length(lengths):
 
 
 def tables(runs):
-    intervals, discoveries = [], []
+    intervals, discoveries, powers = [], [], []
     for stream, design in enumerate(DESIGNS, 10):
         found = runs(trial, stream, -(-INTERVALS // design.s), design=design)
         real, null, false = (mean(found[key]) for key in ("non-zero", "zero", "false"))
@@ -95,10 +109,13 @@ def tables(runs):
                 f"{median_length(compared['linear lengths']):.3f}",
             ]
         )
-        power = mean(found["power"]).percent
-        discoveries.append([design, false.percent, power, verdict(false.value < 0.13)])
+        share = mean(found["power"]).percent
+        discoveries.append([design, false.percent, share, verdict(false.value < 0.13)])
+        if design in POWER_DESIGNS:
+            powers.append([design, *(mean(found[key]).percent for key in POWERS)])
     header = ["Design (n, p, s)", "Runs", "Non-zero, %", "Zero, %", "Median length", "Goals"]
     linear = ["Latent Lasso: non-zero, %", "zero, %", "length"]
     yield "coverage", markdown_table([*header, *linear], intervals)
     header = ["Design (n, p, s)", "False discovery rate, %", "Power, %", "Goal < 13%"]
     yield "discoveries", markdown_table(header, discoveries)
+    yield "power", markdown_table(["Design (n, p, s)", *POWERS.values()], powers)
