@@ -107,6 +107,8 @@ def test_intervals_cover_and_false_discoveries_are_few(design):
     assert least(0.93, zeros) <= found["zero"].mean() <= most(0.98, zeros)
     false = mean(found["false"])
     assert false.value <= 0.13 + 2.6 * false.error
+    surplus = mean(found["detected"] - found["foretold"])
+    assert -2.6 * surplus.error <= surplus.value <= 0.15 + 2.6 * surplus.error
     if design == coverage.SHORT:
         assert coverage.median_length(found["lengths"]) < 0.32
         assert found["power"].mean() > 0.8
