@@ -226,8 +226,10 @@ def _by_program(
 ) -> np.ndarray:
     runner, usable = table.runner, np.flatnonzero(np.isfinite(model.weights))
     ranks = table.columns(usable)
-    sigma = sigma_tile(ranks, ranks, model.ties)
-    shared = runner.share((model, sigma, model.influence(ranks, usable), options))
+    sigma, scores = sigma_tile(ranks, ranks, model.ties), ranks.scores()
+    # Raising μ for a near twin would give it half of the pair's effect, with a tiny error.
+    twinned = (np.abs(scores @ scores.T) > _NEAR_TWIN).sum(axis=1) > 1
+    shared = runner.share((model, sigma, model.influence(ranks, usable), twinned, options))
     parts = np.array_split(np.searchsorted(usable, todo), min(len(todo), runner.threads))
     key = table.key, model.v.round(12), todo, sorted(options.items())
     tasks = [(shared, part) for part in parts]
@@ -235,10 +237,10 @@ def _by_program(
 
 
 def _solve_program(question: Any, todo: np.ndarray) -> np.ndarray:
-    model, sigma, rows, options = question
+    model, sigma, rows, twinned, options = question
     program, out = Program(sigma, rows[:, : model.n].T, **options), []
     for feature in todo.tolist():
-        u, status = program.solve(feature)
+        u, status = (None, "collinear") if twinned[feature] else program.solve(feature)
         numbers = (np.nan, np.nan) if u is None else model.plain(u, rows)
         out.append((*numbers, _CODE[status]))
     return np.array(out)

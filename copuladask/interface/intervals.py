@@ -25,6 +25,11 @@ from copuladask.store.tsv import read_tsv, write_tsv
 
 FORMAT, VERSION = "table of intervals", 1
 _TABLE = "coefficients.tsv"
+_PAPER_CAUTION = (
+    "The paper's program minimises the variance that it reports, so its intervals are too short "
+    "and its p-values too small. It is worst with more features than samples, and where the status "
+    "is mu-raised. Confirm any discovery with the default method."
+)
 
 
 @dataclass
@@ -67,6 +72,8 @@ def infer_all(state: State, problem: Problem, request: Request) -> pd.DataFrame:
     p_value = multiplicity.two_sided(z)
     if not np.isnan(p_value).all():
         _tell_of_hopeless_tests(found.n_rows, p, request)
+        if request.method == "paper":
+            note(_PAPER_CAUTION, important=True)
     lasso = np.zeros(p)
     lasso[state.fit.selected] = state.fit.predictor.beta
     return pd.DataFrame(

@@ -13,6 +13,8 @@ MAX_FEATURES = 500
 MU_MARGIN = 1.1
 # A solution that the solver doubts is kept if it breaks no constraint by more than this.
 _SLACK = 1e-6
+# A variance below this share of the sum of its terms' variances is the solver's version of 0.
+_NO_VARIANCE = 1e-6
 
 
 def check_options(mu: float | None, a: float, b: float) -> None:
@@ -89,12 +91,13 @@ class Program:
         # The solver's tolerances are partly absolute, and the minimiser ignores the scale of W.
         scaled = W / (np.abs(W).max() or 1.0)
         gram = scaled.T @ scaled
-        self._state(gram / (gram.diagonal().mean() or 1.0))
+        self._gram = gram / (gram.diagonal().mean() or 1.0)
+        self._state()
 
-    def _state(self, gram: np.ndarray) -> None:
+    def _state(self) -> None:
         import cvxpy as cp
 
-        p = len(gram)
+        p = len(self._gram)
         self._u, self._least_mu = cp.Variable(p), cp.Variable()
         self._unit, self._mu = cp.Parameter(p), cp.Parameter()
         # Naming the residual puts the dense Σ into the solver's system once rather than twice.
@@ -104,7 +107,7 @@ class Program:
             cp.norm1(self._u) <= self._most_norm,
         ]
         self._variance = cp.Problem(
-            cp.Minimize(cp.quad_form(self._u, cp.psd_wrap(gram))),
+            cp.Minimize(cp.quad_form(self._u, cp.psd_wrap(self._gram))),
             [*shared, residual <= self._mu, -residual <= self._mu],
         )
         self._feasibility = cp.Problem(
@@ -116,8 +119,9 @@ class Program:
         """Give the direction u for coordinate `i`, and a status.
 
         The status is "ok"; "mu-raised" if the program was infeasible, and was solved at 1.1 times
-        the smallest feasible μ; "norm-bound" if ‖u‖₂ < n^(−a)/b, whether or not μ was raised; or
-        "unsolved", with None for u, if the solver failed or μ reached 1, where u = 0 is feasible.
+        the smallest feasible μ; "norm-bound" if ‖u‖₂ < n^(−a)/b, whether or not μ was raised.
+        With None for u it is "unsolved", if the solver failed or μ reached 1, where u = 0 is
+        feasible; or "no-variance" if Wu = 0, which more features than rows can bring about.
         """
         unit = np.zeros(len(self._sigma))
         unit[i] = 1.0
@@ -130,6 +134,8 @@ class Program:
                     u, status = self._direction(MU_MARGIN * least.item()), "mu-raised"
         if u is None:
             return None, "unsolved"
+        if u @ self._gram @ u < _NO_VARIANCE * (self._gram.diagonal() @ u**2):
+            return None, "no-variance"
         return u, "norm-bound" if np.linalg.norm(u) < self._least_norm else status
 
     def _direction(self, mu: float) -> np.ndarray | None:

@@ -90,6 +90,18 @@ def test_the_papers_method_raises_mu_and_says_so():
     assert (table["status"] == "mu-raised").all()
 
 
+@both_methods
+def test_only_the_papers_method_comes_with_a_caution(model, method, caplog):
+    model.infer(X, y, method=method, features=[0])
+    assert ("intervals are too short" in caplog.text) == (method == "paper")
+
+
+def test_a_variance_that_the_program_has_fitted_away_gives_no_p_value():
+    table = infer(*regression(10, 30), CopulaLasso(1), method="paper")
+    assert (table["status"] == "no-variance").any()
+    assert not (table["std_error"] < 1e-5).any()
+
+
 def test_the_papers_method_refuses_a_large_table():
     with pytest.raises(ValueError, match=r"up to 500 features, got 501.*nodewise"):
         infer(*regression(20, 501), CopulaLasso(1), method="paper")
@@ -218,6 +230,16 @@ def test_nearly_identical_columns_are_not_told_apart_and_leave_the_others_alone(
     assert (wider | (pair["status"] == "collinear")).all()
     assert (found["status"][1:20] == "ok").all()
     assert_allclose(found["z"][1:20], alone["z"][1:], atol=0.5)
+
+
+@both_methods
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_near_copy_of_a_true_feature_is_no_discovery(method, sign):
+    X, y = regression(300, 8, noise=0.4)
+    near = sign * X[:, 0] + 0.01 * np.random.default_rng(5).normal(size=300)
+    assert abs(stats.kendalltau(near, X[:, 0]).statistic) < 0.999
+    found = infer(np.column_stack([X, near]), y, CopulaLasso(0.05), method=method)
+    assert found["status"].tolist() == ["collinear", *["ok"] * 7, "collinear"]
 
 
 @both_methods
