@@ -8,7 +8,7 @@ from scipy.stats import binom, linregress, t
 from sklearn.linear_model import LassoCV
 
 from benchmarks.harness import DOCS
-from benchmarks.studies import coverage, genotypes, noise, paper, prediction, rare, ties
+from benchmarks.studies import copies, coverage, genotypes, noise, paper, prediction, rare, ties
 from benchmarks.studies.baselines import FOLDS, LinearLasso, least_squares_intervals, penalties
 from benchmarks.studies.data import Design
 from benchmarks.studies.trials import Runs, mean, ratio
@@ -84,7 +84,7 @@ def test_the_copula_lasso_is_near_the_oracle_and_beats_the_raw_lasso():
 
 
 def test_the_default_covers_better_than_the_papers_program():
-    found = runs(paper.program_trial, 9, 10)
+    found = runs(paper.program_trial, 9, 10, size=(150, 50, 10))
     assert found["paper raised"].any()
     assert found["paper non-zero"].mean() < found["nodewise non-zero"].mean()
 
@@ -124,6 +124,13 @@ def test_holm_holds_under_noise_on_real_genes():
     found = runs(noise.real_trial, 31, 10, name="riboflavin")
     assert found["any"].mean() <= most(0.08, 10)
     assert 0.01 < found["single"].mean() < 0.07
+
+
+def test_a_noisy_copy_of_a_true_feature_is_seldom_a_discovery():
+    found = runs(copies.trial, 92, 8, correlation=0.995).mean()
+    assert found["nodewise tested"] == 1
+    assert found["nodewise false"] <= most(0.05, 8) < found["paper false"]
+    assert found["nodewise others"] <= most(0.07, 80)
 
 
 @pytest.mark.usefixtures("shared_data")

@@ -7,13 +7,14 @@ import dask
 from distributed import Client, LocalCluster
 
 from benchmarks.harness import DOCS, publish
-from benchmarks.studies import coverage, genotypes, noise, paper, prediction, rare, ties
+from benchmarks.studies import copies, coverage, genotypes, noise, paper, prediction, rare, ties
 from benchmarks.studies.trials import Runs
 
 STUDIES = {
     "paper": paper.tables,
     "coverage": coverage.tables,
     "noise": noise.tables,
+    "copies": copies.tables,
     "prediction": prediction.tables,
     "ties": ties.tables,
     "rare": rare.tables,

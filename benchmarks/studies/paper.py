@@ -32,6 +32,7 @@ TABLE_2 = {
 # What the ratio to the latent Lasso would be with one part of the method changed.
 CHANGES = {"best": "Best penalty on the path", "scores": "Lasso on normal scores"}
 CHANGED_RUNS = 100
+PROGRAM_SIZES = [(150, 50, 10), (60, 100, 10)]
 
 
 def _copula(model, X, y):
@@ -89,7 +90,7 @@ def trial(seed, size):
     return row
 
 
-def program_trial(seed, size=(150, 50, 10)):
+def program_trial(seed, size):
     """Give both methods' intervals for five non-zero coefficients and five zero ones."""
     data = make_copula_regression(*size, design="paper", random_state=seed)
     model, row = CopulaLassoCV().fit(data.X, data.y), {}
@@ -155,18 +156,19 @@ def _intervals(results):
     return markdown_table(["(n, p, s)", "Intervals from", "Coverage of β₁, %", "Mean length"], rows)
 
 
-def _programs(found):
+def _programs(results):
     rows = [
         [
+            f"{size}, {len(found)} runs" if method == "paper" else "",
             f'`"{method}"`',
-            len(found),
             *(mean(found[f"{method} {key}"]).percent for key in ("non-zero", "zero")),
             f"{mean(found[f'{method} length']):.3f}",
             *(mean(found[f"{method} {key}"]).percent for key in ("raised", "other")),
         ]
+        for size, found in results.items()
         for method in ("paper", "nodewise")
     ]
-    header = ["`method`", "Runs", "Non-zero covered, %", "Zero covered, %", "Mean length"]
+    header = ["(n, p, s)", "`method`", "Non-zero covered, %", "Zero covered, %", "Mean length"]
     return markdown_table([*header, "μ raised, %", "Other status, %"], rows)
 
 
@@ -175,4 +177,8 @@ def tables(runs):
     yield "table-1", _errors(results)
     yield "gap", _gaps(results)
     yield "table-2", _intervals(results)
-    yield "program", _programs(runs(program_trial, 9, 100))
+    results = {
+        size: runs(program_trial, stream, 100, size=size)
+        for stream, size in enumerate(PROGRAM_SIZES, 8)
+    }
+    yield "program", _programs(results)
