@@ -11,6 +11,9 @@ from copuladask.kernels.compile import inlined, kernel
 
 SOLVED, UNBOUNDED, STALLED = 0, 1, 2
 _MAX_SWEEPS = 20_000
+# Descent soon leaves a saddle by itself, unless near copies make it almost flat.
+_PATIENCE = 300
+_FLAT = 1e-11
 
 
 @inlined
@@ -22,10 +25,13 @@ def _move(square: np.ndarray, beta: np.ndarray, gradient: np.ndarray, j: int, to
 
 
 @kernel(reorder=True)
-def _newton(square: np.ndarray, limits: np.ndarray, beta: np.ndarray, gradient: np.ndarray) -> int:
+def _newton(
+    square: np.ndarray, limits: np.ndarray, beta: np.ndarray, gradient: np.ndarray, slide: bool
+) -> int:
     """Step towards the minimum for the present signs, as far as the first sign change.
 
-    Give 1 if the minimum was reached, 0 if a sign stopped the step, and −1 if there is no minimum.
+    If there is no minimum, `slide` goes down a direction that is flat or concave instead. Give 1
+    if the minimum was reached, 0 after any other step, and −1 if none was taken.
     """
     support = np.empty(len(beta), np.int64)
     size = 0
@@ -33,19 +39,26 @@ def _newton(square: np.ndarray, limits: np.ndarray, beta: np.ndarray, gradient: 
         support[size] = j
         size += beta[j] != 0
     factor, step = np.empty((size, size)), np.empty(size)
+    flat = False
     for i in range(size):
         j = support[i]
         for m in range(i + 1):
             total = square[j, support[m]]
             for k in range(m):
                 total -= factor[i, k] * factor[m, k]
-            if m == i and total < 1e-11:
-                return -1
+            if m == i and total < _FLAT:
+                if not slide:
+                    return -1
+                # A larger pivot bounds the objective from above, so the step still lowers it.
+                total, flat = _FLAT, True
             factor[i, m] = np.sqrt(total) if m == i else total / factor[m, m]
         total = gradient[j] - (limits[j] if beta[j] > 0 else -limits[j])
         for k in range(i):
             total -= factor[i, k] * step[k]
         step[i] = total / factor[i, i]
+        if flat:
+            size = i + 1
+            break
     share, stopper = 1.0, -1
     for i in range(size - 1, -1, -1):
         step[i] /= factor[i, i]
@@ -58,7 +71,7 @@ def _newton(square: np.ndarray, limits: np.ndarray, beta: np.ndarray, gradient: 
     for i in range(size):
         j = support[i]
         _move(square, beta, gradient, j, 0.0 if j == stopper else beta[j] + share * step[i])
-    return 1 if stopper < 0 else 0
+    return 1 if stopper < 0 and not flat else 0
 
 
 @kernel(reorder=True)
@@ -98,7 +111,12 @@ def descend(
             return SOLVED
         # A factorisation costs about support² / (6 · size) sweeps.
         if sweep >= next_newton + support * support // (6 * size):
-            outcome = _newton(square, limits, beta, gradient)
+            stuck, outcome = sweep >= _PATIENCE, 0
+            # A sweep between slides would bring back the feature that the last one dropped.
+            for _ in range(support if stuck else 1):
+                outcome = _newton(square, limits, beta, gradient, stuck)
+                if outcome != 0:
+                    break
             pause = 2 * pause if outcome < 0 else 2
             next_newton = sweep + pause
             if outcome == 1:

@@ -75,6 +75,22 @@ def test_the_whole_path_is_optimal_over_all_features(case, p):
     assert naive.kkt_violation(square, target, fixed.coef_, fixed.alpha_ * weights) < 1e-6
 
 
+@pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize(("copies", "blur"), [(1, 0.0015), (8, 0.004)])
+def test_near_copies_do_not_cut_the_path_short(copies, blur):
+    for seed in range(12):
+        X, y = regression(150, 20, seed)
+        near = X[:, :1] + blur * np.random.default_rng(seed + 100).normal(size=(150, copies))
+        Z = np.column_stack([X, near])
+        alone, model = CopulaLassoCV().fit(X, y), CopulaLassoCV().fit(Z, y)
+        square, target, weights = optimality_terms(Z, y)
+        assert model.alphas_[-1] < alone.alpha_
+        for alpha, beta in zip(model.alphas_, model.coef_path_.T, strict=True):
+            assert naive.kkt_violation(square, target, beta, alpha * weights) < 1e-6
+        merged = np.r_[model.coef_[0] + model.coef_[20:].sum(), model.coef_[1:20]]
+        assert_allclose(merged, alone.coef_, atol=0.03)
+
+
 def test_rare_column_weights_follow_their_formula():
     X = problem("ties rare missing", 30)[0]
     X = X[:, np.nanstd(X, axis=0) > 0]

@@ -219,7 +219,7 @@ def test_columns_with_the_same_ranks_are_all_collinear(method):
     assert_allclose(table.loc[others, NUMBERS[:-1]], alone.loc[others, NUMBERS[:-1]], atol=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("blur", [0.0005, 0.003, 0.03, 0.1])
 def test_nearly_identical_columns_are_not_told_apart_and_leave_the_others_alone(blur):
     X, y = regression(300, 20, noise=0.4)
