@@ -6,11 +6,13 @@ JOBS ?= 3
 ARGS ?=
 
 BIN = $(VENV)/bin
-ENVIRONMENT = "$(PYTHON)" .ci/environment.py
+# An empty file records each thing that is installed.
+HAS = $(VENV)/copuladask
+PIP = $(BIN)/python -m pip --disable-pip-version-check
 # Packages are installed uncompiled, so with this set every process would compile them again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help install develop demo test lint bench scale studies python
+.PHONY: help install develop demo test lint bench scale studies
 
 help:
 	@echo "make demo      fit a simulated table on a local Dask cluster"
@@ -21,19 +23,33 @@ help:
 	@echo "make scale     measure time and memory on large tables"
 	@echo "make studies   run the statistical studies"
 
-python:
-	@command -v "$(PYTHON)" >/dev/null || { \
-		echo "Can't find $(PYTHON). Name Python 3.11 or later: make PYTHON=/path/to/python" >&2; \
+# The environment is made afresh whenever the project's dependencies may have changed.
+$(HAS)-python: pyproject.toml
+	@"$(PYTHON)" -c "import sys; sys.exit(sys.version_info < (3, 11))" 2>/dev/null || { \
+		echo "Can't use $(PYTHON). Name Python 3.11 or later: make PYTHON=/path/to/python" >&2; \
 		exit 1; }
+	@[ -z "$$(ls -A $(VENV) 2>/dev/null)" ] || ls $(HAS)-* >/dev/null 2>&1 || { \
+		echo "$(VENV) was not made by this Makefile. Name another folder: make VENV=..." >&2; \
+		exit 1; }
+	@"$(PYTHON)" -m venv --clear --without-pip $(VENV) && touch $(HAS)-begun
+	@$(BIN)/python -m ensurepip >/dev/null || { echo "On Debian, install python3-venv." >&2; exit 1; }
+	@touch $@
 
-install: python
-	@$(ENVIRONMENT) $(VENV) all
+# uv is several times as fast as pip, but ignores its settings, such as a site's own mirror.
+$(HAS)-with-%: $(HAS)-python
+	@echo "Installing copuladask and what it needs into $(VENV)"
+	@package=".$(if $(filter-out nothing,$*),[$*])"; \
+	! $(PIP) config list | grep -Eq '\.(index-url|no-index)=' && $(PIP) install -q uv && \
+		$(BIN)/uv pip install -q --python $(BIN)/python -e "$$package" || \
+		$(PIP) install -q -e "$$package"
+	@touch $@
 
-develop: python
-	@$(ENVIRONMENT) $(VENV) test lint
+install: $(HAS)-with-all
 
-demo: python
-	@$(ENVIRONMENT) $(VENV)
+develop: $(HAS)-with-test $(HAS)-with-lint
+	@touch $(HAS)-with-nothing $(HAS)-with-all
+
+demo: $(HAS)-with-nothing
 	$(BIN)/python examples/demo.py
 
 test: develop
@@ -46,8 +62,7 @@ lint: develop
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: python
-	@$(ENVIRONMENT) $(VENV) bench
+bench: $(HAS)-with-bench
 	$(BIN)/python -m benchmarks.speed $(ARGS)
 
 scale: develop

@@ -8,6 +8,7 @@ for margins, ties in (("skewed", "tau-b"), ("mixed", "latent")):
     data = cd.datasets.make_copula_regression(100, 40, margins=margins)
     cd.CopulaLassoCV(ties=ties).fit(data.X, data.y).infer(data.X, data.y)
     cd.kendall_tau(data.X)
+cd.CopulaSuSiE().fit(data.X, data.y).predict(data.X)
 # Long columns and genotypes have kernels of their own.
 random = np.random.default_rng(0)
 cd.kendall_tau(random.normal(size=(20_000, 3)))

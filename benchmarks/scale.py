@@ -5,6 +5,7 @@ folder. Memory is resident memory, summed over all processes ten times a second.
 """
 
 import argparse
+import json
 import shutil
 import tempfile
 from pathlib import Path
@@ -18,7 +19,7 @@ from benchmarks import harness, steps
 from copuladask.datasets import make_copula_regression
 
 PLANTED = 5
-GROUPS = ["features", "rows", "matrices", "steps"]
+GROUPS = ["features", "rows", "signals", "matrices", "steps"]
 HEADER = ["Run", "Workers", "Time", "Peak, all processes", "Peak, a worker", "Restarts", "Result"]
 
 
@@ -27,11 +28,11 @@ class Runs:
         self.folder, self.quick = folder, quick
         self.table, self.out = folder / "table.zarr", folder / "out"
 
-    def simulate(self, n, p):
+    def simulate(self, n, p, **design):
         n, p = (n // 5, p // 500) if self.quick else (n, p)
         shutil.rmtree(self.table, ignore_errors=True)
-        self.data = make_copula_regression(n, p, PLANTED, out=self.table)
-        return f"{n:,} × {p:,} ({8e-9 * n * p:.2g} GB)"
+        self.data = make_copula_regression(n, p, PLANTED, out=self.table, **design)
+        return f"{n:,} × {p:,} ({1e-9 * self.data.X.values.nbytes:.2g} GB)"
 
     def run(self, *arguments, workers=2, afresh=True, kill_after=None):
         if afresh:
@@ -45,7 +46,7 @@ class Runs:
         return {**facts, "workers": workers}
 
     def fit(self, **options):
-        return self.run("fit", "--response", "y", "--infer", "selected", **options)
+        return self.run("fit", "--response", "y", "--infer", "selected", "--no-signals", **options)
 
     def found(self):
         table = pd.read_csv(self.out / "coefficients.tsv", sep="\t", usecols=["p_adjusted"])
@@ -82,14 +83,14 @@ def resumed(run, whole):
 
 
 def tenfold(runs, small, large, resume=False):
-    name = f"`fit --infer selected`, {runs.simulate(*small)}"
+    name = f"`fit --infer selected --no-signals`, {runs.simulate(*small)}"
     base = runs.fit()
     yield row(name, base, runs.found())
     if resume:
         yield resumed(runs.fit, base)
     if runs.quick:
         return
-    name = f"`fit --infer selected`, {runs.simulate(*large)}"
+    name = f"`fit --infer selected --no-signals`, {runs.simulate(*large)}"
     facts = runs.fit()
     time, memory = (facts[key] / base[key] for key in ("seconds", "worker_peak"))
     growth = f"{time:.1f}× the first row's time, {memory:.2f}× its worker's peak"
@@ -102,6 +103,23 @@ def features(runs):
 
 def rows(runs):
     return tenfold(runs, (200, 50_000), (2000, 50_000))
+
+
+def signals(runs):
+    for size, margins in ((500, 1_000_000), None), ((20_000, 50_000), "genotype"):
+        shape = runs.simulate(*size, margins=margins)
+        facts = runs.run("fit", "--response", "y", "--infer", "none")
+        seconds = json.loads((runs.out / "run.json").read_text())["times"]["seconds"]
+        sets = pd.read_csv(runs.out / "signals.tsv", sep="\t")
+        planted = sets["feature"].isin(runs.data.X.features[runs.data.coef != 0])
+        false = int((~planted.groupby(sets["signal"]).any()).sum())
+        result = (
+            f"{planted.sum()} of {PLANTED} planted in a set, {false} false sets; signals "
+            f"{seconds['signals']:.0f} s, ranking and Lasso {seconds['fit']:.0f} s"
+        )
+        yield row(f"`fit --infer none`, {shape}{', genotypes' * bool(margins)}", facts, result)
+        if runs.quick:
+            return
 
 
 def matrices(runs):
@@ -128,7 +146,7 @@ def main():
     print(harness.hardware(), flush=True)
     with tempfile.TemporaryDirectory() as folder:
         runs = Runs(Path(folder), options.quick)
-        for group in (features, rows, matrices):
+        for group in (features, rows, signals, matrices):
             if group.__name__ in wanted:
                 table = harness.markdown_table(HEADER, list(group(runs)))
                 harness.publish(page, group.__name__, table)

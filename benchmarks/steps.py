@@ -6,12 +6,12 @@ import numpy as np
 from benchmarks.harness import markdown_table
 from benchmarks.jobs import best_of
 from copuladask.engine import transpose
-from copuladask.engine.design import HeldDesign
 from copuladask.engine.runner import Runner, one_blas_thread
+from copuladask.fitting.scores import HeldDesign
 from copuladask.messages import size_text
 from copuladask.stats import nodewise, screening
-from copuladask.stats.association import noise_scale, sigma_tile
 from copuladask.stats.debias import Debiaser
+from copuladask.stats.measures import as_name, measure_named
 from copuladask.stats.ranks import rank_columns
 
 # Rows, the columns that are measured, and whether the values are genotypes.
@@ -39,15 +39,16 @@ def measure(quick):
 
 
 def _costs(n, p, few):
-    rng, ties = np.random.default_rng(0), "latent" if few else "tau-b"
+    rng = np.random.default_rng(0)
+    kendall = measure_named(as_name(ties="latent" if few else "tau-b"))
     X = rng.integers(0, 3, (n, p), np.int8) if few else rng.normal(size=(n, p))
     ranks = rank_columns(X)
     model, side = ranks[: SELECTED + 1], min(p // 2, 1024, max(2**19 // n, 128))
     steps = np.full((SELECTED + 1, 3), 0.01)
     probes = [screening.Probe(None, np.arange(0), np.arange(SELECTED + 1), steps, np.ones(3))] * 6
-    residual = screening.residuals(model, np.ones(len(model)), probes)
+    residual = screening.residuals(kendall, model, np.ones(len(model)), probes)
     block = screening.Block(ranks, 0, np.ones(p), np.ones(p))
-    debiaser = Debiaser(model, np.arange(1, SELECTED + 1), steps[1:, 0], ties, np.ones(p))
+    debiaser = Debiaser(model, np.arange(1, SELECTED + 1), steps[1:, 0], kendall, np.ones(p))
     design = HeldDesign([ranks], np.array([0, p]), np.ones(p))
     coordinates = np.arange(min(p, 512, 2**24 // n))
 
@@ -58,17 +59,17 @@ def _costs(n, p, few):
 
     def rank():
         ranked = rank_columns(X)
-        return ranked.identities(), noise_scale(ranked, ties)
+        return ranked.identities(), kendall.noise_scale(ranked)
 
     jobs = {
         "transpose": (through_disk, p),
         "rank": (rank, p),
-        "screen": (lambda: screening.screen(block, probes, residual, 128, 0.9), p),
-        "exact": (lambda: sigma_tile(ranks[:], model, ties), p),
+        "screen": (lambda: screening.screen(block, kendall, probes, residual, 128, 0.9), p),
+        "exact": (lambda: kendall.sigma(ranks[:], model), p),
         "influence": (lambda: debiaser.influence(ranks[:side], np.arange(side)), side),
         "scores": (lambda: nodewise.whole_scores(ranks), p),
         "direction": (lambda: nodewise.directions(design, coordinates), p * len(coordinates)),
-        "tile": (lambda: sigma_tile(ranks[:side], ranks[side : 2 * side], ties), side * side),
+        "tile": (lambda: kendall.sigma(ranks[:side], ranks[side : 2 * side]), side * side),
     }
     return {step: best_of(2, job)[0] / units for step, (job, units) in jobs.items()}
 

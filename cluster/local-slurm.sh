@@ -29,7 +29,8 @@ queue_is_empty() { [[ -z $(squeue --noheader 2>/dev/null) ]]; }
 is_running() {
     [[ -s $folder/$1.pid ]] && grep -qsF "$folder/" "/proc/$(<"$folder/$1.pid")/cmdline"
 }
-has_ended() { ! is_running "$1"; }
+# By the process id, since a daemon removes its pid file some time before it exits.
+has_ended() { ! grep -qs '^State:[[:space:]]*[^Z[:space:]]' "/proc/$1/status"; }
 
 free_ports() {
     python3 -c '
@@ -109,8 +110,9 @@ stop() {
     fi
     for daemon in slurmd slurmctld munged; do
         if is_running "$daemon"; then
-            kill "$(<"$folder/$daemon.pid")"
-            eventually has_ended "$daemon" || kill -KILL "$(<"$folder/$daemon.pid")"
+            pid=$(<"$folder/$daemon.pid")
+            kill "$pid"
+            eventually has_ended "$pid" || kill -KILL "$pid"
         fi
     done
 }

@@ -10,28 +10,28 @@ from copuladask._version import __version__
 
 # Names resolve on first use, so that the command and Dask workers start quickly.
 _HOMES = {
+    "ClusterError": "errors",
     "CopulaLasso": "estimators",
     "CopulaLassoCV": "estimators",
+    "CopulaSuSiE": "estimators",
+    "DataWarning": "messages",
+    "InputError": "errors",
+    "Table": "readers.table",
+    "convert": "analysis.converting",
+    "corr": "analysis.correlating",
+    "fit": "analysis.run",
     "kendall_tau": "correlation",
     "latent_correlation": "correlation",
     "load": "estimators",
+    "open_run": "analysis.result",
     "power": "estimators",
+    "predict": "analysis.predicting",
     "read_table": "readers",
+    "status": "analysis.statuses",
 }
 _MODULES = ("datasets", "plots")
 
-__all__ = [
-    "CopulaLasso",
-    "CopulaLassoCV",
-    "__version__",
-    "datasets",
-    "kendall_tau",
-    "latent_correlation",
-    "load",
-    "plots",
-    "power",
-    "read_table",
-]
+__all__ = ["__version__", *_HOMES, *_MODULES]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,14 +1,18 @@
-"""Kendall's tau, and the latent correlation Σ̂ that follows from it."""
+"""Matrices of Kendall's tau, and of the latent correlation Σ̂."""
 
 import os
 from typing import Any
 
 import pandas as pd
 
-from copuladask.engine import matrix
-from copuladask.interface.checks import one_of
-from copuladask.interface.inputs import as_source
-from copuladask.interface.response import TIES, require_same_order
+from copuladask.checks import one_of
+from copuladask.errors import InputValueError
+from copuladask.fitting import matrices
+from copuladask.inputs.response import require_same_order
+from copuladask.inputs.tables import as_raw_table
+from copuladask.stats.measures import Name, as_name
+from copuladask.stats.measures.base import Pairwise
+from copuladask.stats.measures.kendall import Tau
 
 
 def kendall_tau(
@@ -52,29 +56,35 @@ def kendall_tau(
     >>> float(kendall_tau(X, variant="a")[0, 1])
     0.6
     """
-    return _matrix(X, Y, one_of("variant", variant, ("b", "a")), out, overwrite)
+    return _matrix(X, Y, Tau(one_of("variant", variant, ("b", "a"))), out, overwrite)
 
 
 def latent_correlation(
     X: Any,
     Y: Any = None,
     *,
-    ties: str = "tau-b",
+    correlation: str = "kendall",
+    ties: str | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> Any:
     """Estimate the correlations of the normal variables behind the columns.
 
-    The result is made entry by entry, and need not be positive semidefinite.
+    The result is made entry by entry. Only that of normal scores, with no value missing, is sure
+    to be positive semidefinite.
 
     Parameters
     ----------
     X, Y, out, overwrite
         As for `kendall_tau`.
-    ties : {"tau-b", "latent"}
-        "tau-b" gives sin(π/2 · τ_b), which is biased where ties are heavy. "latent" treats each
-        column as a step function of a normal variable, and suits counts, genotypes and binary
-        values. They agree where there are no ties.
+    correlation : {"kendall", "normal-scores", "spearman", "auto"}
+        "normal-scores" correlates Φ⁻¹(mid-rank / (n + 1)), and suits genotypes and counts.
+        "spearman" gives 2 sin(πρ/6). "auto" chooses as a fit does, for which it ranks even lazy
+        input at once.
+    ties : {"tau-b", "latent"}, optional
+        The form of Kendall's tau. "tau-b", the default, gives sin(π/2 · τ_b), which is biased
+        where ties are heavy. "latent" takes each column for a step function of a normal variable.
+        They agree where there are no ties.
 
     Returns
     -------
@@ -89,22 +99,25 @@ def latent_correlation(
     >>> round(float(latent_correlation(X, ties="latent")[0, 1]), 1)
     0.6
     """
-    return _matrix(X, Y, one_of("ties", ties, TIES), out, overwrite)
+    return _matrix(X, Y, as_name(correlation, ties), out, overwrite)
 
 
-def _matrix(X: Any, Y: Any, measure: str, out: Any, overwrite: bool) -> Any:
-    x, y = as_source(X), None if Y is None else as_source(Y, "Y", column=True)
+def _matrix(X: Any, Y: Any, asked: Name | Pairwise, out: Any, overwrite: bool) -> Any:
+    x, y = as_raw_table(X), None if Y is None else as_raw_table(Y, "Y", column=True)
     n = x.shape[0]
     if y is not None and y.shape[0] != n:
-        raise ValueError(f"Y must have one row for each of X's {n:,} rows, got {y.shape[0]:,}.")
+        raise InputValueError(
+            f"Y must have one row for each of X's {n:,} rows, got {y.shape[0]:,}."
+        )
     require_same_order(X, Y, "Y")
     if n < 2:
-        raise ValueError(f"X must have at least 2 rows to be ranked, got {n}.")
+        raise InputValueError(f"X must have at least 2 rows to be ranked, got {n}.")
+    measure = matrices.measure_for(asked, x, y) if isinstance(asked, Name) else asked
     if out is not None:
-        return matrix.to_store(x, y, measure, out, overwrite)
+        return matrices.to_store(x, y, measure, out, overwrite)
     if x.is_lazy or (y is not None and y.is_lazy):
-        return matrix.lazy(x, y, measure)
-    values = matrix.in_memory(x, y, measure)
+        return matrices.lazy(x, y, measure)
+    values = matrices.in_memory(x, y, measure)
     rows, columns = x.names, (y or x).names
     if rows is None and columns is None:
         return values

@@ -8,12 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from copuladask.stats import designs
+from copuladask.errors import InputTypeError, InputValueError
+from copuladask.stats.simulation import (
+    MARGINS,
+    MAX_CORRELATION,
+    RESPONSES,
+    Design,
+    Simulation,
+    equal_effects,
+    paper_simulation,
+)
 
 __all__ = ["CopulaRegression", "make_copula_regression"]
 
 _DESIGNS = ("ar1", "paper", "block", "factor", "independent")
 _DEFAULT_CORRELATION = {"ar1": 0.5, "block": 0.7}
+# 64 MB of doubles, the most that a small worker reads at ease.
 _CHUNK_VALUES = 8_000_000
 
 
@@ -118,18 +128,18 @@ def make_copula_regression(
     _check_count("n_informative", n_informative, 0, n_features)
     if margins is None:
         margins = "paper" if features.kind == "paper" else "skewed"
-    _check_choice("margins", margins, designs.MARGINS)
-    _check_choice("response", response, tuple(designs.RESPONSES))
+    _check_choice("margins", margins, MARGINS)
+    _check_choice("response", response, tuple(RESPONSES))
     _check_number("missing", missing, 0, 1)
 
     if features.kind != "paper":
         r_squared = 0.6 if r_squared is None else r_squared
         _check_number("r_squared", r_squared, 0, 1)
-        simulation = designs.equal_effects(features, n_informative, r_squared)
+        simulation = equal_effects(features, n_informative, r_squared)
     elif r_squared is None:
-        simulation = designs.paper_simulation(features, n_informative)
+        simulation = paper_simulation(features, n_informative)
     else:
-        raise ValueError(
+        raise InputValueError(
             f"r_squared must be None for the paper's design, which sets its own; got {r_squared}."
         )
     simulation = replace(simulation, margins=margins, missing=missing)
@@ -141,30 +151,28 @@ def make_copula_regression(
         latent_X = _lazy(simulation, chunks, latent=True)
         X = _lazy(simulation, chunks) if out is None else _write(simulation, chunks, response, out)
     latent_y = simulation.latent_response(rows)
-    y = designs.RESPONSES[response](latent_y)
+    y = RESPONSES[response](latent_y)
     return CopulaRegression(X, y, simulation.coef(), latent_X, latent_y)
 
 
 def _block(
-    simulation: designs.Simulation, rows: slice, columns: slice, latent: bool, response: str = ""
+    simulation: Simulation, rows: slice, columns: slice, latent: bool, response: str = ""
 ) -> np.ndarray:
     """Draw a block of a table whose column after the last feature is the response."""
     block = np.empty((rows.stop - rows.start, columns.stop - columns.start))
     n_features = simulation.design.n_features
     simulation.fill(block, rows, slice(columns.start, min(columns.stop, n_features)), latent=latent)
     if columns.stop > n_features:
-        block[:, -1] = designs.RESPONSES[response](simulation.latent_response(rows))
+        block[:, -1] = RESPONSES[response](simulation.latent_response(rows))
     return block
 
 
-def _chunk(simulation: designs.Simulation, latent: bool, response: str, block_info: Any) -> Any:
+def _chunk(simulation: Simulation, latent: bool, response: str, block_info: Any) -> Any:
     rows, columns = (slice(*span) for span in block_info[None]["array-location"])
     return _block(simulation, rows, columns, latent, response)
 
 
-def _lazy(
-    simulation: designs.Simulation, chunks: Any, *, latent: bool = False, response: str = ""
-) -> Any:
+def _lazy(simulation: Simulation, chunks: Any, *, latent: bool = False, response: str = "") -> Any:
     import dask.array as da
 
     design = simulation.design
@@ -176,7 +184,7 @@ def _lazy(
             chunks, (design.n_samples, design.n_features), dtype=float
         )
     except (TypeError, ValueError) as error:
-        raise ValueError(
+        raise InputValueError(
             f"chunks must be a Dask chunking of a table, such as (100, -1); got {chunks!r}."
         ) from error
     if response:
@@ -186,7 +194,7 @@ def _lazy(
     return da.map_blocks(draw, chunks=(heights, widths), meta=np.empty((0, 0)), token="simulate")
 
 
-def _write(simulation: designs.Simulation, chunks: Any, response: str, out: Any) -> Any:
+def _write(simulation: Simulation, chunks: Any, response: str, out: Any) -> Any:
     import pandas as pd
 
     from copuladask.readers import read_table, write_table
@@ -202,7 +210,7 @@ def _write(simulation: designs.Simulation, chunks: Any, response: str, out: Any)
 
 def _design(
     design: Any, n_samples: int, n_features: int | None, correlation: float | None, seed: int
-) -> designs.Design:
+) -> Design:
     if isinstance(design, str):
         _check_choice("design", design, _DESIGNS)
         kind, root = design, None
@@ -213,32 +221,34 @@ def _design(
     _check_count("n_samples", n_samples, 1)
     _check_count("n_features", n_features, 1)
     if root is not None and len(root) != n_features:
-        raise ValueError(
+        raise InputValueError(
             f"n_features must be {len(root)}, the size of the matrix given as design; "
             f"got {n_features}. Leave it out."
         )
     if correlation is None:
         correlation = _DEFAULT_CORRELATION.get(kind, 0.0)
     elif kind in _DEFAULT_CORRELATION:
-        limit = designs.MAX_CORRELATION
+        limit = MAX_CORRELATION
         _check_number("correlation", correlation, -limit if kind == "ar1" else 0, limit)
     else:
-        raise ValueError(
+        raise InputValueError(
             f"correlation must be None unless design is 'ar1' or 'block'; got {correlation!r}."
         )
-    return designs.Design(int(n_samples), int(n_features), seed, kind, float(correlation), root)
+    return Design(int(n_samples), int(n_features), seed, kind, float(correlation), root)
 
 
 def _matrix_root(design: Any) -> np.ndarray:
     matrix = np.asarray(design)
     requirement = f"design must be one of {', '.join(map(repr, _DESIGNS))} or a correlation matrix"
     if matrix.dtype.kind not in "fiu" or matrix.ndim != 2 or not 0 < len(matrix) == len(matrix.T):
-        raise ValueError(f"{requirement}; got {matrix.dtype} values of shape {matrix.shape}.")
+        raise InputValueError(f"{requirement}; got {matrix.dtype} values of shape {matrix.shape}.")
     if not (np.allclose(matrix, matrix.T, atol=1e-6) and np.allclose(np.diag(matrix), 1)):
-        raise ValueError(f"{requirement}; this one is not symmetric with ones on its diagonal.")
+        raise InputValueError(
+            f"{requirement}; this one is not symmetric with ones on its diagonal."
+        )
     values, vectors = np.linalg.eigh(matrix.astype(float))
     if not values[0] > -1e-6 * values[-1]:
-        raise ValueError(
+        raise InputValueError(
             f"{requirement}; this one has an eigenvalue of {values[0]:.3g}. "
             "Shrink it towards the identity."
         )
@@ -255,18 +265,20 @@ def _seed(random_state: Any) -> int:
 
 def _check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+        raise InputValueError(
+            f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}."
+        )
 
 
 def _check_count(name: str, value: Any, low: int, high: float = np.inf) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be an integer; got {value!r}.")
+        raise InputTypeError(f"{name} must be an integer; got {value!r}.")
     _check_number(name, value, low, high)
 
 
 def _check_number(name: str, value: Any, low: float, high: float) -> None:
     if not isinstance(value, Real):
-        raise TypeError(f"{name} must be a number; got {value!r}.")
+        raise InputTypeError(f"{name} must be a number; got {value!r}.")
     if not low <= float(value) <= high:
         bounds = f"at least {low}" if high == np.inf else f"between {low} and {high}"
-        raise ValueError(f"{name} must be {bounds}; got {value}.")
+        raise InputValueError(f"{name} must be {bounds}; got {value}.")

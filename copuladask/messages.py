@@ -1,36 +1,84 @@
-"""How the package speaks: notes through logging, doubts through warnings."""
+"""How the package speaks: notes through logging, doubts through warnings.
+
+A message names Python's arguments, between backticks if the command has them too: `drop`, or
+`samples="columns"`. `flags.in_command_words` turns those into the command's options.
+"""
 
 import inspect
 import logging
 import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
+WARNING = "Warning: "
 logger = logging.getLogger("copuladask")
+_collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
 
 
 class DataWarning(UserWarning):
-    """The data were used, but something about them deserves a look."""
+    """The data were used, but something about them deserves a look.
+
+    A fit or an interval that can't be trusted gives one, which names the remedy.
+
+    Examples
+    --------
+    >>> with warnings.catch_warnings(action="error", category=DataWarning):
+    ...     pass  # Here a doubtful fit would raise an exception.
+    """
 
 
-class ClusterError(RuntimeError):
-    """The Dask cluster can't do the work; the message says why."""
-
-
-def note(message: str, important: bool = False) -> None:
+def note(message: str, important: bool = False, lasting: bool = True) -> None:
     """Tell the user of a choice made for them. The command prints every note on stderr.
 
-    In Python an important one shows even where logging has not been set up.
+    In Python an important one shows even where logging has not been set up. One that is not
+    `lasting` is about this process and not about the result, and stays out of reports.
     """
+    is_repeat = lasting and _is_collected(message)
+    if lasting:
+        _collect(message)
+    if is_repeat:
+        return
     logger.log(logging.WARNING if important else logging.INFO, message)
 
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
-    """Warn, pointing at the first caller outside the package."""
+    """Warn, pointing at the first caller outside the package; within `collecting`, only once."""
+    is_repeat = _is_collected(WARNING + message)
+    _collect(WARNING + message)
+    if is_repeat:
+        return
     package = str(Path(__file__).parent)
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def collecting() -> Iterator[list[str]]:
+    """Give a list that fills with the block's notes and warnings, whatever Python shows of them."""
+    lines: list[str] = []
+    token = _collectors.set((*_collectors.get(), lines))
+    try:
+        yield lines
+    finally:
+        _collectors.reset(token)
+
+
+def _is_collected(line: str) -> bool:
+    return any(line in lines for lines in _collectors.get())
+
+
+def _collect(line: str) -> None:
+    for lines in _collectors.get():
+        if line not in lines:
+            lines.append(line)
+
+
+def warnings_among(lines: Iterable[str]) -> list[str]:
+    return [line.removeprefix(WARNING) for line in lines if line.startswith(WARNING)]
 
 
 def counted(count: int, noun: str) -> str:
@@ -42,6 +90,19 @@ def counted(count: int, noun: str) -> str:
     ('1 row', '4,088 features')
     """
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def duration_text(seconds: float) -> str:
+    """Round a time to the few digits that an estimate has.
+
+    Examples
+    --------
+    >>> duration_text(7.2), duration_text(1000), duration_text(1e6)
+    ('about 7 seconds', 'about 17 minutes', 'about 12 days')
+    """
+    units = (("day", 86400), ("hour", 3600), ("minute", 60))
+    unit, length = next((pair for pair in units if seconds >= 2 * pair[1]), ("second", 1))
+    return f"about {counted(max(round(float(f'{seconds / length:.2g}')), 1), unit)}"
 
 
 def size_text(size: float) -> str:

@@ -78,12 +78,22 @@ def normal_scores(X):
     return np.nan_to_num(stats.norm.ppf(ranks / ((~np.isnan(X)).sum(axis=0) + 1)))
 
 
-def cross_validation_loss(X, y, alphas, folds):
-    """Give the held-out squared error of normal scores, with tau from training rows alone."""
-    scores, response, errors = normal_scores(X), normal_scores(y), []
+def standard_scores(X):
+    """Give normal scores with mean 0 and variance 1 where they are present, and else 0."""
+    scores = np.ma.masked_array(normal_scores(X), np.isnan(X))
+    spread = np.where(np.ptp(scores, axis=0) > 0, scores.std(axis=0), np.inf)
+    return ((scores - scores.mean(axis=0)) / spread).filled(0)
+
+
+def cross_validation_loss(X, y, alphas, folds, correlation=None):
+    """Give the held-out squared error of normal scores, with Σ̂ from training rows alone."""
+    Z, errors = np.column_stack([y, X]), []
+    scores = standard_scores(Z) if correlation else normal_scores(Z)
     for train, test in folds:
-        path = lasso_path(sigma(X[train]), sigma(X[train], y[train, None])[:, 0], alphas)
-        errors.append(response[test, None] - scores[test] @ path)
+        whole = product_moment(Z[train], correlation) if correlation else sigma(Z[train])
+        np.fill_diagonal(whole, 1)
+        path = lasso_path(whole[1:, 1:], whole[1:, 0], alphas)
+        errors.append(scores[test, :1] - scores[test, 1:] @ path)
     return (np.concatenate(errors) ** 2).mean(axis=0)
 
 
@@ -112,6 +122,73 @@ def influence(Z, v):
             slope = np.cos(np.pi / 2 * score / root) * m * (m - 1) / 2 / root
             W[shared, j] += v[k] * slope * (h - h.mean()) * n / m
     return W[:, 1:]
+
+
+def _weighted_mid_ranks(column, weights):
+    return np.where(np.isnan(column), np.nan, signs(column) @ weights)
+
+
+def _weighted_pearson(Z, weights):
+    """Give each pair's correlation on the rows that it has, or 0 if one is constant there."""
+    out = np.empty((Z.shape[1],) * 2)
+    for j, column in enumerate(Z.T):
+        shared = ~np.isnan(column)[:, None] & ~np.isnan(Z)
+        w = shared * weights[:, None]
+        w /= np.maximum(w.sum(axis=0), 1e-300)
+        a, b = (np.where(shared, side, 0) for side in (column[:, None], Z))
+        a, b = (side - (w * side).sum(axis=0) for side in (a, b))
+        spread = np.sqrt((w * a**2).sum(axis=0) * (w * b**2).sum(axis=0))
+        out[j] = (w * a * b).sum(axis=0) / np.where(spread > 1e-9, spread, np.inf)
+    np.fill_diagonal(out, 1)
+    return out
+
+
+def product_moment(Z, correlation, weights=None, indicators=()):
+    """Give Σ̂ of "normal-scores" or "spearman". Row weights move the ranks of the second alone."""
+    weights = np.ones(len(Z)) if weights is None else weights
+    if correlation == "normal-scores":
+        return _weighted_pearson(np.where(np.isnan(Z), np.nan, normal_scores(Z)), weights)
+    ranks = np.column_stack([_weighted_mid_ranks(column, weights) for column in Z.T])
+    rho, marked = _weighted_pearson(ranks, weights), np.isin(range(Z.shape[1]), indicators) * 1
+    with_one = np.sign(rho) * np.sqrt(2 * np.sin(np.pi / 6 * rho**2))
+    return np.choose(marked[:, None] + marked, [2 * np.sin(np.pi / 6 * rho), with_one, rho])
+
+
+def product_moment_influence(Z, v, correlation, indicators=()):
+    """Give W, n × p, by changing the weight of each row in turn. Z is the response, then X."""
+    n, step, rows = len(Z), 1e-4, []
+    for change in step * np.eye(n):
+        up, down = (product_moment(Z, correlation, 1 + d, indicators) for d in (change, -change))
+        rows.append((up - down)[1:] @ v * n / (2 * step * np.pi))
+    return np.array(rows)
+
+
+def nodewise_direction(G, i, n):
+    """Give u = e_i − γ, for the scaled Lasso of feature i in the correlation G of normal scores."""
+    p, others = len(G), np.delete(np.arange(len(G)), i)
+    chance, u = stats.norm.isf(min(10 / p, 0.5) / 2) / np.sqrt(n), np.eye(len(G))[i]
+    for _ in range(8):
+        penalty = chance * np.sqrt(u @ G @ u)
+        u[others] = -lasso_path(G[np.ix_(others, others)], G[others, i], [penalty])[:, 0]
+    return u
+
+
+def nodewise_row(i, u, beta, whole, W, G, floor):
+    """Give steps 2 to 4 of docs/method.md for feature i: the estimate, its error and z.
+
+    `whole` is Σ̂ with the response first, and `floor` the share of the error under independence
+    that the score's error is kept above.
+    """
+    n, v, square = len(W), np.r_[1, -beta], whole[1:, 1:]
+    rest = np.setdiff1d(np.flatnonzero(beta), [i])
+    refit = np.linalg.solve(square[np.ix_(rest, rest)], square[rest, i])
+    freedom = 1 - np.count_nonzero(beta) / n
+    slope = max(u @ (square[:, i] - square[:, rest] @ refit), G[i] @ u * freedom / 4)
+    estimate = beta[i] + u @ whole[1:] @ v / slope
+    error = np.pi * np.sqrt(np.mean((W @ u) ** 2) / n)
+    error = max(error, floor * np.sqrt(u @ G @ u * (v @ whole @ v) / n)) / slope / freedom**0.25
+    t = estimate / error
+    return estimate, error, t / np.sqrt(1 + 1.5 * t**2 / n)
 
 
 def _cells(column):

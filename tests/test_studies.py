@@ -1,22 +1,47 @@
 """Quick versions of the statistical studies, each held to its goal within Monte Carlo error."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import binom, linregress, t
 from sklearn.linear_model import LassoCV
 
 from benchmarks.harness import DOCS
-from benchmarks.studies import copies, coverage, genotypes, noise, paper, prediction, rare, ties
+from benchmarks.studies import (
+    batches,
+    copies,
+    coverage,
+    genotypes,
+    held_out,
+    measures,
+    noise,
+    paper,
+    planting,
+    prediction,
+    rare,
+    scoring,
+    signals,
+    thresholds,
+    ties,
+)
 from benchmarks.studies.baselines import FOLDS, LinearLasso, least_squares_intervals, penalties
 from benchmarks.studies.data import Design
+from benchmarks.studies.planted import VARIANTS
 from benchmarks.studies.trials import Runs, mean, ratio
+from tests import naive
 from tests.support import ROOT
 
 runs = Runs()
+real_tables = pytest.mark.usefixtures("shared_data")
 # The chance that a method which just meets a goal fails its check.
 RISK = 0.005
+SMALL_SCENES = [
+    replace(scene, n=min(scene.n, 400), p=min(scene.p, 1200), r_squared=0.5)
+    for scene in signals.SCENES
+]
 
 
 def least(goal, count):
@@ -110,7 +135,7 @@ def test_intervals_cover_and_false_discoveries_are_few(design):
     surplus = mean(found["detected"] - found["foretold"])
     assert -2.6 * surplus.error <= surplus.value <= 0.15 + 2.6 * surplus.error
     if design == coverage.SHORT:
-        assert coverage.median_length(found["lengths"]) < 0.32
+        assert scoring.median_length(found["lengths"]) < 0.32
         assert found["power"].mean() > 0.8
 
 
@@ -118,7 +143,7 @@ def test_holm_holds_under_noise():
     assert runs(noise.simulated_trial, 30, 30)["any"].mean() <= most(0.08, 30)
 
 
-@pytest.mark.usefixtures("shared_data")
+@real_tables
 def test_holm_holds_under_noise_on_real_genes():
     runs(noise.check_remembering, 31, 1, name="riboflavin")
     found = runs(noise.real_trial, 31, 10, name="riboflavin")
@@ -133,7 +158,7 @@ def test_a_noisy_copy_of_a_true_feature_is_seldom_a_discovery():
     assert found["nodewise others"] <= most(0.07, 80)
 
 
-@pytest.mark.usefixtures("shared_data")
+@real_tables
 def test_crime_is_predicted_as_well_as_in_the_paper():
     error = mean(runs(prediction.split_trial, 40, 8, name="crime")["copula"])
     assert error.value <= 1.25 + 2.6 * error.error
@@ -159,7 +184,7 @@ def test_rare_columns_neither_flood_nor_hide():
     assert found["selected with"] >= found["selected without"] - 0.5 > 3.5
 
 
-@pytest.mark.usefixtures("shared_data")
+@real_tables
 @pytest.mark.parametrize("name", ["Mice", "American Gut", "Single cells"])
 def test_real_tied_tables_run_to_a_full_table(name):
     found = runs(genotypes.table_trial, 80, 1, name=name, columns=200).iloc[0]
@@ -168,9 +193,134 @@ def test_real_tied_tables_run_to_a_full_table(name):
     assert found["selected"] > 0
 
 
+@real_tables
+@pytest.mark.parametrize("name", planting.TIED)
+def test_a_planted_table_is_as_described(name):
+    X, y, coef = planting.TIED[name].draw(0)
+    scores = naive.standard_scores(X)
+    assert 200 < X.shape[1] <= 300
+    assert np.abs(np.triu(np.corrcoef(scores.T), 1)).max() <= 0.95
+    assert ((np.median(X, axis=0) != X).mean(axis=0)[coef != 0] > 0.1).tolist() == [True] * 5
+    assert (scores @ coef).var() == pytest.approx(0.5)
+    assert (y - scores @ coef).var() == pytest.approx(0.5, abs=0.08)
+
+
+@real_tables
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_the_default_finds_what_is_planted_on_real_tied_tables(variant):
+    first = 100 + 4 * list(VARIANTS).index(variant)
+    found = pd.concat(
+        runs(scoring.trial, stream, 5, design=replace(design, **VARIANTS[variant]))
+        for stream, design in enumerate(planting.TIED.values(), first)
+    )
+    assert not found["kendall"].any()
+    assert found["false"].mean() <= most(0.08, len(found))
+    assert found["power"].mean() >= least(0.65, 5 * len(found))
+    assert 0.93 < found["zero"].mean() < 0.98
+
+
+@real_tables
+@pytest.mark.parametrize("ties", ["tau-b", "latent"])
+def test_kendalls_forms_fail_on_real_genotypes_and_say_so(ties):
+    found = pd.concat(
+        runs(scoring.trial, stream, 5, design=planting.TIED[name], ties=ties)
+        for stream, name in enumerate(["HIV", "Mice"], 100)
+    )
+    assert found["false"].mean() > most(0.08, 10)
+    assert found["silent"].sum() <= 1
+
+
+@real_tables
+def test_strong_batches_mislead_kendall_and_not_the_default():
+    case = {"features": "Communities", "batches": 2}
+    default, kendall = (
+        runs(batches.trial, 122, 12, **case),
+        runs(batches.trial, 122, 4, ties="tau-b", **case),
+    )
+    assert default["false"].mean() <= most(0.08, 12)
+    assert default["power"].mean() >= least(0.65, 60)
+    assert kendall["false"].mean() > most(0.08, 4)
+    assert kendall["silent"].sum() <= 1
+
+
+@pytest.mark.parametrize(
+    "design",
+    [coverage.SHORT, Design("paper", 150, 50, 10), planting.CONTINUOUS["Rat eye"]],
+    ids=["ar1", "paper", "rat eye"],
+)
+def test_every_measure_covers_on_continuous_columns(design, request):
+    if isinstance(design, planting.Planted):
+        request.getfixturevalue("shared_data")
+    count = 100 // design.s
+    found = runs(measures.trial, 130 + measures.DESIGNS.index(design), count, design=design)
+    for name in measures.MEASURES:
+        assert found[f"{name} non-zero"].mean() >= least(0.93, 100)
+        assert 0.93 <= found[f"{name} zero"].mean() <= 0.985
+        assert found[f"{name} warned"].mean() <= 0.1
+    lengths = {name: scoring.median_length(found[f"{name} lengths"]) for name in measures.MEASURES}
+    assert lengths["Normal scores"] < lengths["Kendall"]
+
+
+def test_latent_seldom_warns_where_it_is_sound():
+    design = ties.design_of("Mixed, binary y, missing", 0.8)
+    assert runs(scoring.trial, 216, 10, design=design, ties="latent")["warned"].sum() <= 1
+    assert runs(ties.rare_trial, 219, 10, ties="latent")["warned"].sum() <= 1
+
+
+def test_ties_past_the_threshold_cost_kendall_its_coverage():
+    found = runs(thresholds.degree_trial, 163, 8, share=0.2)
+    assert found["kendall non-zero"].mean() < least(0.93, 40) <= found["scores non-zero"].mean()
+
+
+@real_tables
+def test_the_other_studies_hold_on_real_columns():
+    hiv = planting.TIED["HIV"]
+    assert runs(noise.tied_trial, 190, 10, design=hiv, cases=0.1)["false"].mean() <= most(0.08, 10)
+    assert runs(coverage.planted_trial, 185, 8, design=hiv)["non-zero"].mean() >= least(0.93, 40)
+    assert runs(rare.planted_trial, 200, 10, carriers=range(10, 16))["covered"].mean() >= least(
+        0.93, 10
+    )
+    copied = runs(copies.planted_trial, 198, 10, design=copies.PLANTED[1], changed=0.02)
+    assert copied["nodewise false"].mean() <= most(0.05, 10)
+    assert 0.87 <= runs(prediction.planted_trial, 205, 8, design=hiv)["covered"].mean() <= 0.94
+
+
+@real_tables
+def test_the_strongest_marker_for_a_white_coat_is_on_chromosome_7():
+    strongest = genotypes.albino_trial(0, features="selected")
+    assert [row.chromosome for row in strongest.values()] == ["7"] * 3
+
+
 def test_the_page_has_a_table_for_every_section():
     page = (DOCS / "validation.md").read_text()
     sources = "".join(path.read_text() for path in (ROOT / "benchmarks/studies").glob("*.py"))
     sections = re.findall(r'yield\s+\(?\s*"([\w-]+)"', sources)
     assert len(sections) > 10
     assert [name for name in sections if f"<!-- {name} -->\n| " not in page] == []
+
+
+@real_tables
+@pytest.mark.parametrize("variant", signals.VARIANTS)
+def test_sets_hold_the_signals_planted_on_real_tables(variant):
+    scenes = [replace(scene, **signals.VARIANTS[variant]) for scene in SMALL_SCENES]
+    found = pd.concat([runs(signals.trial, 380, 3, scene=scene) for scene in scenes])
+    assert found["true"].sum() / found["sets"].sum() >= least(0.93, found["sets"].sum())
+    assert found["found"].mean() >= np.mean([scene.s for scene in scenes]) / 3
+
+
+@real_tables
+def test_structure_gives_false_sets_only_without_the_background():
+    scenes = [replace(scene, s=0, structure="factor") for scene in SMALL_SCENES]
+    shares = [
+        np.mean([runs(signals.trial, 381, 5, scene=s, background=b)["sets"] > 0 for s in scenes])
+        for b in (True, False)
+    ]
+    assert shares[0] <= most(0.08, 20) < shares[1]
+
+
+@real_tables
+def test_the_signal_model_predicts_wheat_as_ridge_does():
+    found = runs(held_out.own_trial, 382, 3, name="Wheat `yield1`").mean()
+    ridge = runs(held_out.ridge_trial, 382, 3, name="Wheat `yield1`").mean()
+    assert found["ours"] > ridge["ridge"] - 0.03 > 0.1
+    assert 0.85 < found["covered"] < 0.95

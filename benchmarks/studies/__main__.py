@@ -7,18 +7,50 @@ import dask
 from distributed import Client, LocalCluster
 
 from benchmarks.harness import DOCS, publish
-from benchmarks.studies import copies, coverage, genotypes, noise, paper, prediction, rare, ties
+from benchmarks.studies import (
+    batches,
+    copies,
+    coverage,
+    genotypes,
+    held_out,
+    measures,
+    noise,
+    paper,
+    planted,
+    prediction,
+    rare,
+    signals,
+    thresholds,
+    ties,
+    warned,
+)
 from benchmarks.studies.trials import Runs
 
 STUDIES = {
+    "planted": planted.tables,
+    "signals": signals.tables,
+    "signals-null": signals.null_tables,
+    "signals-limits": signals.limit_tables,
+    "signals-peers": signals.peer_tables,
+    "signals-held-out": held_out.tables,
+    "batches": batches.tables,
+    "genotypes": genotypes.tables,
+    "thresholds": thresholds.tables,
+    "warned": warned.tables,
+    "measures": measures.tables,
     "paper": paper.tables,
     "coverage": coverage.tables,
+    "coverage-real": coverage.real_tables,
     "noise": noise.tables,
+    "noise-tied": noise.real_tables,
     "copies": copies.tables,
+    "copies-real": copies.real_tables,
     "prediction": prediction.tables,
+    "prediction-real": prediction.real_tables,
     "ties": ties.tables,
+    "ties-warned": ties.warning_tables,
     "rare": rare.tables,
-    "genotypes": genotypes.tables,
+    "rare-real": rare.real_tables,
 }
 
 

@@ -5,6 +5,8 @@ import numpy as np
 from benchmarks.harness import markdown_table
 from benchmarks.studies.baselines import LinearLasso
 from benchmarks.studies.data import Design
+from benchmarks.studies.planting import CONTINUOUS, TIED
+from benchmarks.studies.scoring import median_length
 from benchmarks.studies.trials import STREAM_LENGTH, covers, mean, ratio, verdict
 from copuladask import CopulaLassoCV, power
 
@@ -80,10 +82,6 @@ def _linear_score(data, seed):
     }
 
 
-def median_length(lengths):
-    return np.nanmedian(np.concatenate(list(lengths)))
-
-
 def tables(runs):
     intervals, discoveries, powers = [], [], []
     for stream, design in enumerate(DESIGNS, 10):
@@ -119,3 +117,24 @@ def tables(runs):
     header = ["Design (n, p, s)", "False discovery rate, %", "Power, %", "Goal < 13%"]
     yield "discoveries", markdown_table(header, discoveries)
     yield "power", markdown_table(["Design (n, p, s)", *POWERS.values()], powers)
+
+
+def planted_trial(seed, design):
+    data = design.draw(seed)
+    model = CopulaLassoCV().fit(data.X, data.y)
+    table = model.infer(data.X, data.y, adjust="bh")
+    # Real tables have columns too rare to test. None has a signal, and here none counts.
+    kept = (table.status != "too-sparse").to_numpy()
+    row = score(table[kept], data.coef[kept]) | _power_score(table, data.coef, len(data.y))
+    return row | {"kendall": model.correlation_ == "kendall"}
+
+
+def real_tables(runs):
+    rows = []
+    for stream, design in enumerate([*CONTINUOUS.values(), *TIED.values()], 180):
+        found = runs(planted_trial, stream, 100, design=design)
+        keys = "non-zero", "zero", "false", "detected", "foretold"
+        share = f"{100 * found['kendall'].mean():.0f}"
+        rows.append([design, share, *(mean(found[key]).percent for key in keys)])
+    header = ["Table (n, p, s)", "Kendall chosen, %", "Non-zero, %", "Zero, %", "FDR, %"]
+    yield "coverage-real", markdown_table([*header, "Detected, %", "`power`, %"], rows)

@@ -1,4 +1,4 @@
-"""Real genotypes and counts, with ties="latent"."""
+"""Real genotypes, mutations and counts, with their own responses."""
 
 from functools import cache
 
@@ -31,7 +31,7 @@ def _mice():
 
 def _fit_mice(X, y):
     factors = np.r_[0.0, np.ones(X.shape[1] - 1)]
-    return CopulaLassoCV(ties="latent", penalty_factor=factors).fit(X, y)
+    return CopulaLassoCV(penalty_factor=factors).fit(X, y)
 
 
 def table_trial(seed, name, columns=None):
@@ -43,7 +43,7 @@ def table_trial(seed, name, columns=None):
         X = _COUNTS[name]()
         response = X.sum().idxmax()
         X, y = X.drop(columns=response), X[response]
-        model = CopulaLassoCV(ties="latent").fit(X, y)
+        model = CopulaLassoCV().fit(X, y)
     table = model.infer(X, y)
     return {
         "response": response,
@@ -75,7 +75,24 @@ def split_trial(seed, columns=None):
     return {name: r2_score(y[test], values) for name, values in predicted.items()}
 
 
+def albino_trial(seed, features=None):
+    """Give the strongest features for a white coat, with their chromosomes."""
+    snps = pd.read_csv(FOLDER / "mice_genotypes.csv.gz", index_col="sample")
+    places = pd.read_csv(FOLDER / "mice_map.csv.gz", index_col="feature", dtype=str)["chromosome"]
+    coats = pd.read_csv(FOLDER / "mice_phenotypes.csv", index_col="sample")["CoatColour"]
+    y = (coats[snps.index] == "albino").to_numpy()
+    table = CopulaLassoCV().fit(snps, y).infer(snps, y, features=features)
+    table["chromosome"] = places
+    return {key: table.loc[table[key].abs().idxmax()] for key in ("lasso", "estimate", "z")}
+
+
 def tables(runs):
+    strongest = runs(albino_trial, 82, 1, features="selected" if runs.quick else None).iloc[0]
+    rows = [
+        [f"`{key}`", f"`{row.name}`", row.chromosome, f"{row[key]:.2f}"]
+        for key, row in strongest.items()
+    ]
+    yield "albino", markdown_table(["Largest", "Marker", "Chromosome", "Value"], rows)
     columns, rows = 300 if runs.quick else None, []
     for name in ("Mice", *_COUNTS):
         found = runs(table_trial, 80, 1, name=name, columns=columns).iloc[0]

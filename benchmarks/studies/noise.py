@@ -1,23 +1,27 @@
 """False discoveries when the response is pure noise."""
 
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.harness import markdown_table
+from benchmarks.studies import scoring
 from benchmarks.studies.data import Design, own_generator, real_table
+from benchmarks.studies.planting import TIED
 from benchmarks.studies.trials import mean, verdict
 from copuladask import CopulaLassoCV
-from copuladask.engine import infer
 from copuladask.engine.workspace import digest
+from copuladask.fitting import debiasing
 from copuladask.stats import nodewise
 
 SIMULATED = Design("ar1", 100, 500, 0, 0.5)
 # Steps of de-biasing that depend on X alone, and what tells their calls apart.
 _OF_X_ALONE = [
     (nodewise, "directions", lambda design, features: features.tobytes()),
-    (infer, "_support_sigma", lambda ranks, places, *_: digest(ranks.codes, places)),
-    (infer, "_has_near_twin", lambda design, u: int(u.support[0])),
+    (debiasing, "_support_sigma", lambda ranks, places, *_: digest(ranks.codes, places)),
+    (debiasing, "_near_twin", lambda design, u: int(u.support[0])),
 ]
 _RESULTS = {}
 
@@ -90,3 +94,26 @@ def tables(runs):
     ]
     header = ["Features", "Runs with a discovery", "%", "Goal ≤ 8%", "Unadjusted p ≤ 0.05, %"]
     yield "noise", markdown_table(header, rows)
+
+
+def tied_trial(seed, design, cases=None):
+    """Analyse noise, or its largest values as a share of cases."""
+    data = replace(design, s=0).draw(seed)
+    if cases:
+        data = data._replace(y=data.y > np.quantile(data.y, 1 - cases))
+    return scoring.outcome(data)
+
+
+def real_tables(runs):
+    rows = [
+        [
+            name,
+            *(
+                mean(runs(tied_trial, stream, 150, design=design, cases=cases)["false"]).percent
+                for cases in (None, 0.1)
+            ),
+        ]
+        for stream, (name, design) in enumerate(TIED.items(), 190)
+    ]
+    header = ["Features", "False, normal response, %", "False, one case in ten, %"]
+    yield "noise-tied", markdown_table(header, rows)

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from benchmarks.harness import DOCS, markdown_table
 from benchmarks.studies.baselines import lasso_cv_predictions
 from benchmarks.studies.data import Design, own_generator, real_table
+from benchmarks.studies.planting import TIED
 from benchmarks.studies.trials import covers, mean, verdict
 from copuladask import CopulaLasso, CopulaLassoCV
 
@@ -153,3 +154,25 @@ def tables(runs):
         for stream, design in enumerate(DESIGNS, 44)
     ]
     yield "prediction", markdown_table(["Design (n, p, s)", *MODELS, "Goal 87–94%"], rows)
+
+
+def planted_trial(seed, design):
+    data = design.draw(seed)
+    test, train = np.split(np.random.default_rng([seed, 3]).permutation(len(data.y)), [NEW_ROWS])
+    model = CopulaLassoCV().fit(data.X[train], data.y[train])
+    return {
+        "covered": covers(*model.predict_interval(data.X[test]).T, data.y[test]).mean(),
+        "r2": model.score(data.X[test], data.y[test]),
+    }
+
+
+def real_tables(runs):
+    found = [
+        runs(planted_trial, stream, 50, design=design)
+        for stream, design in enumerate(TIED.values(), 205)
+    ]
+    rows = [
+        ["Covered, %", *(mean(each["covered"]).percent for each in found)],
+        ["R², of a possible 0.5", *(f"{mean(each['r2']):.2f}" for each in found)],
+    ]
+    yield "prediction-real", markdown_table(["", *TIED], rows)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from benchmarks.harness import markdown_table
+from benchmarks.studies import planting
 from benchmarks.studies.data import Design, own_generator, plant
 from benchmarks.studies.trials import covers, mean, verdict
 from copuladask import CopulaLassoCV
@@ -11,9 +12,19 @@ DESIGN = Design("ar1", 300, 200, 0, 0.5, margins="genotype")
 COMMON, RARE = np.arange(0, DESIGN.p, 2), np.arange(1, DESIGN.p, 2)
 # The rare column that is given a signal.
 TARGET = 101
+_JUDGED = [
+    "Non-zero rows",
+    "Runs",
+    "Tested, %",
+    "Selected, %",
+    "p ≤ 0.05, %",
+    "Found by Holm, %",
+    "Covered, %",
+    "Median estimate / truth",
+]
 
 
-def _draw(seed, common_signals, carriers=None):
+def draw(seed, common_signals, carriers=None):
     """Make a rare column 1 in the 1 to 11 rows where its latent variable is largest."""
     generator, data = own_generator(seed), DESIGN.draw(seed)
     counts = generator.integers(1, 12, DESIGN.p)
@@ -30,13 +41,13 @@ def _table(X, y):
 
 
 def noise_trial(seed):
-    data = _draw(seed, 0)
+    data = draw(seed, 0)
     table = _table(data.X, data.y)
     return {"any": (table.p_adjusted <= 0.05).any(), "untested": table.p_value[RARE].isna().mean()}
 
 
 def signal_trial(seed):
-    data, row = _draw(seed, 5), {}
+    data, row = draw(seed, 5), {}
     for name, columns in (("with", np.arange(DESIGN.p)), ("without", COMMON)):
         table, real = _table(data.X[:, columns], data.y), data.coef[columns] != 0
         row[f"selected {name}"] = np.count_nonzero(table.lasso[real])
@@ -47,16 +58,30 @@ def signal_trial(seed):
 
 
 def target_trial(seed, carriers, common_signals):
-    data = _draw(seed, common_signals, carriers)
+    data = draw(seed, common_signals, carriers)
     model = CopulaLassoCV(ties="latent").fit(data.X, data.y)
-    row = model.infer(data.X, data.y, features=[TARGET]).iloc[0]
+    return _judge(model, data, TARGET)
+
+
+def planted_trial(seed, carriers):
+    """Plant one of five signals on an HIV mutation whose number of carriers is in a range."""
+    generator = own_generator(seed)
+    X = planting.TIED["HIV"].features(generator)
+    target = generator.choice(np.flatnonzero(np.isin(X.sum(axis=0), carriers)))
+    common = generator.choice(np.flatnonzero(planting.is_common(X)), 4, replace=False)
+    data = planting.plant(X, np.append(common, target), generator, sizes=[1, 1, 1, 1, 0.25])
+    return _judge(CopulaLassoCV().fit(data.X, data.y), data, target)
+
+
+def _judge(model, data, target):
+    row = model.infer(data.X, data.y, features=[target]).iloc[0]
     return {
         "tested": row.status == "ok",
         "selected": row.lasso != 0,
         "single": row.p_value <= 0.05,
         "holm": row.p_adjusted <= 0.05,
-        "covered": bool(covers(row.ci_low, row.ci_high, data.coef[TARGET])),
-        "size": row.estimate / data.coef[TARGET],
+        "covered": bool(covers(row.ci_low, row.ci_high, data.coef[target])),
+        "size": row.estimate / data.coef[target],
     }
 
 
@@ -85,18 +110,18 @@ def tables(runs):
     rows = []
     for stream, (others, carriers) in enumerate([(0, 5), (0, 10), (4, 5), (4, 10)], 72):
         found = runs(target_trial, stream, 100, carriers=carriers, common_signals=others)
-        size = f"{found.pop('size').median():.2f}"
-        cells = carriers, len(found), *(mean(found[key]).percent for key in found), size
-        rows.append(["One of five" if others else "The only one", *cells])
-    header = [
-        "The rare signal is",
-        "Non-zero rows",
-        "Runs",
-        "Tested, %",
-        "Selected, %",
-        "p ≤ 0.05, %",
-        "Found by Holm, %",
-        "Covered, %",
-        "Median estimate / truth",
+        rows.append(["One of five" if others else "The only one", *_cells(carriers, found)])
+    yield "rare-signal", markdown_table(["The rare signal is", *_JUDGED], rows)
+
+
+def real_tables(runs):
+    rows = [
+        _cells(f"{carriers[0]}–{carriers[-1]}", runs(planted_trial, stream, 150, carriers=carriers))
+        for stream, carriers in enumerate([range(10, 16), range(16, 41)], 200)
     ]
-    yield "rare-signal", markdown_table(header, rows)
+    yield "rare-real", markdown_table(_JUDGED, rows)
+
+
+def _cells(carriers, found):
+    size = f"{found.pop('size').median():.2f}"
+    return [carriers, len(found), *(mean(found[key]).percent for key in found), size]

@@ -1,7 +1,10 @@
 """Coverage with genotypes, zeros, a binary response and missing values."""
 
+import pandas as pd
+
 from benchmarks.harness import markdown_table
-from benchmarks.studies.coverage import median_length, score
+from benchmarks.studies import rare, scoring
+from benchmarks.studies.coverage import score
 from benchmarks.studies.data import Design
 from benchmarks.studies.trials import mean, verdict
 from copuladask import CopulaLassoCV
@@ -46,10 +49,38 @@ def tables(runs):
                 real.percent,
                 verdict(real.value >= 0.9),
                 mean(found["zero"]).percent,
-                f"{median_length(found['lengths']):.2f}",
+                f"{scoring.median_length(found['lengths']):.2f}",
                 mean(found["false"]).percent,
                 mean(plain["non-zero"]).percent,
             ]
         )
     header = ["Data", "ρ", "Runs", "Non-zero, %", "Goal ≥ 90%", "Zero, %", "Median length"]
     yield "ties", markdown_table([*header, "FDR, %", "`tau-b`: non-zero, %"], rows)
+
+
+def rare_trial(seed, **settings):
+    return scoring.outcome(rare.draw(seed, 5), **settings)
+
+
+def warning_tables(runs):
+    """Set the warnings of "latent", which is sound here, beside what the default gets wrong."""
+    cases = [
+        (kind, scoring.trial, [{"design": design_of(kind, rho)} for rho in (0.5, 0.8)])
+        for kind in KINDS
+    ]
+    rows = []
+    for stream, (name, function, variants) in enumerate(
+        [*cases, ("Rare columns", rare_trial, [{}])], 210
+    ):
+        latent, default = (
+            pd.concat(
+                runs(function, stream, 100 // len(variants), **each, **settings)
+                for each in variants
+            )
+            for settings in (scoring.LATENT, {})
+        )
+        warned = mean(latent["warned"])
+        goal = f"{warned.percent}, {verdict(warned.value <= 0.1)}"
+        rows.append([name, goal, mean(latent["false"]).percent, mean(default["false"]).percent])
+    header = ["Data", "`latent` warns, % (goal ≤ 10)", "False: `latent`, %", "the default, %"]
+    yield "ties-warned", markdown_table(header, rows)

@@ -12,6 +12,8 @@ from distributed import Client
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
+from copuladask import DataWarning
+
 # Lower seeds had a part in choosing the defaults. Move on if these ever do.
 FIRST_SEED = 200_000
 STREAM_LENGTH = 1000
@@ -45,6 +47,8 @@ def _run(trial, settings, seeds):
     try:
         with warnings.catch_warnings(), threadpool_limits(1):
             warnings.filterwarnings("ignore", category=ConvergenceWarning, module="sklearn")
+            # The studies that count these listen for them.
+            warnings.filterwarnings("ignore", category=DataWarning)
             return [trial(seed, **settings) for seed in seeds.tolist()]
     finally:
         logging.disable(logging.NOTSET)

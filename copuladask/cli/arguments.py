@@ -6,21 +6,37 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NoReturn
 
-from copuladask._version import __version__
+import copuladask as cd
 
-_TIES = ("tau-b", "latent")
 _DATA = "a table: CSV, TSV, Excel, Parquet, npy, Zarr, AnnData, PLINK, GCT, GEO and others"
 # Python, NumPy and the compiled kernels fill about two thirds of this before any data arrive.
 _LEAST_MEMORY = 400e6
+_IN_PLACE_OF_REPEATS = {
+    "response": "Fit each response in a run of its own.",
+    "phenotypes": "Join the tables into one file first.",
+}
 _EXAMPLES = """\
 examples:
   copuladask fit expression.csv --response weight --out run
   copuladask fit genotypes.bed --phenotypes traits.csv --response bmi \\
-      --covariate sex --ties latent --out run
+      --covariate sex --out run
   copuladask predict run new.csv --out predictions.tsv
 
 A run that was stopped goes on when the same command is run again.
 "copuladask COMMAND --help" lists a command's options."""
+
+
+class UsageError(Exception):
+    """The arguments don't make a command."""
+
+
+class _Once(argparse.Action):
+    """Refuses a repeat, where argparse would silently keep only the last."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option: str | None = None) -> None:
+        if getattr(namespace, self.dest) is not None:
+            raise UsageError(f"{option} may be given only once. {_IN_PLACE_OF_REPEATS[self.dest]}")
+        setattr(namespace, self.dest, values)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -29,7 +45,7 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(allow_abbrev=False, **options)
 
     def error(self, message: str) -> NoReturn:
-        raise ValueError(f"{message}. See {self.prog} --help.")
+        raise UsageError(f"{message}. See {self.prog} --help.")
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -40,10 +56,10 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("--version", action="version", version=f"copuladask {__version__}")
+    parser.add_argument("--version", action="version", version=f"copuladask {cd.__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, summary, add_own in (
-        ("fit", "select features, and test each one", _fit),
+        ("fit", "find the signals, select features, and test each one", _fit),
         ("predict", "predict the response of new samples", _predict),
         ("corr", "write the correlations of all pairs of features", _corr),
         ("convert", "rewrite a table as Zarr, which is the quickest to read", _convert),
@@ -56,7 +72,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         _common(command, listed=name != "status")
     options = parser.parse_args(argv)
     if options.scheduler is not None and (options.workers or options.memory_limit):
-        raise ValueError(
+        raise UsageError(
             "--scheduler uses a cluster that is running, and --workers and --memory-limit start "
             "one here. Give one or the other."
         )
@@ -65,14 +81,24 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
 def _fit(add: Callable[..., Any]) -> None:
     add("data", metavar="DATA", type=_path, help=_DATA)
-    add("--response", metavar="NAME", required=True, help="the variable to explain")
+    add("--response", metavar="NAME", required=True, action=_Once, help="the variable to explain")
     add("--out", metavar="DIR", type=_path, required=True, help="the folder for the results")
     _phenotypes(add, "the response and covariates")
     _drop(add)
-    _names(add, "--covariate", "a variable that is always in the model; text becomes indicators")
+    _names(
+        add,
+        "--covariate",
+        "a variable that is always in the model; text becomes indicators",
+        dest="covariates",
+    )
     _names(add, "--categorical", "a covariate whose numbers are only labels, such as batch 1, 2, 3")
+    add("--no-signals", dest="signals", action="store_false", help="skip the credible sets")
+    chance = "the probability that a set holds its cause (default: 0.95)"
+    add("--signal-level", metavar="P", type=_share, default=0.95, help=chance)
     _choice(add, "--infer", ("all", "selected", "none"), "the features to test")
-    _choice(add, "--ties", _TIES, "latent suits counts, genotypes and a binary response")
+    _measure(
+        add, "auto takes normal-scores for heavily tied data, and else kendall (default: auto)"
+    )
     _choice(add, "--rule", ("min", "1se"), "how to choose the penalty; 1se selects fewer features")
     _choice(add, "--adjust", ("holm", "bh", "by"), "the adjustment for many tests")
     _level(add, 0.95, "confidence")
@@ -82,11 +108,12 @@ def _fit(add: Callable[..., Any]) -> None:
 
 
 def _predict(add: Callable[..., Any]) -> None:
-    add("model", metavar="DIR", type=_path, help="the output of fit, or a saved model")
+    add("fitted", metavar="DIR", type=_path, help="the output of fit, or a saved model")
     add("data", metavar="DATA", type=_path, help="a table that has the selected features")
     table = "the table to write: tab-separated, or comma-separated if it ends in .csv"
     add("--out", metavar="FILE", type=_path, required=True, help=table)
     _phenotypes(add, "the covariates")
+    _choice(add, "--model", ("lasso", "signals"), "signals predicts better, and needs all features")
     _level(add, 0.9, "prediction")
 
 
@@ -94,7 +121,7 @@ def _corr(add: Callable[..., Any]) -> None:
     add("data", metavar="DATA", type=_path, help=_DATA)
     add("--out", metavar="STORE.zarr", type=_path, required=True, help="the matrix to write")
     _choice(add, "--kind", ("tau", "latent"), "Kendall's tau-b, or the latent correlation")
-    _choice(add, "--ties", _TIES, "with --kind latent; latent suits counts and genotypes")
+    _measure(add, "with --kind latent; normal-scores suits tied data (default: kendall)", "kendall")
     _drop(add)
 
 
@@ -128,16 +155,34 @@ def _common(command: argparse.ArgumentParser, listed: bool) -> None:
     add("--quiet", "print no notes or progress", action="store_true")
 
 
+def _measure(add: Callable[..., Any], text: str, default: str = "auto") -> None:
+    # The library checks both, and lists the names that it knows.
+    add(
+        "--correlation", metavar="{auto,kendall,normal-scores,spearman}", default=default, help=text
+    )
+    add(
+        "--ties",
+        metavar="{tau-b,latent}",
+        help="ask for kendall, in this form (its default: tau-b)",
+    )
+
+
 def _phenotypes(add: Callable[..., Any], what: str) -> None:
-    add("--phenotypes", metavar="FILE", type=_path, help=f"a table of {what}, joined by sample id")
+    add(
+        "--phenotypes",
+        metavar="FILE",
+        type=_path,
+        action=_Once,
+        help=f"a table of {what}, joined by sample id",
+    )
 
 
 def _drop(add: Callable[..., Any]) -> None:
     _names(add, "--drop", "a feature or a sample to leave out")
 
 
-def _names(add: Callable[..., Any], name: str, text: str) -> None:
-    add(name, metavar="NAME", action="append", default=[], help=f"{text} (may be repeated)")
+def _names(add: Callable[..., Any], name: str, text: str, **more: str) -> None:
+    add(name, metavar="NAME", action="append", default=[], help=f"{text} (may be repeated)", **more)
 
 
 def _choice(add: Callable[..., Any], name: str, choices: Sequence[str], text: str) -> None:

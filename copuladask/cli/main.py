@@ -6,18 +6,23 @@ import os
 import signal
 import sys
 import threading
+import traceback
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from importlib import import_module
 from typing import Any
 
-from copuladask.cli import terminal
-from copuladask.cli.arguments import parse
-from copuladask.messages import ClusterError
+import copuladask as cd
+from copuladask.cli import commands, terminal
+from copuladask.cli.arguments import UsageError, parse
+from copuladask.cli.workers import workers_on_demand
 
 TROUBLE, BAD_INPUT, INTERRUPTED, TERMINATED = 1, 2, 130, 143
 _BAD_PATHS = (FileNotFoundError, FileExistsError, IsADirectoryError, NotADirectoryError)
+_BUG = (
+    "This is a bug in copuladask, and no fault of your input. Please report it, with the lines "
+    "above and the command."
+)
 _GO_ON = "Run the same command again to go on from here."
 
 
@@ -33,8 +38,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with _stopping_on_sigterm():
             options = parse(argv)
-            with terminal.speaking(options.quiet), _settings(options):
-                import_module(f"copuladask.cli.{options.command}").run(options)
+            with terminal.speaking(options.quiet), _settings(options), workers_on_demand(options):
+                lines = getattr(commands, options.command)(options)
+            terminal.show(*lines)
     except SystemExit as answered:
         terminal.flush()
         return int(answered.code or 0)
@@ -42,19 +48,21 @@ def main(argv: Sequence[str] | None = None) -> int:
         terminal.tell(f"copuladask: stopped. {_GO_ON}")
         return TERMINATED if isinstance(stop, _Terminated) else INTERRUPTED
     except Exception as error:
-        failure = _explain(error)
-        if failure is None or os.environ.get("COPULADASK_TRACEBACK"):
+        if os.environ.get("COPULADASK_TRACEBACK"):
             raise
-        terminal.tell(f"copuladask: error: {terminal.in_command_words(failure[1])}")
-        return failure[0]
+        if (failure := _explain(error)) is None:
+            terminal.tell(traceback.format_exc().rstrip())
+        code, message = failure or (TROUBLE, _BUG)
+        terminal.complain(message)
+        return code
     return 0
 
 
 def _explain(error: Exception) -> tuple[int, str] | None:
     """Give the exit code and the message, or None for what can only be a fault of ours."""
-    if isinstance(error, ValueError | TypeError):
+    if isinstance(error, cd.InputError | UsageError):
         return BAD_INPUT, str(error)
-    if isinstance(error, ClusterError):
+    if isinstance(error, cd.ClusterError):
         return TROUBLE, str(error)
     if isinstance(error, OSError):
         text = error.strerror or str(error)

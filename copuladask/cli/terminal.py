@@ -2,39 +2,28 @@
 
 import logging
 import os
-import re
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from copuladask.messages import logger
-from copuladask.text import printable
-
-# The library speaks of Python's arguments.
-_COMMAND_WORDS = [
-    (r" \(overwrite=True in Python\)| \(penalty_factor 0\)", ""),
-    (r" \(--ties latent[^)]*\)", ""),
-    (r"""\bties=["']([\w-]+)["']""", r"--ties \1"),
-    (r", or as an ordered categorical\.$", "."),
-    (r"^X (has|is|must)\b", r"The table \1"),
-    (r"^y (has|is|must)\b", r"The response \1"),
-    (r"Run the same call\b", "Run the same command"),
-]
+from copuladask.display import format_table, printable
+from copuladask.flags import in_command_words
+from copuladask.messages import WARNING, DataWarning, logger
 
 
-def in_command_words(message: str) -> str:
-    """Give a message of the library as one line that speaks of the command's options.
+def lines_of(text: str) -> list[str]:
+    """Give a plan or a status in the command's words."""
+    return [in_command_words(line) for line in text.split("\n")]
 
-    Examples
-    --------
-    >>> in_command_words('X has heavy ties. Use ties="latent".')
-    'The table has heavy ties. Use --ties latent.'
-    """
-    for pattern, replacement in _COMMAND_WORDS:
-        message = re.sub(pattern, replacement, message)
-    return printable(re.sub(r"\s*\n\s*", " ", message.strip()))
+
+def rows_of(table: Any) -> list[str]:
+    return format_table(table).split("\n")
+
+
+def complain(message: str) -> None:
+    tell(f"copuladask: error: {in_command_words(message)}")
 
 
 def show(*lines: str) -> None:
@@ -72,31 +61,17 @@ def _write(stream: Any, text: str) -> None:
             raise OSError(error.errno, error.strerror, stream.name) from error
 
 
-class _Listener(logging.Handler):
-    """Keeps each distinct message, and prints those at or above a level."""
+class _Speaker(logging.Handler):
+    """Prints each distinct message once."""
 
-    def __init__(self, printed_from: float) -> None:
-        super().__init__()
-        self.printed_from = printed_from
-        self.lines: list[str] = []
+    def __init__(self, level: int) -> None:
+        super().__init__(level)
+        self._said: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        line = in_command_words(record.getMessage())
-        if line not in self.lines:
-            self.lines.append(line)
-            if record.levelno >= self.printed_from:
-                tell(line)
-
-
-@contextmanager
-def listening(printed_from: float = float("inf")) -> Iterator[list[str]]:
-    """Give a list that fills with the notes and warnings of the block."""
-    listener = _Listener(printed_from)
-    logger.addHandler(listener)
-    try:
-        yield listener.lines
-    finally:
-        logger.removeHandler(listener)
+        if (line := in_command_words(record.getMessage())) not in self._said:
+            self._said.add(line)
+            tell(line)
 
 
 @contextmanager
@@ -104,17 +79,21 @@ def speaking(quiet: bool) -> Iterator[None]:
     """Print notes, unless `quiet`, and warnings, each once."""
 
     def show_warning(message: Any, *_: Any, **__: Any) -> None:
-        logger.error("Warning: %s", message)
+        logger.error("%s%s", WARNING, message)
 
     level, propagate = logger.level, logger.propagate
     logger.setLevel(logging.INFO)
     logger.propagate = False
+    logger.addHandler(speaker := _Speaker(logging.ERROR if quiet else logging.INFO))
     # Matplotlib would speak of its font cache, and of a home folder that it can't write to.
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
     try:
-        with listening(logging.ERROR if quiet else logging.INFO), warnings.catch_warnings():
+        with warnings.catch_warnings():
             warnings.showwarning = show_warning
+            # The report shows these, so no setting of Python's may hide them.
+            warnings.simplefilter("always", DataWarning)
             yield
     finally:
+        logger.removeHandler(speaker)
         logger.setLevel(level)
         logger.propagate = propagate

@@ -8,7 +8,7 @@ import time
 import uuid
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -16,9 +16,12 @@ from typing import Any
 import dask
 
 from copuladask._version import __version__
+from copuladask.engine.dask_internals import workers_of
 from copuladask.engine.progress import progress
 from copuladask.engine.runner import Receiver, Runner, local_runner, one_blas_thread, task_budget
-from copuladask.messages import ClusterError, note
+from copuladask.engine.supply import supplier
+from copuladask.errors import ClusterError, InputValueError
+from copuladask.messages import note
 
 TIMEOUT_SETTING = "COPULADASK_WORKER_TIMEOUT"
 # Dask warns of graphs above 10 MB.
@@ -29,10 +32,13 @@ _checked: weakref.WeakKeyDictionary[Any, set[str]] = weakref.WeakKeyDictionary()
 
 def current_runner() -> Runner:
     """Give the active client's cluster if there is one, and else threads."""
+    if (supply := supplier.get()) and (runner := supply()):
+        return runner
     distributed = sys.modules.get("distributed")
     if distributed is None:
         return local_runner()
-    if hasattr(distributed.worker.thread_state, "execution_state"):
+    with suppress(ValueError):
+        distributed.get_worker()
         # Inside a task, waiting for other tasks could take every thread of the cluster.
         return Runner(1)
     if dask.config.get("scheduler", None) in ("threads", "threading", "sync", "synchronous"):
@@ -50,7 +56,9 @@ def patience() -> float:
     try:
         return float(text)
     except ValueError:
-        raise ValueError(f"{TIMEOUT_SETTING} must be a number of seconds, got {text!r}.") from None
+        raise InputValueError(
+            f"{TIMEOUT_SETTING} must be a number of seconds, got {text!r}."
+        ) from None
 
 
 class ClusterRunner(Runner):
@@ -213,9 +221,12 @@ class ClusterRunner(Runner):
     def _watch(self) -> dict[str, Any]:
         """Give the workers, and give up once there have been none for too long."""
         with self._connected():
-            workers = self.client.sync(self.client.scheduler.identity, n_workers=-1)["workers"]
+            workers = workers_of(self.client)
         if self._known - set(workers):
-            note("A worker has left the cluster or was restarted. Its tasks are run again.")
+            note(
+                "A worker has left the cluster or was restarted. Its tasks are run again.",
+                lasting=False,
+            )
         self._known = set(workers)
         if workers:
             self._alone_since = None
@@ -225,7 +236,7 @@ class ClusterRunner(Runner):
         seconds = patience()
         if self._alone_since is None:
             self._alone_since = time.monotonic()
-            note(f"The cluster has no workers. Waiting up to {seconds:g} s for one.")
+            note(f"The cluster has no workers. Waiting up to {seconds:g} s for one.", lasting=False)
         if time.monotonic() - self._alone_since > seconds:
             raise ClusterError(
                 f"The cluster at {self.client.scheduler.address} has had no workers for "

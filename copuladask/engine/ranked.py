@@ -11,21 +11,24 @@ import dask
 import numpy as np
 
 from copuladask.engine import transpose
+from copuladask.engine.raw import RawTable, dense, require_readable
 from copuladask.engine.runner import Runner
-from copuladask.engine.source import Source, dense, require_readable
 from copuladask.engine.workspace import digest, pinned, work_folder
-from copuladask.messages import ClusterError, note, size_text
+from copuladask.errors import ClusterError, InputValueError
+from copuladask.messages import note, size_text
 from copuladask.stats.ranks import Ranks, code_type, join, rank_columns
 from copuladask.store import blocks
 from copuladask.store.scratch import SETTING, Scratch, require_room
 
 # A task holds a block as values, as codes, and as scores or kernel planes.
 _BYTES_PER_VALUE = 40
+# Beside its codes a stored column has six numbers.
+_SUMMARY_BYTES = 48
 # No machine needs a plan for fewer values than this.
 _SMALL = 2**17
 # Rechunking needs room for copies. Without a disk to share, workers may spill to their own.
 _SHARE_OF_MEMORY, _SHARE_WITHOUT_DISK = 0.1, 0.6
-SHARED_DISK = f"Set --scratch or {SETTING}, and the output, to a file system that they share."
+SHARED_DISK = f"Set {SETTING}, and the output, to a file system that they share."
 
 
 @dataclass
@@ -38,6 +41,10 @@ class RankedTable:
     n_rows: int
     key: str
 
+    @property
+    def is_on_disk(self) -> bool:
+        return isinstance(self.handles[0], Path)
+
     def spans(self) -> list[slice]:
         return [slice(*ends) for ends in pairwise(self.edges.tolist())]
 
@@ -45,7 +52,7 @@ class RankedTable:
         """Bring some columns to the driver."""
         groups, order = by_block(self.edges, positions)
         tasks = [(self.handles[block], inside) for block, inside in groups]
-        if self.runner.is_cluster and not isinstance(self.handles[0], Path):
+        if self.runner.is_cluster and not self.is_on_disk:
             parts = self.runner.gather(open_ranks, tasks)
         else:
             parts = [open_ranks(*task) for task in tasks]
@@ -87,8 +94,8 @@ def block_width(runner: Runner, shape: tuple[int, int], most: int = 4096) -> int
     return max(width - width % 32 if 32 < width < p else width, 1)
 
 
-def needs_disk(
-    runner: Runner, source: Source, whole: bool = False, share: float = _SHARE_OF_MEMORY
+def _needs_disk(
+    runner: Runner, source: RawTable, whole: bool = False, share: float = _SHARE_OF_MEMORY
 ) -> bool:
     """Tell whether ranks go to working files. `whole` means that one task needs them all."""
     n, p = source.shape
@@ -101,9 +108,37 @@ def needs_disk(
     return whole and codes > share * runner.worker_memory
 
 
-def needs_transposing(part: Any, width: int) -> bool:
+def _needs_transposing(part: Any, width: int) -> bool:
     # Cutting wide chunks in memory lets their pieces pile up on the workers.
     return len(part.chunks[0]) > 1 or max(part.chunks[1]) > 4 * width
+
+
+@dataclass
+class RankPlan:
+    """How a table is cut and where its ranks go. A run follows it, and a dry run describes it."""
+
+    width: int
+    edges: np.ndarray
+    on_disk: bool
+    code_bytes: int  # at most: whether columns will pack into two bits is not known yet
+    transposed_bytes: int  # of the parts that go through scratch
+
+
+def plan_ranking(
+    runner: Runner, source: RawTable, width: int | None = None, whole: bool = False
+) -> RankPlan:
+    n, p = source.shape
+    width = width or pinned("width", block_width(runner, source.shape))
+    starts = [
+        start + at for start, part in source.placed_parts() for at in range(0, part.shape[1], width)
+    ]
+    on_disk, lazy = (
+        _needs_disk(runner, source, whole),
+        filter(dask.is_dask_collection, source.parts),
+    )
+    transposed = sum(part.nbytes for part in lazy if on_disk and _needs_transposing(part, width))
+    size = p * (n * np.dtype(code_type(n)).itemsize + _SUMMARY_BYTES)
+    return RankPlan(width, np.array([*starts, p]), on_disk, size, transposed)
 
 
 @contextmanager
@@ -126,7 +161,7 @@ def block_folder(runner: Runner, name: str, size: float, purpose: str) -> Iterat
 @contextmanager
 def rank_table(
     runner: Runner,
-    source: Source,
+    source: RawTable,
     *,
     rows: np.ndarray | None = None,
     covariates: np.ndarray | None = None,
@@ -138,29 +173,26 @@ def rank_table(
 
     Those of the `covariates` (positions) that have two values are marked as indicators.
     """
-    n, p = source.shape
     covariates = np.empty(0, int) if covariates is None else covariates
-    width = width or pinned("width", block_width(runner, source.shape))
-    starts = [
-        start + at for start, part in source.placed_parts() for at in range(0, part.shape[1], width)
-    ]
-    edges = np.array([*starts, p])
+    plan = plan_ranking(runner, source, width, whole)
+    width, edges, count = plan.width, plan.edges, len(plan.edges) - 1
     key = digest(name, rows, covariates, edges)
     require_readable(runner, source)
     with ExitStack() as stack:
-        paths: list[Any] = [None] * len(starts)
-        if needs_disk(runner, source, whole):
-            # Whether columns will pack into two bits is not known yet.
-            size = p * (n * np.dtype(code_type(n)).itemsize + 48)
+        paths: list[Any] = [None] * count
+        if plan.on_disk:
             try:
                 folder = stack.enter_context(
-                    block_folder(runner, f"ranks-{len(starts)}-{key}", size, "ranking")
+                    block_folder(runner, f"ranks-{count}-{key}", plan.code_bytes, "ranking")
                 )
-                paths = [folder / str(block) for block in range(len(starts))]
+                paths = [folder / str(block) for block in range(count)]
             except (OSError, ClusterError):
-                if not runner.is_cluster or needs_disk(runner, source, whole, _SHARE_WITHOUT_DISK):
+                if not runner.is_cluster or _needs_disk(runner, source, whole, _SHARE_WITHOUT_DISK):
                     raise
-                note("The workers share no scratch space, so the table is ranked in their memory.")
+                note(
+                    "The workers share no scratch space, so the table is ranked in their memory.",
+                    lasting=False,
+                )
         handles = list(paths)
         todo = unfinished(runner, paths)
         for start, part in source.placed_parts():
@@ -171,7 +203,9 @@ def rank_table(
                 ranked = _rank_part(runner, part, width, spans, options, paths[0] is not None)
                 for block, handle in zip(mine, ranked, strict=True):
                     handles[block] = paths[block] or handle
-        yield RankedTable(runner, handles, edges, n if rows is None else len(rows), key)
+        yield RankedTable(
+            runner, handles, edges, source.shape[0] if rows is None else len(rows), key
+        )
 
 
 def unfinished(runner: Runner, paths: list[Any]) -> list[int]:
@@ -191,11 +225,11 @@ def _rank_part(
         return runner.keep(_rank, tasks, "Ranking")
     largest = max(part.chunks[0]) * max(part.chunks[1]) * part.dtype.itemsize
     if runner.is_cluster and largest > 0.5 * runner.worker_memory:
-        raise ValueError(
-            f"X has chunks of {size_text(largest)}, too large for workers of "
+        raise InputValueError(
+            f"The table has chunks of {size_text(largest)}, too large for workers of "
             f"{size_text(runner.worker_memory)}. Store it in smaller chunks, or give them more."
         )
-    if on_disk and needs_transposing(part, width):
+    if on_disk and _needs_transposing(part, width):
         with transpose.through_disk(runner, part, SHARED_DISK) as stripes:
             tasks = [(stripes.within(span), *option) for span, option in jobs]
             return runner.gather(_rank, tasks, "Ranking")

@@ -14,15 +14,15 @@ from pathlib import Path
 from typing import Any
 
 import dask
-from dask.callbacks import Callback
-from dask.system import CPU_COUNT
 from threadpoolctl import ThreadpoolController
 
+from copuladask.engine.dask_internals import cpu_count, machine_memory
 from copuladask.engine.progress import progress
 
 Receiver = Callable[[int, Any], None]
 # What a worker holds before any data: Python, NumPy, Numba and the compiled kernels.
 PROCESS_MEMORY = 300e6
+# Tasks in one graph: enough to keep threads busy, while a stream of millions is never held whole.
 _WINDOW = 512
 
 
@@ -37,7 +37,7 @@ class Runner:
     @property
     def worker_memory(self) -> float:
         """The memory limit of the smallest worker."""
-        return _machine_memory() / 2
+        return machine_memory() / 2
 
     @property
     def total_memory(self) -> float:
@@ -94,12 +94,11 @@ class Runner:
         """Compute delayed values, which may depend on the user's own graph."""
         keys = {value.key for value in delayed}
         with progress(label, len(keys)) as advance, one_blas_thread():
-            counter = Callback(posttask=lambda key, *_: advance() if key in keys else None)
+            # Of Dask's five callbacks, the fourth follows each task.
+            counter = None, None, None, lambda key, *_: advance() if key in keys else None, None
             options = {"scheduler": "threads" if self.threads > 1 else "synchronous"}
             return list(
-                dask.compute(
-                    *delayed, num_workers=self.threads, callbacks=[counter._callback], **options
-                )
+                dask.compute(*delayed, num_workers=self.threads, callbacks=[counter], **options)
             )
 
 
@@ -117,14 +116,7 @@ def task_budget(worker_memory: float, threads: int) -> float:
 
 def local_runner() -> Runner:
     serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
-    return Runner(1 if serial else dask.config.get("num_workers", None) or CPU_COUNT)
-
-
-@cache
-def _machine_memory() -> float:
-    from distributed.system import MEMORY_LIMIT
-
-    return MEMORY_LIMIT
+    return Runner(1 if serial else dask.config.get("num_workers", None) or cpu_count())
 
 
 class _BlasLimit:

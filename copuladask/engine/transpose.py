@@ -13,8 +13,8 @@ from typing import Any
 import dask
 import numpy as np
 
+from copuladask.engine.raw import chunks_of, dense
 from copuladask.engine.runner import Runner
-from copuladask.engine.source import chunks_of, dense
 from copuladask.store.atomic import replacing
 from copuladask.store.scratch import Scratch
 
@@ -54,7 +54,9 @@ class Stripes:
 @contextmanager
 def through_disk(runner: Runner, array: Any, remedy: str) -> Iterator[Stripes]:
     """Write a Dask array to scratch, which lasts as long as the block."""
-    masked = isinstance(array._meta, np.ma.MaskedArray)
+    from dask.array.utils import meta_from_array
+
+    masked = isinstance(meta_from_array(array), np.ma.MaskedArray)
     dtype = np.dtype(float) if masked else array.dtype
     scratch = Scratch(array.size * dtype.itemsize, "transposing the input")
     try:

@@ -18,7 +18,9 @@ from copuladask.engine.runner import Runner
 from copuladask.store.atomic import write_json
 from copuladask.store.journal import Journal
 
+_STAMP = f"release-{__version__}"
 _folder: ContextVar[Path | None] = ContextVar("workspace", default=None)
+_consulted: ContextVar[Path | None] = ContextVar("consulted", default=None)
 
 
 @contextmanager
@@ -28,7 +30,7 @@ def resuming(folder: Path) -> Iterator[None]:
     The caller holds a lock on it, has checked that the input is the same, and removes it when
     the results are safe. Work is only a cache: that of another release is dropped.
     """
-    stamp = folder / f"release-{__version__}"
+    stamp = folder / _STAMP
     if not stamp.exists():
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir(parents=True)
@@ -38,6 +40,16 @@ def resuming(folder: Path) -> Iterator[None]:
         yield
     finally:
         _folder.reset(token)
+
+
+@contextmanager
+def consulting(folder: Path | None) -> Iterator[None]:
+    """Plan within the block as a run that resumed from `folder` would, and write nothing."""
+    token = _consulted.set(folder if folder and (folder / _STAMP).exists() else None)
+    try:
+        yield
+    finally:
+        _consulted.reset(token)
 
 
 def work_folder() -> Path | None:
@@ -59,7 +71,7 @@ def digest(*values: Any) -> str:
 
 def pinned(name: str, value: int) -> int:
     """Give the block size with which the work began, unless it is too large for today's workers."""
-    folder = work_folder()
+    folder = work_folder() or _consulted.get()
     if folder is None:
         return value
     path = folder / f"{name}.json"
@@ -69,7 +81,8 @@ def pinned(name: str, value: int) -> int:
         earlier = None
     if earlier is not None and earlier <= 2 * value:
         return earlier
-    write_json(path, value)
+    if work_folder():
+        write_json(path, value)
     return value
 
 

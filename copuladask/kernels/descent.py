@@ -10,10 +10,14 @@ import numpy as np
 from copuladask.kernels.compile import inlined, kernel
 
 SOLVED, UNBOUNDED, STALLED = 0, 1, 2
+# Only a guard against endless work: a solve that reaches it is reported as stalled.
 _MAX_SWEEPS = 20_000
 # Descent soon leaves a saddle by itself, unless near copies make it almost flat.
 _PATIENCE = 300
+# With a unit diagonal, a pivot below this is rounding error: the column is a sum of others.
 _FLAT = 1e-11
+# A slope this small is rounding error, and a pivot this large holds its coefficient still.
+_LEVEL, _RIGID = 1e-12, 1e200
 
 
 @inlined
@@ -42,20 +46,26 @@ def _newton(
     flat = False
     for i in range(size):
         j = support[i]
-        for m in range(i + 1):
+        for m in range(i):
             total = square[j, support[m]]
             for k in range(m):
                 total -= factor[i, k] * factor[m, k]
-            if m == i and total < _FLAT:
-                if not slide:
-                    return -1
-                # A larger pivot bounds the objective from above, so the step still lowers it.
-                total, flat = _FLAT, True
-            factor[i, m] = np.sqrt(total) if m == i else total / factor[m, m]
-        total = gradient[j] - (limits[j] if beta[j] > 0 else -limits[j])
+            factor[i, m] = total / factor[m, m]
+        pivot = square[j, j]
         for k in range(i):
-            total -= factor[i, k] * step[k]
-        step[i] = total / factor[i, i]
+            pivot -= factor[i, k] * factor[i, k]
+        slope = gradient[j] - (limits[j] if beta[j] > 0 else -limits[j])
+        for k in range(i):
+            slope -= factor[i, k] * step[k]
+        if pivot < _FLAT:
+            if not slide:
+                return -1
+            # Haplotypes make some markers exact sums of others. Sliding among those may gain
+            # nothing. Otherwise a larger pivot bounds the objective, so the step still lowers it.
+            flat = pivot < -_FLAT or abs(slope) > _LEVEL
+            pivot = _FLAT if flat else _RIGID
+        factor[i, i] = np.sqrt(pivot)
+        step[i] = slope / factor[i, i]
         if flat:
             size = i + 1
             break

@@ -14,6 +14,7 @@ from copuladask.kernels.hermite import n_entries
 
 # The first two must be multiples of 3.
 LOW_ORDER, MIDDLE_ORDER, HIGH_ORDER = 9, 24, 48
+# Far below the sampling error of ρ, which is still 1e-3 at a million rows.
 TOLERANCE = 4e-5
 # The series of the highest order is trusted up to this |ρ|.
 KNOT = 0.9
@@ -26,6 +27,7 @@ _LOW_ENTRIES = n_entries(LOW_ORDER)
 _BLOCK = 128
 _TARGET, _REST, _ROOT, _STEP, _SLOPE, _VALUE = range(0, 6 * _BLOCK, _BLOCK)
 _KNOT_ANGLE = math.acos(KNOT)
+# The rate divides by the angle, which is 0 at ρ = 1.
 _SMALLEST_ANGLE = 0.01
 # Adding and subtracting this rounds to a grid on which sums of rounding errors are exact.
 _FINE = 2.0**-20

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-_FEATURES = cpu_target.target_context.codegen().magic_tuple()[2]
-HAS_VECTOR_POPCOUNT = "+avx512vpopcntdq" in _FEATURES
+from copuladask.kernels.numba_internals import has_feature
+
+HAS_VECTOR_POPCOUNT = has_feature("avx512vpopcntdq")
+# Columns that are packed side by side: 32 codes of 16 bits fill the widest register.
 PANEL = 32
 # Four rows of accumulators must fit the registers: AVX-512 has four times the room of AVX2.
 WIDTH = PANEL if HAS_VECTOR_POPCOUNT else 8
@@ -96,9 +96,13 @@ def _address(context: Any, builder: Any, signature: Any, array: Any, offset: Any
     return builder.gep(data, [offset])
 
 
+def _declare(module: Any, kind: Any, name: str) -> Any:
+    return module.globals.get(name) or ir.Function(module, kind, name)
+
+
 def _call(builder: Any, name: str, *values: Any) -> Any:
     vector = values[0].type
-    declared = cgutils.get_or_insert_function(
+    declared = _declare(
         builder.module,
         ir.FunctionType(vector, [vector] * len(values)),
         f"llvm.{name}.v{vector.count}i{vector.element.width}",
@@ -134,9 +138,9 @@ def _emit_store(
 
 
 def _emit_prefetch(context: Any, builder: Any, signature: Any, array: Any, offset: Any) -> Any:
-    pointer = cgutils.voidptr_t
+    pointer = ir.IntType(8).as_pointer()
     address = builder.bitcast(_address(context, builder, signature, array, offset), pointer)
-    declared = cgutils.get_or_insert_function(
+    declared = _declare(
         builder.module, ir.FunctionType(ir.VoidType(), [pointer, *[_INT32] * 3]), "llvm.prefetch.p0"
     )
     # A read of data, into the second-level cache.

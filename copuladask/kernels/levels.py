@@ -19,6 +19,7 @@ from copuladask.kernels.lanes import (
     zeros,
 )
 
+# The cost grows with the square of the levels, so beyond a few the other kernels win.
 MAX_LEVELS = 8
 _SIDE = MAX_LEVELS + 1
 # The tables of 4 × 32 pairs of columns are held together, as (l, m, 4, 32).

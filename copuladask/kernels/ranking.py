@@ -7,6 +7,7 @@ import numpy as np
 
 from copuladask.kernels.compile import inlined, kernel
 
+# Whole numbers below this, as genotypes are, are ranked by counting, with no sort.
 _SMALL = 256
 
 

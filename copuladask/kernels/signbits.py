@@ -28,6 +28,7 @@ from copuladask.kernels.lanes import (
     zeros,
 )
 
+# Codes are compared as int16, with room for the padding.
 MAX_ROWS = 2**15 - 32
 _RUN = 16
 # A panel's strip from each side stays in the second-level cache.

@@ -8,7 +8,8 @@ import numpy as np
 from matplotlib import font_manager, rcParams, ticker
 from matplotlib.axes import Axes
 
-from copuladask.text import display_width, printable, shorten
+from copuladask.display import display_width, printable, shorten
+from copuladask.errors import InputTypeError
 
 # Blue and vermilion stay apart under every common colour blindness.
 BLUE, RED, GREY, INK = "#0072b2", "#d55e00", "#9aa3ad", "#30363d"
@@ -29,8 +30,8 @@ _FALLBACK_FONTS = (
     "Droid Sans Fallback",
     "Arial Unicode MS",
 )
-_THIN_ABOVE = 5000
-_GRID = 250
+# Past this many, points mostly hide each other. A cell of the grid is smaller than a marker.
+_THIN_ABOVE, _GRID = 5000, 250
 
 
 def prepare(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
@@ -39,12 +40,18 @@ def prepare(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
 
         ax = pyplot.subplots(layout="constrained")[1]
     elif not isinstance(ax, Axes):
-        raise TypeError(f"ax must be one matplotlib Axes or None; got a {type(ax).__name__}.")
+        raise InputTypeError(f"ax must be one matplotlib Axes or None; got a {type(ax).__name__}.")
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_axisbelow(True)
     (xlabel, ylabel), font = lettering([xlabel, ylabel], width=80)
     ax.set_xlabel(xlabel, **font)
     ax.set_ylabel(ylabel, **font)
+    return ax
+
+
+def say(ax: Axes, message: str) -> Axes:
+    ax.text(0.5, 0.5, message, ha="center", va="center", color=INK, transform=ax.transAxes)
+    ax.set(xticks=[], yticks=[])
     return ax
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from copuladask.readers.text.numbers import MISSING, NumberStyle, is_value
+from copuladask.readers.numbers import MISSING, NumberStyle, is_value
 
 PEDIGREE = ("FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE")
 

@@ -10,19 +10,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from copuladask.checks import as_names, check_side
+from copuladask.errors import InputError, InputValueError
 from copuladask.messages import counted, size_text
 from copuladask.readers.formats import format_of
 from copuladask.readers.lazy import block_shape, value_dtype
-from copuladask.readers.names import as_names, listed, text_index
+from copuladask.readers.names import listed, text_index
 from copuladask.readers.opening import open_layout
-from copuladask.readers.orientation import check_side
 from copuladask.readers.sheet import Request
 from copuladask.readers.signature import content_digest, file_signature
 from copuladask.readers.source import Source
 from copuladask.readers.table import Table
 from copuladask.store.output import Output, Record, claim, local_path, read_record, require_version
 from copuladask.store.scratch import require_room
-from copuladask.store.table import FORMAT, VERSION, TableStore, altered_files, damaged_files
+from copuladask.store.table_store import FORMAT, VERSION, TableStore, altered_files, damaged_files
 
 PathOrUrl = str | os.PathLike[str]
 Progress = Callable[[int, int], None]
@@ -31,12 +32,13 @@ Progress = Callable[[int, int], None]
 PARSED = ".parsed"
 # Tiles in hand at once, where no cluster's workers set the number.
 LOCAL_TILES = 2
+# Progress is in thousandths, and parsing text takes about three quarters of the time.
 _STEPS = 1000
 _TEXT_STEPS = 750
 
 
 def convert(
-    path: PathOrUrl,
+    path: Any,
     store: PathOrUrl,
     *,
     samples: str = "auto",
@@ -49,13 +51,13 @@ def convert(
 
     `progress` is called with the work done and its total, in thousandths.
     """
-    source, drop = Source.of(path), as_names(drop)
+    source, drop = Source.of_data(path), as_names(drop)
     settings = conversion_settings(source, store, samples, id_column, drop)
     parsing = _TEXT_STEPS if format_of(source) in ("delimited", "excel") else 0
     report = progress or (lambda done, total: None)
     with claim(store, FORMAT, VERSION, settings, overwrite) as output:
         record, signature = output.record, file_signature(path)
-        output.match_input(lambda: content_digest(source), signature)
+        output.match_input(lambda: _identity(source, samples, id_column, drop), signature)
         if record.finished and not _damage(output.path):
             report(_STEPS, _STEPS)
             return (*record.details.get("notes", ()), f"{store} was already complete.")
@@ -66,7 +68,7 @@ def convert(
         try:
             layout = open_layout(path, samples, id_column, drop, request=request)
             table = layout.table()
-        except ValueError:
+        except InputError:
             if "shape" not in record.details:
                 # Nothing is stored yet, so a corrected file or command may use this output.
                 shutil.rmtree(cache)
@@ -79,12 +81,25 @@ def convert(
         if signature != file_signature(path) and content_digest(source) != record.fingerprint:
             record.fingerprint = record.signature = None
             output.save()
-            raise ValueError(f"{source} changed while it was being converted. Run this again.")
+            raise InputValueError(f"{source} changed while it was being converted. Run this again.")
         target.finish(table.samples, table.features, table.annotations, layout.has_ids)
         shutil.rmtree(cache)
         record.details["notes"] = list(table.notes)
         output.mark(True)
     return table.notes
+
+
+def _identity(source: Source, samples: str, id_column: str | None, drop: list[str]) -> str:
+    """Digest a file's bytes, or the values and names of an object."""
+    if source.held is None:
+        return content_digest(source)
+    from copuladask.engine.cluster import current_runner
+    from copuladask.engine.raw import RawTable, fingerprint
+    from copuladask.engine.workspace import digest
+
+    table = open_layout(source, samples, id_column, drop).table()
+    values = fingerprint(current_runner(), RawTable([table.values]))
+    return digest(values, "\0".join(table.features), table.annotations.to_csv())
 
 
 def conversion_settings(
@@ -95,7 +110,9 @@ def conversion_settings(
     if store is not None and source.is_local:
         data, folder = Path(source.address).resolve(), local_path(store).resolve()
         if data.is_relative_to(folder) or folder.is_relative_to(data):
-            raise ValueError(f"The output {store} overlaps the input {source}. Choose another.")
+            raise InputValueError(
+                f"The output {store} overlaps the input {source}. Choose another."
+            )
     return {"samples": samples, "id_column": id_column, "drop": sorted(drop)}
 
 
@@ -113,21 +130,23 @@ def write_table(
     samples, features = text_index(samples), text_index(features)
     annotations = pd.DataFrame(index=samples) if annotations is None else annotations
     if values.shape != (len(samples), len(features)) or 0 in values.shape:
-        raise ValueError(
+        raise InputValueError(
             f"values must have a row for each of {counted(len(samples), 'sample')} and a column "
             f"for each of {counted(len(features), 'feature')}, at least one, got {values.shape}."
         )
     if len(annotations) != len(samples):
-        raise ValueError(f"annotations must have {len(samples)} rows, got {len(annotations)}.")
+        raise InputValueError(f"annotations must have {len(samples)} rows, got {len(annotations)}.")
     for argument, names in (("samples", samples), ("features", features)):
         if not names.is_unique:
-            raise ValueError(
+            raise InputValueError(
                 f"{argument} must not repeat, got {listed(names[names.duplicated()])}."
             )
     values = values.astype(value_dtype(values.dtype, "values"), copy=False)
     folder = local_path(store)
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise ValueError(f"{store} exists, and is left alone. Remove it, or choose another path.")
+        raise InputValueError(
+            f"{store} exists, and is left alone. Remove it, or choose another path."
+        )
     with claim(store, FORMAT, VERSION, {}) as output:
         target = _write_tiles(output, Table(values, samples, features), lambda done, total: None)
         target.finish(samples, features, annotations, has_ids=True)
@@ -147,7 +166,7 @@ def _write_tiles(output: Output, table: Table, report: Progress) -> TableStore:
     """Write the tiles that are absent or damaged."""
     values, details = table.values, output.record.details
     if details.get("dtype", values.dtype.name) != values.dtype.name:
-        raise ValueError(f"{output.path} was begun by another release. Use --overwrite.")
+        raise InputValueError(f"{output.path} was begun by another release. Use `overwrite=True`.")
     details.setdefault("chunks", list(tile_shape(values)))
     details.update(shape=list(table.shape), dtype=values.dtype.name)
     target = _store_of(output.path, output.record)
@@ -204,9 +223,9 @@ def describe_conversion(store: PathOrUrl) -> list[str]:
     path = local_path(store)
     record = read_record(path)
     if record is None or record.format != FORMAT:
-        raise ValueError(f"{store} is not a table that copuladask wrote.")
+        raise InputValueError(f"{store} is not a table that copuladask wrote.")
     require_version(path, record.version, VERSION)
-    again = "Run the same command again to complete it."
+    again = "Run the same call again to complete it."
     if "shape" not in record.details:
         parsed = counted(len(list((path / PARSED).glob("*.npz"))), "block")
         return [f"{store}: an unfinished table, with {parsed} of its input parsed.", again]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from copuladask.errors import InputValueError
 from copuladask.messages import warn
 from copuladask.readers.annotations import as_text, stray_words
 from copuladask.readers.names import (
@@ -18,10 +19,10 @@ from copuladask.readers.names import (
     suggestion,
     text_index,
 )
+from copuladask.readers.numbers import is_value
 from copuladask.readers.sheet import Sheet
 from copuladask.readers.table import Table, widened
-from copuladask.readers.text.numbers import is_value
-from copuladask.readers.words import as_argument, stray_error, text_error
+from copuladask.readers.words import stray_error, text_error
 
 _SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 
@@ -102,7 +103,9 @@ class Layout:
                 self.annotations = self.annotations.drop(columns=name)
             elif not len(matches(name, self.sheet.columns)):
                 hint = suggestion(name, self.known_names(), [] if self.in_rows else self.samples)
-                raise ValueError(f"--drop names {shown(name)}, not in {self.sheet.source}.{hint}")
+                raise InputValueError(
+                    f"`drop` names {shown(name)}, not in {self.sheet.source}.{hint}"
+                )
         if names:
             self.notes.append(f"Dropped, as asked: {listed(names, 10)}.")
 
@@ -112,20 +115,20 @@ class Layout:
         ids = self.samples[positions]
         if (ids == "").any():
             place = self._place(positions[np.argmax(ids == "")], self.in_rows)
-            raise ValueError(
+            raise InputValueError(
                 f"The sample at {place} of {source} has no id. Give it one, or remove it if it "
                 "holds units or totals."
             )
         if not ids.is_unique:
             repeats = ids[ids.duplicated()].unique()
             places = [self._place(i, self.in_rows) for i in positions[ids == repeats[0]][:2]]
-            remedy = " or choose other ids with --id-column" if self.in_rows else ""
+            remedy = " or choose other ids with `id_column`" if self.in_rows else ""
             hint = (
                 ""
                 if self.sheet.side or not self.in_rows
-                else " If these are features, use --samples columns."
+                else " If these are features, use `samples='columns'`."
             )
-            raise ValueError(
+            raise InputValueError(
                 f"Sample ids must not repeat, and {source} repeats {listed(repeats)} (first at "
                 f"{' and '.join(places)}). Rename the repeats{remedy}.{hint}"
             )
@@ -136,7 +139,7 @@ class Layout:
             if name.casefold() in _SUMMARIES:
                 warn(
                     f"{shown(name)} in {self.sheet.source} is read as a {role}. If it sums up the "
-                    f"others, leave it out with --drop {as_argument(name)}."
+                    f"others, leave it out with `drop={name!r}`."
                 )
 
     def _sheet_positions(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -192,7 +195,7 @@ class Layout:
         source, features = self.sheet.source, np.flatnonzero(self.feature_kept)
         if not len(features) or not self.sample_kept.any():
             lacking = "samples" if len(features) else "features"
-            raise ValueError(
+            raise InputValueError(
                 f"{source} has no {lacking} to use: its columns are {listed(self.sheet.columns)}. "
                 "Cells must be separated by commas, semicolons, tabs, bars or spaces."
             )
@@ -205,7 +208,7 @@ class Layout:
             if ids:
                 warn(
                     f"{shown(ids[0])} in {source} is read as a feature. If it holds ids, name it "
-                    "with --id-column or --drop."
+                    "with `id_column` or `drop`."
                 )
         self._warn_of_summaries(names, "feature")
         samples = self.samples[self.sample_kept]

@@ -6,6 +6,9 @@ from typing import IO, Any
 
 import numpy as np
 
+from copuladask.errors import InputValueError
+
+# Large enough to hide Dask's cost for a task, and small enough for the least worker.
 BLOCK_BYTES = 32_000_000
 # Beyond this many rows, a block of whole columns of a row-major file needs too many small reads.
 _MOST_STRIDED_ROWS = 4096
@@ -47,7 +50,7 @@ def value_dtype(stored: Any, where: str) -> np.dtype:
     """Give the type in which stored numbers are handed on, or refuse what are not numbers."""
     dtype = np.dtype(stored)
     if dtype.kind not in "biuf":
-        raise ValueError(f"{where} must hold real numbers, and holds values of type {dtype}.")
+        raise InputValueError(f"{where} must hold real numbers, and holds values of type {dtype}.")
     if dtype.kind == "b":
         return np.dtype(np.int8)
     return np.dtype(np.float32) if dtype == np.float16 else dtype.newbyteorder("=")
@@ -90,7 +93,7 @@ def read_rectangle(
     for row, run in enumerate(runs, rows.start):
         file.seek(offset + (row * width + columns.start) * block.itemsize)
         if file.readinto(run.view(np.uint8)) != run.nbytes:  # type: ignore[attr-defined]
-            raise ValueError(
+            raise InputValueError(
                 "A file of the table was cut short after it was opened. Run this again."
             )
     return block

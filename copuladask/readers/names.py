@@ -29,13 +29,6 @@ def numbered(count: int) -> pd.Index:
     return text_index(range(count))
 
 
-def as_names(names: Any) -> list[str]:
-    """Give one name or several as a list with no repeats."""
-    if isinstance(names, str | int):
-        names = [names]
-    return list(dict.fromkeys(map(str, names)))
-
-
 def folded(name: str) -> str:
     return name.strip().casefold()
 
@@ -64,6 +57,13 @@ def header_kind(header: str) -> str | None:
 def heads_features(header: str) -> bool:
     """Tell whether a column of text under this header would name features."""
     return bool(_FEATURE_HEADER.fullmatch(re.sub(r"[\s_.:#-]", "", header.casefold())))
+
+
+def sample_axis(axes: Sequence[str]) -> int | None:
+    """Tell which of two named dimensions runs over samples, if their names say."""
+    if header_kind(axes[1]) == "sample" or heads_features(axes[0]):
+        return 1
+    return 0 if header_kind(axes[0]) == "sample" else None
 
 
 def shown(name: Any) -> str:

@@ -6,10 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from copuladask.checks import check_side
 from copuladask.readers.formats import open_sheet
 from copuladask.readers.layout import Layout
 from copuladask.readers.names import folded, header_kind, shown, text_index
-from copuladask.readers.orientation import check_side, choose_side, find_label_column
+from copuladask.readers.orientation import choose_side, find_label_column
 from copuladask.readers.sheet import Request
 from copuladask.readers.source import Source
 
@@ -34,7 +35,7 @@ def open_layout(
     id_column = None if id_column is None else str(id_column)
     keep = frozenset(map(folded, variables))
     request = replace(request or Request(), keep=keep, skip=frozenset(drop), id_column=id_column)
-    sheet = open_sheet(Source.of(path), request)
+    sheet = open_sheet(Source.of_data(path), request)
     # A column headed like ids is parsed as numbers only if it is one of the variables.
     measured = [name for name in features if not header_kind(name)]
     label = find_label_column(sheet, id_column, [*variables, *measured])

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
+from copuladask.errors import InputValueError
 from copuladask.readers.names import (
     header_kind,
     heads_features,
@@ -14,20 +15,15 @@ from copuladask.readers.names import (
     suggestion,
     text_index,
 )
+from copuladask.readers.numbers import MISSING, is_value
 from copuladask.readers.sheet import Sheet
-from copuladask.readers.text.numbers import MISSING, is_value
 
-_ASK = "Say which with --samples rows or --samples columns."
+_ASK = "Say which with `samples='rows'` or `samples='columns'`."
 _SAMPLE_LIKE = re.compile(
     r"(GSM|[SED]RR|SAMN)\d{4,}.*|(TCGA|GTEX)[-.].+|(.*[_:-])?[ACGT]{12,}([_.-]\w+)?"
     r"|.+\.(bam|CEL|cel)(\.gz)?"
 )
 _FEATURE_LIKE = re.compile(r"ENS[A-Z]*[GTP]\d{11}.*|rs\d+(_\w+)?|.+_at|ILMN_\d+|cg\d{8}")
-
-
-def check_side(samples: str) -> None:
-    if not isinstance(samples, str) or samples not in ("auto", "rows", "columns"):
-        raise ValueError(f'samples must be "auto", "rows" or "columns", got {samples!r}.')
 
 
 def find_label_column(sheet: Sheet, id_column: str | None, wanted: Sequence[str]) -> int | None:
@@ -39,8 +35,8 @@ def find_label_column(sheet: Sheet, id_column: str | None, wanted: Sequence[str]
         others = [] if sheet.annotations is None else list(sheet.annotations.columns)
         if id_column not in others:
             count = len(found) if len(found) > 1 else "none"
-            raise ValueError(
-                f"--id-column must name one column of ids, and {sheet.source} has {count} "
+            raise InputValueError(
+                f"`id_column` must name one column of ids, and {sheet.source} has {count} "
                 f"called {shown(id_column)}."
                 + ("" if len(found) else suggestion(id_column, sheet.columns, others))
             )
@@ -70,9 +66,9 @@ def choose_side(
     """
     if samples != "auto":
         if sheet.side and sheet.side[0] == "rows" and samples == "columns":
-            raise ValueError(
+            raise InputValueError(
                 f"{sheet.source} has its samples in rows, as the {sheet.side[1]} format always "
-                "does. Leave out --samples."
+                "does. Leave out `samples`."
             )
         return samples, "as asked"
     if sheet.side:
@@ -89,7 +85,7 @@ def choose_side(
         in_rows, in_columns = 0 if labels is None else count_known(labels), count_known(columns)
         if in_rows and in_columns and header_kind(header) != "sample":
             if min(in_rows, in_columns) > max(in_rows, in_columns) / 10:
-                raise ValueError(
+                raise InputValueError(
                     f"The phenotypes' ids match {in_rows:,} rows and {in_columns:,} columns of "
                     f"{sheet.source}, so either could be the samples. {_ASK}"
                 )
@@ -105,7 +101,7 @@ def choose_side(
             side, other = ("rows", "column") if as_column > as_row else ("columns", "row")
             return side, f"since {shown(wanted[0])} is a {other}"
         if as_column and header_kind(header) != "sample" and not heads_features(header):
-            raise ValueError(
+            raise InputValueError(
                 f"{shown(wanted[0])} names both a row and a column of {sheet.source}, so either "
                 f"could be the samples. {_ASK}"
             )
@@ -127,10 +123,12 @@ def _side_by_names(
     for_rows = _mostly(_SAMPLE_LIKE, labels) or _mostly(_FEATURE_LIKE, columns)
     for_columns = _mostly(_SAMPLE_LIKE, columns) or _mostly(_FEATURE_LIKE, labels)
     if for_rows and for_columns:
-        raise ValueError(f"The rows and columns of {sheet.source} have names of one kind. {_ASK}")
+        raise InputValueError(
+            f"The rows and columns of {sheet.source} have names of one kind. {_ASK}"
+        )
     if for_rows or for_columns:
         return "rows" if for_rows else "columns", "by the look of the names"
-    return "rows", "by default (if they are the columns, use --samples columns)"
+    return "rows", "by default (if they are the columns, use `samples='columns'`)"
 
 
 def _mostly(pattern: re.Pattern[str], names: pd.Index) -> bool:

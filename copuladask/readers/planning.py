@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from copuladask.messages import counted, size_text
+from copuladask.checks import as_names
+from copuladask.messages import counted, duration_text, size_text
 from copuladask.readers.conversion import (
     LOCAL_TILES,
     PathOrUrl,
@@ -17,12 +18,11 @@ from copuladask.readers.conversion import (
 )
 from copuladask.readers.formats import format_of
 from copuladask.readers.lazy import row_major_blocks
-from copuladask.readers.names import as_names
 from copuladask.readers.opening import open_layout
 from copuladask.readers.sheet import Request
 from copuladask.readers.source import Source
 from copuladask.store.output import check_output, local_path
-from copuladask.store.table import FORMAT, VERSION
+from copuladask.store.table_store import FORMAT, VERSION
 
 # Rough figures: Python with its libraries, a name in all its copies, and a shared disk's pace.
 _BASE_BYTES = 300e6
@@ -31,17 +31,16 @@ _WRITTEN_BYTES_A_SECOND = 150e6
 
 
 def plan_conversion(
-    path: PathOrUrl,
+    path: Any,
     store: PathOrUrl | None = None,
     *,
     samples: str = "auto",
     id_column: str | None = None,
     drop: Iterable[str] = (),
     overwrite: bool = False,
-    progress: Any = None,
 ) -> list[str]:
     """Give the blocks, memory, disk and time of `convert` with these arguments. Write nothing."""
-    source, drop = Source.of(path), as_names(drop)
+    source, drop = Source.of_data(path), as_names(drop)
     settings = conversion_settings(source, store, samples, id_column, drop)
     is_text = format_of(source) in ("delimited", "excel")
     state = []
@@ -61,9 +60,9 @@ def plan_conversion(
         reading = marks[-1] - marks[0] + batches_left * (marks[-1] - marks[-2])
     else:
         shape, tile = table.shape, tile_shape(table.values)
-        start = time.perf_counter()
-        np.asarray(table.values.blocks[0, 0])
-        reading = (time.perf_counter() - start) * table.values.npartitions
+        start, is_lazy = time.perf_counter(), not isinstance(table.values, np.ndarray)
+        np.asarray(table.values.blocks[0, 0] if is_lazy else table.values)
+        reading = (time.perf_counter() - start) * (table.values.npartitions if is_lazy else 1)
     n_tiles = math.prod(math.ceil(size / step) for size, step in zip(shape, tile, strict=True))
     size, tile_size = math.prod(shape) * itemsize, math.prod(tile) * itemsize
     memory = _BASE_BYTES + _NAME_BYTES * sum(shape) + 4 * tile_size * min(n_tiles, LOCAL_TILES)
@@ -77,13 +76,6 @@ def plan_conversion(
         f"Memory: about {size_text(memory)}.",
         f"Disk: up to {size_text(size)}"
         + (", and as much again until the conversion ends." if is_text else "."),
-        f"Estimated time: {_duration(seconds)}.",
+        f"Estimated time: {duration_text(seconds)}.",
         *state,
     ]
-
-
-def _duration(seconds: float) -> str:
-    for unit, length in (("hour", 3600), ("minute", 60)):
-        if seconds >= 2 * length:
-            return counted(round(seconds / length), unit)
-    return counted(math.ceil(seconds), "second")

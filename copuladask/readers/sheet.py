@@ -66,6 +66,8 @@ class Sheet:
         Cells as text, by position: the first column, and what the request asked to keep.
     text_columns : set of int
         Columns that are text by their declared type.
+    orders : dict
+        The categories of each ordered column, by position. Its numbers are their codes.
     lines : ndarray or None
         The line of the file on which each row stands.
     side : (str, str) or None
@@ -90,6 +92,7 @@ class Sheet:
     written_rows: dict[int, list[str]] = field(default_factory=dict)
     words: Words = field(default_factory=Words)
     text_columns: set[int] = field(default_factory=set)
+    orders: dict[int, pd.Index] = field(default_factory=dict)
     lines: np.ndarray | None = None
     side: tuple[str, str] | None = None
     is_matrix: bool = False

@@ -3,19 +3,21 @@
 import hashlib
 import os
 from pathlib import Path
+from typing import Any
 
+from copuladask.errors import InputValueError
 from copuladask.readers.source import Source
 
 PLINK_SUFFIXES = (".bed", ".bim", ".fam")
 
 
-def file_signature(path: str | os.PathLike[str]) -> str | None:
-    """Digest the sizes, times and inodes of a file, a folder or a PLINK trio; None for a URL.
+def file_signature(data: Any) -> str | None:
+    """Digest the sizes, times and inodes of a file, a folder or a PLINK trio; else give None.
 
     Any write changes it, and so does a copy: equal signatures mean an unchanged input, and
     unequal ones call for a look at the content.
     """
-    source = Source.of(path)
+    source = Source.of_data(data)
     files = _local_files(Path(source.address)) if source.is_local else []
     digest = hashlib.sha256()
     for file in files:
@@ -34,7 +36,7 @@ def content_digest(source: Source) -> str:
         files = [root] if source.is_file() else sorted(system.find(root))
         files = [file for file in files if _is_content(file.rpartition("/")[2])]
     if not files:
-        raise ValueError(f"The files of {source} can't be listed. Download it first.")
+        raise InputValueError(f"The files of {source} can't be listed. Download it first.")
     digest = hashlib.sha256()
     for file in files:
         # Within a folder, a chunk's name says where its values belong.

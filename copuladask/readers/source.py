@@ -1,32 +1,49 @@
-"""Where a table is: a path or an fsspec URL."""
+"""Where a table is: a path, an fsspec URL, or an object in memory."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
 from typing import IO, Any
 
+from copuladask.errors import InputTypeError, InputValueError
+
 
 @dataclass(frozen=True)
 class Source:
-    """A file or folder. `address` works from any folder; `name` is how the user wrote it."""
+    """A file or folder. `address` works from any folder; `name` is how the user wrote it.
+
+    For a table that the user holds already, `held` is that object, and there is no address.
+    """
 
     address: str
     name: str
+    held: Any = field(default=None, compare=False, repr=False)
 
     @classmethod
     def of(cls, path: Any) -> "Source":
         if not isinstance(path, str | os.PathLike):
-            raise TypeError(f"path must be a path or a URL, got {type(path).__name__}.")
+            raise InputTypeError(f"path must be a path or a URL, got {type(path).__name__}.")
         name = os.fsdecode(path)
         address = name.removeprefix("file://")
         if "://" not in address:
             address = str(Path(address).expanduser().absolute())
         return cls(address, name if name.isprintable() else repr(name))
 
+    @classmethod
+    def of_data(cls, data: Any, role: str = "") -> "Source":
+        """Take a path or an object. `role` tells the phenotypes from the data in messages."""
+        if isinstance(data, Source):
+            return data
+        if isinstance(data, str | os.PathLike):
+            return cls.of(data)
+        if data is None:
+            raise InputTypeError("data must be a path or a table, got None.")
+        return cls("", f"the {type(data).__name__}{role}", data)
+
     @property
     def is_local(self) -> bool:
-        return "://" not in self.address
+        return self.held is None and "://" not in self.address
 
     @property
     def suffix(self) -> str:
@@ -47,7 +64,7 @@ class Source:
         try:
             return fsspec.core.url_to_fs(self.address)
         except (ImportError, ValueError) as error:
-            raise ValueError(f"Can't open {self}: {' '.join(str(error).split())}") from error
+            raise InputValueError(f"Can't open {self}: {' '.join(str(error).split())}") from error
 
     def is_file(self) -> bool:
         system, path = self.locate()
@@ -65,7 +82,9 @@ class Source:
 
     def require_local(self, kind: str) -> Path:
         if not self.is_local:
-            raise ValueError(f"{kind} is read from a file system, got {self}. Download it first.")
+            raise InputValueError(
+                f"{kind} is read from a file system, got {self}. Download it first."
+            )
         return Path(self.address)
 
 
@@ -74,6 +93,6 @@ def import_extra(module: str, extra: str, source: Source) -> Any:
     try:
         return import_module(module)
     except ImportError as error:
-        raise ValueError(
+        raise InputValueError(
             f"Reading {source} needs {module}. Install it with: pip install 'copuladask[{extra}]'"
         ) from error

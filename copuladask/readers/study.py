@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from copuladask.checks import as_names
+from copuladask.errors import InputValueError
 from copuladask.messages import counted, warn
 from copuladask.readers.layout import Layout
-from copuladask.readers.names import as_names, folded, listed, matches, shown, suggestion
+from copuladask.readers.names import folded, listed, matches, shown, suggestion
 from copuladask.readers.opening import open_layout
+from copuladask.readers.source import Source
 from copuladask.readers.table import Table
 from copuladask.readers.variables import Phenotypes, load_variables
 
@@ -35,6 +38,8 @@ class Study:
     places : dict
         For each covariate that was a column of the data, its place among the features: between
         the positions of its neighbours.
+    categories : dict
+        The order of each feature whose numbers are the codes of categories, by position.
     """
 
     table: Table
@@ -42,6 +47,7 @@ class Study:
     covariates: pd.DataFrame
     notes: tuple[str, ...]
     places: dict[str, float]
+    categories: dict[int, list[str]]
 
 
 def read_table(
@@ -84,14 +90,14 @@ def read_table(
     s2     0    7
     s3     2    4
     """
-    return open_layout(path, samples, id_column, as_names(drop)).table()
+    return open_layout(Source.of(path), samples, id_column, as_names(drop)).table()
 
 
 def load_study(
-    path: PathOrUrl,
+    path: Any,
     *,
     response: str,
-    phenotypes: PathOrUrl | None = None,
+    phenotypes: Any = None,
     drop: Iterable[str] = (),
     covariates: Iterable[str] = (),
     samples: str = "auto",
@@ -104,7 +110,7 @@ def load_study(
     response, covariates, drop = str(response), as_names(covariates), as_names(drop)
     names = [response, *covariates]
     if both := [name for name in names if name in drop]:
-        raise ValueError(f"{shown(both[0])} is both used and named by --drop. Choose one.")
+        raise InputValueError(f"{shown(both[0])} is both used and named by `drop`. Choose one.")
     extra = None if phenotypes is None else Phenotypes(phenotypes, names, id_column)
     layout = open_layout(
         path,
@@ -120,13 +126,15 @@ def load_study(
     columns = _gather(layout, extra, names, roles, drop_unmatched=True)
     spellings = pd.Index([column.name for column in columns])
     if not spellings.is_unique:
-        raise ValueError(
+        raise InputValueError(
             f"{shown(spellings[spellings.duplicated()][0])} is named twice among the response and "
             "the covariates. Name it once."
         )
     if columns[0].isna().all():
-        remedy = "Choose another with --response, or give the values with --phenotypes."
-        raise ValueError(f"The response {shown(response)} is missing for every sample. {remedy}")
+        remedy = "Choose another with `response`, or give the values with `phenotypes`."
+        raise InputValueError(
+            f"The response {shown(response)} is missing for every sample. {remedy}"
+        )
     table = layout.table()
     frame = pd.DataFrame({column.name: column for column in columns[1:]}, index=table.samples)
     places = {
@@ -134,15 +142,20 @@ def load_study(
         for name, found in zip(frame, positions, strict=True)
         if len(found)
     }
-    return Study(table, columns[0], frame, table.notes, places)
+    categories = {
+        int(layout.feature_kept[:at].sum()): list(map(str, order))
+        for at, order in layout.sheet.orders.items()
+        if layout.in_rows and layout.feature_kept[at]
+    }
+    return Study(table, columns[0], frame, table.notes, places, categories)
 
 
 def load_features(
-    path: PathOrUrl,
+    path: Any,
     *,
     names: Iterable[str],
     annotations: Iterable[str] = (),
-    phenotypes: PathOrUrl | None = None,
+    phenotypes: Any = None,
     samples: str = "auto",
     id_column: str | None = None,
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
@@ -187,9 +200,9 @@ def _feature_positions(layout: Layout, names: Sequence[str]) -> np.ndarray:
         respelled = [names[i] for i in np.flatnonzero(found < 0).tolist()]
         found[found < 0] = [others.get(folded(name), -1) for name in respelled]
         if lacking := [names[i] for i in np.flatnonzero(found < 0).tolist()]:
-            raise ValueError(
+            raise InputValueError(
                 f"{source} lacks {len(lacking):,} of the {counted(len(names), 'feature')} needed: "
-                f"{listed(lacking, 20)}.{suggestion(lacking[0], features) or ' Check --samples.'}"
+                f"{listed(lacking, 20)}.{suggestion(lacking[0], features) or ' Check `samples`.'}"
             )
         warn(f"{source} has these features only in another letter case: {listed(respelled)}.")
     return available[found]
@@ -208,7 +221,7 @@ def _gather(
     found = given | load_variables(layout, [name for name in names if name not in given])
     for name in names:
         if name not in found:
-            raise ValueError(f"{roles[name]} {shown(name)} {_absence(layout, extra, name)}")
+            raise InputValueError(f"{roles[name]} {shown(name)} {_absence(layout, extra, name)}")
         spelling: Any = found[name].name
         if spelling != name:
             layout.notes.append(f"{roles[name]} {shown(name)} is taken to be {shown(spelling)}.")
@@ -226,14 +239,14 @@ def _absence(layout: Layout, extra: Phenotypes | None, name: str) -> str:
     """Say where a name was looked for, and what may have been meant."""
     source, known = layout.sheet.source, layout.known_names()
     if layout.has_ids and len(matches(name, layout.samples)):
-        return f"is a sample of {source} as it was read. Check --samples."
+        return f"is a sample of {source} as it was read. Check `samples`."
     if len(matches(name, layout.sheet.columns)):
-        return f"is the column of ids in {source}. Name another with --id-column."
+        return f"is the column of ids in {source}. Name another with `id_column`."
     if extra:
         hint = suggestion(name, extra.layout.known_names()) or suggestion(name, known)
         hint = hint or f" The phenotypes are {listed(extra.layout.known_names(), 8)}."
         return f"is in neither {source} nor {extra.source}.{hint}"
     hint = suggestion(name, known, layout.samples if layout.has_ids else [])
     start = [*map(str, layout.annotations.columns), *known[:8]][: len(known)]
-    hint = hint or f" It has {listed(start[:8], 8)}; give other variables with --phenotypes."
+    hint = hint or f" It has {listed(start[:8], 8)}; give other variables with `phenotypes`."
     return f"is not in {source}.{hint}"

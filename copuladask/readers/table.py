@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from copuladask.errors import InputTypeError, InputValueError
 from copuladask.messages import counted
 from copuladask.readers.lazy import select
 from copuladask.readers.names import listed, shown, suggestion
@@ -68,7 +69,7 @@ class Table:
         if isinstance(key, list | pd.Index):
             return self.take(key)
         if not isinstance(key, str):
-            raise TypeError(
+            raise InputTypeError(
                 f"A table is indexed by a name or a list of names, got {type(key).__name__}. "
                 "Use take(features, rows=...) for positions."
             )
@@ -127,21 +128,29 @@ def _positions(wanted: Any, names: pd.Index, argument: str) -> np.ndarray | None
     keys = pd.Index([wanted] if np.isscalar(wanted) else wanted)
     if pd.api.types.is_bool_dtype(keys):
         if len(keys) != len(names):
-            raise ValueError(f"A mask of {argument} needs {len(names)} values, got {len(keys)}.")
+            raise InputValueError(
+                f"A mask of {argument} needs {len(names)} values, got {len(keys)}."
+            )
         return np.flatnonzero(keys)
     if pd.api.types.is_integer_dtype(keys):
         positions = keys.to_numpy(np.int64)
         outside = positions[(positions >= len(names)) | (positions < -len(names))]
         if len(outside):
-            raise ValueError(f"{argument} must be positions below {len(names)}, got {outside[0]}.")
+            raise InputValueError(
+                f"{argument} must be positions below {len(names)}, got {outside[0]}."
+            )
         positions = positions % max(1, len(names))
     else:
         positions = names.get_indexer(keys)
         unknown = keys[positions < 0]
         if len(unknown):
             hint = suggestion(str(unknown[0]), names)
-            raise ValueError(f"{argument} has names not in the table: {listed(unknown)}.{hint}")
+            raise InputValueError(
+                f"{argument} has names not in the table: {listed(unknown)}.{hint}"
+            )
     repeated = pd.Index(positions).duplicated()
     if repeated.any():
-        raise ValueError(f"{argument} must have no repeats, and repeats {listed(keys[repeated])}.")
+        raise InputValueError(
+            f"{argument} must have no repeats, and repeats {listed(keys[repeated])}."
+        )
     return positions

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from copuladask.errors import InputValueError
 from copuladask.messages import counted, warn
 from copuladask.readers.annotations import stray_words
 from copuladask.readers.formats import open_sheet
@@ -31,7 +32,7 @@ def load_variables(layout: Layout, names: Sequence[str]) -> dict[str, pd.Series]
             features = features[:0]
         spellings = layout.features[features] if len(features) else headers[others]
         if len(spellings) > 1:
-            raise ValueError(
+            raise InputValueError(
                 f"{shown(name)} must name one variable, and {source} has {len(spellings)}: "
                 f"{listed(spellings)}. Give the exact spelling, or rename one in the file."
             )
@@ -41,7 +42,12 @@ def load_variables(layout: Layout, names: Sequence[str]) -> dict[str, pd.Series]
             loaded[name] = _annotation(layout, annotations.iloc[:, others[0]])
     columns = layout.variables(list(positions.values()))
     for name, position in positions.items():
-        loaded[name] = pd.Series(columns[position], name=layout.features[position])
+        values = columns[position]
+        if layout.in_rows and (order := layout.sheet.orders.get(position)) is not None:
+            values = pd.Categorical.from_codes(
+                np.nan_to_num(values, nan=-1).astype(int), order, True
+            )
+        loaded[name] = pd.Series(values, name=layout.features[position])
     return loaded
 
 
@@ -56,10 +62,10 @@ def _annotation(layout: Layout, column: pd.Series) -> pd.Series:
     cells = column.astype(object).where(column.notna(), np.nan)
     if len(stray := stray_words(cells.to_numpy())):
         sample = layout.samples[layout.sample_kept][stray[0]]
-        raise ValueError(
+        raise InputValueError(
             f"{shown(column.name)} in {layout.sheet.source} is numbers but for "
             f"{shown(cells[stray[0]])}, at sample {shown(sample)}. Correct it, or give the "
-            "values with --phenotypes."
+            "values with `phenotypes`."
         )
     return cells.infer_objects()
 
@@ -68,7 +74,7 @@ class Phenotypes:
     """A table of samples by variables, which is joined to the data by id."""
 
     def __init__(self, path: Any, names: Sequence[str], id_column: str | None) -> None:
-        self.source = Source.of(path)
+        self.source = Source.of_data(path, " of phenotypes")
         keep = frozenset(folded(str(name)) for name in (*names, id_column) if name is not None)
         sheet = open_sheet(self.source, Request(keep=keep, as_phenotypes=True))
         label = find_label_column(sheet, None, names)
@@ -93,7 +99,7 @@ class Phenotypes:
         if "title" in layout.annotations:
             self.candidates["title"] = text_index(layout.annotations["title"])
         if not self.candidates:
-            raise ValueError(
+            raise InputValueError(
                 f"{self.source} has no sample ids, and phenotypes are never joined by position. "
                 "Put the ids in its first column."
             )
@@ -104,9 +110,9 @@ class Phenotypes:
     def join(self, data: Layout, drop_unmatched: bool) -> dict[str, pd.Series]:
         """Give the variables in the order of the data's samples, and note what didn't match."""
         if not data.has_ids:
-            raise ValueError(
+            raise InputValueError(
                 f"{data.sheet.source} has no sample ids, and phenotypes are never joined by "
-                "position. Name its column of ids with --id-column."
+                "position. Name its column of ids with `id_column`."
             )
         ids = data.samples[data.sample_kept]
 
@@ -119,16 +125,16 @@ class Phenotypes:
         rows = np.flatnonzero(known != "")
         known, keys = known[rows], _keys(ids, known)
         if not known.is_unique:
-            raise ValueError(
+            raise InputValueError(
                 f"Sample ids must not repeat, and {self.source} repeats "
                 f"{listed(known[known.duplicated()].unique())}. Keep one row for each sample."
             )
         found = known.get_indexer(keys)
         matched = found >= 0
         if not matched.any():
-            raise ValueError(
+            raise InputValueError(
                 f"No sample of {data.sheet.source} ({listed(ids, 3)}) is in {self.source} "
-                f"({listed(known, 3)}). Ids must match as text; check --id-column and --samples."
+                f"({listed(known, 3)}). Ids must match as text; check `id_column` and `samples`."
             )
         data.notes += self.layout.notes
         coded = [name for name, column in self.variables.items() if column.isin([-9]).any()]

@@ -1,15 +1,15 @@
 """Explaining text that stands where numbers should."""
 
-import shlex
-
 import numpy as np
 import pandas as pd
 
+from copuladask.errors import InputValueError
 from copuladask.messages import counted
 from copuladask.readers.names import header_kind, listed, shown
+from copuladask.readers.numbers import is_value
 from copuladask.readers.sheet import Sheet
-from copuladask.readers.text.numbers import is_value
 
+# The message must stay a line that can be read, and pasted.
 _MOST_NAMED = 8
 
 
@@ -19,7 +19,7 @@ def text_error(
     rows: pd.Series,
     columns: pd.Series,
     can_drop: bool,
-) -> ValueError:
+) -> InputValueError:
     """Name the columns or rows that are text, or else the first stray word.
 
     `found` are positions among the sheet's words. `rows` and `columns` give the names, by
@@ -42,7 +42,7 @@ def text_error(
             return stray_error(sheet, cells, can_drop)
         example = f" ({shown(word)} on {sheet.place(words.rows[cells[0]])})"
     remedy = _dropping(names, can_be_ids=not len(rows)) if can_drop else "Recode it as numbers."
-    return ValueError(
+    return InputValueError(
         f"Features must be numbers, and {sheet.source} has text in "
         f"{listed(names, _MOST_NAMED)}{example}. {remedy}"
     )
@@ -58,25 +58,19 @@ def _mostly_text(
 
 
 def _dropping(names: list[str], can_be_ids: bool) -> str:
-    flags = " ".join(f"--drop {as_argument(name)}" for name in names[:_MOST_NAMED])
-    flags += " and so on" if len(names) > _MOST_NAMED else ""
-    remedy = f"Leave {'it' if len(names) == 1 else 'them'} out with {flags}"
+    argument = f"`drop={names[:_MOST_NAMED]!r}`" + " and so on" * (len(names) > _MOST_NAMED)
+    remedy = f"Leave {'it' if len(names) == 1 else 'them'} out with {argument}"
     if can_be_ids and (ids := [name for name in names if header_kind(name)]):
-        return f"{remedy}, or name the sample ids with --id-column {as_argument(ids[0])}."
+        return f"{remedy}, or name the sample ids with `id_column={ids[0]!r}`."
     return f"{remedy}."
 
 
-def as_argument(name: str) -> str:
-    """Quote a name so that it can be pasted into a command."""
-    return shlex.quote(name) if name.isprintable() else shown(name)
-
-
-def stray_error(sheet: Sheet, found: np.ndarray, can_drop: bool) -> ValueError:
+def stray_error(sheet: Sheet, found: np.ndarray, can_drop: bool) -> InputValueError:
     """Give the line and column of the first of some words."""
     words, first = sheet.words, int(found[0])
     word, column = str(words.text[first]), int(words.columns[first])
     remedy = "Correct it, or write NA if it is missing"
-    remedy += ", or leave its row or column out with --drop." if can_drop else "."
+    remedy += ", or leave its row or column out with `drop`." if can_drop else "."
     if is_value(word):
         remedy = (
             "Its mark could be a decimal mark or a thousands separator: save all numbers with "
@@ -87,7 +81,7 @@ def stray_error(sheet: Sheet, found: np.ndarray, can_drop: bool) -> ValueError:
         others = (
             f", nor {'is' if len(found) == 2 else 'are'} {counted(len(found) - 1, 'other cell')}"
         )
-    return ValueError(
+    return InputValueError(
         f"{sheet.source}, {sheet.place(words.rows[first])}, column {column + 1} "
         f"({shown(sheet.columns[column])}): {shown(word)} is not a number{others}. {remedy}"
     )

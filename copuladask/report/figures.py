@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from copuladask import plots
 from copuladask.plots.drawing import INK, viewer_has_fonts
 
+# With more rows the plot no longer fits a screen.
 FOREST_ROWS = 20
 
 _STYLE = {
@@ -28,8 +29,9 @@ _STYLE = {
     "xtick.color": INK,
     "ytick.color": INK,
 }
+# Inches: the page's column, and two or three plots side by side in it.
 _FULL_WIDTH = 10.0
-_HALF = 4.9, 3.5
+_HALF, _THIRD = (4.9, 3.5), (3.2, 2.7)
 
 
 def draw_figures(
@@ -48,6 +50,14 @@ def draw_figures(
         images["volcano"] = _image(partial(plots.volcano, table, cut=cut), _HALF)
         images["qq"] = _image(partial(plots.qq, table), _HALF)
     return images
+
+
+def draw_signals(model: Any, response: str) -> list[str]:
+    """Give an image of each signal whose best member's values the model keeps."""
+    numbers = range(1, model._state.fit.curves["leaders"].shape[1] + 1)
+    return [
+        _image(partial(plots.best_member, model, n, response=response), _THIRD) for n in numbers
+    ]
 
 
 def _image(draw: Callable[..., Any], size: tuple[float, float]) -> str:

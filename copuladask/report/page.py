@@ -11,15 +11,15 @@ from typing import Any
 import jinja2
 import numpy as np
 import pandas as pd
-from scipy.stats import rankdata
 
 from copuladask._version import __version__
+from copuladask.display import number_text, printable, shorten
 from copuladask.messages import counted
 from copuladask.plots.drawing import class_names
-from copuladask.report.figures import FOREST_ROWS, draw_figures
-from copuladask.report.rows import script_json, top_rows
+from copuladask.report.figures import FOREST_ROWS, draw_figures, draw_signals
+from copuladask.report.rows import more_columns, script_json, signal_rows, top_rows
+from copuladask.stats.accuracy import lasso_accuracy
 from copuladask.store.atomic import write_bytes
-from copuladask.text import number_text, printable, shorten
 
 # The name of each adjustment, and what it holds down.
 _ADJUSTMENTS = {
@@ -39,8 +39,10 @@ _STATUSES = {
     "unsolved": "the paper's program has no usable solution",
     "not-requested": "no test was asked for",
 }
+# A strange file can give any number of notes of any length, and the page must stay small.
 _MAX_NOTES = 100
 _MAX_TEXT_WIDTH = 1000
+# About a screenful.
 _PAGE_ROWS = 25
 
 
@@ -53,8 +55,13 @@ def write_report(
     source: str,
     facts: Mapping[str, object],
     notes: Sequence[str],
+    warnings: Sequence[str] = (),
     level: float = 0.95,
     adjust: str = "holm",
+    n_covariates: int = 0,
+    signal_model: Any = None,
+    sentences: Mapping[str, str] | None = None,
+    associated: Sequence[object] = (),
 ) -> None:
     """Write the report of a cross-validated fit.
 
@@ -71,19 +78,28 @@ def write_report(
         Labels and their text, listed as they are.
     notes : sequence of str
         What was read and what was dropped.
+    warnings : sequence of str
+        What speaks against the results; shown above them.
     level, adjust
         As given to `infer`. A feature is a finding if its adjusted p-value is below 1 − `level`.
+    n_covariates : int
+        The last rows of `table` are covariates: listed, but neither counted nor plotted.
+    signal_model : CopulaSuSiE, optional
+    sentences : mapping, optional
+        What to say of the "signals", "background", "caution", "marginal" and "accuracy".
+    associated : sequence
+        The names of the features that are most strongly associated by themselves.
     """
     if adjust not in _ADJUSTMENTS:
         raise ValueError(f"adjust must be 'holm', 'bh' or 'by'; got {adjust!r}.")
     if not 0 < level < 1:
         raise ValueError(f"level must be between 0 and 1, such as 0.95; got {level!r}.")
-    cut = round(1 - level, 12)
+    cut, rows, n_rows = round(1 - level, 12), top_rows(table), len(table)
+    headings, table = more_columns(table).values(), table.iloc[: n_rows - n_covariates]
     n_tested = int(np.isfinite(table["p_value"]).sum())
     n_selected = int(np.count_nonzero(table["lasso"].fillna(0)))
     images = draw_figures(model, table, cut=cut, n_tested=n_tested, n_selected=n_selected)
     statuses = table["status"].value_counts()
-    rows = top_rows(table)
     script = _asset("table.js")
 
     environment = jinja2.Environment(
@@ -99,12 +115,13 @@ def write_report(
         facts=facts,
         notes=notes[:_MAX_NOTES],
         n_notes=len(notes),
+        warnings=warnings,
         level=f"{100 * level:g}%",
         cut=f"{cut:g}",
         adjustment=_ADJUSTMENTS[adjust],
         alpha=model.alpha_,
         classes=class_names(model),
-        accuracy=_accuracy(model, n_selected),
+        accuracy=lasso_accuracy(model) if n_selected else {},
         n_samples=len(model.cv_observed_),
         n_features=len(table),
         n_selected=n_selected,
@@ -113,6 +130,14 @@ def write_report(
         some_untested="not-requested" in statuses[statuses > 0],
         statuses=[(name, n, _STATUSES.get(name, "")) for name, n in statuses.items() if n],
         images=images,
+        said=sentences or {},
+        associated=associated,
+        signal_model=signal_model,
+        signals=signal_rows(signal_model.signals_) if signal_model else [],
+        signal_images=draw_signals(signal_model, response) if signal_model else [],
+        more_headings=list(headings),
+        n_rows=n_rows,
+        n_covariates=n_covariates,
         forest_rows=FOREST_ROWS,
         rows=rows,
         page_rows=_PAGE_ROWS,
@@ -130,21 +155,3 @@ def _asset(name: str) -> str:
 
 def _text(value: object) -> str:
     return shorten(printable(value), _MAX_TEXT_WIDTH)
-
-
-def _accuracy(model: Any, n_selected: int) -> dict[str, float]:
-    """Score the held-out predictions: by AUC, or by rank correlation and median error."""
-    pairs = np.array([model.cv_observed_, model.cv_predicted_], dtype=float)
-    observed, predicted = pairs[:, np.isfinite(pairs).all(axis=0)]
-    # With no feature, predictions differ only by fold, and any score of their order is an artefact.
-    if not n_selected or len(np.unique(observed)) < 2 or len(np.unique(predicted)) < 2:
-        return {}
-    ranks = rankdata(predicted)
-    if hasattr(model, "classes_"):
-        cases = observed == 1
-        return {"auc": (ranks[cases].mean() - (cases.sum() + 1) / 2) / (~cases).sum()}
-    return {
-        "spearman": np.corrcoef(rankdata(observed), ranks)[0, 1],
-        "error": np.median(np.abs(observed - predicted)),
-        "baseline": np.median(np.abs(observed - np.median(observed))),
-    }

@@ -1,11 +1,13 @@
 """The rows of the coefficient table that fit in a report."""
 
 import json
+from operator import call
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from copuladask.text import number_text, printable, shorten
+from copuladask.display import number_text, printable, shorten
 
 NUMBER_COLUMNS = [
     "lasso",
@@ -17,6 +19,10 @@ NUMBER_COLUMNS = [
     "p_value",
     "p_adjusted",
 ]
+# Those of a run's table, with their headings.
+MORE_COLUMNS = {"marginal_p": "p by itself", "pip": "PIP", "signal": "Signal"}
+# A signal's row names this many members; signals.tsv has them all.
+_MOST_MEMBERS = 12
 # Room for every human protein-coding gene, with the whole file under 5 MB.
 MAX_ROWS = 25_000
 MAX_BYTES = 3_000_000
@@ -26,21 +32,59 @@ MAX_NAME_WIDTH = 200
 def top_rows(table: pd.DataFrame) -> list[list[str]]:
     """Give the cells of the best rows, by p-value and then by the Lasso coefficient's size.
 
-    Where the table must be cut, the selected features are the last to go.
+    Where the table must be cut, the selected features and the signals are the last to go.
     """
     sizes = table["lasso"].fillna(0).abs().to_numpy()
     order = np.lexsort((-sizes, table["p_value"].to_numpy(float)))
-    ranks = np.argsort(sizes[order] == 0, kind="stable")[:MAX_ROWS]
+    is_wanted = (sizes > 0) | (table["signal"].notna().to_numpy() if "signal" in table else False)
+    ranks = np.argsort(~is_wanted[order], kind="stable")[:MAX_ROWS]
     part = table.iloc[order[ranks]]
-    numbers = part[NUMBER_COLUMNS].to_numpy(float).tolist()
+    columns = [*NUMBER_COLUMNS, *more_columns(table)]
+    numbers = part[columns].to_numpy(float).tolist()
+    styles = [_whole if column == "signal" else number_text for column in columns]
+    twins = part["same_as"] if "same_as" in part else [None] * len(part)
+    statuses = map(_status, part["status"], part.index, twins)
     rows, room = {}, MAX_BYTES
-    for rank, name, values, status in zip(ranks, part.index, numbers, part["status"], strict=True):
-        row = [shorten(printable(name), MAX_NAME_WIDTH), *map(number_text, values), str(status)]
+    for rank, name, values, status in zip(ranks, part.index, numbers, statuses, strict=True):
+        row = [_name(name), *map(call, styles, values), status]
         room -= len(script_json(row).encode()) + 1
         if room < 0:
             break
         rows[rank] = row
     return [rows[rank] for rank in sorted(rows)]
+
+
+def more_columns(table: pd.DataFrame) -> dict[str, str]:
+    return {k: text for k, text in MORE_COLUMNS.items() if k in table and table[k].notna().any()}
+
+
+def _whole(number: float) -> str:
+    return number_text(number) if np.isnan(number) else f"{number:.0f}"
+
+
+def _name(name: object) -> str:
+    return shorten(printable(name), MAX_NAME_WIDTH)
+
+
+def _status(status: str, name: object, twin: object) -> str:
+    if pd.isna(twin):
+        return str(status)
+    return f"{status}: stands for its twins" if twin == name else f"{status}: see {_name(twin)}"
+
+
+def signal_rows(signals: pd.DataFrame) -> list[dict[str, Any]]:
+    """Give each signal's best member's numbers, and its first members."""
+    return [
+        {
+            **members.iloc[0].to_dict(),
+            "members": [
+                (_name(row.feature), row.probability, row.estimate)
+                for row in members.iloc[:_MOST_MEMBERS].itertuples()
+            ],
+            "more": max(len(members) - _MOST_MEMBERS, 0),
+        }
+        for _, members in signals.groupby("signal")
+    ]
 
 
 def script_json(value: object) -> str:

@@ -33,7 +33,7 @@
     // A status must match whole, or "CO" would find every constant feature along with COL1A1.
     shown = sorted.filter(
       (row) =>
-        (row[NAME].toLowerCase().includes(query) || row[STATUS] === query) &&
+        (row[NAME].toLowerCase().includes(query) || row[STATUS].split(":")[0] === query) &&
         (!selectedOnly || Number(row[LASSO])),
     );
     start = 0;

@@ -9,13 +9,15 @@ from functools import cached_property
 
 import numpy as np
 
-from copuladask.stats.association import influence, noise_scale, sigma_tile
+from copuladask.stats.measures.base import Measure
 from copuladask.stats.nodewise import Direction
 from copuladask.stats.ranks import Ranks
 
+# The estimated slope divides the estimate, so noise must not bring it near 0.
 _LEAST_SLOPE = 0.25
-_LEAST_SPREAD = 0.8
+# A neighbour with less weight in u leaks too little of its shrinkage to matter.
 _STRONG = 0.1
+# Σ̂ among near copies is almost singular, or indefinite, and would make the move huge.
 _LEAST_EIGENVALUE = 0.3
 
 
@@ -33,24 +35,28 @@ class Debiaser:
     """
 
     def __init__(
-        self, ranks: Ranks, selected: np.ndarray, beta: np.ndarray, ties: str, weights: np.ndarray
+        self,
+        ranks: Ranks,
+        selected: np.ndarray,
+        beta: np.ndarray,
+        measure: Measure,
+        weights: np.ndarray,
     ) -> None:
-        self.ranks, self.selected, self.ties, self.weights = ranks, selected, ties, weights
+        self.ranks, self.selected, self.measure, self.weights = ranks, selected, measure, weights
         self.v = np.concatenate([[1], -beta])
         self.n = ranks.n_rows
         self._places = {feature: place for place, feature in enumerate(selected.tolist())}
 
     def influence(self, block: Ranks, positions: np.ndarray) -> np.ndarray:
         own = np.array([self._places.get(feature, -2) + 1 for feature in positions.tolist()], int)
-        return np.hstack(influence(block, self.ranks, self.v, own, self.ties))
+        return np.hstack(self.measure.influence(block, self.ranks, self.v, own))
 
     @cached_property
     def _fit(self) -> tuple[np.ndarray, float]:
         """Give Σ̂_SS⁻¹, and the null standard deviation of a gradient times √n."""
-        sigma = sigma_tile(self.ranks, self.ranks, self.ties)
-        variance = max(self.v @ sigma @ self.v, 0)
-        weight = noise_scale(self.ranks[:1], self.ties)[0] if self.ties == "latent" else 1
-        return np.linalg.pinv(sigma[1:, 1:], 1e-8, hermitian=True), weight * np.sqrt(variance)
+        sigma = self.measure.sigma(self.ranks, self.ranks)
+        spread = self.measure.null_spread(self.ranks, self.v, max(self.v @ sigma @ self.v, 0))
+        return np.linalg.pinv(sigma[1:, 1:], 1e-8, hermitian=True), spread
 
     def plain(self, u: np.ndarray, rows: np.ndarray) -> tuple[float, float]:
         """Give equation (20)'s correction and (23)'s standard error, from u's influence rows."""
@@ -60,9 +66,9 @@ class Debiaser:
         errors = combined[: self.n]
         return combined[self.n :] @ self.v, np.pi * np.sqrt(errors @ errors) / self.n
 
-    def anchors(self, u: Direction, tied: np.ndarray) -> np.ndarray:
-        """Give the places in u's support that `realigned` needs; `tied` marks its tied columns."""
-        if self.ties != "latent" or not tied.any():
+    def anchors(self, u: Direction, attenuated: np.ndarray) -> np.ndarray:
+        """Give the places in u's support that `realigned` needs, if any of it is `attenuated`."""
+        if not attenuated.any():
             return np.empty(0, int)
         selected = [feature in self._places for feature in u.support.tolist()]
         return np.flatnonzero((np.abs(u.values) > _STRONG) | selected)[1:]
@@ -70,8 +76,8 @@ class Debiaser:
     def realigned(self, u: Direction, anchors: np.ndarray, sigma: np.ndarray) -> Direction:
         """Move u so that Σ̂u equals Gu at the anchors; `sigma` is their Σ̂ with u's support.
 
-        Ties weaken the correlations of normal scores, so u removes too little of a strong
-        neighbour, and that neighbour's shrinkage would leak into the estimate.
+        Where ties or holes make G weaker than Σ̂, u removes too little of a strong neighbour, and
+        that neighbour's shrinkage would leak into the estimate.
         """
         # By the Lasso's optimality conditions, (Gu)_k is the penalty with γ_k's sign.
         wanted = -u.penalty * self.weights[u.support[anchors]] * np.sign(u.values[anchors])
@@ -81,7 +87,9 @@ class Debiaser:
         values[anchors] -= axes @ (excess / np.maximum(sizes, _LEAST_EIGENVALUE))
         return replace(u, values=values)
 
-    def adjusted(self, u: Direction, rows: np.ndarray, sigma: np.ndarray) -> tuple[float, float]:
+    def adjusted(
+        self, u: Direction, rows: np.ndarray, sigma: np.ndarray, least_spread: float
+    ) -> tuple[float, float]:
         """Give the correction and its standard error; `sigma` is Σ̂ of the feature with u's support.
 
         Both are divided by the slope of the score uᵀ(Σ̂_XY − Σ̂_XXβ) in β_i when the other selected
@@ -97,6 +105,5 @@ class Debiaser:
             slope = 1 + sigma[1:] @ u.values[1:] - rows[0, self.n + 1 :] @ refit
         freedom = max(self.n - len(self.selected), 1) / self.n
         slope = max(slope, _LEAST_SLOPE * u.own_variance * freedom)
-        # A rare column's few rows can all have a W near 0 by chance.
         expected = self.weights[feature] * u.length * null_spread / np.sqrt(self.n)
-        return score / slope, max(error, _LEAST_SPREAD * expected) / slope / freedom**0.25
+        return score / slope, max(error, least_spread * expected) / slope / freedom**0.25

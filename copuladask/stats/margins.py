@@ -5,35 +5,52 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from copuladask.kernels.knots import add_scores
 from copuladask.stats.ranks import Ranks
 
+# The signal model follows a value this many standard deviations past the training range. An array
+# that is extreme in every gene is then predicted as extreme, and one wild cell can do only so much.
+_REACH = 6.0
 
-def level_scores(ranks: Ranks, ties: str) -> tuple[np.ndarray, np.ndarray]:
-    """Give the normal score of each level, column after column, and where each column starts.
 
-    A level scores Φ⁻¹(mid-rank / (n + 1)). Under "latent" a tied level scores the mean of the
-    normal variable over its cell, and an indicator is always just standardised.
+class Levels:
+    """The distinct values of some columns, in order, one column after another.
+
+    Attributes
+    ----------
+    sizes, lower, upper, rows : ndarray of shape (n_levels,)
+        The rows at each level, below it, at or below it, and in its whole column.
     """
-    sizes, offsets = ranks.level_sizes()
-    rows = np.repeat(ranks.observed, ranks.levels)
-    upper = np.cumsum(sizes) - np.repeat(np.cumsum(ranks.observed) - ranks.observed, ranks.levels)
-    lower = upper - sizes
-    scores = ndtri((lower + upper + 1) / (2 * rows + 2))
-    if ties == "latent":
-        at = sizes > 1
-        below, above = (np.exp(-(ndtri(end[at] / rows[at]) ** 2) / 2) for end in (lower, upper))
-        scores[at] = (below - above) / np.sqrt(2 * np.pi) * rows[at] / sizes[at]
-    at = np.repeat(ranks.indicator > 0, ranks.levels)
-    scores[at] = np.where(lower[at] > 0, 1, -1) * np.sqrt(rows[at] / sizes[at] - 1)
-    return scores, offsets
+
+    def __init__(self, ranks: Ranks) -> None:
+        self.sizes = ranks.level_sizes()[0]
+        self._columns = np.repeat(np.arange(len(ranks)), ranks.levels)
+        self.rows = ranks.observed[self._columns]
+        earlier = np.cumsum(ranks.observed) - ranks.observed
+        self.upper = np.cumsum(self.sizes) - earlier[self._columns]
+        self.lower = self.upper - self.sizes
+
+    def probabilities(self) -> np.ndarray:
+        """Give mid-rank / (n + 1)."""
+        return (self.lower + self.upper + 1) / (2 * self.rows + 2)
+
+    def normal_scores(self) -> np.ndarray:
+        return ndtri(self.probabilities())
+
+    def standardised(self, scores: np.ndarray) -> np.ndarray:
+        """Give each column mean 0 and variance 1 over its rows; a constant one is all 0."""
+
+        def mean(values: np.ndarray) -> np.ndarray:
+            return np.bincount(self._columns, values * self.sizes)[self._columns] / self.rows
+
+        centred = scores - mean(scores)
+        return centred / np.sqrt(np.where(self.sizes < self.rows, mean(centred**2), np.inf))
 
 
-def row_values(ranks: Ranks, ties: str) -> np.ndarray:
-    """Give the (n_columns, n_rows) normal scores of ranked columns, NaN where missing."""
-    scores, offsets = level_scores(ranks, ties)
-    return np.append(scores, np.nan)[
-        np.where(ranks.codes < 0, -1, offsets[:-1, None] + ranks.codes)
-    ]
+def by_row(level_scores: np.ndarray, ranks: Ranks) -> np.ndarray:
+    """Give each row the score of its level, or 0 if it is missing; shape (n_columns, n_rows)."""
+    starts = np.cumsum(ranks.levels) - ranks.levels
+    return np.append(level_scores, 0)[np.where(ranks.codes < 0, -1, starts[:, None] + ranks.codes)]
 
 
 def _is_rounding_of(value: np.ndarray, known: np.ndarray, neighbour: np.ndarray) -> np.ndarray:
@@ -41,6 +58,29 @@ def _is_rounding_of(value: np.ndarray, known: np.ndarray, neighbour: np.ndarray)
     with np.errstate(invalid="ignore", over="ignore"):
         reach = np.minimum(1e-5 * np.abs(known), 1e-3 * np.abs(neighbour - known))
         return np.abs(value - known) < reach
+
+
+@dataclass
+class Knots:
+    """A few training values of each of many columns, one column after another, and their scores."""
+
+    values: np.ndarray
+    scores: np.ndarray
+    offsets: np.ndarray
+
+    def __getitem__(self, columns: np.ndarray) -> "Knots":
+        counts = self.offsets[columns + 1] - self.offsets[columns]
+        offsets = np.concatenate([[0], np.cumsum(counts)])
+        at = np.arange(offsets[-1]) + np.repeat(self.offsets[columns] - offsets[:-1], counts)
+        return Knots(self.values[at], self.scores[at], offsets)
+
+    def index(self, rows: np.ndarray, beta: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """Give each row's β·scores, the variance that its holes add, and `other`·scores."""
+        out = np.zeros((len(rows), 3))
+        arrays = self.values, self.scores, self.offsets, beta, other
+        columns = np.require(rows.T, float, ["C", "W"])
+        add_scores(columns, *(np.require(array, None, ["C", "W"]) for array in arrays), _REACH, out)
+        return out
 
 
 @dataclass
@@ -53,13 +93,13 @@ class Margins:
     offsets: np.ndarray
 
     @classmethod
-    def of(cls, ranks: Ranks, columns: np.ndarray, ties: str) -> "Margins":
-        """Make margins from ranks and from the (n_columns, n_rows) values that were ranked."""
-        scores, offsets = level_scores(ranks, ties)
+    def of(cls, ranks: Ranks, columns: np.ndarray, scores: np.ndarray) -> "Margins":
+        """Make margins from ranks, the (n_columns, n_rows) values ranked, and level scores."""
+        sizes, offsets = ranks.level_sizes()
         values = np.empty(len(scores))
         present = ranks.codes >= 0
         values[(offsets[:-1, None] + ranks.codes)[present]] = columns[present]
-        return cls(values, scores, ranks.level_sizes()[0], offsets)
+        return cls(values, scores, sizes, offsets)
 
     def to_normal(self, rows: np.ndarray) -> np.ndarray:
         """Score (n, n_columns) new values; NaN stays NaN.
@@ -89,3 +129,17 @@ class Margins:
             return steps
         between = np.interp(index, self.scores, self.values)
         return np.where(np.isfinite(between), between, steps)
+
+    def from_normal_extended(self, index: np.ndarray) -> np.ndarray:
+        """Map scores back between a single column's levels, and past them at its mean slope.
+
+        An end that several rows share is taken for a true floor or ceiling, and so is zero.
+        """
+        inside, ends = self.from_normal(index, False), self.values[[0, -1]]
+        low, high = self.scores[[0, -1]]
+        below, above = _REACH * (self.sizes[[0, -1]] == 1)
+        past = np.clip(index - np.clip(index, low, high), -below, above)
+        with np.errstate(over="ignore", invalid="ignore"):
+            beyond = inside + past * (ends[1] - ends[0]) / (high - low)
+        beyond = np.clip(beyond, 0 if ends[0] >= 0 else -np.inf, 0 if ends[1] <= 0 else np.inf)
+        return np.where(np.isfinite(beyond), beyond, inside)

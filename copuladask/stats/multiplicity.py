@@ -4,6 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import digamma, log_ndtr, ndtr, ndtri
 
+from copuladask.errors import InputValueError
+
 METHODS = ("holm", "bh", "by")
 # Chosen by simulation; see docs/method.md.
 _TAIL = 1.5
@@ -51,19 +53,19 @@ def adjust(p_values: ArrayLike, method: str, n_tests: int) -> np.ndarray:
     array([0.05,  nan, 0.16])
     """
     if method not in METHODS:
-        raise ValueError(
+        raise InputValueError(
             f"adjust must be 'holm', 'bh' or 'by', got {method!r}. Use 'holm' to bound the chance "
             "of any false discovery, or 'bh' to bound their expected share."
         )
     values = np.asarray(p_values, np.float64)
     outside = values[(values < 0) | (values > 1)]
     if outside.size:
-        raise ValueError(
+        raise InputValueError(
             f"p_values must lie in [0, 1], got {outside[0]}. Use NaN for a test that was not made."
         )
     given = np.count_nonzero(~np.isnan(values))
     if not n_tests >= given:
-        raise ValueError(
+        raise InputValueError(
             f"n_tests must be at least the {given} p-values given, got {n_tests}. "
             "Count every test in the family."
         )
@@ -111,11 +113,11 @@ def power(
     level, error = np.asarray(alpha, np.float64), np.asarray(std_error, np.float64)
     outside = level[~((level > 0) & (level < 1))]
     if outside.size:
-        raise ValueError(
+        raise InputValueError(
             f"alpha must lie strictly between 0 and 1, got {outside[0]}. For 5%, pass 0.05."
         )
     if (error <= 0).any():
-        raise ValueError(
+        raise InputValueError(
             f"std_error must be positive, got {error[error <= 0][0]}. Use NaN where it is unknown."
         )
     shift, critical = np.asarray(effect, np.float64) / error, _critical_t(level, n)

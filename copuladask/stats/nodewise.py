@@ -12,14 +12,16 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.special import ndtri
 
-from copuladask.kernels import nodewise
+from copuladask.kernels import scaled_lasso
 from copuladask.stats.ranks import Ranks
 
 # A direction only needs to be roughly optimal. These are shares of the penalty.
 _TOLERANCE = 0.02
 _ADMITTED = 1.05
 _SETTLED = 1.1
+# Most candidates stop being wanted once the strongest of them have entered.
 _TAKEN_AT_ONCE = 40
+# Only a guard: the penalty halves in each round, so it settles in far fewer.
 _MAX_ROUNDS = 30
 # The penalty lets in about this many of the features that have nothing to do with feature i.
 _CHANCE_ENTRIES = 10
@@ -97,7 +99,7 @@ class _Regression:
 
     def solve(self, pool: np.ndarray, lengths: np.ndarray, rows: np.ndarray, weights: Any) -> None:
         limits, tolerance = self.penalty * weights[self.members], _TOLERANCE * self.penalty
-        nodewise.descend(pool, lengths, rows, limits, self.gamma, self.residual, tolerance)
+        scaled_lasso.descend(pool, lengths, rows, limits, self.gamma, self.residual, tolerance)
         used = self.gamma != 0
         self.members, self.gamma, self.solved_at = (
             self.members[used],
@@ -160,7 +162,7 @@ def _scan(design: Design, states: list[_Regression]) -> list[tuple[np.ndarray, n
         scales = (1 / (np.maximum(lengths, 1) * weights)).astype(np.float32)
         products = whole @ scores.T
         places = np.empty((len(states), _TAKEN_AT_ONCE + 1), np.int64)
-        nodewise.largest_above(products, scales, floors, places)
+        scaled_lasso.largest_above(products, scales, floors, places)
         places = places[places >= 0]
         owners, columns = np.divmod(places, len(scores))
         parts.append((owners, start + columns, np.abs(products.ravel()[places]) * scales[columns]))

@@ -4,6 +4,7 @@ import numpy as np
 
 from copuladask.kernels import descent
 
+# Near the rounding error of Σ̂β, so that the order of the features changes no result.
 TOLERANCE = 1e-10
 
 
@@ -50,6 +51,12 @@ class Path:
             self.convex = bool(np.linalg.cholesky(self.square).diagonal().min(initial=1) > 1e-6)
         except np.linalg.LinAlgError:
             self.convex = False
+
+    def has_dependent_covariates(self) -> bool:
+        """Tell whether the unpenalised features leave their coefficients undetermined."""
+        free = self.penalties == 0
+        sizes = np.linalg.eigvalsh(self.square[np.ix_(free, free)])
+        return bool((np.abs(sizes) < TOLERANCE).any())
 
     def forget(self, step: int) -> None:
         """Drop the solutions from a step on, since a feature that was left out changes them."""

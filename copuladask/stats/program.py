@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from copuladask.errors import InputTypeError, InputValueError
+
 # The time for one coordinate grows as p³, and there are p of them.
 MAX_FEATURES = 500
 # At the smallest feasible μ the constraints leave a single point, and nothing to minimise.
@@ -33,9 +35,9 @@ def check_options(mu: float | None, a: float, b: float) -> None:
 def _check(name: str, value: Any, limit: float, requirement: str, remedy: str) -> None:
     message = f"{name} must be a number strictly {requirement}, got {value!r}. {remedy}"
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(message)
+        raise InputTypeError(message)
     if not 0 < float(value) < limit:
-        raise ValueError(message)
+        raise InputValueError(message)
 
 
 class Program:
@@ -74,12 +76,12 @@ class Program:
         check_options(mu, a, b)
         sigma, W = np.asarray(sigma, np.float64), np.asarray(W, np.float64)
         if W.ndim != 2 or not W.size or sigma.shape != (W.shape[1],) * 2:
-            raise ValueError(
+            raise InputValueError(
                 f"sigma and W must have shapes (p, p) and (n, p), got {sigma.shape} and {W.shape}. "
                 "Pass the same features, at least one, in both."
             )
         if not (np.isfinite(sigma).all() and np.isfinite(W).all()):
-            raise ValueError(
+            raise InputValueError(
                 "sigma and W must be finite, got NaN or infinity. Leave out constant features."
             )
         n, p = W.shape

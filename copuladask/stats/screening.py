@@ -4,12 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from copuladask.stats.association import sigma_tile
+from copuladask.stats.measures.base import Measure
 from copuladask.stats.path import TOLERANCE
 from copuladask.stats.ranks import Ranks
-
-# For weakly dependent columns, sin(π/2 · τ) is this times Spearman's correlation.
-_SPEARMAN_TO_SIGMA = np.pi / 3
 
 
 @dataclass
@@ -39,52 +36,66 @@ class Block:
         return penalties
 
 
-def residuals(model: Ranks, scales: np.ndarray, probes: list[Probe]) -> np.ndarray:
-    """Give each step's residual of mid-ranks, zero on held-out rows; shape (all steps, n)."""
-    scores = model.scores(normal=False) * scales[:, None]
+def residuals(
+    measure: Measure, model: Ranks, scales: np.ndarray, probes: list[Probe]
+) -> np.ndarray:
+    """Give each step's residual of screen scores, zero on held-out rows; shape (all steps, n)."""
+    scores = measure.screen_scores(model) * scales[:, None]
     parts = []
     for probe in probes:
         rows = slice(None) if probe.rows is None else probe.rows
         residual = (probe.v.T @ scores[probe.columns])[:, rows]
         part = np.zeros((len(residual), model.n_rows), np.float32)
         part[:, rows] = residual - residual.mean(axis=1, keepdims=True)
-        parts.append(part * (_SPEARMAN_TO_SIGMA * model.n_rows / residual.shape[1]))
+        parts.append(part * (measure.screen_gain * model.n_rows / residual.shape[1]))
     return np.concatenate(parts)
 
 
 def screen(
-    block: Block, probes: list[Probe], residual: np.ndarray, most: int, near: float
+    block: Block,
+    measure: Measure,
+    probes: list[Probe],
+    residual: np.ndarray,
+    most: int,
+    near: float,
 ) -> np.ndarray:
     """List the features whose estimated gradient is `near` of their penalty; see `_strongest`."""
     found = []
-    for index, gradient in enumerate(_estimates(block, probes, residual)):
+    for index, gradient in enumerate(_estimates(block, measure, probes, residual)):
         limits = _limits(block, probes[index])
         found.append(_strongest(index, block.start, np.abs(gradient) / limits, near, most))
     return np.concatenate(found)
 
 
 def confirm(
-    block: Block, probes: list[Probe], residual: np.ndarray, model: Ranks, ties: str, most: int
+    block: Block,
+    measure: Measure,
+    probes: list[Probe],
+    residual: np.ndarray,
+    most: int,
+    model: Ranks,
 ) -> np.ndarray:
     """List the features that break the optimality conditions, from exact Σ̂.
 
     The first probe, that of all rows, is checked on every feature. That shows how far off the
-    estimate is, and a fold skips the features that are inside their limit by many such errors.
+    estimate is, and a fold skips the features that are inside their limit by many such errors,
+    if the exact gradient is costly.
     """
-    estimates = _estimates(block, probes, residual) if len(probes) > 1 else []
+    spare = len(probes) > 1 and not measure.gradient_is_cheap
+    estimates = _estimates(block, measure, probes, residual) if spare else []
     found, margin = [], np.zeros((0, 0))
     for index, probe in enumerate(probes):
         limits = _limits(block, probe)
         at = np.arange(len(limits))
-        if index:
+        if index and spare:
             reach = np.abs(estimates[index]) + margin[:, : len(probe.alphas)]
             at = np.flatnonzero((reach > limits).any(axis=1))
         gradient = np.zeros(limits.shape)
         ranks = block.ranks[at].on_rows(probe.rows) if index else block.ranks
-        gradient[at] = sigma_tile(ranks, model[probe.columns].on_rows(probe.rows), ties) @ probe.v
+        gradient[at] = measure.gradient(ranks, model[probe.columns].on_rows(probe.rows), probe.v)
         ratios = (np.abs(gradient) - 10 * TOLERANCE) / limits
         found.append(_strongest(index, block.start, ratios, 1, most))
-        if not index and estimates:
+        if not index and spare:
             error = np.abs(gradient - estimates[0])
             margin = 1.5 * error + 8 * np.median(error, axis=0)
             # Few features say little about the typical error.
@@ -96,14 +107,11 @@ def _limits(block: Block, probe: Probe) -> np.ndarray:
     return block.open_penalties(probe.known)[:, None] * np.maximum(probe.alphas, 1e-100)
 
 
-def _estimates(block: Block, probes: list[Probe], residual: np.ndarray) -> list[np.ndarray]:
+def _estimates(
+    block: Block, measure: Measure, probes: list[Probe], residual: np.ndarray
+) -> list[np.ndarray]:
     """Estimate every probe's gradients with one matrix product."""
-    ranks, n = block.ranks, block.ranks.n_rows
-    if ranks.levels.min() == n:
-        # Untied codes are their own mid-ranks, and the residuals sum to zero.
-        gradients = (ranks.codes.astype(np.float32) @ residual.T) / np.sqrt((n**3 - n) / 12)
-    else:
-        gradients = ranks.scores(normal=False).astype(np.float32) @ residual.T
+    gradients = measure.screen(block.ranks, residual)
     ends = np.cumsum([len(probe.alphas) for probe in probes])
     return np.split(gradients * block.scales[:, None], ends[:-1], axis=1)
 

@@ -7,6 +7,7 @@ _CLEAR_RISE = 1.02
 _WELL_PAST = 0.7
 # A wide table's loss levels off instead, while each further feature costs a pass over all others.
 WIDE = 5000
+# So its path ends once the model is this large, and a 15% smaller penalty gains under 1%.
 _LARGE_MODEL = 100
 _LEVEL_SPAN, _LEVEL_GAIN = 0.85, 0.01
 
@@ -52,6 +53,11 @@ def levelling_point(alphas: np.ndarray, errors: list[np.ndarray], sizes: np.ndar
             if recent <= _LEVEL_GAIN * whole:
                 return step + 1
     return None
+
+
+def is_still_falling(loss: np.ndarray) -> bool:
+    """Tell whether the least loss is at the end, but for the step on which a path runs away."""
+    return int(np.argmin(loss)) >= len(loss) - 2
 
 
 def choose(loss: np.ndarray, error: np.ndarray, rule: str) -> int:

@@ -1,7 +1,9 @@
 """Files that are either whole or absent."""
 
+import hashlib
 import json
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -38,7 +40,20 @@ def write_json(path: Path, content: Any) -> None:
     write_bytes(path, json.dumps(content, indent=2).encode(), b"\n")
 
 
+def is_partial(path: Path) -> bool:
+    """Tell whether a file is named as `replacing` names its temporary ones."""
+    return bool(re.fullmatch(rf"\..+\.[0-9a-f]{{12}}\{PARTIAL}", path.name))
+
+
 def remove_partial_files(folder: Path) -> None:
     """Remove what killed writers left under a folder."""
-    for path in folder.rglob(f".*{PARTIAL}"):
+    for path in filter(is_partial, folder.rglob(f".*{PARTIAL}")):
         path.unlink(missing_ok=True)
+
+
+def file_digest(path: Path) -> str:
+    """Give a file's SHA-256, or nothing if there is no such file."""
+    if not path.is_file():
+        return ""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -4,10 +4,12 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from copuladask.errors import InputValueError
+
 LOCK_NAME = ".lock"
 
 
-class InUseError(ValueError):
+class InUseError(InputValueError):
     """Another run is writing to the folder."""
 
 

@@ -9,18 +9,14 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from copuladask.store.atomic import PARTIAL, remove_partial_files, write_json
+from copuladask.checks import brief
+from copuladask.errors import InputTypeError, InputValueError
+from copuladask.store.atomic import is_partial, remove_partial_files, write_json
 from copuladask.store.lock import LOCK_NAME, FolderLock
+from copuladask.store.ownership import PATTERNS, SIGNAL_FILES, in_the_way, remove_owned
 
 RECORD_NAME = ".copuladask.json"
-# All that an output may hold, metadata first. Starting afresh leaves a user's own files alone.
-_OURS = (
-    *("zarr.json", ".work", ".parsed"),
-    *("run.json", "model", "coefficients.tsv", "report.html"),
-    *("matrix", "feature", "feature_2"),
-    *("sizes.json", "X", "sample", "annotations"),
-)
-_AFRESH = "Choose another output, or start afresh with --overwrite (overwrite=True in Python)."
+_AFRESH = "Choose another output, or start afresh with `overwrite=True`."
 
 
 @dataclass
@@ -28,7 +24,8 @@ class Record:
     """What an output is, what it was made from, and how far it got.
 
     `settings` and `fingerprint` decide whether a run may resume. `signature` is a cheap stand-in
-    for the fingerprint (sizes and times of files). `details` is the owner's to use.
+    for the fingerprint (sizes and times of files). `details` is the owner's to use. `files` are
+    the patterns of what it writes, which is all that starting afresh removes.
     """
 
     format: str
@@ -38,6 +35,14 @@ class Record:
     signature: str | None = None
     finished: bool = False
     details: dict[str, Any] = field(default_factory=dict)
+    files: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.files = self.files or _patterns(self.format, self.settings)
+
+
+def _patterns(kind: str, settings: dict[str, Any]) -> list[str]:
+    return [*(SIGNAL_FILES if settings.get("signals") else []), *PATTERNS.get(kind, [])]
 
 
 def read_record(path: Path) -> Record | None:
@@ -48,7 +53,7 @@ def read_record(path: Path) -> Record | None:
     except (FileNotFoundError, NotADirectoryError):
         return None
     except (ValueError, TypeError) as error:
-        raise ValueError(
+        raise InputValueError(
             f"The record {path / RECORD_NAME} is damaged ({error}). Remove {path} and run again."
         ) from error
 
@@ -56,7 +61,7 @@ def read_record(path: Path) -> Record | None:
 def require_version(path: Path | str, found: Any, known: int) -> None:
     """Refuse a format version that this release can't read."""
     if not isinstance(found, int) or found > known:
-        raise ValueError(
+        raise InputValueError(
             f"{path} has format version {found}, and this copuladask reads up to version {known}. "
             "Upgrade copuladask to open it."
         )
@@ -64,9 +69,11 @@ def require_version(path: Path | str, found: Any, known: int) -> None:
 
 def local_path(path: str | os.PathLike[str]) -> Path:
     """Give the absolute form of an output path, which workers can use from any folder."""
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+        raise InputTypeError(f"An output must be a path, got {brief(path)}.")
     text = os.fspath(path).removeprefix("file://")
     if "://" in text:
-        raise ValueError(
+        raise InputValueError(
             f"An output must be a path on a file system, got {text}. "
             "Resuming relies on locks and renames: write it locally, then copy it."
         )
@@ -87,7 +94,7 @@ class Output:
             return
         found = fingerprint()
         if record.fingerprint not in (None, found):
-            raise ValueError(f"{self.path} was made from a different input. {_AFRESH}")
+            raise InputValueError(f"{self.path} was made from a different input. {_AFRESH}")
         if (record.fingerprint, record.signature) != (found, signature):
             record.fingerprint, record.signature = found, signature
             self.save()
@@ -96,13 +103,21 @@ class Output:
         """Give up work that may mix two versions of an input."""
         if fingerprint() != self.record.fingerprint:
             self.abandon()
-            raise ValueError("The input changed while it was being used. Run this again.")
+            raise InputValueError("The input changed while it was being used. Run this again.")
 
     def abandon(self) -> None:
         """Drop the work, so that a corrected input or setting may use this folder."""
-        self.record = Record(self.record.format, self.record.version, self.record.settings)
+        self.restart(Record(self.record.format, self.record.version, self.record.settings))
+
+    def restart(self, blank: Record) -> None:
+        """Remove what the record says was written, and put a blank record in its place."""
+        written, planned = self.record.files, blank.files
+        # The blank record comes first, so that a half-emptied folder is never resumed.
+        self.record, blank.files = blank, list(dict.fromkeys([*written, *planned]))
         self.save()
-        _empty(self.path)
+        remove_owned(self.path, written)
+        remove_partial_files(self.path)
+        blank.files = planned
 
     def save(self) -> None:
         write_json(self.path / RECORD_NAME, asdict(self.record))
@@ -133,10 +148,9 @@ def claim(
     try:
         record = check_output(folder, kind, version, settings, overwrite)
         if record is None or overwrite or record.fingerprint is None:
-            output = Output(folder, Record(kind, version, json.loads(json.dumps(settings))))
-            # The blank record comes first, so that a half-emptied folder is never resumed.
-            output.save()
-            _empty(folder)
+            blank = Record(kind, version, json.loads(json.dumps(settings)))
+            output = Output(folder, record or blank)
+            output.restart(blank)
         else:
             output = Output(folder, record)
             if not record.finished:
@@ -158,15 +172,20 @@ def check_output(
     record = read_record(folder)
     if record is None:
         if folder.exists() and (not folder.is_dir() or any(map(_is_content, folder.iterdir()))):
-            raise ValueError(
+            raise InputValueError(
                 f"{folder} exists and is not an output of copuladask, so it is left alone, "
-                "even with --overwrite. Choose another output."
+                "even with `overwrite=True`. Choose another output."
             )
         return None
     if overwrite:
+        if blocking := in_the_way(folder, _patterns(kind, settings), record.files):
+            raise InputValueError(
+                f"{blocking[0]} is not a part of the earlier output, and the new one would replace "
+                "it. Move it, or choose another output."
+            )
         return record
     if record.format != kind:
-        raise ValueError(f"{folder} holds a {record.format}, not a {kind}. {_AFRESH}")
+        raise InputValueError(f"{folder} holds a {record.format}, not a {kind}. {_AFRESH}")
     require_version(folder, record.version, version)
     wanted = json.loads(json.dumps(settings))
     changes = [
@@ -175,17 +194,11 @@ def check_output(
         if wanted.get(name) != record.settings.get(name)
     ]
     if changes and record.fingerprint is not None:
-        raise ValueError(f"{folder} was made with other settings: {'; '.join(changes)}. {_AFRESH}")
+        raise InputValueError(
+            f"{folder} was made with other settings: {'; '.join(changes)}. {_AFRESH}"
+        )
     return record
 
 
 def _is_content(entry: Path) -> bool:
-    return entry.name != LOCK_NAME and not entry.name.endswith(PARTIAL)
-
-
-def _empty(folder: Path) -> None:
-    for entry in (*(folder / name for name in _OURS), *folder.glob(f".*{PARTIAL}")):
-        if entry.is_dir() and not entry.is_symlink():
-            shutil.rmtree(entry)
-        else:
-            entry.unlink(missing_ok=True)
+    return entry.name != LOCK_NAME and not is_partial(entry)

@@ -29,7 +29,7 @@ def require_room(path: Path, size: float, purpose: str, remedy: str = "") -> Non
     existing = next(folder for folder in (path, *path.absolute().parents) if folder.exists())
     free = shutil.disk_usage(existing).free
     if size > free:
-        remedy = remedy or f"Free some, or choose another disk with --scratch or {SETTING}."
+        remedy = remedy or f"Free some, or choose another disk with {SETTING}."
         raise OSError(
             errno.ENOSPC,
             f"Not enough disk space at {path}: {purpose} needs {size_text(size)}, "
@@ -53,7 +53,7 @@ class Scratch:
             raise OSError(
                 error.errno,
                 f"Can't make a scratch folder in {root}: {error.strerror}. "
-                f"Choose another place with --scratch or {SETTING}.",
+                f"Choose another place with {SETTING}.",
             ) from error
         self.close = weakref.finalize(self, _remove, self.path, FolderLock(self.path), os.getpid())
         try:

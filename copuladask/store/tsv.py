@@ -7,6 +7,7 @@ reversible: drop one leading apostrophe. A missing value is a bare ``NA``.
 
 import csv
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +16,14 @@ import pyarrow as pa
 import pyarrow.compute as arrow_compute
 import pyarrow.csv as arrow_csv
 
+from copuladask.errors import InputValueError
 from copuladask.store.atomic import replacing
 
 # pyarrow makes its compute functions at import, where a type checker can't see them.
 pc: Any = arrow_compute
 
 MISSING = "NA"
+# About 10 MB of text, so that a million rows are never held as text.
 _ROWS_AT_ONCE = 50_000
 # Spreadsheets skip leading blanks, and some take the full-width signs for the plain ones.
 _NEEDS_APOSTROPHE = r"^('|[\pZ\pC]*[-=+@－＝＋＠])"
@@ -43,12 +46,12 @@ def write_tsv(frame: pd.DataFrame, path: str | os.PathLike[str], separator: str 
             file.write("\n".join(lines.to_pylist()).encode() + b"\n")
 
 
-def read_tsv(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """Read what `write_tsv` wrote. The index is text; a column of numerals becomes numbers."""
+def read_tsv(path: str | os.PathLike[str], text: Sequence[str] = ()) -> pd.DataFrame:
+    """Read what `write_tsv` wrote. Numerals become numbers, but in the index and in `text`."""
     with open(path, encoding="utf-8", newline="") as file:
         header = next(csv.reader(file, delimiter="\t"), None)
     if not header:
-        raise ValueError(f"{path} must start with a line of column names, but it is empty.")
+        raise InputValueError(f"{path} must start with a line of column names, but it is empty.")
     places = [str(place) for place in range(len(header))]
     with open(path, "rb") as stream:
         table = arrow_csv.read_csv(
@@ -64,7 +67,10 @@ def read_tsv(path: str | os.PathLike[str]) -> pd.DataFrame:
         ).slice(1)
     index_name, *names = _unescape(pa.array(header)).to_pylist()
     index = pd.Index(_unescape(table.column(0)).to_pandas(), name=index_name or None)
-    columns = {place: _values(table.column(place)).to_pandas().array for place in places[1:]}
+    columns = {
+        place: (_unescape if name in text else _values)(table.column(place)).to_pandas().array
+        for place, name in zip(places[1:], names, strict=True)
+    }
     return pd.DataFrame(columns, index=index).set_axis(names, axis="columns")
 
 

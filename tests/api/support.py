@@ -1,10 +1,16 @@
-"""Small simulated problems, made without the package."""
+"""Small simulated problems, made without the package, and checks of its tables."""
 
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from copuladask.stats.measures import NAMES
+
 NUMBERS = ["lasso", "estimate", "std_error", "ci_low", "ci_high", "z", "p_value", "p_adjusted"]
+# A measure that is added to the package's table is tested wherever this mark stands.
+MEASURES = {name.key: name.settings() for name in NAMES}
+every_measure = pytest.mark.parametrize("measure", MEASURES.values(), ids=MEASURES)
 
 
 def regression(n=100, p=8, seed=0, noise=0.7):

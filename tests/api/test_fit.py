@@ -9,17 +9,24 @@ from sklearn.model_selection import GroupKFold, KFold
 
 import copuladask as cd
 from copuladask import CopulaLasso, CopulaLassoCV
+from copuladask.kernels import descent
 from copuladask.stats import validation
-from copuladask.stats.association import noise_scale
+from copuladask.stats.measures import as_name, measure_named
+from copuladask.stats.path import Path
 from copuladask.stats.ranks import rank_columns
 from tests import naive
 from tests.api.support import assert_valid, named, regression, with_holes, with_ties
+
+LATENT = measure_named(as_name(ties="latent"))
+PRODUCT_MOMENTS = ("normal-scores", "spearman")
 
 
 def problem(case, p, seed=0):
     """Give X, y and the estimator's settings."""
     X, y = regression(70, p, seed)
-    settings = {"ties": "latent"} if "latent" in case else {}
+    settings = {"ties": "latent" if "latent" in case else "tau-b"}
+    if correlation := next((name for name in PRODUCT_MOMENTS if name in case), None):
+        settings = {"correlation": correlation}
     if "ties" in case:
         X = with_ties(X)
     if "rare" in case:
@@ -43,16 +50,21 @@ CASES = [
     "latent ties",
     "latent ties rare missing binary",
     "latent ties missing factors",
+    *(
+        f"{name} {case}"
+        for name in PRODUCT_MOMENTS
+        for case in ("ties rare binary", "ties missing factors")
+    ),
 ]
 
 
-def optimality_terms(X, y, ties="tau-b", penalty_factor=1.0):
+def optimality_terms(X, y, ties="tau-b", penalty_factor=1.0, correlation=None):
     """Give Σ̂_XX, Σ̂_XY and each feature's weight. What "latent" uses is checked apart."""
     Z, weights = np.column_stack([y, X]), np.ones(X.shape[1])
-    sigma = naive.sigma(Z)
+    sigma = naive.product_moment(Z, correlation) if correlation else naive.sigma(Z)
     if ties == "latent":
         sigma = np.nan_to_num(cd.latent_correlation(Z, ties="latent"))
-        weights = noise_scale(rank_columns(X), ties)
+        weights = LATENT.noise_scale(rank_columns(X))
     return sigma[1:, 1:], sigma[1:, 0], weights * penalty_factor
 
 
@@ -91,13 +103,25 @@ def test_near_copies_do_not_cut_the_path_short(copies, blur):
         assert_allclose(merged, alone.coef_, atol=0.03)
 
 
+def test_a_column_that_repeats_another_does_not_stall_the_solver():
+    # Descent alone crawls on the near copies, and the repeat hides them from a Newton step.
+    X, y = regression(400, 6)
+    X[:, 2:] = X[:, 2:3] + 0.003 * X[:, 2:]
+    X[:, 1] = X[:, 0]
+    sigma = np.corrcoef(np.column_stack([y, X]).T)
+    square, target, limits = sigma[1:, 1:].copy(), sigma[0, 1:].copy(), np.full(6, 1e-5)
+    beta = np.array([0.2, 0.2, 0, 0, 0, 0])
+    assert descent.descend(square, target, limits, beta, 1e-10, -np.inf) == descent.SOLVED
+    assert naive.kkt_violation(square, target, beta, limits) < 1e-9
+
+
 def test_rare_column_weights_follow_their_formula():
     X = problem("ties rare missing", 30)[0]
     X = X[:, np.nanstd(X, axis=0) > 0]
     expected = [naive.rare_column_weight(column) for column in X.T]
     assert max(expected) > 2
     # The bridge treats a run of untied values as continuous.
-    assert_allclose(noise_scale(rank_columns(X), "latent"), expected, rtol=1e-3)
+    assert_allclose(LATENT.noise_scale(rank_columns(X)), expected, rtol=1e-3)
 
 
 @pytest.mark.parametrize("alpha", [0, 0.02, 0.2])
@@ -116,12 +140,38 @@ def test_a_convex_problem_equals_cvxpy(alpha):
 @pytest.mark.parametrize("p", [20, 500], ids=["whole", "screened"])
 @pytest.mark.parametrize("case", ["plain", "ties missing", "ties rare binary"])
 def test_the_loss_equals_a_naive_cross_validation(case, p):
-    X, y, _ = problem(case, p, seed=3)
+    X, y, settings = problem(case, p, seed=3)
     folds = list(KFold(4, shuffle=True, random_state=5).split(X))
-    model = CopulaLassoCV(cv=folds, alphas=30).fit(X, y)
+    model = CopulaLassoCV(cv=folds, alphas=30, **settings).fit(X, y)
     assert len(model.alphas_) > 3
     assert_allclose(model.cv_loss_, naive.cross_validation_loss(X, y, model.alphas_, folds), 1e-6)
     assert model.alpha_ == model.alphas_[model.cv_loss_.argmin()]
+
+
+@pytest.mark.parametrize("p", [20, 400], ids=["whole", "screened"])
+@pytest.mark.parametrize("case", ["ties rare binary", "ties missing"])
+@pytest.mark.parametrize("correlation", PRODUCT_MOMENTS)
+def test_the_loss_of_a_product_moment_equals_a_naive_cross_validation(correlation, case, p):
+    X, y, _ = problem(case, p, seed=3)
+    folds = list(KFold(3, shuffle=True, random_state=5).split(X))
+    # Of two rare columns that are the same on a fold's training rows, either could be used.
+    for train, _ in folds:
+        X = X[:, np.sort(np.unique(np.nan_to_num(X[train]), axis=1, return_index=True)[1])]
+    model = CopulaLassoCV(cv=folds, alphas=20, correlation=correlation).fit(X, y)
+    assert len(model.alphas_) > 3
+    expected = naive.cross_validation_loss(X, y, model.alphas_, folds, correlation)
+    assert_allclose(model.cv_loss_, expected, 1e-6)
+
+
+def test_a_narrow_table_is_not_solved_far_past_its_best_penalty(monkeypatch):
+    X, y = regression(100, 90)
+    tried, solve = [], Path.solve
+    monkeypatch.setattr(
+        Path, "solve", lambda path, alphas: tried.append(alphas[-1]) or solve(path, alphas)
+    )
+    model = CopulaLassoCV().fit(with_ties(X), y)
+    assert model.correlation_ == "normal-scores"
+    assert min(tried) > 0.7 * model.alphas_[-1] > 0.01 * model.alphas_[0]
 
 
 def test_a_wide_path_stops_where_it_levels_off_and_loses_little(monkeypatch):
@@ -238,6 +288,17 @@ X, y = regression(20, 4)
         (CopulaLasso("0.1"), (X, y), "alpha must be"),
         (CopulaLasso([0.1, 0.2]), (X, y), "alpha must be one number"),
         (CopulaLasso(ties="spearman"), (X, y), "ties must be one of"),
+        (
+            CopulaLasso(correlation="pearson"),
+            (X, y),
+            "correlation must be one of 'auto', 'kendall'",
+        ),
+        (CopulaLassoCV(correlation=None), (X, y), "correlation must be one of"),
+        (
+            CopulaLasso(correlation="spearman", ties="tau-b"),
+            (X, y),
+            'goes with correlation="kendall"',
+        ),
         (CopulaLasso(penalty_factor=[1, 1]), (X, y), "each of X's 4 features"),
         (CopulaLasso(penalty_factor=[1, 1, -1, 1]), (X, y), "penalty_factor must be"),
         (CopulaLasso(penalty_factor=[1, [1, 1]]), (X, y), "penalty_factor must be"),

@@ -12,6 +12,7 @@ from tests.api.support import (
     NUMBERS,
     assert_same_table,
     assert_valid,
+    every_measure,
     named,
     regression,
     with_holes,
@@ -20,7 +21,6 @@ from tests.api.support import (
 
 X, y = regression(100, 20)
 X = named(X)
-both_ties = pytest.mark.parametrize("ties", ["tau-b", "latent"])
 both_methods = pytest.mark.parametrize("method", ["nodewise", "paper"])
 
 
@@ -197,14 +197,14 @@ def test_other_data_than_the_fits_are_noticed(model):
 
 
 @both_methods
-@both_ties
-def test_bad_features_get_a_status_and_disturb_no_other(ties, method):
+@every_measure
+def test_bad_features_get_a_status_and_disturb_no_other(measure, method):
     good = X.iloc[:, [0, 1, 2, 19]]
     frame = good.assign(flat=1.0, empty=np.nan, holes=X["g5"].where(X.index < 40))
-    table = infer(frame, y, CopulaLasso(ties=ties), method=method)
+    table = infer(frame, y, CopulaLasso(**measure), method=method)
     assert table["status"].tolist()[4:] == ["constant", "constant", "too-sparse"]
     assert not table["lasso"][4:].any()
-    alone = infer(good, y, CopulaLasso(ties=ties), method=method)
+    alone = infer(good, y, CopulaLasso(**measure), method=method)
     assert_allclose(table[NUMBERS[:-1]][:4], alone[NUMBERS[:-1]], atol=1e-6)
 
 
@@ -243,22 +243,22 @@ def test_a_near_copy_of_a_true_feature_is_no_discovery(method, sign):
 
 
 @both_methods
-@both_ties
+@every_measure
 @pytest.mark.parametrize("estimator", [CopulaLasso, CopulaLassoCV])
-def test_a_column_equal_to_the_response_takes_everything(estimator, ties, method):
-    table = infer(X.iloc[:, :5].assign(same=y), y, estimator(ties=ties), method=method)
+def test_a_column_equal_to_the_response_takes_everything(estimator, measure, method):
+    table = infer(X.iloc[:, :5].assign(same=y), y, estimator(**measure), method=method)
     assert table["estimate"]["same"] == pytest.approx(1, abs=0.05)
     assert not table["lasso"].drop("same").any()
     assert not (table["p_adjusted"].drop("same") < 0.05).any()
 
 
-@both_ties
+@every_measure
 @pytest.mark.parametrize(("n", "p"), [(10, 1), (10, 3), (10, 40), (10, 400), (11, 10), (60, 1)])
-def test_the_smallest_tables_give_numbers_or_a_status(n, p, ties):
+def test_the_smallest_tables_give_numbers_or_a_status(n, p, measure):
     for seed in range(5):
         X, y = regression(n, p, seed)
         X = with_holes(with_ties(X)) if seed % 2 else X
-        model = CopulaLassoCV(ties=ties)
+        model = CopulaLassoCV(**measure)
         infer(X, y, model)
         assert np.isfinite(model.predict_interval(X)).all()
 
@@ -276,9 +276,9 @@ def test_a_model_with_nearly_n_features_gives_numbers_or_a_status(p):
     assert fitted
 
 
-@both_ties
-def test_a_rare_column_is_too_sparse_to_test(ties):
-    table = infer(X.assign(rare=X.index == y.argmax()), y, CopulaLassoCV(ties=ties))
+@every_measure
+def test_a_rare_column_is_too_sparse_to_test(measure):
+    table = infer(X.assign(rare=X.index == y.argmax()), y, CopulaLassoCV(**measure))
     assert table["status"].tolist() == ["ok"] * 20 + ["too-sparse"]
 
 
@@ -346,13 +346,13 @@ def confounded(kind, n=360):
     return genes, covariates, shift + 0.5 * genes["g5"] + rng.normal(size=n)
 
 
-@both_ties
+@every_measure
 @pytest.mark.parametrize("kind", ["age", "sex", "batch"])
-def test_a_covariate_removes_a_confounded_discovery(kind, ties):
+def test_a_covariate_removes_a_confounded_discovery(kind, measure):
     genes, covariates, y = confounded(kind)
-    assert infer(genes, y, CopulaLassoCV(ties=ties))["p_adjusted"]["g0"] < 1e-6
+    assert infer(genes, y, CopulaLassoCV(**measure))["p_adjusted"]["g0"] < 1e-6
     frame = genes.join(covariates)
-    model = CopulaLassoCV(ties=ties, penalty_factor=frame.columns.isin(genes) * 1.0)
+    model = CopulaLassoCV(**measure, penalty_factor=frame.columns.isin(genes) * 1.0)
     table = infer(frame, y, model)
     assert (table["status"] == "ok").all()
     assert table.index[:12][table["p_adjusted"][:12] < 0.05].tolist() == ["g5"]
@@ -362,11 +362,11 @@ def test_a_covariate_removes_a_confounded_discovery(kind, ties):
     assert model.score(frame, y) > least_squares - 0.04
 
 
-@both_ties
-def test_a_full_set_of_indicators_is_refused(ties):
+@every_measure
+def test_a_full_set_of_indicators_is_refused(measure):
     genes, covariates, y = confounded("batch")
     frame = genes.join(covariates).assign(first=~covariates.any(axis=1))
-    model = CopulaLassoCV(ties=ties, penalty_factor=frame.columns.isin(genes) * 1.0)
+    model = CopulaLassoCV(**measure, penalty_factor=frame.columns.isin(genes) * 1.0)
     with pytest.raises(ValueError, match=r"covariates.*collinear.*Leave some out"):
         model.fit(frame, y)
 

@@ -12,13 +12,21 @@ from scipy import sparse
 import copuladask as cd
 from copuladask.engine import runner
 from copuladask.store import blocks
-from tests.api.support import assert_same_table, named, regression, with_holes, with_ties
+from tests.api.support import (
+    MEASURES,
+    assert_same_table,
+    every_measure,
+    named,
+    regression,
+    with_holes,
+    with_ties,
+)
 
 SOME = np.r_[0:1800:13, 1799]
 
 
-def analyse(X, y, ties="tau-b", features=None):
-    model = cd.CopulaLassoCV(ties=ties, cv=3).fit(X, y)
+def analyse(X, y, measure, features=None):
+    model = cd.CopulaLassoCV(cv=3, **measure).fit(X, y)
     return model, model.infer(X, y, features=features), model.predict_interval(X)
 
 
@@ -29,14 +37,15 @@ def assert_same(found, expected):
     assert_allclose(found[2], expected[2], rtol=0, atol=1e-8)
 
 
-@pytest.fixture(scope="module", params=["tau-b", "latent"])
+@pytest.fixture(scope="module", params=[*MEASURES, "whole"])
 def wide(request):
-    """A table of several blocks, and its results from one thread."""
+    """A table of several blocks, and its results from one thread. "whole" has ties, no holes."""
     X, y = regression(150, 1800)
-    if request.param == "latent":
-        X = with_holes(with_ties(X), 0.02)
+    measure = MEASURES.get(request.param, {})
+    if request.param != "tau-b":
+        X = with_holes(with_ties(X), 0.02 * bool(measure))
     with dask.config.set(scheduler="synchronous"):
-        return X, (y, request.param, SOME), analyse(X, y, request.param, SOME)
+        return X, (y, measure, SOME), analyse(X, y, measure, SOME)
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +60,7 @@ def cluster():
 def files_written(monkeypatch, tmp_path):
     """Shrink the memory that the engine plans for, and list the working files that it writes."""
     monkeypatch.setenv("COPULADASK_SCRATCH", str(tmp_path))
-    monkeypatch.setattr(runner, "_machine_memory", lambda: 1e6)
+    monkeypatch.setattr(runner, "machine_memory", lambda: 1e6)
     monkeypatch.setattr(runner, "task_budget", lambda *_: 3.5e6)
     written, write = {}, blocks.write_arrays
 
@@ -63,22 +72,25 @@ def files_written(monkeypatch, tmp_path):
     return written
 
 
-@pytest.mark.parametrize("ties", ["tau-b", "latent"])
-def test_increasing_transformations_change_nothing(ties):
+@every_measure
+def test_increasing_transformations_change_nothing(measure):
     X, y = regression(80, 40)
     X = with_holes(with_ties(X))
     bent = np.column_stack([np.exp(3 * X[:, :20]), X[:, 20:] ** 3 * 1e-30])
     bent[bent == np.nanmax(bent, axis=0)] = np.inf
-    (model, table, _), (other, other_table, _) = analyse(X, y, ties), analyse(bent, np.exp(y), ties)
+    (model, table, _), (other, other_table, _) = (
+        analyse(X, y, measure),
+        analyse(bent, np.exp(y), measure),
+    )
     assert_array_equal(other.coef_path_, model.coef_path_)
     assert other_table.equals(table)
     assert_array_equal(model.fit(bent, y).predict(bent), other.fit(X, y).predict(X))
 
 
-@pytest.mark.parametrize("ties", ["tau-b", "latent"])
-def test_the_order_of_rows_and_columns_and_a_columns_sign_do_not_matter(ties):
+@every_measure
+def test_the_order_of_rows_and_columns_and_a_columns_sign_do_not_matter(measure):
     X, y = regression(120, 12)
-    X, model = with_ties(X), cd.CopulaLasso(0.05, ties=ties)
+    X, model = with_ties(X), cd.CopulaLasso(0.05, **measure)
     table = model.fit(X, y).infer(X, y)
     turned = -X[::-1, ::-1], y[::-1]
     other = model.fit(*turned).infer(*turned)[::-1]
@@ -101,10 +113,11 @@ def test_the_order_of_rows_and_columns_and_a_columns_sign_do_not_matter(ties):
     ],
     ids=["frame", "fortran", "csr", "coo", "dask", "ragged", "dask-sparse", "zarr"],
 )
-def test_every_kind_of_input_gives_the_same_result(convert):
+@every_measure
+def test_every_kind_of_input_gives_the_same_result(convert, measure):
     X, y = regression(80, 20)
     X = with_holes(with_ties(X))
-    assert_same(analyse(convert(X), y, "latent"), analyse(X, y, "latent"))
+    assert_same(analyse(convert(X), y, measure), analyse(X, y, measure))
 
 
 def test_threads_and_chunks_change_nothing(wide):
@@ -115,12 +128,12 @@ def test_threads_and_chunks_change_nothing(wide):
 
 def test_a_cluster_changes_nothing(wide, cluster):
     X, arguments, expected = wide
-    matrix = cd.latent_correlation(X, X[:, :5], ties=arguments[1])
+    matrix = cd.latent_correlation(X, X[:, :5], **arguments[1])
     with Client(cluster) as client:
         before = cluster.scheduler.n_tasks
-        data = X if arguments[1] == "latent" else da.from_array(X, chunks=(75, 500))
+        data = X if np.isnan(X).any() else da.from_array(X, chunks=(75, 500))
         assert_same(analyse(data, *arguments), expected)
-        assert_allclose(cd.latent_correlation(data, X[:, :5], ties=arguments[1]), matrix, atol=1e-8)
+        assert_allclose(cd.latent_correlation(data, X[:, :5], **arguments[1]), matrix, atol=1e-8)
         assert client.cluster.scheduler.n_tasks > before
 
 

@@ -9,11 +9,10 @@ from scipy import stats
 import copuladask as cd
 from copuladask import CopulaLasso, CopulaLassoCV
 from tests import naive
-from tests.api.support import assert_valid, named, regression, with_holes, with_ties
+from tests.api.support import assert_valid, every_measure, named, regression, with_holes, with_ties
 
 X, y = regression(2300, 8)
 TRAIN, TEST = slice(300), slice(300, None)
-both_ties = pytest.mark.parametrize("ties", ["tau-b", "latent"])
 
 
 def test_predictions_follow_equations_12_and_13():
@@ -101,10 +100,10 @@ def test_an_arrow_table_keeps_its_names():
     assert_array_equal(model.predict(pa.table(frame.iloc[:, ::-1])), model.predict(X[TRAIN]))
 
 
-@both_ties
-def test_a_binary_response_gives_calibrated_probabilities(ties):
+@every_measure
+def test_a_binary_response_gives_calibrated_probabilities(measure):
     case = y > 0.8
-    model = CopulaLassoCV(ties=ties).fit(X[TRAIN], case[TRAIN])
+    model = CopulaLassoCV(**measure).fit(X[TRAIN], case[TRAIN])
     chance = model.predict_proba(X[TEST])
     assert model.classes_.tolist() == [False, True]
     assert_allclose(chance.sum(axis=1), 1)
@@ -185,13 +184,15 @@ def test_heavy_ties_get_one_note(caplog):
         caplog.clear()
         with caplog.at_level(logging.INFO, "copuladask"):
             call()
-        return [text for text in caplog.messages if "latent" in text]
+        return [text for text in caplog.messages if "Heavy ties" in text]
 
     tied, response = with_ties(X[TRAIN]), y[TRAIN]
     tied[:, 2::4] = X[TRAIN, 2::4].round(2)
-    (note,) = notes(lambda: CopulaLassoCV().fit(tied, response).infer(tied, response))
-    assert "4 of 8 columns" in note
-    assert notes(lambda: cd.latent_correlation(tied)) == [note]
+    (note,) = notes(lambda: CopulaLassoCV(ties="tau-b").fit(tied, response).infer(tied, response))
+    assert "4 of 9 columns" in note
+    assert 'correlation="normal-scores"' in note
+    assert notes(lambda: cd.latent_correlation(tied)) == [note.replace("of 9", "of 8")]
+    assert not notes(lambda: CopulaLassoCV().fit(tied, response))
     assert not notes(lambda: CopulaLassoCV(ties="latent").fit(tied, response))
     assert not notes(lambda: CopulaLassoCV().fit(X[TRAIN], response))
 

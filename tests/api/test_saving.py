@@ -31,6 +31,8 @@ def public(model):
     [
         (CopulaLasso(np.float32(0.125)), y),
         (CopulaLasso(9), y),
+        (CopulaLassoCV(correlation="spearman"), y),
+        (CopulaLassoCV(correlation="kendall"), y),
         (CopulaLasso(ties="latent", penalty_factor=[0, 1, 1, 2, 1, 1]), y > 0),
         (CopulaLassoCV(rule="1se", alphas=np.array([0.3, 0.1])), np.where(y > 2, np.nan, y)),
         (CopulaLassoCV(ties="latent"), np.where(y > 0, "病例", "control")),

@@ -12,7 +12,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 from copuladask import CopulaLasso, CopulaLassoCV
-from tests.api.support import named, regression
+from tests.api.support import every_measure, named, regression
 
 X, y = regression(120, 10)
 X = named(X)
@@ -22,9 +22,9 @@ SKIPPED = {"check_array_api_input": "it runs only where SCIPY_ARRAY_API is set"}
 
 
 @both
-@pytest.mark.parametrize("ties", ["tau-b", "latent"])
-def test_scikit_learns_own_checks_pass(estimator, ties):
-    results = check_estimator(estimator(ties=ties), on_skip=None, on_fail=None)
+@every_measure
+def test_scikit_learns_own_checks_pass(estimator, measure):
+    results = check_estimator(estimator(**measure), on_skip=None, on_fail=None)
     assert len(results) > 40
     left = {
         result["check_name"]: result["exception"]

@@ -39,7 +39,14 @@ def refusal(*arguments, code=2):
 
 
 def read_result(path, separator="\t"):
-    return pd.read_csv(path, sep=separator, index_col=0, float_precision="round_trip")
+    return pd.read_csv(
+        path, sep=separator, index_col=0, float_precision="round_trip", dtype={"same_as": str}
+    )
+
+
+def read_tests(path):
+    """Give the columns of a run's table that `infer` has too."""
+    return read_result(path).loc[:, :"status"]
 
 
 def stamps(folder, pattern="*"):

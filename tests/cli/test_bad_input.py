@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.cli.support import make_study, refusal, stamps
+from tests.cli.support import call, make_study, refusal, stamps, succeed
 
 TABLES = {
     "constant": (lambda frame: frame.assign(y=3.0), "response is constant"),
@@ -66,3 +66,32 @@ def test_a_bad_argument(fitted, arguments, cause):
     before = stamps(Path())
     assert cause in refusal(*arguments.split(), "--overwrite")
     assert stamps(Path()) == before
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "fit data.csv --out new --response y --response g0",
+        "fit data.csv --out new --response y --phenotypes data.csv --phenotypes data.csv",
+        "predict run data.csv --out new --phenotypes data.csv --phenotypes=data.csv",
+    ],
+)
+def test_a_repeated_response_or_file_of_phenotypes_is_refused(command, fitted):
+    assert "may be given only once" in refusal(*command.split())
+    assert not Path("new").exists()
+
+
+@pytest.mark.parametrize("kind", [ValueError, TypeError, KeyError])
+def test_a_fault_of_ours_says_that_it_is_a_bug_and_keeps_the_work(kind, fitted, monkeypatch):
+    def fail(*_):
+        raise kind("shapes do not match")
+
+    arguments = "fit", "data.csv", "--response", "y", "--out", "new"
+    with monkeypatch.context() as patch:
+        patch.setattr("copuladask.fitting.selection.fit_at", fail)
+        result = call(*arguments)
+    assert result.code == 1
+    assert "Traceback" in result.err
+    assert "shapes do not match" in result.err
+    assert "This is a bug in copuladask" in result.err.splitlines()[-1]
+    assert "Resuming" in succeed(*arguments).err

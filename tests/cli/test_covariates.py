@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import copuladask as cd
-from tests.cli.support import make_study, read_result, refusal, succeed
+from tests.cli.support import make_study, read_result, read_tests, refusal, succeed
 
 FIT = ("fit", "genes.csv", "--phenotypes", "traits.csv", "--response", "y", "--out", "run")
 PREDICT = ("predict", "run", "genes.csv", "--phenotypes", "traits.csv", "--out", "new.tsv")
@@ -35,7 +35,7 @@ def test_text_becomes_indicators_in_the_fit_and_in_prediction(study):
         X[f"batch[{level}]"] = (traits["batch"] == level).astype(float).mask(traits["batch"].isna())
     X["age"] = traits["age"]
     model = cd.CopulaLassoCV(penalty_factor=[1] * 12 + [0] * 3).fit(X, traits["y"])
-    pd.testing.assert_frame_equal(read_result("run/coefficients.tsv"), model.infer(X, traits["y"]))
+    pd.testing.assert_frame_equal(read_tests("run/coefficients.tsv"), model.infer(X, traits["y"]))
     about = json.loads(Path("run/run.json").read_text())
     assert about["covariates"] == {"batch": ["A", "B", "C"], "age": None}
 

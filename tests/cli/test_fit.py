@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import copuladask as cd
-from tests.cli.support import make_study, read_result, refusal, stamps, succeed
+from tests.cli.support import make_study, read_result, read_tests, refusal, stamps, succeed
 
 FIT = ("fit", "data.csv", "--response", "y", "--out", "run")
 COLUMNS = ["lasso", "estimate", "std_error", "ci_low", "ci_high", "z", "p_value", "p_adjusted"]
@@ -17,7 +17,7 @@ COLUMNS = ["lasso", "estimate", "std_error", "ci_low", "ci_high", "z", "p_value"
 def test_the_table_is_that_of_the_python_interface(fitted):
     frame = make_study()
     X, y = frame.drop(columns="y"), frame["y"]
-    table = read_result("run/coefficients.tsv")
+    table = read_tests("run/coefficients.tsv")
     assert list(table.columns) == [*COLUMNS, "status"]
     pd.testing.assert_frame_equal(table, cd.CopulaLassoCV().fit(X, y).infer(X, y))
     assert table.index[table["p_adjusted"] < 1e-4].tolist() == ["g0", "g1"]
@@ -33,10 +33,10 @@ def test_results_go_to_stdout_and_notes_to_stderr(fitted):
 
 def test_the_run_describes_itself(fitted):
     visible = sorted(path.name for path in Path("run").iterdir() if path.name[0] != ".")
-    assert visible == ["coefficients.tsv", "model", "report.html", "run.json"]
+    assert visible == ["coefficients.tsv", "model", "report.html", "run.json", "signals.tsv"]
     assert not Path("run/.work").exists()
     about = json.loads(Path("run/run.json").read_text())
-    assert about["format_version"] == 1
+    assert about["format_version"] == 2
     assert about["versions"]["numpy"] == np.__version__
     assert about["settings"]["response"] == "y"
     assert (about["counts"]["features"], about["counts"]["significant"]) == (12, 2)
@@ -51,7 +51,7 @@ def test_options_reach_the_estimator_and_constant_comes_before_not_requested(her
     X, y = frame.drop(columns=["y", "g5"]), frame["y"]
     model = cd.CopulaLassoCV(cv=4, rule="1se", random_state=3).fit(X, y)
     expected = model.infer(X, y, features="selected", level=0.8, adjust="bh")
-    table = read_result("run/coefficients.tsv")
+    table = read_tests("run/coefficients.tsv")
     assert table.index.tolist() == X.columns.tolist()
     pd.testing.assert_frame_equal(table.loc[expected.index], expected)
     assert table.loc["flat", "status"] == "constant"
@@ -73,24 +73,31 @@ def test_a_finished_run_is_answered_without_writing(fitted):
     before = stamps(Path("run"))
     # Nothing listens there, so a connection would fail.
     again = succeed(*FIT, "--scheduler", "tcp://127.0.0.1:1")
-    assert again.out.splitlines()[:-2] == fitted.out.splitlines()[:-2]
+    assert again.out.splitlines()[:-3] == fitted.out.splitlines()[:-3]
     assert again.err == "run is finished already.\n"
     assert stamps(Path("run")) == before
 
 
-@pytest.mark.parametrize("part", ["model", "coefficients.tsv", "report.html", "run.json"])
+@pytest.mark.parametrize(
+    "part", ["model", "signals.tsv", "coefficients.tsv", "report.html", "run.json"]
+)
 def test_a_lost_part_is_restored_alone(fitted, part):
     table, path = Path("run/coefficients.tsv").read_bytes(), Path("run", part)
+    signals = Path("run/signals.tsv").read_bytes()
     if part == "coefficients.tsv":
         path.write_bytes(table[:200])
     else:
         shutil.rmtree(path) if path.is_dir() else path.unlink()
     kept = stamps(Path("run"), "*.[nth]*")
     kept.pop(path, None)
+    if part in ("model", "signals.tsv"):
+        # The signals and their model are made together.
+        kept = {file: stamp for file, stamp in kept.items() if "signals" not in str(file)}
     assert f"{part}: missing or changed" in succeed("status", "run").out
     assert f"Restoring {part}" in succeed(*FIT).err
     assert kept.items() <= stamps(Path("run")).items()
     assert Path("run/coefficients.tsv").read_bytes() == table
+    assert Path("run/signals.tsv").read_bytes() == signals
     assert succeed("status", "run").out.endswith("Finished.\n")
 
 
@@ -119,7 +126,7 @@ def test_a_changed_setting_is_refused_until_overwrite(fitted):
 def test_a_newer_run_is_refused(fitted):
     for name, key in ((".copuladask.json", "version"), ("run.json", "format_version")):
         path = Path("run", name)
-        path.write_text(json.dumps({**json.loads(path.read_text()), key: 2}))
+        path.write_text(json.dumps({**json.loads(path.read_text()), key: 3}))
     assert "Upgrade" in refusal(*FIT)
     assert "Upgrade" in refusal("status", "run")
     assert "Upgrade" in refusal("predict", "run", "data.csv", "--out", "new.tsv")

@@ -19,8 +19,8 @@ from distributed import Client, LocalCluster, WorkerPlugin
 from numpy.testing import assert_allclose, assert_array_equal
 
 import copuladask as cd
-from copuladask.messages import ClusterError
-from tests.cli.support import read_result, refusal, succeed
+from copuladask import ClusterError
+from tests.cli.support import read_result, read_tests, refusal, succeed
 from tests.faults.conftest import write_rows
 from tests.faults.support import eventually, matrix_of, started
 from tests.support import require
@@ -178,7 +178,7 @@ def test_out_of_core_equals_in_memory(scratch):
     assert not list(scratch.iterdir())
     X, y = values[:, 1:], values[:, 0]
     model = cd.CopulaLassoCV(cv=2, rule="1se").fit(X, y)
-    expected, found = model.infer(X, y, features="selected"), read_result("run/coefficients.tsv")
+    expected, found = model.infer(X, y, features="selected"), read_tests("run/coefficients.tsv")
     assert set(found["lasso"].nlargest(3).index) == {7, 20_000, 39_999}
     assert_allclose(found["lasso"], model.coef_, atol=1e-8)
     assert_allclose(found.iloc[expected.index, :-1], expected.iloc[:, :-1], atol=1e-8)

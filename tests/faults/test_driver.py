@@ -14,7 +14,7 @@ import zarr
 from numpy.testing import assert_array_equal
 
 import copuladask as cd
-from tests.cli.support import read_result, refusal, stamps, succeed
+from tests.cli.support import read_result, read_tests, refusal, stamps, succeed
 from tests.faults.support import TILE, eventually, is_gone, matrix_of, started, tiles, tripped
 
 STORE, RUN = Path("m.zarr"), Path("run")
@@ -186,3 +186,19 @@ def test_a_disk_that_fills(wide, small_disk):
     succeed(*corr)
     assert done.items() < tiles(folder / STORE).items()
     assert_array_equal(matrix_of(folder / STORE), wide.matrix)
+
+
+@pytest.mark.parametrize("correlation", ["normal-scores", "spearman"])
+def test_a_killed_fit_goes_on_with_its_measure(study, correlation):
+    fit = (*study.fit, "--correlation", correlation)
+    assert tripped("kill", r"confirm-.*\.journal$", 5, *fit, **LITTLE_MEMORY)[0] == KILLED
+    passes = {path: path.read_bytes() for path in RUN.glob(".work/screen-*.journal")}
+    assert passes
+    assert "correlation was" in refusal(*study.fit)
+    assert tripped("kill", r"coefficients\.tsv$", 1, *fit, **LITTLE_MEMORY)[0] == KILLED
+    assert {path: path.read_bytes() for path in passes} == passes
+    succeed(*fit)
+    X, y = study.values[:, :-1], study.values[:, -1]
+    expected = cd.CopulaLassoCV(correlation=correlation).fit(X, y).infer(X, y, features="selected")
+    found = read_tests(RUN / "coefficients.tsv").loc[expected.index]
+    pd.testing.assert_frame_equal(found, expected, atol=1e-8)

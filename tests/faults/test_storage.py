@@ -12,8 +12,8 @@ from numpy.testing import assert_array_equal
 
 import copuladask as cd
 from copuladask.engine.ranked import rank_table
+from copuladask.engine.raw import RawTable
 from copuladask.engine.runner import local_runner
-from copuladask.engine.source import Source
 from copuladask.store.journal import Journal
 from copuladask.store.scratch import Scratch
 from tests.cli.support import refusal, stamps, succeed
@@ -80,7 +80,7 @@ def test_room_for_scratch_is_checked_before_the_input_is_read(scratch):
 
     n = shutil.disk_usage(scratch).total // 1000
     X = da.empty((n, 1000), chunks=(n // 10, 1000)).map_blocks(unread, meta=np.empty((0, 0)))
-    ranking = rank_table(local_runner(), Source([X]))
+    ranking = rank_table(local_runner(), RawTable([X]))
     with pytest.raises(OSError, match=r"Not enough disk space .* COPULADASK_SCRATCH"), ranking:
         pass
     assert not list(scratch.iterdir())

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from copuladask.stats.association import influence
+from copuladask.stats.measures import as_name, measure_named, product_moment
 from copuladask.stats.ranks import rank_columns
 from tests import naive
 from tests.kernels.support import columns
@@ -12,7 +12,7 @@ def influence_of(Z, beta, ties="tau-b"):
     """Give W as n × p, and Σ̂ of the features with the response and the selected features."""
     selected, own = np.flatnonzero(beta), np.where(beta != 0, np.cumsum(beta != 0), -1)
     model, v = rank_columns(Z[:, [0, *selected + 1]]), np.r_[1, -beta[selected]]
-    w, sigma = influence(rank_columns(Z[:, 1:]), model, v, own, ties)
+    w, sigma = measure_named(as_name(ties=ties)).influence(rank_columns(Z[:, 1:]), model, v, own)
     return w.T, sigma
 
 
@@ -47,3 +47,28 @@ def test_latent_w_uses_the_slope_of_the_exact_bridge(kinds):
     assert middle == pytest.approx(naive.tau(Z, variant="a")[0, 1], rel=0.005)
     h = naive.row_scores(Z[:, :1], Z[:, 1:], [[1 / 599]])[0]
     assert_allclose(W[:, 0], 2 / np.pi * 0.02 / (high - low) * (h - h.mean()), rtol=0.01)
+
+
+@pytest.mark.parametrize("missing", [0, 0.25])
+@pytest.mark.parametrize("response", ["continuous", "binary"])
+@pytest.mark.parametrize("batch", [3, 32])
+@pytest.mark.parametrize("correlation", ["normal-scores", "spearman"])
+def test_w_of_a_product_moment_is_the_derivative_in_each_rows_weight(
+    correlation, response, missing, batch, monkeypatch
+):
+    monkeypatch.setattr(product_moment, "_BATCH", 0)
+    monkeypatch.setattr(product_moment, "_NARROWEST", batch)
+    kinds = [response, "tied", "binary", "continuous", "genotype", "constant", "binary"]
+    Z, v = columns(50, kinds, missing), np.array([1, -0.3, 0.2, -0.1, 0, 0, 0])
+    ranks, indicators = rank_columns(Z), [2, 6]
+    ranks.indicator[indicators] = 1
+    own = np.array([1, 2, 3, -1, -1, -1])
+    measure = measure_named(as_name(correlation))
+    w, sigma = measure.influence(ranks[1:], ranks[:4], v[:4], own)
+    assert np.abs(w).max() > 0.5
+    assert_allclose(w.T, naive.product_moment_influence(Z, v, correlation, indicators), atol=1e-7)
+    expected = naive.product_moment(Z, correlation, indicators=indicators)
+    assert_allclose(sigma, expected[1:, :4], atol=1e-12)
+    expected[5, 5] = 0
+    assert_allclose(measure.sigma(ranks, ranks), expected, atol=1e-12)
+    assert_allclose(measure.gradient(ranks[4:], ranks[:4], v[:4]), expected[4:] @ v, atol=1e-12)

@@ -1,6 +1,23 @@
+import re
+from contextlib import contextmanager
+
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_array_equal
+
+from copuladask import InputError
+from copuladask.flags import in_command_words
+
+
+@contextmanager
+def refused(match):
+    """Expect bad input, whose message in the command's words matches a pattern."""
+    with pytest.raises(InputError) as caught:
+        yield caught
+    assert isinstance(caught.value, ValueError)
+    assert re.search(match, in_command_words(str(caught.value)))
+    assert not re.search("--(drop|samples|phenotypes|id-column)", str(caught.value))
 
 
 def assert_holds(table, frame):

@@ -23,7 +23,7 @@ from copuladask.readers import (
 )
 from copuladask.readers.signature import file_signature
 from copuladask.store.output import claim
-from tests.readers.support import assert_holds, random_frame, said
+from tests.readers.support import assert_holds, random_frame, refused, said
 
 pytestmark = pytest.mark.usefixtures("small_blocks")
 
@@ -177,7 +177,7 @@ def test_two_conversions_at_once_are_refused(data, store):
 
 def test_bad_input_leaves_nothing_in_the_way(write, store):
     path = write("id,a,sex\nx,1,F\ny,2,M\n")
-    with pytest.raises(ValueError, match="--drop sex"):
+    with refused("--drop sex"):
         convert(path, store)
     assert not store.exists()
     convert(path, store, drop="sex")

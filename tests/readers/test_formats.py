@@ -19,7 +19,7 @@ from numpy.testing import assert_array_equal
 from copuladask.messages import DataWarning
 from copuladask.readers import convert, load_study, read_table
 from copuladask.readers.formats import excel
-from tests.readers.support import assert_holds, random_frame, said
+from tests.readers.support import assert_holds, random_frame, refused, said
 
 pytestmark = [
     pytest.mark.usefixtures("small_blocks"),
@@ -118,7 +118,7 @@ def test_anndata(wrap, writer, tmp_path):
 def test_anndata_that_is_cut_short_or_misdescribed(tmp_path):
     annotated(random_frame()).write_h5ad(tmp_path / "x.h5ad")
     assert read_table(tmp_path / "x.h5ad", id_column="age").samples[-1] == "29"
-    with pytest.raises(ValueError, match="Leave out --samples"):
+    with refused("Leave out --samples"):
         read_table(tmp_path / "x.h5ad", samples="columns")
     with pytest.raises(ValueError, match="cut short"):
         read_table(cut_short(tmp_path / "x.h5ad"))
@@ -182,7 +182,7 @@ def test_parquet_types(statistics, tmp_path):
         "sex": ["F", None, "M"],
     }
     pd.DataFrame(columns).to_parquet(path, row_group_size=2, write_statistics=statistics)
-    with pytest.raises(ValueError, match="--drop sex"):
+    with refused("--drop sex"):
         read_table(path)
     study = load_study(path, response="big", covariates="sex")
     assert study.response.tolist() == columns["big"]

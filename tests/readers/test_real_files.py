@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 from copuladask.messages import DataWarning
 from copuladask.readers import load_study, read_table
-from tests.readers.support import assert_holds, said
+from tests.readers.support import assert_holds, refused, said
 
 pytestmark = pytest.mark.filterwarnings("error::copuladask.messages.DataWarning")
 
@@ -39,7 +39,7 @@ def test_plain_tables(name, shape, has_ids, shared_data):
 
 def test_crime_needs_its_text_dropped(shared_data):
     path, text = shared_data / "crime.csv.gz", ["communityname", "state"]
-    with pytest.raises(ValueError, match="--drop communityname --drop state"):
+    with refused("--drop communityname --drop state"):
         read_table(path)
     table = read_table(path, drop=text)
     assert_holds(table, by_pandas(path, na_values="?").drop(columns=text))
@@ -125,7 +125,7 @@ def test_plink_binary_and_text_agree(shared_data):
             read_table(path.with_suffix(suffix)), expected.rename(columns=lambda n: n[:-2])
         )
     for suffix in (".raw", ".bed"):
-        with pytest.raises(ValueError, match=r"missing for every sample.*--phenotypes"):
+        with refused(r"missing for every sample.*--phenotypes"):
             load_study(path.with_suffix(suffix), response="PHENOTYPE")
 
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 
 from copuladask.messages import DataWarning
 from copuladask.readers import load_features, load_study, read_table
-from tests.readers.support import assert_holds, said
+from tests.readers.support import assert_holds, refused, said
 
 
 @pytest.mark.parametrize(
@@ -33,14 +33,14 @@ def test_the_first_column_holds_ids_only_if_it_looks_so(text, samples, features,
 
 def test_text_with_repeats_is_not_ids(write):
     path = write("town,code,a\nYork,7,1\nYork,05,2\n")
-    with pytest.raises(ValueError, match="--drop town"):
+    with refused("--drop town"):
         read_table(path)
     table = read_table(path, drop=["town"], id_column="code")
     assert list(table.samples) == ["7", "05"]
     assert "column 'code'" in said(table.notes)
     with pytest.raises(ValueError, match="Did you mean 'code'"):
         read_table(path, id_column="codes")
-    with pytest.raises(ValueError, match=r"--drop names 'twon'.*Did you mean 'town'"):
+    with refused(r"--drop names 'twon'.*Did you mean 'town'"):
         read_table(path, drop="twon")
 
 
@@ -57,9 +57,9 @@ def test_the_response_shows_the_orientation_in_any_letter_case(turn, frame, writ
 
 def test_an_ambiguous_orientation_asks_for_samples(write):
     path = write(",y,b\ny,1,2\nb,3,4\n")
-    with pytest.raises(ValueError, match="--samples"):
+    with refused("--samples"):
         load_study(path, response="y")
-    with pytest.raises(ValueError, match="--samples"):
+    with refused("--samples"):
         load_study(path, response="z", phenotypes=write("id,z\ny,1\nb,2\n", "p.csv"))
     assert load_study(path, response="y", samples="columns").response.tolist() == [1, 2]
     with pytest.raises(ValueError, match=r"samples must be .* got 'cols'"):
@@ -106,7 +106,7 @@ def test_a_stray_word_does_not_turn_the_response_into_text(frame, write):
     ],
 )
 def test_a_wrong_name_is_explained(options, message, frame, write):
-    with pytest.raises(ValueError, match=message):
+    with refused(message):
         load_study(write(frame.to_csv()), **options)
 
 

@@ -14,10 +14,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
+from copuladask.flags import in_command_words
 from copuladask.messages import DataWarning
 from copuladask.readers import load_study, read_table
 from copuladask.readers.text import grid, lines
-from tests.readers.support import assert_holds, random_frame, said
+from tests.readers.support import assert_holds, random_frame, refused, said
 
 pytestmark = pytest.mark.filterwarnings("error::copuladask.messages.DataWarning")
 
@@ -138,8 +139,9 @@ def test_a_header_that_could_be_data_draws_a_warning(write):
 def test_a_row_of_totals_draws_a_warning_and_can_be_dropped(turn, frame, write):
     saved = frame.T.rename_axis("gene") if turn else frame
     path = write(saved.to_csv() + "Total" + ",1" * saved.shape[1] + "\n")
-    with pytest.warns(DataWarning, match="--drop Total"):
+    with pytest.warns(DataWarning, match="drop='Total'") as caught:
         read_table(path)
+    assert "--drop Total" in in_command_words(str(caught[0].message))
     assert_holds(read_table(path, drop="Total"), frame)
 
 
@@ -173,7 +175,7 @@ def test_a_row_of_totals_draws_a_warning_and_can_be_dropped(turn, frame, write):
     ],
 )
 def test_what_cannot_be_read_is_explained_in_one_line(text, message, write):
-    with pytest.raises(ValueError, match=message) as error:
+    with refused(message) as error:
         read_table(write(text))
     assert "\n" not in str(error.value)
 

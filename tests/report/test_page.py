@@ -5,6 +5,7 @@ import shutil
 from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import font_manager
 from scipy.stats import spearmanr
@@ -46,7 +47,8 @@ def show(browser, tmp_path):
     page.on("request", lambda request: problems.append(request.url))
 
     def show(table, model=None, **options):
-        page.goto(write(path, table, model, **options).as_uri())
+        table.report(path) if hasattr(table, "signals") else write(path, table, model, **options)
+        page.goto(path.as_uri())
         return page
 
     yield show
@@ -196,3 +198,34 @@ def test_same_results_give_the_same_file(tmp_path):
 def test_bad_settings_are_refused(tmp_path, options):
     with pytest.raises(ValueError, match=f"{next(iter(options))} must be"):
         write(tmp_path / "report.html", make_table(), **options)
+
+
+def test_warnings_stand_above_every_result_and_stay_text(show):
+    page = show(make_table(30), warnings=[f"Use normal-scores. {SCRIPT}"])
+    assert (
+        page.locator("main > :first-child").inner_text() == f"Warning. Use normal-scores. {SCRIPT}"
+    )
+    assert (
+        page.locator("#warnings").bounding_box()["y"] < page.locator(".cards").bounding_box()["y"]
+    )
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_signals_lead_the_report_and_their_names_stay_text(binary, show):
+    generator = np.random.default_rng(0)
+    X = pd.DataFrame(generator.normal(size=(200, 15)), columns=AWKWARD_NAMES)
+    X[AWKWARD_NAMES[1]], X[AWKWARD_NAMES[5]] = -X[SCRIPT], X[AWKWARD_NAMES[5]].round().clip(-1, 1)
+    y = 2 * X[SCRIPT] - X[AWKWARD_NAMES[5]] + 0.5 * generator.normal(size=200)
+    result = cd.fit(X.assign(y=y > 0 if binary else y), "y", covariates="_hidden")
+    page = show(result)
+    assert page.evaluate("window.ran") is None
+    assert page.locator("#signals tbody tr").count() == 2
+    assert page.locator("#signals .member bdi").all_text_contents() == [
+        *AWKWARD_NAMES[:2],
+        AWKWARD_NAMES[5],
+    ]
+    assert images(page) == ALL_IMAGES | {"signal-1", "signal-2"}
+    assert SCRIPT in image_text(page, "signal-1")
+    assert "14 features · 1 covariate column" in page.inner_text(".source")
+    tops = [page.locator(name).bounding_box()["y"] for name in ("#signals", "#summary", "#table")]
+    assert tops == sorted(tops)

@@ -54,12 +54,15 @@ def test_pyplot_is_imported_only_without_an_ax():
     code = """
 import sys
 import matplotlib.figure
-from copuladask import plots
+import numpy as np
+from copuladask import CopulaSuSiE, plots
 from tests.report.support import make_model, make_table
 table = make_table()
-for name in plots.__all__:
+for name in set(plots.__all__) - {"best_member"}:
     given = table if name in ("forest", "manhattan", "volcano", "qq") else make_model(table)
     getattr(plots, name)(given, ax=matplotlib.figure.Figure().subplots())
+X = np.random.default_rng(0).normal(size=(50, 3))
+plots.best_member(CopulaSuSiE().fit(X, X[:, 0]), 1, ax=matplotlib.figure.Figure().subplots())
 assert "matplotlib.pyplot" not in sys.modules
 matplotlib.use("agg")
 assert plots.qq(table) is sys.modules["matplotlib.pyplot"].gca()
@@ -68,6 +71,22 @@ assert plots.qq(table) is sys.modules["matplotlib.pyplot"].gca()
         [sys.executable, "-c", code], cwd=ROOT, capture_output=True, check=False
     )
     assert result.returncode == 0, result.stderr.decode()
+
+
+def test_a_best_member_is_drawn_as_measured_and_its_effect_with_the_others_fixed(ax):
+    generator = np.random.default_rng(0)
+    cause = generator.normal(size=1000)
+    helper = 1.0 * (cause + generator.normal(size=1000) > 0)
+    y = cause - 0.5 * helper + 0.2 * generator.normal(size=1000)
+    model = cd.CopulaSuSiE(background=False).fit(np.column_stack([cause, helper]), y)
+    plots.best_member(model, 2, ax)
+    assert_allclose(points(ax), np.column_stack([helper, y]), atol=0.25)
+    low, high = (bar.get_segments()[0][0, 1] for bar in ax.collections[:2])
+    assert [low, high] == [np.median(y[helper == level]) for level in (0, 1)]
+    assert high > low
+    assert np.diff(ax.lines[-1].get_ydata()) == pytest.approx([-0.5], abs=0.08)
+    with pytest.raises(cd.InputError, match="among the 2"):
+        plots.best_member(model, 3, ax)
 
 
 def test_cv_curve_shows_the_loss_and_the_chosen_penalty(ax):

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from copuladask.text import format_table, printable, shorten
+from copuladask.display import format_table, printable, shorten
 from tests.report.support import AWKWARD_NAMES, make_table
 
 
@@ -49,5 +49,5 @@ def test_shortening_counts_wide_characters_twice():
 
 
 def test_import_is_light():
-    code = "import sys, copuladask.text; sys.exit('numpy' in sys.modules)"
+    code = "import sys, copuladask.display; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

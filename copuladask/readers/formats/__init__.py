@@ -4,6 +4,7 @@ import os
 from importlib import import_module
 from pathlib import Path
 
+from copuladask.errors import InputValueError
 from copuladask.readers.names import suggestion
 from copuladask.readers.sheet import Request, Sheet
 from copuladask.readers.signature import plink_trio
@@ -26,6 +27,8 @@ def open_sheet(source: Source, request: Request) -> Sheet:
 
 def format_of(source: Source) -> str:
     """Give the name of the module that reads a file, or say why none does."""
+    if source.held is not None:
+        return "objects"
     if source.is_local and plink_trio(Path(source.address)):
         return "plink"
     # A web server answers for a folder as it does for a file, so stores are looked for first.
@@ -37,14 +40,14 @@ def format_of(source: Source) -> str:
     if system.isdir(path):
         if any(name.endswith(".parquet") for name in system.ls(path, detail=False)):
             return "parquet"
-        raise ValueError(f"{source} is a folder, and not a Zarr store. Name the table's file.")
+        raise InputValueError(f"{source} is a folder, and not a Zarr store. Name the table's file.")
     if not source.is_local:
-        raise ValueError(f"{source} does not exist, or can't be reached.")
+        raise InputValueError(f"{source} does not exist, or can't be reached.")
     if os.path.exists(path):
-        raise ValueError(f"{source} is a pipe or a device. Save the table to a file first.")
+        raise InputValueError(f"{source} is a pipe or a device. Save the table to a file first.")
     folder, name = os.path.split(path)
     nearby = os.listdir(folder) if os.path.isdir(folder) and os.access(folder, os.R_OK) else []
-    raise ValueError(f"{source} does not exist.{suggestion(name, nearby)}")
+    raise InputValueError(f"{source} does not exist.{suggestion(name, nearby)}")
 
 
 def _format_of_file(source: Source) -> str:
@@ -58,5 +61,7 @@ def _format_of_file(source: Source) -> str:
         if is_workbook or source.suffix in (".xlsx", ".xlsm", ".xlsb", ".ods"):
             return "excel"
     if source.suffix in (".rds", ".rda", ".rdata"):
-        raise ValueError(f"{source} is in R's own format. In R, save the table with write.csv.")
+        raise InputValueError(
+            f"{source} is in R's own format. In R, save the table with write.csv."
+        )
     return "plink" if source.suffix == ".bed" else "delimited"

@@ -9,17 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from copuladask.errors import InputValueError
 from copuladask.readers.lazy import BlockReader, block_shape, row_major_blocks, value_dtype
 from copuladask.readers.names import text_index
 from copuladask.readers.sheet import Request, Sheet, matrix_sheet
 from copuladask.readers.source import Source, import_extra
+
+ONLY_X = "The values are those of X, not of a layer or of raw."
 
 
 @contextmanager
 def _opened(source: Source, is_hdf5: bool) -> Iterator[Any]:
     """Open by path, since a handle can't travel to a worker."""
     if not is_hdf5:
-        from copuladask.readers.formats.zarr import open_node
+        from copuladask.readers.zarr_nodes import open_node
 
         yield open_node(source)
         return
@@ -30,7 +33,9 @@ def _opened(source: Source, is_hdf5: bool) -> Iterator[Any]:
     except OSError as error:
         if error.errno is not None:
             raise
-        raise ValueError(f"{source} is cut short or damaged ({error}). Copy it again.") from error
+        raise InputValueError(
+            f"{source} is cut short or damaged ({error}). Copy it again."
+        ) from error
 
 
 class XReader(BlockReader):
@@ -75,14 +80,14 @@ class XReader(BlockReader):
         try:
             part.check_format()
         except ValueError as error:
-            raise ValueError(f"X in {self.source} is damaged ({error}).") from error
+            raise InputValueError(f"X in {self.source} is damaged ({error}).") from error
         return part
 
 
 def read(source: Source, request: Request) -> Sheet:
     with _opened(source, is_hdf5=True) as file:
         if "obs" not in file or "var" not in file:
-            raise ValueError(
+            raise InputValueError(
                 f"{source} is an HDF5 file, but not AnnData. Load it with the tool that wrote it "
                 "(such as scanpy.read_10x_h5), and save it as .h5ad."
             )
@@ -92,7 +97,9 @@ def read(source: Source, request: Request) -> Sheet:
 def read_group(source: Source, root: Any, is_hdf5: bool = False) -> Sheet:
     anndata = import_extra("anndata", "anndata", source)
     if "X" not in root:
-        raise ValueError(f"{source} has no matrix X. Copy the layer to use into X, and save it.")
+        raise InputValueError(
+            f"{source} has no matrix X. Copy the layer to use into X, and save it."
+        )
     with warnings.catch_warnings():
         # They concern how the file was written, which its reader can't change.
         warnings.simplefilter("ignore")
@@ -102,14 +109,14 @@ def read_group(source: Source, root: Any, is_hdf5: bool = False) -> Sheet:
             observations, variables = (anndata.io.read_elem(root[key]) for key in ("obs", "var"))
     reader = XReader(source, root["X"], is_hdf5)
     if reader.shape != (len(observations), len(variables)) or not math.prod(reader.shape):
-        raise ValueError(
+        raise InputValueError(
             f"X in {source} has shape {reader.shape}, for {len(observations)} observations and "
             f"{len(variables)} variables. It must have at least one of each, and match them."
         )
     names = text_index(observations.index), text_index(variables.index)
     sheet = matrix_sheet(source, reader.to_dask(reader.blocks), *names, "AnnData", observations)
     if "raw" in root or "raw.X" in root or ("layers" in root and len(root["layers"])):
-        sheet.notes.append("The values are those of X, not of a layer or of raw.")
+        sheet.notes.append(ONLY_X)
     return sheet
 
 

@@ -6,6 +6,7 @@ import zipfile
 from itertools import chain
 from typing import IO, Any
 
+from copuladask.errors import InputValueError
 from copuladask.messages import counted, size_text, warn
 from copuladask.readers.names import listed, shown
 from copuladask.readers.sheet import Request, Sheet
@@ -29,13 +30,13 @@ def read(source: Source, request: Request) -> Sheet:
             book = calamine.CalamineWorkbook.from_filelike(file)
         pages = [book.get_sheet_by_name(name) for name in _visible(book, calamine)]
     except (calamine.CalamineError, zipfile.BadZipFile) as error:
-        raise ValueError(
+        raise InputValueError(
             f"{source} can't be read as a workbook ({error}): it is cut short, damaged or locked "
             "by a password. Save it again."
         ) from error
     page = max(pages, key=lambda page: page.height * page.width, default=None)
     if page is None or page.start is None:
-        raise ValueError(f"{source} holds no table: its sheets are empty.")
+        raise InputValueError(f"{source} holds no table: its sheets are empty.")
     rows = page.to_python(skip_empty_area=False)
     records = ((number, JOINT.join(map(_as_text, row))) for number, row in enumerate(rows, 1))
     head = take_head(records)
@@ -57,7 +58,7 @@ def _check_size(source: Source, file: IO[bytes]) -> None:
             size = sum(member.file_size for member in archive.infolist())
     file.seek(0)
     if size > LARGEST_WORKBOOK:
-        raise ValueError(
+        raise InputValueError(
             f"{source} unpacks to {size_text(size)}, and the limit for a workbook is "
             f"{size_text(LARGEST_WORKBOOK)}. Save the sheet as CSV."
         )

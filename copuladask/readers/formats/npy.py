@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from copuladask.errors import InputValueError
 from copuladask.readers.lazy import BlockReader, read_rectangle, row_major_blocks, value_dtype
 from copuladask.readers.sheet import Request, Sheet, matrix_sheet
 from copuladask.readers.source import Source
@@ -17,14 +18,18 @@ class NpyReader(BlockReader):
                 formats = np.lib.format.read_array_header_1_0, np.lib.format.read_array_header_2_0
                 shape, self.is_fortran, self.stored = formats[0 if is_first else 1](file)
             except ValueError as error:
-                raise ValueError(f"{source} is cut short or damaged. Save it again.") from error
+                raise InputValueError(
+                    f"{source} is cut short or damaged. Save it again."
+                ) from error
             self.source, self.offset = source, file.tell()
         if len(shape) != 2:
-            raise ValueError(f"{source} must hold a 2-dimensional array, got shape {shape}.")
+            raise InputValueError(f"{source} must hold a 2-dimensional array, got shape {shape}.")
         self.dtype = value_dtype(self.stored, str(source))
         self.shape = (shape[1], shape[0]) if self.is_fortran else (shape[0], shape[1])
         if source.size() < self.offset + shape[0] * shape[1] * self.stored.itemsize:
-            raise ValueError(f"{source} is cut short of its shape {shape}. Copy or save it again.")
+            raise InputValueError(
+                f"{source} is cut short of its shape {shape}. Copy or save it again."
+            )
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         with self.source.open() as file:

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from copuladask.errors import InputValueError
 from copuladask.readers.lazy import BLOCK_BYTES, BlockReader, select, value_dtype
 from copuladask.readers.names import folded, header_kind, text_index
 from copuladask.readers.sheet import Request, Sheet
@@ -24,7 +25,7 @@ def _opened(part: Source) -> Iterator[Any]:
             yield pq.ParquetFile(file)
         except (pa.ArrowException, OSError) as error:
             reason = " ".join(str(error).split())
-            raise ValueError(
+            raise InputValueError(
                 f"{part} is cut short or damaged ({reason}). Copy it again."
             ) from error
 
@@ -142,7 +143,9 @@ def read(source: Source, request: Request) -> Sheet:
     parts, schema = _survey(source)
     names, types = schema.names, schema.types
     if len(set(names)) < len(names):
-        raise ValueError(f"{source} repeats a column's name, so its columns can't be told apart.")
+        raise InputValueError(
+            f"{source} repeats a column's name, so its columns can't be told apart."
+        )
     index = json.loads((schema.metadata or {}).get(b"pandas", "{}")).get("index_columns", [])
     index = [names.index(name) for name in index if name in names]
     # pandas stores the row names last.
@@ -181,11 +184,11 @@ def _survey(source: Source) -> tuple[Parts, Any]:
         with _opened(part) as file:
             schema = file.schema_arrow if schema is None else schema
             if not file.schema_arrow.equals(schema):
-                raise ValueError(f"{part} must have the columns and types of {files[0]}.")
+                raise InputValueError(f"{part} must have the columns and types of {files[0]}.")
             for group in range(file.num_row_groups):
                 if height := file.metadata.row_group(group).num_rows:
                     parts.groups.append((index, group))
                     parts.starts.append(parts.starts[-1] + height)
     if not parts.groups:
-        raise ValueError(f"{source} holds no table: it has no rows.")
+        raise InputValueError(f"{source} holds no table: it has no rows.")
     return parts, schema

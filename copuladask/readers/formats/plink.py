@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from copuladask.errors import InputValueError
 from copuladask.messages import counted
 from copuladask.readers.annotations import pedigree
 from copuladask.readers.lazy import BlockReader, block_shape
@@ -35,7 +36,7 @@ def read(source: Source, request: Request) -> Sheet:
     bed, bim, fam = plink_trio(path) or [path] * 3
     needed = [fam] if request.as_phenotypes else [bed, bim, fam]
     if absent := [file.name for file in needed if not file.is_file()]:
-        raise ValueError(
+        raise InputValueError(
             f"{source} needs PLINK's .bed, .bim and .fam files side by side, and there is no "
             f"{' or '.join(absent)}."
         )
@@ -65,7 +66,7 @@ def _columns(path: Path, wanted: Sequence[int]) -> list[list[str]]:
             if not (cells := line.split()):
                 continue
             if len(cells) < 6:
-                raise ValueError(
+                raise InputValueError(
                     f"Line {number} of {path} has {counted(len(cells), 'cell')}, and PLINK writes "
                     "6. The file is cut short or damaged."
                 )
@@ -86,12 +87,12 @@ def _variant_names(bim: Path, notes: list[str]) -> pd.Index:
 def _check_bed(bed: Path, n_samples: int, n_variants: int) -> None:
     with bed.open("rb") as file:
         if file.read(3) != _MAGIC:
-            raise ValueError(
+            raise InputValueError(
                 f"{bed} is not a variant-major PLINK file. Write it again with plink --make-bed."
             )
     found, expected = bed.stat().st_size, 3 + n_variants * ((n_samples + 3) // 4)
     if found != expected:
-        raise ValueError(
+        raise InputValueError(
             f"{bed} has {found:,} bytes, and {counted(n_samples, 'sample')} x "
             f"{counted(n_variants, 'variant')} need {expected:,}. One of the three files is cut "
             "short, or they don't belong together."

@@ -8,48 +8,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import zarr
-from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
+from copuladask.errors import InputValueError
 from copuladask.messages import size_text, warn
+from copuladask.readers.formats import anndata
 from copuladask.readers.lazy import BlockReader, block_shape, value_dtype
-from copuladask.readers.names import header_kind, heads_features, listed, text_index
+from copuladask.readers.names import listed, sample_axis, text_index
 from copuladask.readers.sheet import Request, Sheet, matrix_sheet
 from copuladask.readers.source import Source
-from copuladask.store import table as layout
+from copuladask.readers.zarr_nodes import open_node
+from copuladask.store import table_store as layout
 from copuladask.store.output import RECORD_NAME, require_version
 
-_REPAIR = "Run the same `copuladask convert` again to complete it."
+_REPAIR = "Run the same `convert` again to complete it."
+# Decoding takes a few copies of a chunk, which at this size fill a worker of 1 GB.
 _LARGE_CHUNK_BYTES = 256_000_000
-
-
-class _WholeStore(WrapperStore):
-    """A store with every chunk written, where Zarr would fill an absent one in silence."""
-
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        content = await super().get(key, prototype, byte_range)
-        if content is None and "/c/" in key:
-            raise ValueError(f"{key} is absent")
-        return content
-
-
-def open_node(source: Source, member: str = "", is_ours: bool = False) -> Any:
-    """Open a store's root, or an array or group within it."""
-    if source.is_local:
-        store = LocalStore(Path(source.address), read_only=True)
-    else:
-        store = FsspecStore.from_url(source.address, read_only=True)
-    try:
-        return zarr.open(store=_WholeStore(store) if is_ours else store, path=member, mode="r")
-    except FileNotFoundError as error:
-        raise ValueError(f"{source} is gone or incomplete, or a worker can't see it.") from error
-    except (ValueError, TypeError, KeyError) as error:
-        raise ValueError(f"{source} has Zarr metadata that can't be read ({error}).") from error
 
 
 class ZarrReader(BlockReader):
     def __init__(self, source: Source, member: str, array: Any, is_ours: bool = False) -> None:
         if array.ndim != 2:
-            raise ValueError(f"{source} must hold a 2-dimensional array, got shape {array.shape}.")
+            raise InputValueError(
+                f"{source} must hold a 2-dimensional array, got shape {array.shape}."
+            )
         self.source, self.member, self.is_ours = source, member, is_ours
         self.shape, self.dtype = array.shape, value_dtype(array.dtype, str(source))
         self.stored_chunks = array.chunks
@@ -77,7 +58,9 @@ class ZarrReader(BlockReader):
             block = array[rows, columns]
         except (ValueError, RuntimeError) as error:
             remedy = _REPAIR if self.is_ours else "Copy or write it again."
-            raise ValueError(f"{self.source} has a damaged chunk ({error}). {remedy}") from error
+            raise InputValueError(
+                f"{self.source} has a damaged chunk ({error}). {remedy}"
+            ) from error
         if self.missing:
             block = np.where(np.isin(block, self.missing), np.nan, block)
         return block if self.scale == (1, 0) else block * float(self.scale[0]) + self.scale[1]
@@ -88,7 +71,9 @@ def read(source: Source, request: Request) -> Sheet:
     if source.is_local and (Path(source.address).parent / RECORD_NAME).is_file():
         parent = Source.of(Path(source.address).parent)
         if Path(source.address).name in (layout.VALUES, "matrix"):
-            raise ValueError(f"{source} is one part of an output of copuladask. Name {parent}.")
+            raise InputValueError(
+                f"{source} is one part of an output of copuladask. Name {parent}."
+            )
     node = open_node(source)
     if isinstance(node, zarr.Array):
         return matrix_sheet(source, ZarrReader(source, "", node).lazy())
@@ -96,8 +81,6 @@ def read(source: Source, request: Request) -> Sheet:
     if isinstance(about, dict) and about.get("format") == layout.FORMAT:
         return _read_ours(source, about)
     if "obs" in node and "var" in node:
-        from copuladask.readers.formats import anndata
-
         return anndata.read_group(source, node)
     return _read_labelled(source, node)
 
@@ -111,25 +94,27 @@ def _check_record(source: Source) -> None:
             record = json.load(file)
         kind, version, finished = record["format"], record["version"], record["finished"]
     except (ValueError, KeyError, TypeError) as error:
-        raise ValueError(
+        raise InputValueError(
             f"The record of {source} is damaged. Remove it and convert again."
         ) from error
     if kind == "matrix":
-        raise ValueError(
+        raise InputValueError(
             f"{source} is a correlation matrix, not a table of samples by features. "
             "Open it with xarray.open_zarr, or name the data that it was made from."
         )
     if kind != layout.FORMAT:
-        raise ValueError(f"{source} holds the results of a {kind}, not a table. Name the data.")
+        raise InputValueError(
+            f"{source} holds the results of a {kind}, not a table. Name the data."
+        )
     require_version(str(source), version, layout.VERSION)
     if not finished:
-        raise ValueError(f"{source} is an unfinished table. {_REPAIR}")
+        raise InputValueError(f"{source} is an unfinished table. {_REPAIR}")
     _check_files(source)
 
 
 def _check_files(source: Source) -> None:
     if damaged := layout.damaged_files(*source.locate()):
-        raise ValueError(
+        raise InputValueError(
             f"{source} is damaged: absent or cut short are {listed(damaged)}. {_REPAIR}"
         )
 
@@ -145,7 +130,7 @@ def _read_ours(source: Source, about: dict[str, Any]) -> Sheet:
         samples = _names(group["sample"]) if about["has_ids"] else None
         features, annotations = _names(group["feature"]), layout.read_annotations(group)
     except (ValueError, RuntimeError) as error:
-        raise ValueError(f"{source} has damaged names ({error}). {_REPAIR}") from error
+        raise InputValueError(f"{source} has damaged names ({error}). {_REPAIR}") from error
     return matrix_sheet(source, values, samples, features, "converted table", annotations)
 
 
@@ -154,7 +139,7 @@ def _read_labelled(source: Source, group: Any) -> Sheet:
     arrays = dict(group.arrays())
     matrices = sorted(name for name, array in arrays.items() if array.ndim == 2)
     if len(matrices) != 1:
-        raise ValueError(
+        raise InputValueError(
             f"{source} must hold one 2-dimensional array, and holds {listed(matrices) or 'none'}. "
             f"Name the array itself, as in {source / (matrices[0] if matrices else 'NAME')}."
         )
@@ -162,15 +147,15 @@ def _read_labelled(source: Source, group: Any) -> Sheet:
     values = ZarrReader(source, matrices[0], array).lazy()
     axes = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
     axes = [axis or "" for axis in axes or ("", "")]
-    is_turned = header_kind(axes[1]) == "sample" or heads_features(axes[0])
-    if is_turned:
-        values, axes = values.T, axes[::-1]
     names = [
         _names(arrays[axis]) if axis in arrays and arrays[axis].shape == (size,) else None
         for axis, size in zip(axes, values.shape, strict=True)
     ]
-    kind = "labelled Zarr" if is_turned or header_kind(axes[0]) == "sample" else None
-    return matrix_sheet(source, values, names[0], names[1], kind)
+    if (side := sample_axis(axes)) == 1:
+        values, names = values.T, names[::-1]
+    return matrix_sheet(
+        source, values, names[0], names[1], None if side is None else "labelled Zarr"
+    )
 
 
 def _names(array: Any) -> pd.Index:

@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 
 from copuladask.readers.lazy import as_slice
 from copuladask.readers.names import folded
+from copuladask.readers.numbers import NumberStyle, smallest_dtype
 from copuladask.readers.text.lines import JOINT
-from copuladask.readers.text.numbers import NumberStyle, smallest_dtype
 from copuladask.store.atomic import replacing
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from copuladask.errors import InputValueError
 from copuladask.messages import counted, warn
 from copuladask.readers.annotations import PEDIGREE, pedigree, typed_frame
 from copuladask.readers.names import listed, text_index
@@ -69,7 +70,7 @@ class Gct(Dialect):
     def __init__(self, head: list[Record], source: Source) -> None:
         sizes = " ".join(cells_of(head[1][1])).split() if len(head) > 2 else []
         if len(sizes) not in (2, 4) or not all(map(str.isdecimal, sizes)):
-            raise ValueError(
+            raise InputValueError(
                 f"{source} starts as a GCT file, so its second line must give the numbers of rows "
                 "and columns, and a header must follow."
             )
@@ -78,7 +79,7 @@ class Gct(Dialect):
         self.annotations = {cells[0]: cells for cells in (cells_of(row) for _, row in rows)}
         widths = {len(cells) for cells in self.annotations.values()}
         if len(rows) < n_annotations or widths - {len(names)} or described >= len(names):
-            raise ValueError(f"{source} lacks annotations that its second line declares.")
+            raise InputValueError(f"{source} lacks annotations that its second line declares.")
         header = Header(names, head[2 + n_annotations][0])
         super().__init__(header, ("columns", "GCT"), 0, 1 + described)
 
@@ -92,7 +93,7 @@ class Gct(Dialect):
         ):
             counts = f"{sheet.source} declares {declared} {noun}s and has {found}"
             if found < declared and noun == "row" and not ends_in_newline:
-                raise ValueError(f"{counts}, the last unfinished: it is cut short.")
+                raise InputValueError(f"{counts}, the last unfinished: it is cut short.")
             if found != declared and sheet.share == 1:
                 warn(f"{counts}. That is expected only if it was filtered after it was written.")
 
@@ -101,7 +102,9 @@ class Geo(Dialect):
     def __init__(self, head: list[Record], source: Source) -> None:
         marks = [i for i, (_, row) in enumerate(head) if row.startswith("!series_matrix_table_b")]
         if not marks or marks[0] + 1 == len(head):
-            raise ValueError(f"{source} is a GEO series matrix that is cut short before its table.")
+            raise InputValueError(
+                f"{source} is a GEO series matrix that is cut short before its table."
+            )
         line, record = head[marks[0] + 1]
         super().__init__(Header(cells_of(record), line), ("columns", "GEO series matrix"), 0, 1)
         self.described = [
@@ -109,10 +112,10 @@ class Geo(Dialect):
         ]
         self.has_ended = False
         if any(self.is_end(row) for _, row in head[marks[0] + 1 : marks[0] + 3]):
-            raise ValueError(
+            raise InputValueError(
                 f"{source} describes {counted(len(self.header.names) - 1, 'sample')} but has no "
                 "table of values. GEO keeps sequencing data in the series' supplementary files: "
-                "give one of those as the data, and this file as --phenotypes."
+                "give one of those as the data, and this file as `phenotypes`."
             )
 
     def is_end(self, record: str) -> bool:
@@ -121,7 +124,7 @@ class Geo(Dialect):
 
     def finish(self, sheet: Sheet, ends_in_newline: bool) -> None:
         if not self.has_ended and sheet.share == 1:
-            raise ValueError(
+            raise InputValueError(
                 f"{sheet.source} is cut short: it lacks the line !series_matrix_table_end. "
                 "Download it again."
             )
@@ -150,7 +153,7 @@ def geo_phenotypes(head: list[Record], source: Source) -> Sheet:
     described = [cells_of(row) for _, row in head if row.startswith("!Sample_")]
     annotations = geo_annotations(described, max(map(len, described), default=1)).iloc[1:]
     if "geo_accession" not in annotations:
-        raise ValueError(f"{source} is a GEO series matrix that names no samples.")
+        raise InputValueError(f"{source} is a GEO series matrix that names no samples.")
     samples, nothing = text_index(annotations["geo_accession"]), np.empty((len(annotations), 0))
     return matrix_sheet(source, nothing, samples, None, "GEO series matrix", annotations)
 
@@ -171,7 +174,7 @@ def find_dialect(head: list[Record], source: Source) -> Dialect:
     if is_geo(head):
         return Geo(head, source)
     if head and head[0][1].startswith(("##fileformat=VCF", "%%MatrixMarket")):
-        raise ValueError(
+        raise InputValueError(
             f"{source} is a VCF or Matrix Market file, which is not read. Convert variants with "
             "plink2 --make-bed, and a sparse matrix to AnnData."
         )

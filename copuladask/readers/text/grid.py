@@ -7,19 +7,22 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from copuladask.errors import InputValueError
 from copuladask.messages import counted, warn
+from copuladask.readers import numbers
 from copuladask.readers.names import folded, header_kind, listed, matches, shown, text_index
 from copuladask.readers.sheet import Request, Sheet, Words
 from copuladask.readers.source import Source
-from copuladask.readers.text import numbers
 from copuladask.readers.text.batch import Batch, Columns, parse_batch
 from copuladask.readers.text.dialects import Dialect
 from copuladask.readers.text.header import is_blank, is_comment
 from copuladask.readers.text.lines import JOINT, Record
 from copuladask.readers.text.spool import Spool
 
+# A batch is many times its size while it is parsed, and must stay within a few hundred MB.
 BATCH_BYTES = 8_000_000
 BATCH_CELLS = 2_000_000
+# Each word is kept for the error that names it. This many means that the file is no numeric table.
 MOST_WORDS = 5_000_000
 # The first batch also pays for the header, so the second shows the pace.
 PREVIEW_BATCHES = 2
@@ -75,7 +78,9 @@ class Grid:
             if self.request.progress:
                 self.request.progress(share(lines[-1]))
         if not self.lines:
-            raise ValueError(f"{self.source} has a header ({listed(self.names, 3)}) and no rows.")
+            raise InputValueError(
+                f"{self.source} has a header ({listed(self.names, 3)}) and no rows."
+            )
         # Arrow would hold on to its working memory through the steps that follow.
         pa.default_memory_pool().release_unused()
         return self._sheet(done)
@@ -98,7 +103,9 @@ class Grid:
                 self.n_comments += 1
                 continue
             if not record.startswith(margin):
-                raise ValueError(f"Line {number} of {self.source} has a cell left of the table.")
+                raise InputValueError(
+                    f"Line {number} of {self.source} has a cell left of the table."
+                )
             record = record[header.indent :]
             if named <= count < width:
                 record += JOINT * (width - count)
@@ -109,14 +116,14 @@ class Grid:
             self.ends_in_gap = named == width and record.endswith(JOINT)
             yield number, record
 
-    def _ragged(self, number: int, count: int, is_last: bool) -> ValueError:
+    def _ragged(self, number: int, count: int, is_last: bool) -> InputValueError:
         if count > len(self.names):
             cause = "A cell may hold the separator without quotes, as a decimal comma does."
         elif is_last:
             cause = "It is the last line: the file is cut short, or ends in a remark."
         else:
             cause = "Write NA for each missing value, and start remarks with #."
-        return ValueError(
+        return InputValueError(
             f"Line {number} of {self.source} has {counted(count, 'cell')}, and the table has "
             f"{counted(len(self.names), 'column')}. {cause}"
         )
@@ -147,10 +154,10 @@ class Grid:
         self.n_words += int(np.count_nonzero(columns))
         if self.n_words > MOST_WORDS:
             names = self.names[np.unique(columns[columns > 0])]
-            raise ValueError(
+            raise InputValueError(
                 f"{self.source} has more than {MOST_WORDS:,} cells of text, such as "
                 f"{shown(batch.words[-1])}, in {listed(names)}. "
-                "Features must be numbers: recode these columns, or leave them out with --drop."
+                "Features must be numbers: recode these columns, or leave them out with `drop`."
             )
 
     def _sheet(self, share: float) -> Sheet:

@@ -7,14 +7,16 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
 
+from copuladask.errors import InputValueError
 from copuladask.messages import counted, warn
 from copuladask.readers.names import header_kind, listed
+from copuladask.readers.numbers import MISSING, is_value
 from copuladask.readers.source import Source
 from copuladask.readers.text.lines import JOINT, OpenQuoteError, Record, split_records
-from copuladask.readers.text.numbers import MISSING, is_value
 
 _SEPARATORS = "\t;,| "
 _BLANK = re.compile(r"[\s\0]*(```\w*)?\x1a?")
+# What stands above the header is held in memory. A GEO file has about a hundred long lines.
 _MOST_PREAMBLE_LINES = 100_000
 _MOST_PREAMBLE_BYTES = 256_000_000
 # Telling words from numbers looks no further along a line than this.
@@ -93,7 +95,7 @@ def find_header(head: list[Record], source: Source) -> Header:
     filled = [(number, record) for number, record in head if not is_blank(record)]
     rows = [(number, record) for number, record in filled if not is_comment(record)]
     if not rows:
-        raise ValueError(f"{source} holds no table: it is empty, or has only comments.")
+        raise InputValueError(f"{source} holds no table: it is empty, or has only comments.")
     margin = _indent([record for _, record in rows[len(rows) // 2 :]])
     start = _first_table_row([record.removeprefix(JOINT * margin) for _, record in rows])
     line, record = rows[start]
@@ -106,7 +108,7 @@ def find_header(head: list[Record], source: Source) -> Header:
         line, names, below = above.pop()[0], comment, [record, *below]
     elif is_data and not header_kind(names[indent]) and start and _sizes(rows[start - 1][1])[1] > 1:
         # Names that don't fit the rows of numbers below them are a fault, not a title.
-        raise ValueError(
+        raise InputValueError(
             f"Line {line} of {source} has {counted(len(names), 'cell')} of numbers, and the header "
             f"above it has {_sizes(rows[start - 1][1])[1]} names. A cell may hold the separator "
             "without quotes, as a decimal comma does."

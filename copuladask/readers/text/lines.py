@@ -13,10 +13,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO, Any
 
+from copuladask.errors import InputValueError
 from copuladask.messages import size_text, warn
 from copuladask.readers.names import listed, shown
 from copuladask.readers.source import Source
 
+# Room for ten million cells, while a file with no line ends can't fill the memory.
 LONGEST_LINE = 256_000_000
 # A compressed file is refused once it has passed both of these.
 MOST_EXPANSION = 500
@@ -76,7 +78,7 @@ class Lines:
             if JOINT in line:
                 raise self._binary(number)
             if len(line) > LONGEST_LINE and not self.ends_in_newline:
-                raise ValueError(
+                raise InputValueError(
                     f"Line {number} of {self.source} is longer than the limit of "
                     f"{size_text(LONGEST_LINE)}. Save so wide a table as Zarr, .npy or PLINK."
                 )
@@ -84,8 +86,8 @@ class Lines:
                 line = self._as_windows_text(line, number)
             yield number, line.removesuffix("\n")
 
-    def _binary(self, number: int) -> ValueError:
-        return ValueError(
+    def _binary(self, number: int) -> InputValueError:
+        return InputValueError(
             f"{self.source} is not a table in a known format: line {number} holds binary data. "
             "Save it as CSV, TSV, Excel, Parquet, .npy, Zarr, AnnData or PLINK."
         )
@@ -94,7 +96,7 @@ class Lines:
         try:
             line = _UNDECODED.sub(lambda byte: bytes([ord(byte[0]) & 255]).decode("cp1252"), line)
         except UnicodeError:
-            raise ValueError(
+            raise InputValueError(
                 f"Line {number} of {self.source} is neither UTF-8 nor Windows-1252. "
                 "Save the file as UTF-8."
             ) from None
@@ -109,7 +111,7 @@ class Lines:
 
     def _check_expansion(self) -> None:
         if self._stream.tell() > max(FREE_EXPANSION_BYTES, MOST_EXPANSION * self._raw.tell()):
-            raise ValueError(
+            raise InputValueError(
                 f"{self.source} expands to more than {MOST_EXPANSION} times its size, which is "
                 "the limit for compressed text. If it is a real table, decompress it first."
             )
@@ -124,7 +126,7 @@ def open_lines(source: Source) -> Iterator[Lines]:
             # bz2 reports damage as a bare OSError, with no number.
             if isinstance(error, OSError) and error.errno is not None:
                 raise
-            raise ValueError(
+            raise InputValueError(
                 f"{source} is cut short or damaged ({error}). Copy or download it again."
             ) from error
 
@@ -143,14 +145,14 @@ def _decompressed(source: Source, raw: IO[bytes]) -> Any:
     archive = zipfile.ZipFile(raw)
     names = [name for name in archive.namelist() if not re.search(r"(^|/)(\.|__MACOSX|$)", name)]
     if len(names) != 1:
-        raise ValueError(
+        raise InputValueError(
             f"{source} must hold one file, and holds {len(names)}: {listed(names)}. "
             "Unpack it and name the table."
         )
     try:
         return archive.open(names[0])
     except RuntimeError as error:
-        raise ValueError(f"{source} can't be unpacked ({error}). Unpack it first.") from error
+        raise InputValueError(f"{source} can't be unpacked ({error}). Unpack it first.") from error
 
 
 def _encoding(start: bytes) -> str:
@@ -167,7 +169,7 @@ def _encoding(start: bytes) -> str:
     return "utf-8-sig"
 
 
-class OpenQuoteError(ValueError):
+class OpenQuoteError(InputValueError):
     """The text ends inside a quoted cell."""
 
 

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from copuladask.errors import InputValueError
 from copuladask.readers.lazy import BlockReader, as_slice, read_rectangle, row_major_blocks, select
 from copuladask.store.atomic import write_bytes
 from copuladask.store.scratch import SETTING, Scratch, require_room
 
+# Joining the batches doubles this, which any laptop still holds.
 MEMORY_BYTES = 200_000_000
 
 
@@ -105,7 +107,7 @@ class SpoolReader(BlockReader):
             with Path(self.folder, name).open("rb") as file:
                 return read_rectangle(file, 0, self.shape[1], dtype, rows, columns)
         except FileNotFoundError as error:
-            raise ValueError(
+            raise InputValueError(
                 f"The parsed table in {self.folder} is gone, or a worker can't see it. Run "
-                f"`copuladask convert` first, or point --scratch or {SETTING} at a shared disk."
+                f"`convert` first, or point {SETTING} at a shared disk."
             ) from error

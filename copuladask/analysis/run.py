@@ -1,0 +1,151 @@
+"""`fit`: refuse what can't work, answer at once if it is done, and else do the rest."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from copuladask.analysis.guards import Reading, earlier_output
+from copuladask.analysis.request import FitRequest
+from copuladask.analysis.result import Result
+from copuladask.analysis.statuses import Status, nothing_to_do
+from copuladask.messages import collecting, note, warn, warnings_among
+from copuladask.stats.measures import AUTO, TAU_B, as_name
+from copuladask.store import run_folder
+from copuladask.store.output import local_path, read_record
+
+
+def fit(
+    data: Any,
+    response: str,
+    *,
+    phenotypes: Any = None,
+    covariates: Iterable[str] = (),
+    categorical: Iterable[str] = (),
+    drop: Iterable[str] = (),
+    signals: bool = True,
+    signal_level: float = 0.95,
+    infer: str = "all",
+    correlation: str = "auto",
+    ties: str | None = None,
+    rule: str = "min",
+    adjust: str = "holm",
+    level: float = 0.95,
+    folds: int = 5,
+    seed: int = 0,
+    samples: str = "auto",
+    id_column: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    dry_run: bool = False,
+) -> Any:
+    """Find the features that drive a response, and test each one. This is `copuladask fit`.
+
+    It runs on the active Dask client, or else on this process's threads.
+
+    Parameters
+    ----------
+    data : path, DataFrame, AnnData, xarray.DataArray or Table
+        The features. A path is anything that `read_table` reads.
+    response : str
+        The name of the variable to explain: in `phenotypes`, among the data's columns, or among
+        its annotations, such as an AnnData's `obs`.
+    phenotypes : path, DataFrame, Series, AnnData or Table, optional
+        The response and covariates, joined to the data by sample id and never by position.
+    covariates : names
+        Variables that are always in the model. Text becomes indicators.
+    categorical : names
+        Covariates whose numbers are only labels, such as batch 1, 2, 3.
+    drop : names
+        Features or samples to leave out.
+    signals : bool
+        Find credible sets too, with `CopulaSuSiE`.
+    signal_level : float
+        The probability that a set holds its cause.
+    infer : {"all", "selected", "none"}
+        The features to test.
+    correlation, ties, rule
+        As for `CopulaLassoCV`.
+    adjust : {"holm", "bh", "by"}
+        The adjustment for many tests.
+    level : float
+        Of the confidence intervals. A feature is significant below 1 − `level`.
+    folds, seed : int
+        The number of folds of cross-validation, and the seed that draws them.
+    samples, id_column
+        As for `read_table`.
+    out : path, optional
+        A folder for the results and the work. Calling again does only what is missing. Without
+        it, nothing is kept on disk.
+    overwrite : bool
+        Start `out` afresh. Only the files that its earlier output wrote are removed.
+    dry_run : bool
+        Give the blocks, memory, disk and time that the run would take, and write nothing.
+
+    Returns
+    -------
+    Result
+        With `signals`, `coefficients`, `notes`, `model`, `predict` and `report`. For a dry run,
+        the plan, as text.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> values = np.random.default_rng(0).normal(size=(200, 4))
+    >>> table = pd.DataFrame(values, columns=["a", "b", "c", "weight"])
+    >>> table["weight"] += table["b"]
+    >>> fit(table, "weight").coefficients.query("p_adjusted < 0.01").index.tolist()
+    ['b']
+    """
+    reading = Reading(data, phenotypes, samples, id_column, drop)
+    choices = as_name(correlation, ties), infer, rule, adjust, level, folds, seed
+    request = FitRequest(
+        reading, response, covariates, categorical, *choices, signals, signal_level
+    )
+    with collecting():
+        if out is not None:
+            return _fit_to_folder(request, out, overwrite, dry_run)
+        reading.files()
+        from copuladask.analysis import steps
+
+        return steps.plan(request, None, None) if dry_run else steps.in_memory(request)
+
+
+def _fit_to_folder(
+    request: FitRequest, out: Any, overwrite: bool, dry_run: bool
+) -> Result | Status:
+    folder = local_path(out)
+    is_old = not overwrite and _is_of_version_1(folder)
+    if is_old and request.measure == AUTO:
+        request.measure = TAU_B
+    request.signals &= not is_old
+    settings = request.settings(1 if is_old else run_folder.VERSION)
+    form = run_folder.FORMAT, run_folder.VERSION
+    record = earlier_output(request.reading, out, form, settings, overwrite, dry_run)
+    signature = request.reading.signature()
+    is_same = record is not None and signature is not None and signature == record.signature
+    if record and is_same and record.finished and not run_folder.missing_parts(folder, record):
+        if dry_run:
+            return nothing_to_do(out)
+        note(f"{out} is finished already.")
+        result = Result(record, folder)
+    else:
+        from copuladask.analysis import steps
+
+        if dry_run:
+            return steps.plan(request, folder, record)
+        result = steps.in_folder(request, out, settings, signature, overwrite)
+    # A stored result is as doubtful as it was when it was new.
+    for doubt in warnings_among(run_folder.notes_of(result._record)):
+        warn(doubt)
+    if is_old:
+        from copuladask.analysis import steps
+
+        steps.review_old_run(request)
+    return result
+
+
+def _is_of_version_1(folder: Path) -> bool:
+    """Tell whether a run was begun when Kendall's tau, with tau-b by default, was all there was."""
+    record = read_record(folder)
+    return record is not None and record.version == 1 and record.fingerprint is not None

@@ -1,0 +1,69 @@
+"""Checks of single arguments. They need no heavy library, so a refusal comes at once."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+from copuladask.errors import InputTypeError, InputValueError
+
+
+def one_of(name: str, value: Any, options: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise InputValueError(
+            f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}."
+        )
+    return value
+
+
+def check_side(samples: Any) -> None:
+    if not isinstance(samples, str) or samples not in ("auto", "rows", "columns"):
+        raise InputValueError(f'samples must be "auto", "rows" or "columns", got {samples!r}.')
+
+
+def share(name: str, value: Any) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise InputValueError(
+            f"{name} must be a number between 0 and 1, such as 0.95, got {value!r}."
+        )
+    return float(value)
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    """Check a count or a seed; NumPy's seeds end at 2³²."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) < 2**32
+    ):
+        raise InputValueError(
+            f"{name} must be a whole number of at least {least} and below 2^32, got {brief(value)}."
+        )
+    return int(value)
+
+
+def as_names(names: Any, argument: str = "drop") -> list[str]:
+    """Give one name or several as a list with no repeats."""
+    if names is None or isinstance(names, str | Integral):
+        names = [] if names is None else [names]
+    is_table = getattr(names, "ndim", 1) != 1 or isinstance(names, dict)
+    if is_table or not isinstance(names, Iterable):
+        raise InputTypeError(
+            f"{argument} must be a name or a list of names, got {type(names).__name__}."
+        )
+    return list(dict.fromkeys(map(str, names)))
+
+
+def brief(value: Any) -> str:
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def listed(names: Sequence[Any]) -> str:
+    more = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
+    return ", ".join(map(repr, names[:5])) + more
+
+
+def nearest(name: Any, known: Sequence[Any]) -> str:
+    close = difflib.get_close_matches(str(name), list(map(str, known[:100_000])), n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""

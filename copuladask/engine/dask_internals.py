@@ -1,0 +1,109 @@
+"""All that we use of Dask and Zarr beyond their public interfaces, each with what serves instead.
+
+Most of it keeps a worker that can't see a Zarr input from reading it as zeros. To Zarr an absent
+chunk holds the fill value, so an absent store reads as a whole table of it.
+"""
+
+import os
+import sys
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from copuladask.errors import ClusterError
+
+REMEDY = "Put the input on a file system that they share, by an absolute path."
+
+
+@cache
+def cpu_count() -> int:
+    """Give the cores that this process may use, within any limit of a container or a batch job."""
+    try:
+        from dask.system import CPU_COUNT
+    except ImportError:
+        return os.cpu_count() or 1
+    return CPU_COUNT
+
+
+@cache
+def machine_memory() -> int:
+    """Give the bytes that this process may use, within any such limit."""
+    try:
+        from distributed.system import MEMORY_LIMIT
+    except ImportError:
+        import psutil
+
+        return psutil.virtual_memory().total
+    return MEMORY_LIMIT
+
+
+def workers_of(client: Any) -> dict[str, Any]:
+    """Describe every worker, as of now."""
+    try:
+        return client.sync(client.scheduler.identity, n_workers=-1)["workers"]
+    except (AttributeError, TypeError):
+        # The public call gives its last answer if the scheduler is gone, so a loss shows later.
+        return client.scheduler_info(n_workers=-1)["workers"]
+
+
+class _Checked:
+    """Stands for a stored array in a graph, and looks for its metadata before each read."""
+
+    def __init__(self, readable: Any, array: Any) -> None:
+        self.readable, self.array = readable, array
+
+    def __getitem__(self, index: Any) -> Any:
+        place = self.array.store_path
+        if not _has_metadata(self.array):
+            raise ClusterError(f"A worker can't see the input {place}, or it is gone. {REMEDY}")
+        return self.readable[index]
+
+
+def _has_metadata(array: Any) -> bool:
+    name = "zarr.json" if array.metadata.zarr_format == 3 else ".zarray"
+    try:
+        from zarr.core.sync import sync
+    except ImportError:
+        root = getattr(array.store, "root", None)
+        return root is None or Path(root, array.path, name).exists()
+    return sync((array.store_path / name).exists())
+
+
+@cache
+def can_find_zarr_inputs() -> bool:
+    """Tell whether this release of Dask still lays out its graphs as `zarr_inputs` expects."""
+    import dask.array as da
+    import zarr
+
+    return any(zarr_inputs(da.from_zarr(zarr.zeros((1, 1)))))
+
+
+def zarr_inputs(part: Any) -> Iterator[tuple[str, Any, Any]]:
+    """Yield the key, the value and the Zarr array behind each stored input of a Dask array."""
+    zarr = sys.modules.get("zarr")
+    for name, layer in getattr(part.dask, "layers", {}).items():
+        if zarr is not None and str(name).startswith("original-") and name in layer:
+            array = readable = getattr(layer[name], "value", layer[name])
+            # xarray wraps the array several times over.
+            while not (array is None or isinstance(array, zarr.Array)):
+                array = getattr(array, "array", getattr(array, "_array", None))
+            if array is not None:
+                yield name, readable, array
+
+
+def with_checked_reads(part: Any) -> Any:
+    """Give a Dask array whose tasks fail where its Zarr stores are not to be seen."""
+    checked = {
+        name: {name: _Checked(readable, array)}
+        for name, readable, array in zarr_inputs(part)
+        if not isinstance(readable, _Checked)
+    }
+    if not checked:
+        return part
+    import dask.array as da
+    from dask.array.utils import meta_from_array
+    from dask.highlevelgraph import HighLevelGraph
+
+    graph = HighLevelGraph({**part.dask.layers, **checked}, part.dask.dependencies)
+    return da.Array(graph, part.name, part.chunks, meta=meta_from_array(part))

@@ -1,0 +1,228 @@
+"""The input as the engine sees it: two-dimensional arrays side by side."""
+
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import dask
+import numpy as np
+
+from copuladask.engine import dask_internals
+from copuladask.engine.runner import Runner
+from copuladask.kernels.checksum import chunk_sum
+from copuladask.messages import warn
+from copuladask.stats.ranks import exceeds_float64
+
+# A sparse table is made dense this many values at a time.
+_VALUES_AT_ONCE = 2**21
+
+
+@dataclass
+class RawTable:
+    """Samples in rows. A part is a NumPy array, a SciPy CSC matrix or a Dask array.
+
+    `names` are the features' labels, if any. `categories` gives, by position, the declared order
+    of each ordered categorical column, whose values here are its codes.
+    """
+
+    parts: list[Any]
+    names: Any = None
+    categories: dict[int, list[Any]] | None = None
+
+    def __post_init__(self) -> None:
+        self.parts = [
+            dask_internals.with_checked_reads(part) if dask.is_dask_collection(part) else part
+            for part in self.parts
+        ]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.parts[0].shape[0], sum(part.shape[1] for part in self.parts)
+
+    @property
+    def is_lazy(self) -> bool:
+        return any(map(dask.is_dask_collection, self.parts))
+
+    def placed_parts(self) -> Iterator[tuple[int, Any]]:
+        """Yield each part with the position of its first column."""
+        start = 0
+        for part in self.parts:
+            yield start, part
+            start += part.shape[1]
+
+
+def dense(chunk: Any) -> np.ndarray:
+    """Give a chunk as a NumPy array, with NaN for what a mask hides."""
+    if hasattr(chunk, "toarray"):
+        return chunk.toarray()
+    if isinstance(chunk, np.ma.MaskedArray):
+        exact = np.longdouble if exceeds_float64(chunk.data) else np.float64
+        return np.ma.filled(chunk.astype(exact), np.nan)
+    return np.asarray(chunk.todense() if hasattr(chunk, "todense") else chunk)
+
+
+def chunks_of(array: Any) -> Iterator[tuple[slice, slice, Any]]:
+    """Yield the rows, the columns and the delayed value of each non-empty chunk of a Dask array."""
+    row_edges, column_edges = (np.cumsum([0, *sizes]).tolist() for sizes in array.chunks)
+    for (i, j), chunk in np.ndenumerate(array.to_delayed()):
+        rows, columns = slice(*row_edges[i : i + 2]), slice(*column_edges[j : j + 2])
+        if rows.stop > rows.start and columns.stop > columns.start:
+            yield rows, columns, chunk
+
+
+def require_readable(runner: Runner, source: RawTable) -> None:
+    """Check, before any work, that the workers see the Zarr stores behind the input."""
+    may_be_zarr = runner.is_cluster and source.is_lazy and "zarr" in sys.modules
+    if may_be_zarr and not dask_internals.can_find_zarr_inputs():
+        warn(
+            "With this release of Dask, a worker that can't see a Zarr array would read it as "
+            "zeros unnoticed. Check that every worker sees it, or open it with read_table."
+        )
+    for part in filter(dask.is_dask_collection, source.parts):
+        for _, _, array in dask_internals.zarr_inputs(part):
+            if hasattr(array.store, "root"):
+                runner.require_visible(Path(array.store.root), dask_internals.REMEDY)
+
+
+def fingerprint(runner: Runner, source: RawTable) -> str:
+    """Digest the shape and every value, whatever the chunking."""
+    require_readable(runner, source)
+    sums = []
+    for start, part in source.placed_parts():
+        if dask.is_dask_collection(part):
+            tasks = [
+                dask.delayed(_digest)(chunk, rows.start, start + columns.start)
+                for rows, columns, chunk in chunks_of(part)
+            ]
+            sums += runner.compute(tasks, "Fingerprinting")
+        else:
+            sums.append(_digest(part, 0, start))
+    return f"{source.shape[0]}x{source.shape[1]}-{sum(sums) % 2**64:016x}"
+
+
+def _digest(chunk: Any, first_row: int, first_column: int) -> int:
+    total = 0
+    step = max(2**20 // chunk.shape[0], 1)
+    for start in range(0, chunk.shape[1], step):
+        values = dense(chunk[:, start : start + step])
+        # Adding zero makes −0.0 and 0.0 one value; NaN has many bit patterns too.
+        floats = np.add(values, 0.0, dtype=np.float64, order="C", casting="unsafe")
+        floats[np.isnan(floats)] = np.nan
+        bits = floats.view(np.uint64)
+        if exceeds_float64(values):
+            # What the cast dropped counts too.
+            with np.errstate(invalid="ignore"):
+                exact = values.astype(np.longdouble)
+                bits = bits + np.nan_to_num((exact - floats).astype(float)).view(np.uint64)
+        with np.errstate(over="ignore"):
+            total += int(chunk_sum(np.ascontiguousarray(bits), first_row, first_column + start))
+    return total
+
+
+def _over_chunks(
+    runner: Runner,
+    source: RawTable,
+    label: str,
+    function: Callable[..., np.ndarray],
+    ask: Callable[[slice, slice], tuple[Any, Any] | None],
+) -> list[tuple[Any, np.ndarray]]:
+    """Call `function(chunk, argument)` where `ask(rows, columns)` gives a place and an argument.
+
+    Give each place with its result.
+    """
+    done, places, tasks = [], [], []
+    for start, part in source.placed_parts():
+        lazy = dask.is_dask_collection(part)
+        whole = slice(0, part.shape[0]), slice(0, part.shape[1]), part
+        for rows, columns, chunk in chunks_of(part) if lazy else [whole]:
+            asked = ask(rows, slice(start + columns.start, start + columns.stop))
+            if asked and lazy:
+                places.append(asked[0])
+                tasks.append(dask.delayed(function)(chunk, asked[1]))
+            elif asked:
+                done.append((asked[0], function(chunk, asked[1])))
+    return done + list(zip(places, runner.compute(tasks, label) if tasks else (), strict=True))
+
+
+def _within(positions: np.ndarray, columns: slice) -> np.ndarray:
+    return np.flatnonzero((positions >= columns.start) & (positions < columns.stop))
+
+
+def take_columns(runner: Runner, source: RawTable, positions: np.ndarray) -> np.ndarray:
+    """Read a few columns as an (n, len(positions)) float64 array."""
+
+    def ask(rows: slice, columns: slice) -> Any:
+        at = _within(positions, columns)
+        return ((rows, at), positions[at] - columns.start) if len(at) else None
+
+    out = np.empty((source.shape[0], len(positions)))
+    for place, values in _over_chunks(runner, source, "Reading columns", _take, ask):
+        out[place] = values
+    return out
+
+
+def _take(chunk: Any, columns: np.ndarray) -> np.ndarray:
+    return dense(chunk[:, columns])
+
+
+def _sharer(runner: Runner, source: RawTable) -> Callable[[Any, slice], Any]:
+    """Give a function that sends a large argument apart from the graph, if its chunk is lazy."""
+    lazy = [(at, at + p.shape[1]) for at, p in source.placed_parts() if dask.is_dask_collection(p)]
+
+    def share(value: Any, columns: slice) -> Any:
+        if not any(start <= columns.start < stop for start, stop in lazy):
+            return value
+        return runner.share(value) if runner.is_cluster else dask.delayed(value, traverse=False)
+
+    return share
+
+
+def take_cells(runner: Runner, source: RawTable, rows: np.ndarray, columns: np.ndarray) -> Any:
+    """Read single cells as float64. Their `columns` must be in ascending order."""
+    share = _sharer(runner, source)
+
+    def ask(down: slice, across: slice) -> Any:
+        first, stop = np.searchsorted(columns, np.array([across.start, across.stop], columns.dtype))
+        at = first + _within(rows[first:stop], down)
+        cells = rows[at] - down.start, columns[at] - across.start
+        return (at, share(cells, across)) if len(at) else None
+
+    out = np.empty(len(rows))
+    for at, values in _over_chunks(runner, source, "Reading margins", _take_cells, ask):
+        out[at] = values
+    return out
+
+
+def _take_cells(chunk: Any, cells: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    return np.asarray(chunk[cells]).ravel()
+
+
+def sum_over_columns(
+    runner: Runner,
+    source: RawTable,
+    positions: np.ndarray,
+    part_for: Callable[[np.ndarray], Callable[[np.ndarray], np.ndarray]],
+    out: np.ndarray,
+) -> None:
+    """Add to each row of `out` a function of many columns, which are never held together.
+
+    `part_for(places)` gives the function of the values at those places among `positions`.
+    """
+    share, shared = _sharer(runner, source), dict[int, Any]()
+
+    def ask(rows: slice, columns: slice) -> Any:
+        if columns.start not in shared:
+            at, step = _within(positions, columns), max(_VALUES_AT_ONCE // source.shape[0], 16)
+            batches = (at[start : start + step] for start in range(0, len(at), step))
+            parts = [(positions[batch] - columns.start, part_for(batch)) for batch in batches]
+            shared[columns.start] = share(parts, columns) if parts else None
+        return None if shared[columns.start] is None else (rows, shared[columns.start])
+
+    for rows, values in _over_chunks(runner, source, "Predicting", _add_up, ask):
+        out[rows] += values
+
+
+def _add_up(chunk: Any, parts: list[tuple[np.ndarray, Any]]) -> Any:
+    return sum(function(_take(chunk, columns)) for columns, function in parts)

@@ -1,0 +1,54 @@
+"""Opening a saved model, of any release."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from copuladask.errors import InputValueError
+from copuladask.estimators import saving
+from copuladask.estimators.lasso import CopulaLasso, CopulaLassoCV
+from copuladask.estimators.susie import CopulaSuSiE
+from copuladask.inputs.covariates import Coding, column_names
+from copuladask.store import run_folder
+from copuladask.store.model_folder import model_home, read_model
+
+
+def load(path: str | os.PathLike[str]) -> CopulaLasso | CopulaLassoCV | CopulaSuSiE:
+    """Open a model written by `save`, or the one in a folder written by `copuladask fit`.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    CopulaLasso, CopulaLassoCV or CopulaSuSiE
+
+    Examples
+    --------
+    >>> import tempfile, numpy as np
+    >>> x = np.arange(10.0)[:, None]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     CopulaLasso(alpha=0.2).fit(x, x[:, 0]).save(folder)
+    ...     load(folder)
+    CopulaLasso(alpha=0.2)
+    """
+    header, arrays = read_model(path)
+    try:
+        state, parameters = saving.decode(header, arrays)
+        kinds: dict[str, Any] = {k._KIND: k for k in (CopulaLasso, CopulaLassoCV, CopulaSuSiE)}
+        model = kinds[header["estimator"]](**parameters)._adopt(state)
+    except (KeyError, TypeError, IndexError) as error:
+        raise InputValueError(f"The model at {path} is damaged: {error!r}.") from error
+    if "coding" not in header:
+        state.coding = _coding_beside(model_home(path).resolve(), state)
+    return model
+
+
+def _coding_beside(folder: Path, state: saving.State) -> Coding | None:
+    """Find the covariates of a version 1 model, which only the run around it has."""
+    if folder.name != run_folder.MODEL or not (folder.parent / run_folder.ABOUT).exists():
+        return None
+    coding = run_folder.read_about(folder.parent)["covariates"]
+    is_its_own = state.names is not None and all(c in state.names for c in column_names(coding))
+    return coding if is_its_own else None

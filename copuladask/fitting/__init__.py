@@ -1,0 +1,1 @@
+"""The algorithms, written against a runner. Start at `algorithms.py`."""

@@ -1,0 +1,47 @@
+"""What a fit is given, and what it leaves."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from copuladask.engine.raw import RawTable
+from copuladask.engine.workspace import digest
+from copuladask.stats.measures.choice import Choice
+from copuladask.stats.prediction import Predictor
+from copuladask.stats.ranks import Ranks
+
+Fold = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass
+class Problem:
+    """The data of a fit or of inference. `rows` are those that have a response; None if all."""
+
+    source: RawTable
+    rows: np.ndarray | None
+    response: Ranks
+    response_values: np.ndarray
+    factors: np.ndarray | None
+
+    @property
+    def covariates(self) -> np.ndarray | None:
+        return None if self.factors is None else np.flatnonzero(self.factors == 0)
+
+
+@dataclass
+class Fit:
+    choice: Choice
+    alpha: float
+    selected: np.ndarray
+    predictor: Predictor
+    data_digest: str
+    # Cross-validation's curves, the path and the held-out predictions.
+    curves: dict[str, np.ndarray] = field(default_factory=dict)
+    # Why it can't be trusted, if so. None if it is from a release that did not check.
+    doubts: list[str] | None = None
+
+
+def data_digest(model: Ranks) -> str:
+    """Name the ranks of the response and the selected features, whatever the order of the rows."""
+    codes = model.codes.astype(np.int32)
+    return digest(np.sort(np.arange(1, len(codes) + 1) ** 2 @ codes))

@@ -1,0 +1,238 @@
+"""Growing the working sets of Lasso paths until no feature outside them should enter.
+
+The driver solves on each set's square block of Σ̂. The workers look through the long side: first
+with a cheap estimate of the gradient, and at the end with the exact one.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from copuladask.engine.ranked import RankedTable, open_ranks
+from copuladask.engine.workspace import digest, gather_once
+from copuladask.fitting.prepared import Features
+from copuladask.stats import screening
+from copuladask.stats.measures.base import Measure
+from copuladask.stats.path import Path
+from copuladask.stats.ranks import Ranks, join
+
+# Up to this many features, Σ̂ among all of them is cheaper than a search.
+_FEW_FEATURES = 300
+# The held-out loss and the screen are asked again after the penalty has fallen by this factor.
+_STRIDE = 0.72
+# A screen takes a feature whose estimated gradient is this share of its penalty.
+_NEAR, _LAST_NEAR = 0.9, 0.8
+# A pass costs the same however few it takes, so it takes at least this many.
+_FEWEST_TAKEN = 128
+# A step is screened again if a feature that it lacked was this far over its penalty.
+_WORTH_RESCREENING = 1.15
+# The driver computes Σ̂ blocks that take fewer nanoseconds than this; workers share the others.
+_DRIVER_COST = 1e8
+
+
+class Search:
+    """Paths for all rows, then for each fold's training rows, and the ranks that they use."""
+
+    def __init__(
+        self,
+        table: RankedTable,
+        features: Features,
+        response: Ranks,
+        measure: Measure,
+        training_rows: list[np.ndarray],
+    ) -> None:
+        self.table, self.features, self.measure = table, features, measure
+        self.paths = [Path(rows) for rows in (None, *training_rows)]
+        self._held = response
+        self._place = np.zeros(len(features.penalties), np.int64)
+        # Saved work is this search's only if the table, the response and the penalties are.
+        penalties = features.penalties.astype(np.float32)
+        self._key = digest(table.key, measure.name.key, response.codes, penalties)
+        self._response_scale = measure.noise_scale(response)
+        self._blocks = [
+            (
+                handle,
+                table.runner.share((span.start, features.penalties[span], features.scales[span])),
+            )
+            for handle, span in zip(table.handles, table.spans(), strict=True)
+        ]
+        usable = np.flatnonzero(np.isfinite(features.penalties))
+        self.exhaustive = len(usable) <= _FEW_FEATURES
+        first = usable if self.exhaustive else np.flatnonzero(features.penalties == 0)
+        self._take_in([first] * len(self.paths))
+        if self.exhaustive:
+            for path in self.paths:
+                path.check_convexity()
+
+    def ranks(self, features: np.ndarray) -> Ranks:
+        """Give the response, then some features of the working sets."""
+        return self._held[np.concatenate([[0], self._place[features]])]
+
+    def largest_penalty(self) -> float | None:
+        """Give the penalty at which the first feature enters, or None if the covariates fail."""
+        path = self.paths[0]
+        path.solve(np.array([1e100]))
+        if path.ended or path.has_dependent_covariates():
+            return None
+        if self.exhaustive:
+            gradient = np.abs(path.target - path.square @ path.solutions[0])
+            ratios = gradient[path.penalties > 0] / path.penalties[path.penalties > 0]
+        else:
+            tiny = np.array([1e-6])
+            found = self._scan([path], tiny, [range(1)], None)
+            ratios = found[:, 2] * tiny + 1e-9 / self.features.penalties[found[:, 1].astype(int)]
+        path.forget(0)
+        return max(float(ratios.max(initial=0)), 1e-6)
+
+    def run(self, alphas: np.ndarray, enough: Callable[[int], int | None]) -> int:
+        """Solve down the penalties, and give how many the path of all rows and some fold solved.
+
+        `enough(solved)` may give a smaller number of penalties at which to stop.
+        """
+        reach, screened = 0, 0
+        while True:
+            for path in self.paths:
+                path.solve(alphas[: max(reach, 1)])
+            whole, *folds = (len(path.solutions) for path in self.paths)
+            solved = min(whole, max([1, *folds]) if folds else whole)
+            stop = enough(solved) if solved else None
+            over = stop is not None or solved == len(alphas) or solved < max(reach, 1)
+            stop = stop or solved
+            if not solved or (self.exhaustive and over):
+                return stop
+            further = max(solved + 1, int((alphas >= _STRIDE * alphas[solved - 1]).sum()))
+            if self.exhaustive:
+                reach = further
+                continue
+            # The costly exact pass should find nothing, so every step is screened again before it.
+            start = 0 if over else min(screened, stop - 1)
+            repeat, changed = self._widen(alphas, start, stop, _LAST_NEAR if over else _NEAR)
+            if repeat or (changed and over):
+                continue
+            screened = stop
+            if not over:
+                reach = further
+            elif not any(self._widen(alphas, 0, stop, None)):
+                return stop
+
+    def _widen(
+        self, alphas: np.ndarray, start: int, stop: int, near: float | None
+    ) -> tuple[bool, bool]:
+        """Take in what a pass finds; tell whether to repeat it, and whether a solution changed.
+
+        The pass is a screen for features `near` their penalty, or exact if that is None.
+        """
+        steps = [range(start, min(stop, len(path.solutions))) for path in self.paths]
+        found = self._scan(self.paths, alphas, steps, near)
+        additions, crowded = [], False
+        for index, path in enumerate(self.paths):
+            mine = found[found[:, 0] == index]
+            order = np.lexsort((mine[:, 1], -mine[:, 2].astype(np.float32)))
+            most = self._most(path)
+            additions.append(mine[order[:most], 1].astype(np.int64))
+            crowded |= len(order) > most and mine[order[most], 2] > 1
+        self._take_in(additions)
+        # A pass is repeated only if the features that it took in really enter, or some had to wait.
+        worst = max(path.review(alphas) for path in self.paths)
+        return crowded or worst > (_WORTH_RESCREENING if near else 0), worst > 0
+
+    @staticmethod
+    def _most(path: Path) -> int:
+        return max(_FEWEST_TAKEN, len(path.features) // 2)
+
+    def _scan(
+        self, paths: list[Path], alphas: np.ndarray, steps: list[range], near: float | None
+    ) -> np.ndarray:
+        solutions = [
+            path.coefficients(span.start, span.stop)
+            for path, span in zip(paths, steps, strict=True)
+        ]
+        used = np.unique(np.concatenate([features for features, _ in solutions]))
+        model = self.ranks(used)
+        probes = [
+            screening.Probe(
+                rows=path.rows,
+                known=path.features,
+                columns=np.concatenate([[0], 1 + np.searchsorted(used, features)]),
+                v=np.vstack([np.ones(len(span)), -values]),
+                alphas=alphas[span.start : span.stop],
+            )
+            for path, span, (features, values) in zip(paths, steps, solutions, strict=True)
+        ]
+        scales = np.concatenate([self._response_scale, self.features.scales[used]])
+        residual = screening.residuals(self.measure, model, scales, probes)
+        most = max(map(self._most, paths)) + 1
+        question = self.measure, probes, residual, most, near or model
+        runner = self.table.runner
+        shared = runner.share(question)
+        tasks = [(*block, shared) for block in self._blocks]
+        key = [self._key, used, most, near, *map(_identity, probes)]
+        function, label = (_screen, "Screening") if near else (_confirm, "Checking optimality")
+        return np.concatenate(gather_once(runner, function, tasks, label, key))
+
+    def _take_in(self, additions: list[np.ndarray]) -> None:
+        wanted = np.unique(np.concatenate(additions))
+        new = wanted[self._place[wanted] == 0]
+        if len(new):
+            self._place[new] = len(self._held) + np.arange(len(new))
+            self._held = join([self._held, self.table.columns(new)])
+        growing = [(path, new) for path, new in zip(self.paths, additions, strict=True) if len(new)]
+        jobs = [
+            (self._place[new], np.concatenate([[0], self._place[path.features]]), path.rows)
+            for path, new in growing
+        ]
+        for (path, new), sigma in zip(growing, self._sigma_blocks(jobs), strict=True):
+            path.grow(new, self.features.penalties[new], sigma)
+
+    def _sigma_blocks(self, jobs: list[tuple[Any, ...]]) -> list[np.ndarray]:
+        """Give, for each (new, old, rows), Σ̂ of the new columns with the old and the new."""
+        held, runner = self._held, self.table.runner
+        levels = int(held.levels[1:].max(initial=1))
+        pair = self.measure.cost(held.n_rows, (32, 32), levels, True) / 32**2
+        cost = pair * sum(len(new) * (len(new) + len(old)) for new, old, _ in jobs)
+        if cost < _DRIVER_COST or runner.threads == 1:
+            return [_border(held, new, old, rows, self.measure) for new, old, rows in jobs]
+        width = max(32, int(runner.task_memory / (40 * held.n_rows)))
+        width = min(width, max(32, int((5 * _DRIVER_COST / pair) ** 0.5)))
+        shared = runner.share(held)
+        out, places, tasks = [], [], []
+        for new, old, rows in jobs:
+            columns, shared_rows = np.concatenate([old, new]), runner.share(rows)
+            out.append(np.empty((len(new), len(columns))))
+            for i in range(0, len(new), width):
+                for j in range(0, len(columns), width):
+                    places.append(out[-1][i : i + width, j : j + width])
+                    sides = new[i : i + width], columns[j : j + width]
+                    tasks.append((shared, *sides, shared_rows, self.measure))
+        key = [self._key, self._place, width, jobs]
+        tiles = gather_once(runner, _square, tasks, "Working set", key)
+        for place, tile in zip(places, tiles, strict=True):
+            place[:] = tile
+        return out
+
+
+def _identity(probe: screening.Probe) -> list[Any]:
+    """Name a probe, but for the last bits, which a matrix product leaves to the number of cores."""
+    numbers = (values.astype(np.float32) for values in (probe.v, probe.alphas))
+    return [probe.rows, probe.known, probe.columns, *numbers]
+
+
+def _border(
+    held: Ranks, new: np.ndarray, old: np.ndarray, rows: Any, measure: Measure
+) -> np.ndarray:
+    ranks = held[new].on_rows(rows)
+    beside = measure.sigma(ranks, held[old].on_rows(rows))
+    return np.hstack([beside, measure.sigma(ranks, ranks)])
+
+
+def _square(held: Ranks, a: np.ndarray, b: np.ndarray, rows: Any, measure: Measure) -> np.ndarray:
+    return measure.sigma(held[a].on_rows(rows), held[b].on_rows(rows))
+
+
+def _screen(handle: Any, facts: Any, question: Any) -> np.ndarray:
+    return screening.screen(screening.Block(open_ranks(handle), *facts), *question)
+
+
+def _confirm(handle: Any, facts: Any, question: Any) -> np.ndarray:
+    return screening.confirm(screening.Block(open_ranks(handle), *facts), *question)

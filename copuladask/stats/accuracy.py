@@ -1,0 +1,40 @@
+"""How well some held-out predictions do."""
+
+from typing import Any
+
+import numpy as np
+from scipy.stats import rankdata
+
+
+def accuracy(observed: np.ndarray, predicted: np.ndarray, binary: bool) -> dict[str, float]:
+    """Give R², and the AUC or else the rank correlation and median errors; nothing if flat.
+
+    Examples
+    --------
+    >>> accuracy(np.array([0, 0, 1, 1]), np.array([0, 0.5, 0.5, 1]), binary=True)
+    {'r2': 0.5, 'auc': 0.875}
+    """
+    pairs = np.array([observed, predicted], dtype=float)
+    observed, predicted = pairs[:, np.isfinite(pairs).all(axis=0)]
+    if len(np.unique(observed)) < 2 or len(np.unique(predicted)) < 2:
+        return {}
+    # Dividing first keeps the squares of huge values finite.
+    scale, ranks = np.abs(observed).max(), rankdata(predicted)
+    found = {
+        "r2": 1 - np.mean((observed / scale - predicted / scale) ** 2) / np.var(observed / scale)
+    }
+    if binary:
+        cases = observed == 1
+        found["auc"] = (ranks[cases].mean() - (cases.sum() + 1) / 2) / (~cases).sum()
+    else:
+        found["spearman"] = np.corrcoef(rankdata(observed), ranks)[0, 1]
+        found["error"] = np.median(np.abs(observed - predicted))
+        found["baseline"] = np.median(np.abs(observed - np.median(observed)))
+    return {name: float(value) for name, value in found.items()}
+
+
+def lasso_accuracy(model: Any) -> dict[str, float]:
+    # With no feature, predictions differ only by fold, and any score of their order is an artefact.
+    if not model.coef_.any():
+        return {}
+    return accuracy(model.cv_observed_, model.cv_predicted_, hasattr(model, "classes_"))

@@ -1,0 +1,189 @@
+"""The dense background of the signal model, and the basis in which its rows are independent.
+
+With K = ZZᵀ/p, the response has variance σ²((1 − h)·I + h·K) about its effects. Once the covariates
+are projected out, that is diagonal in the eigenbasis of K. A hidden factor puts more variance on
+K's leading axes than this allows, so those may have one of their own. Arrays are (vectors, rows).
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+# At h = 1 a row on which K is 0 would have no noise at all. The steps are even in log-odds, since
+# a small h still matters where K has a large eigenvalue.
+SHARES = np.concatenate([[0], expit(np.linspace(logit(1e-4), logit(0.98), 131))])
+# A batch or an ancestry lies along a few leading axes of K; ten is what geneticists adjust for.
+_MOST_FACTORS = 10
+# A factor needs evidence of 20 to 1. With the odds that a single feature needs, false sets that
+# stood in for it were left in the wheat.
+_FACTOR_COST = np.log(20)
+# Of a column's length, less than this is rounding error: the covariates determine it.
+DETERMINED = 1e-5
+
+
+def faint_share(n: int, p: int) -> float:
+    """Give the h at which a feature's typical part in the background is two standard errors.
+
+    A stronger background, which only a narrow table can have, is made of effects that could be
+    found singly.
+    """
+    return 4 * p / (4 * p + n)
+
+
+def fixed_axes(covariates: np.ndarray) -> np.ndarray:
+    """Give orthonormal rows that span the intercept and some (c, n) covariates."""
+    design = np.vstack([np.ones(covariates.shape[1]), covariates])
+    _, sizes, axes = np.linalg.svd(design, full_matrices=False)
+    return axes[sizes > DETERMINED * sizes[0]]
+
+
+def project_out(axes: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return vectors - (vectors @ axes.T) @ axes
+
+
+@dataclass
+class Basis:
+    """Some eigenvectors of K, and one mean eigenvalue for the dimensions that they leave.
+
+    A rotated vector is its part along each of the `axes`, then, unless those are all, what remains
+    of it, in the samples' own n coordinates. So no n × n matrix is needed.
+    """
+
+    fixed: np.ndarray
+    axes: np.ndarray
+    eigenvalues: np.ndarray
+    remaining_eigenvalue: float = 0.0
+
+    @classmethod
+    def of_kinship(cls, fixed: np.ndarray, kinship: np.ndarray) -> "Basis":
+        # The covariates' dimensions get the eigenvalue −1, which sorts them apart from K's zeros.
+        inside = project_out(fixed, project_out(fixed, kinship).T) - fixed.T @ fixed
+        values, vectors = np.linalg.eigh(inside)
+        return cls(fixed, vectors.T[len(fixed) :].copy(), np.maximum(values[len(fixed) :], 0))
+
+    @classmethod
+    def without_background(cls, fixed: np.ndarray) -> "Basis":
+        return cls(fixed, fixed[:0], np.empty(0))
+
+    @property
+    def freedom(self) -> int:
+        return self.fixed.shape[1] - len(self.fixed)
+
+    @property
+    def remaining(self) -> int:
+        return self.freedom - len(self.axes)
+
+    def rotate(self, vectors: np.ndarray) -> np.ndarray:
+        along = vectors @ self.axes.T
+        if not self.remaining:
+            return along
+        return np.hstack([along, project_out(self.fixed, vectors) - along @ self.axes])
+
+    def rotate_back(self, rotated: np.ndarray) -> np.ndarray:
+        along = rotated[..., : len(self.axes)] @ self.axes
+        return along + rotated[..., len(self.axes) :] if self.remaining else along
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """K's eigenvalue on each rotated row."""
+        rest = np.full(self.fixed.shape[1] if self.remaining else 0, self.remaining_eigenvalue)
+        return np.concatenate([self.eigenvalues, rest])
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """The dimensions that each rotated row stands for."""
+        counts = np.ones(len(self.sizes))
+        counts[len(self.axes) :] = self.remaining / self.fixed.shape[1]
+        return counts
+
+    @cached_property
+    def leading(self) -> np.ndarray:
+        """The rows along which a hidden factor may lie, from the largest eigenvalue down."""
+        order = np.argsort(-self.eigenvalues)[: min(_MOST_FACTORS, self.freedom // 10)]
+        return order[self.eigenvalues[order] > 1]
+
+    def mostly_holds(self, response: np.ndarray) -> bool:
+        """Tell whether most of a rotated response lies along the leading rows.
+
+        Such a response, as a cell type is, has no hidden factor but is one: to allow for that would
+        leave none of its markers.
+        """
+        return bool(2 * (response[self.leading] ** 2).sum() > (response**2).sum())
+
+    def precisions(self, share: float | np.ndarray) -> np.ndarray:
+        """Give 1/(1 − h + h·d) of each rotated row, for one h or several."""
+        return 1 / (1 + np.multiply.outer(share, self.sizes - 1))
+
+    def information(self, vectors: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Give each vector's weighted sum of squares at each h, without forming its remainder."""
+        precisions, k = self.precisions(shares), len(self.axes)
+        along = (vectors @ self.axes.T) ** 2
+        total = along @ precisions[:, :k].T
+        if self.remaining:
+            whole = np.einsum("ij,ij->i", vectors, vectors) - ((vectors @ self.fixed.T) ** 2).sum(1)
+            total += np.outer(np.maximum(whole - along.sum(axis=1), 0), precisions[:, k])
+        return total
+
+    def diagonal(self, weights: np.ndarray) -> np.ndarray:
+        """Give, in the samples' coordinates, the diagonal of a weighting of the rotated rows."""
+        squares = self.axes**2
+        along = weights[: len(squares)] @ squares
+        if not self.remaining:
+            return along
+        return along + weights[-1] * (1 - squares.sum(axis=0) - (self.fixed**2).sum(axis=0))
+
+
+class Variance(NamedTuple):
+    """σ² and h, and the one larger variance that some leading rows have instead."""
+
+    noise: float
+    share: float
+    factors: int = 0
+    along_factors: float = 1.0
+
+    def weights(self, basis: Basis) -> np.ndarray:
+        weights = basis.precisions(self.share) / self.noise
+        weights[basis.leading[: self.factors]] = 1 / self.along_factors
+        return weights
+
+
+class Variances:
+    """Chooses the `Variance` for some expected squared residuals."""
+
+    # A response that one feature determines would otherwise have no variance left.
+    _LEAST = 1e-6
+
+    def __init__(self, basis: Basis, response: np.ndarray) -> None:
+        self._leading = basis.leading[:0] if basis.mostly_holds(response) else basis.leading
+        self._shares = SHARES if len(basis.axes) else SHARES[:1]
+        self._precisions = basis.precisions(self._shares)
+        self._counts = np.arange(len(self._leading) + 1)[:, None]
+        self._freedom = basis.freedom - self._counts
+        logs = np.log(self._precisions)
+        self._log_sizes = logs @ basis.counts - _running(logs[:, self._leading].T)
+
+    def best(self, squares: np.ndarray, most_share: float) -> tuple[Variance, float]:
+        """Give it, and the expected log-likelihood there, less its constant.
+
+        If `most_share` is 0 there is no factor either. The arrays are (number of factors, h).
+        """
+        on_top, precisions = squares[self._leading], self._precisions[:, self._leading].T
+        sums = self._precisions @ squares - _running(precisions * on_top[:, None])
+        noise = np.maximum(sums / self._freedom, self._LEAST)
+        along = np.maximum(_running(on_top[:, None]) / self._counts.clip(1), self._LEAST)
+        fits = (self._log_sizes - self._freedom * np.log(noise) - sums / noise) / 2
+        fits -= self._counts * (np.log(along) + 1) / 2
+        fits[1:] -= np.where(along[1:] * precisions[:1] > noise[1:], _FACTOR_COST, np.inf)
+        fits = fits[: None if most_share else 1, self._shares <= most_share]
+        # Where h makes no difference but for rounding, there is no background.
+        k, at = np.unravel_index(np.argmax(fits > fits.max() - 1e-9), fits.shape)
+        found = Variance(float(noise[k, at]), float(self._shares[at]), int(k), float(along[k, 0]))
+        return found, float(fits[k, at])
+
+
+def _running(rows: np.ndarray) -> np.ndarray:
+    """Give the sums of the first 0, 1, 2, … rows."""
+    return np.vstack([np.zeros(rows.shape[1]), rows.cumsum(axis=0)])

@@ -1,0 +1,63 @@
+"""The default inference, against a dense and literal reading of docs/method.md."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from copuladask import CopulaLasso
+from copuladask.stats import nodewise
+from tests import naive
+from tests.api.support import regression, with_ties
+
+N, P = 90, 24
+CASES = ["kendall", "kendall tied", "normal-scores", "normal-scores tied", "spearman tied"]
+
+
+@pytest.fixture(scope="module", params=CASES)
+def case(request):
+    """Give the package's table and directions, G, and the naive row for a feature and a u."""
+    X, y = regression(N, P, seed=2)
+    X += 0.6 * X[:, 5:6]
+    correlation, *tied = request.param.split()
+    X = with_ties(X) if tied else X
+    model, found = CopulaLasso(0.07 if tied else 0.04, correlation=correlation).fit(X, y), []
+    with pytest.MonkeyPatch.context() as patch:
+        directions = nodewise.directions
+        patch.setattr(nodewise, "directions", lambda *a: found.extend(us := directions(*a)) or us)
+        table = model.infer(X, y)
+    U = np.zeros((P, P))
+    for u in found:
+        U[u.support[0], u.support] = u.values
+
+    Z, beta = np.column_stack([y, X]), model.coef_
+    assert 3 < np.count_nonzero(beta) < P
+    if correlation == "kendall":
+        whole, W, floor = naive.sigma(Z), naive.influence(Z, np.r_[1, -beta]), 0.8
+    else:
+        whole, floor = naive.product_moment(Z, correlation), 1
+        W = naive.product_moment_influence(Z, np.r_[1, -beta], correlation)
+    G = np.corrcoef(naive.normal_scores(X).T)
+    return table, U, G, lambda i, u: naive.nodewise_row(i, u, beta, whole, W, G, floor)
+
+
+def test_given_its_directions_the_table_is_the_naive_one(case):
+    table, U, _, naive_row = case
+    estimate, error, z = np.transpose([naive_row(i, u) for i, u in enumerate(U)])
+    assert_allclose(table["estimate"], estimate, atol=1e-9)
+    # The floor comes from scores that were rounded to twelve bits.
+    assert_allclose(table["std_error"], error, rtol=1e-3)
+    assert_allclose(table["p_value"], 2 * stats.norm.sf(np.abs(z)), rtol=0.02)
+    for end in "ci_low", "ci_high":
+        t = (estimate - table[end]) / error
+        assert_allclose(np.abs(t) / np.sqrt(1 + 1.5 * t**2 / N), stats.norm.isf(0.025), rtol=1e-3)
+
+
+def test_with_exact_directions_the_naive_table_differs_by_a_fraction_of_an_error(case):
+    table, U, G, naive_row = case
+    exact = np.array([naive.nodewise_direction(G, i, N) for i in range(P)])
+    assert np.abs(exact - np.eye(P)).sum(axis=1).min() > 0.3
+    assert_allclose(U, exact, atol=0.06)
+    estimate, error, _ = np.transpose([naive_row(i, u) for i, u in enumerate(exact)])
+    assert (np.abs(table["estimate"] - estimate) < 0.15 * error).all()
+    assert_allclose(table["std_error"], error, rtol=0.05)
