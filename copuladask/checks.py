@@ -54,6 +54,11 @@ def as_names(names: Any, argument: str = "drop") -> list[str]:
     return list(dict.fromkeys(map(str, names)))
 
 
+def is_pattern(name: str) -> bool:
+    """Tell whether a name could stand for several, as `drug_*` does."""
+    return any(mark in name for mark in "*?[")
+
+
 def brief(value: Any) -> str:
     text = " ".join(repr(value).split())
     return text if len(text) <= 60 else f"{text[:57]}..."

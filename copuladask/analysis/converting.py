@@ -21,6 +21,7 @@ def convert(
     drop: Iterable[str] = (),
     samples: str = "auto",
     id_column: str | None = None,
+    layer: str | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
 ) -> Status:
@@ -33,7 +34,7 @@ def convert(
     data : path, DataFrame, AnnData, xarray.DataArray or Table
     store : path
         The folder to write, for `fit` or `read_table` to open.
-    drop, samples, id_column
+    drop, samples, id_column, layer
         As for `read_table`.
     overwrite, dry_run
         As for `fit`.
@@ -51,7 +52,8 @@ def convert(
     ...     cd.read_table(store)["MYC"].to_dict()
     {'s1': 1, 's2': 7}
     """
-    reading = Reading(data, None, samples, id_column, drop)
+    reading = Reading(data, None, samples, id_column, drop, layer)
+    data = reading.source
     how: dict[str, Any] = {"samples": samples, "id_column": reading.id_column, "drop": reading.drop}
     settings = conversion.conversion_settings(reading.source, store, **how)
     record = earlier_output(reading, store, (FORMAT, VERSION), settings, overwrite, dry_run)

@@ -32,6 +32,7 @@ def corr(
     drop: Iterable[str] = (),
     samples: str = "auto",
     id_column: str | None = None,
+    layer: str | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
 ) -> Status:
@@ -42,7 +43,7 @@ def corr(
 
     Parameters
     ----------
-    data, drop, samples, id_column, overwrite, dry_run
+    data, drop, samples, id_column, layer, overwrite, dry_run
         As for `fit`.
     out : path
         The Zarr group to write. Calling again does only what is missing.
@@ -64,7 +65,8 @@ def corr(
     ...     float(zarr.open_group(out)["matrix"][0, 1])
     -1.0
     """
-    reading, asked = Reading(data, None, samples, id_column, drop), as_name(correlation, ties)
+    reading = Reading(data, None, samples, id_column, drop, layer)
+    asked = as_name(correlation, ties)
     folder, table = local_path(out), cache(lambda: _read(reading))
     measure: Pairwise = Tau("b")
     if one_of("kind", kind, ("tau", "latent")) == "latent":
@@ -102,7 +104,7 @@ def corr(
 def _read(reading: Reading) -> RawTable:
     from copuladask.readers.opening import open_layout
 
-    table = open_layout(reading.data, reading.samples, reading.id_column, reading.drop).table()
+    table = open_layout(reading.source, reading.samples, reading.id_column, reading.drop).table()
     n, p = table.shape
     if n < 2:
         raise InputValueError(

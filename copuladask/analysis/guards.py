@@ -24,6 +24,8 @@ class Reading:
     samples: str
     id_column: str | None
     drop: Any = ()
+    layer: str | None = None
+    annotations: Any = None
 
     def __post_init__(self) -> None:
         check_side(self.samples)
@@ -31,20 +33,22 @@ class Reading:
             raise InputTypeError("phenotypes must be one table. Join several into one first.")
         self.id_column = None if self.id_column is None else str(self.id_column)
         self.drop = as_names(self.drop)
-        self.source = Source.of_data(self.data)
+        self.source = Source.of_data(self.data).in_layer(self.layer)
 
     def names(self) -> dict[str, str | None]:
         """Say what the inputs are, for a record."""
         inputs = {"data": self.data, "phenotypes": self.phenotypes}
+        inputs |= {} if self.annotations is None else {"annotations": self.annotations}
         return {role: _name(value) for role, value in inputs.items()}
 
     def files(self) -> list[Path]:
-        return _input_files(self.data, self.phenotypes)
+        return _input_files(self.data, self.phenotypes, self.annotations)
 
     def signature(self) -> str | None:
         """Stand for the input as it is read, without reading it; None unless all is in files."""
-        files = [file_signature(part) for part in (self.data, self.phenotypes) if part is not None]
-        reading = self.samples, self.id_column, sorted(self.drop)
+        parts = self.data, self.phenotypes, self.annotations
+        files = [file_signature(part) for part in parts if part is not None]
+        reading = self.samples, self.id_column, sorted(self.drop), *self.source.settings().items()
         return hashlib.sha256(repr((files, reading)).encode()).hexdigest() if all(files) else None
 
 

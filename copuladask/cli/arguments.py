@@ -123,12 +123,14 @@ def _corr(add: Callable[..., Any]) -> None:
     _choice(add, "--kind", ("tau", "latent"), "Kendall's tau-b, or the latent correlation")
     _measure(add, "with --kind latent; normal-scores suits tied data (default: kendall)", "kendall")
     _drop(add)
+    _layer(add)
 
 
 def _convert(add: Callable[..., Any]) -> None:
     add("data", metavar="DATA", type=_path, help=_DATA)
     add("out", metavar="STORE.zarr", type=_path, help="the table to write")
     _drop(add)
+    _layer(add)
 
 
 def _status(add: Callable[..., Any]) -> None:
@@ -175,6 +177,10 @@ def _phenotypes(add: Callable[..., Any], what: str) -> None:
         action=_Once,
         help=f"a table of {what}, joined by sample id",
     )
+
+
+def _layer(add: Callable[..., Any], default: str = "X") -> None:
+    add("--layer", metavar="NAME", help=f"the layer of an AnnData, or raw (default: {default})")
 
 
 def _drop(add: Callable[..., Any]) -> None:

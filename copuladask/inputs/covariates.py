@@ -11,6 +11,7 @@ from copuladask.errors import InputValueError
 from copuladask.inputs.tables import with_labels
 from copuladask.messages import counted, note, warn
 from copuladask.readers.names import folded, listed, shown
+from copuladask.readers.subsets import label_of
 from copuladask.readers.table import Table
 
 # For each covariate, its levels with the reference first; None for a number.
@@ -40,7 +41,7 @@ def choose_coding(frame: pd.DataFrame, categorical: Sequence[str]) -> Coding:
                     f"values are only labels, as of batches, give it with `categorical`."
                 )
             continue
-        coding[name] = levels = [_label(value) for value in distinct]
+        coding[name] = levels = [label_of(value) for value in distinct]
         if len(levels) > max(len(values) // 3, 2):
             raise InputValueError(
                 f"The covariate {shown(name)} has {len(levels):,} levels ({listed(levels, 3)}), "
@@ -128,18 +129,15 @@ def require_independent(values: np.ndarray, names: Sequence[str]) -> None:
         )
 
 
-def _label(value: Any) -> str:
-    # A column of whole numbers is read as floats once one of them is missing.
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
-
-
 def _codes(column: pd.Series, levels: list[str]) -> np.ndarray:
     known = {level: code for code, level in enumerate(levels)}
     if pd.api.types.is_numeric_dtype(column):
         # Of the labels 01, 02 and X, a file that has only the first two is read as numbers.
         numbers = pd.to_numeric(pd.Series(levels), errors="coerce").dropna()
-        known = {_label(x): code for code, x in numbers.drop_duplicates(keep=False).items()} | known
-    labels = column.astype(object).map(_label, na_action="ignore")
+        known = {
+            label_of(x): code for code, x in numbers.drop_duplicates(keep=False).items()
+        } | known
+    labels = column.astype(object).map(label_of, na_action="ignore")
     if unseen := [label for label in labels.dropna().unique() if label not in known]:
         raise InputValueError(
             f"The covariate {shown(column.name)} has levels that the fit did not see: "

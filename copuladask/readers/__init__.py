@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from copuladask.readers.conversion import convert, describe_conversion, write_table
+    from copuladask.readers.features import load_features, read_table
     from copuladask.readers.planning import plan_conversion
-    from copuladask.readers.study import Study, load_features, load_study, read_table
+    from copuladask.readers.study import Study, load_study
     from copuladask.readers.table import Table
 
 # Names resolve on first use, so that a worker loads only the format that it reads.
@@ -15,10 +16,10 @@ _HOMES = {
     "Table": "table",
     "convert": "conversion",
     "describe_conversion": "conversion",
-    "load_features": "study",
+    "load_features": "features",
     "load_study": "study",
     "plan_conversion": "planning",
-    "read_table": "study",
+    "read_table": "features",
     "write_table": "conversion",
 }
 

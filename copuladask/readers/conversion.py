@@ -82,7 +82,7 @@ def convert(
             record.fingerprint = record.signature = None
             output.save()
             raise InputValueError(f"{source} changed while it was being converted. Run this again.")
-        target.finish(table.samples, table.features, table.annotations, layout.has_ids)
+        target.finish(table.annotations, table.feature_annotations, layout.has_ids)
         shutil.rmtree(cache)
         record.details["notes"] = list(table.notes)
         output.mark(True)
@@ -113,7 +113,7 @@ def conversion_settings(
             raise InputValueError(
                 f"The output {store} overlaps the input {source}. Choose another."
             )
-    return {"samples": samples, "id_column": id_column, "drop": sorted(drop)}
+    return {"samples": samples, "id_column": id_column, "drop": sorted(drop), **source.settings()}
 
 
 def write_table(
@@ -149,7 +149,7 @@ def write_table(
         )
     with claim(store, FORMAT, VERSION, {}) as output:
         target = _write_tiles(output, Table(values, samples, features), lambda done, total: None)
-        target.finish(samples, features, annotations, has_ids=True)
+        target.finish(annotations.set_axis(samples), pd.DataFrame(index=features), has_ids=True)
         # No file is the input of this table, so no conversion may take it for its own.
         output.record.fingerprint = uuid.uuid4().hex
         output.mark(True)

@@ -1,6 +1,7 @@
 """A sheet turned the right way: its samples, its features, and the numbers between them."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from copuladask.errors import InputValueError
 from copuladask.messages import warn
 from copuladask.readers.annotations import as_text, stray_words
 from copuladask.readers.names import (
+    folded,
     header_kind,
     kept_apart,
     listed,
@@ -57,7 +59,8 @@ class Layout:
         self._is_feature = self.feature_kept.copy()
         self.features = self._feature_names()
         self.annotations = pd.DataFrame(index=range(len(self.samples)))
-        if sheet.annotations is not None and sheet.side and sheet.side[0] == side:
+        self._is_as_declared = sheet.side is not None and sheet.side[0] == side
+        if sheet.annotations is not None and self._is_as_declared:
             self.annotations = sheet.annotations.reset_index(drop=True)
 
     def _feature_names(self) -> pd.Index:
@@ -82,13 +85,20 @@ class Layout:
         for names in (self.written, self.features):
             if len(found := np.flatnonzero((names == name) & self._is_feature)):
                 return found
-        found = matches(name, self.written)
-        return found[self._is_feature[found]]
+        return np.flatnonzero((self._folded == folded(name)) & self._is_feature)
+
+    @cached_property
+    def _folded(self) -> pd.Index:
+        return text_index(name.casefold() for name in self.written.tolist())
+
+    def has(self, name: str) -> bool:
+        """Tell whether a feature or an annotation has a name."""
+        return len(self.find(name)) + len(matches(name, text_index(self.annotations.columns))) > 0
 
     def known_names(self) -> list[str]:
         return [*self.features[self._is_feature], *map(str, self.annotations.columns)]
 
-    def drop(self, names: Sequence[str]) -> None:
+    def drop(self, names: Sequence[str], optional: Sequence[str] = ()) -> None:
         """Leave out features, or else the file's rows or columns, by name."""
         for name in names:
             features, samples = self.find(name), np.flatnonzero(self.samples == name)
@@ -101,7 +111,7 @@ class Layout:
                 continue
             if name in self.annotations.columns:
                 self.annotations = self.annotations.drop(columns=name)
-            elif not len(matches(name, self.sheet.columns)):
+            elif name not in optional and not len(matches(name, self.sheet.columns)):
                 hint = suggestion(name, self.known_names(), [] if self.in_rows else self.samples)
                 raise InputValueError(
                     f"`drop` names {shown(name)}, not in {self.sheet.source}.{hint}"
@@ -213,4 +223,7 @@ class Layout:
         self._warn_of_summaries(names, "feature")
         samples = self.samples[self.sample_kept]
         annotations = self.annotations[self.sample_kept].set_axis(samples)
-        return Table(values, samples, names, annotations, tuple(self.notes))
+        described = pd.DataFrame(index=names)
+        if self.sheet.described is not None and self._is_as_declared:
+            described = self.sheet.described.iloc[features].set_axis(names)
+        return Table(values, samples, names, annotations, tuple(self.notes), described)

@@ -9,10 +9,11 @@ import pandas as pd
 from copuladask.checks import check_side
 from copuladask.readers.formats import open_sheet
 from copuladask.readers.layout import Layout
-from copuladask.readers.names import folded, header_kind, shown, text_index
+from copuladask.readers.names import header_kind, shown, text_index
 from copuladask.readers.orientation import choose_side, find_label_column
 from copuladask.readers.sheet import Request
 from copuladask.readers.source import Source
+from copuladask.readers.wanted import Wanted, matching
 
 
 def open_layout(
@@ -23,22 +24,30 @@ def open_layout(
     *,
     variables: Sequence[str] = (),
     features: Sequence[str] = (),
+    patterns: Sequence[str] = (),
+    dropped_elsewhere: Sequence[str] = (),
     count_known: Callable[[pd.Index], int] | None = None,
     request: Request | None = None,
 ) -> Layout:
     """Open a table, less what `drop` names.
 
     `features` are expected among the features and `variables` may be; only those can be text.
+    `patterns` are those of them that may stand for several names.
+    `dropped_elsewhere` are those of `drop` that name phenotypes, and so need not be here.
     `count_known` counts the ids that have phenotypes.
     """
     check_side(samples)
     id_column = None if id_column is None else str(id_column)
-    keep = frozenset(map(folded, variables))
+    keep = Wanted.of(variables, patterns)
     request = replace(request or Request(), keep=keep, skip=frozenset(drop), id_column=id_column)
     sheet = open_sheet(Source.of_data(path), request)
     # A column headed like ids is parsed as numbers only if it is one of the variables.
     measured = [name for name in features if not header_kind(name)]
     label = find_label_column(sheet, id_column, [*variables, *measured])
+    if expected := [name for name in features if name in patterns]:
+        names = [*sheet.columns, *([] if label is None else sheet.written_columns[label])]
+        names += [] if sheet.row_names is None else list(sheet.row_names)
+        features = [*(name for each in expected for name in matching(each, names)), *features]
     side, reason = choose_side(sheet, samples, label, features, count_known)
     if side == "rows" and label is not None and id_column is None and sheet.ids is None:
         header, cells = sheet.columns[label], sheet.written_columns[label]
@@ -48,7 +57,7 @@ def open_layout(
     layout = Layout(sheet, side, label)
     origin = _settle_ids(layout, id_column)
     sheet.notes.insert(first_note, f"Samples are the {side} of {sheet.source}, {reason}. {origin}")
-    layout.drop(drop)
+    layout.drop(drop, dropped_elsewhere)
     layout.check_ids()
     return layout
 

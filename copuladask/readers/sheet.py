@@ -12,6 +12,7 @@ import pandas as pd
 from copuladask.readers.lazy import select
 from copuladask.readers.names import numbered
 from copuladask.readers.source import Source
+from copuladask.readers.wanted import Wanted
 
 
 @dataclass(frozen=True)
@@ -20,8 +21,8 @@ class Request:
 
     Attributes
     ----------
-    keep : frozenset of str
-        Case-folded names of the rows and columns to keep as written.
+    keep : Wanted
+        The rows and columns to keep as written.
     skip : frozenset of str
         Names of the columns not to parse.
     id_column : str or None
@@ -36,7 +37,7 @@ class Request:
         Told the share of a text file that has been parsed.
     """
 
-    keep: frozenset[str] = frozenset()
+    keep: Wanted = field(default_factory=Wanted)
     skip: frozenset[str] = frozenset()
     id_column: str | None = None
     as_phenotypes: bool = False
@@ -80,6 +81,8 @@ class Sheet:
         Columns that the format uses for something other than values.
     annotations : DataFrame or None
         One row for each row, or for each column if `side` puts samples there.
+    described : DataFrame or None
+        What `described.describe` gives for the features, along the other side.
     share : float
         The part of the rows that was read, below 1 only for a preview.
     """
@@ -100,6 +103,7 @@ class Sheet:
     ids: int | None = None
     ignored: list[int] = field(default_factory=list)
     annotations: pd.DataFrame | None = None
+    described: pd.DataFrame | None = None
     minus_nine_is_missing: bool = False
     notes: list[str] = field(default_factory=list)
     share: float = 1.0

@@ -1,7 +1,7 @@
 """Where a table is: a path, an fsspec URL, or an object in memory."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
 from typing import IO, Any
@@ -14,11 +14,15 @@ class Source:
     """A file or folder. `address` works from any folder; `name` is how the user wrote it.
 
     For a table that the user holds already, `held` is that object, and there is no address.
+    `layer` chooses among the matrices of an AnnData. So does `usual_layer`, which is second to it
+    and which other formats ignore.
     """
 
     address: str
     name: str
     held: Any = field(default=None, compare=False, repr=False)
+    layer: str | None = None
+    usual_layer: str | None = None
 
     @classmethod
     def of(cls, path: Any) -> "Source":
@@ -40,6 +44,15 @@ class Source:
         if data is None:
             raise InputTypeError("data must be a path or a table, got None.")
         return cls("", f"the {type(data).__name__}{role}", data)
+
+    def in_layer(self, layer: Any, usual: str | None = None) -> "Source":
+        if not isinstance(layer, str | None):
+            raise InputTypeError(f"layer must be a name, got {type(layer).__name__}.")
+        return replace(self, layer=layer, usual_layer=usual)
+
+    def settings(self) -> dict[str, str]:
+        """Give what an output must record of the part that is read."""
+        return {} if self.layer is None else {"layer": self.layer}
 
     @property
     def is_local(self) -> bool:

@@ -1,24 +1,18 @@
-"""Reading a table, alone or with its response and covariates."""
+"""Reading a table with its responses and covariates."""
 
-import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from copuladask.checks import as_names
-from copuladask.errors import InputValueError
-from copuladask.messages import counted, warn
-from copuladask.readers.layout import Layout
-from copuladask.readers.names import folded, listed, matches, shown, suggestion
-from copuladask.readers.opening import open_layout
-from copuladask.readers.source import Source
+from copuladask.checks import as_names, is_pattern
+from copuladask.errors import InputError, InputValueError
+from copuladask.messages import counted
+from copuladask.readers.joined import Joined
+from copuladask.readers.names import listed, shown
 from copuladask.readers.table import Table
-from copuladask.readers.variables import Phenotypes, load_variables
-
-PathOrUrl = str | os.PathLike[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +22,16 @@ class Study:
     Attributes
     ----------
     table : Table
-        The features, without the response or the covariates.
-    response : pandas.Series
-        Numbers, text as written, or ordered categories; NaN where missing.
+        The features, without the other variables.
+    responses : dict
+        By name: numbers, text as written, or ordered categories, with NaN where missing; or else
+        the error that reading one of several gave.
+    is_many : bool
+        Whether they were asked for by a list or a pattern.
     covariates : pandas.DataFrame
         Columns of the same kinds.
+    events : list of (str, pandas.Series)
+        The name under which each column of events was found, and its values.
     notes : tuple of str
         The orientation, the ids, and what didn't match or was dropped.
     places : dict
@@ -40,106 +39,67 @@ class Study:
         the positions of its neighbours.
     categories : dict
         The order of each feature whose numbers are the codes of categories, by position.
+    all_names : callable
+        Lists every variable of the data and the phenotypes, used or not.
     """
 
     table: Table
-    response: pd.Series
+    responses: dict[str, pd.Series | InputError]
+    is_many: bool
     covariates: pd.DataFrame
+    events: list[tuple[str, pd.Series]]
     notes: tuple[str, ...]
     places: dict[str, float]
     categories: dict[int, list[str]]
+    all_names: Callable[[], list[str]]
 
-
-def read_table(
-    path: PathOrUrl,
-    *,
-    samples: str = "auto",
-    id_column: str | None = None,
-    drop: Iterable[str] = (),
-) -> Table:
-    """Read a numeric table with the names of its samples and features.
-
-    Parameters
-    ----------
-    path : str or path
-        A file, a Zarr store or an fsspec URL: delimited text (plain or compressed), Excel, Parquet,
-        ``.npy``, Zarr, AnnData, PLINK, GCT, a GEO series matrix, featureCounts or cBioPortal.
-    samples : {"auto", "rows", "columns"}
-        Where the file has its samples. The choice is in the table's `notes`.
-    id_column : str, optional
-        The column that names the file's rows, if it is not the first.
-    drop : names, optional
-        Features to leave out, such as columns of text; or samples.
-
-    Returns
-    -------
-    Table
-        With samples in rows. Its values are a NumPy array for small text files and workbooks,
-        and otherwise a lazy Dask array.
-
-    Examples
-    --------
-    >>> import pathlib, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "counts.csv")
-    ...     _ = path.write_text("gene,s1,s2,s3\\nTP53,5,0,2\\nMYC,1,7,4\\n")
-    ...     table = read_table(path)
-    >>> table.to_pandas()
-        TP53  MYC
-    s1     5    1
-    s2     0    7
-    s3     2    4
-    """
-    return open_layout(Source.of(path), samples, id_column, as_names(drop)).table()
+    @property
+    def response(self) -> Any:
+        """The first response."""
+        return next(iter(self.responses.values()))
 
 
 def load_study(
     path: Any,
     *,
-    response: str,
+    response: str | list[str],
     phenotypes: Any = None,
     drop: Iterable[str] = (),
     covariates: Iterable[str] = (),
+    events: Sequence[Sequence[str]] = (),
+    where: Mapping[str, Sequence[str]] | None = None,
     samples: str = "auto",
     id_column: str | None = None,
 ) -> Study:
-    """Read a table, and take the response and covariates from it or from `phenotypes`.
+    """Read a table, and take the variables from it or from `phenotypes`.
 
-    Samples with no row in `phenotypes` are left out. Those whose response is missing stay.
+    Samples with no row in `phenotypes` are left out. Those whose response is missing stay. Each of
+    `events` is some names, of which the first that exists is meant.
     """
-    response, covariates, drop = str(response), as_names(covariates), as_names(drop)
-    names = [response, *covariates]
-    if both := [name for name in names if name in drop]:
+    asked, covariates, drop = as_names(response), as_names(covariates), as_names(drop)
+    where = where or {}
+    others = [*covariates, *where, *(name for names in events for name in names)]
+    if both := [name for name in (*asked, *others) if name in drop]:
         raise InputValueError(f"{shown(both[0])} is both used and named by `drop`. Choose one.")
-    extra = None if phenotypes is None else Phenotypes(phenotypes, names, id_column)
-    layout = open_layout(
-        path,
-        samples,
-        id_column,
-        drop,
-        variables=names,
-        features=[] if extra and response in extra.variables else [response],
-        count_known=extra.count_known if extra else None,
+    joined = Joined(
+        path, phenotypes, samples, id_column, variables=others, responses=asked, drop=drop
     )
-    roles = {**dict.fromkeys(covariates, "The covariate"), response: "The response"}
-    positions = [layout.find(name) for name in covariates]
-    columns = _gather(layout, extra, names, roles, drop_unmatched=True)
-    spellings = pd.Index([column.name for column in columns])
-    if not spellings.is_unique:
-        raise InputValueError(
-            f"{shown(spellings[spellings.duplicated()][0])} is named twice among the response and "
-            "the covariates. Name it once."
-        )
-    if columns[0].isna().all():
-        remedy = "Choose another with `response`, or give the values with `phenotypes`."
-        raise InputValueError(
-            f"The response {shown(response)} is missing for every sample. {remedy}"
-        )
+    layout, names = joined.layout, _response_names(joined, asked, others)
+    is_many = isinstance(response, list) or names != asked
+    joined.require(dict.fromkeys(names, "The response"))
+    for name, values in where.items():
+        joined.keep_where(name, values)
+    responses = _take_responses(joined, names, is_many)
+    fixed = joined.take(dict.fromkeys(covariates, "The covariate"))
+    event_names = [next(filter(joined.has, names), names[-1]) for names in events]
+    seen = [joined.take({name: "The event"})[0] for name in event_names]
+    spellings = [name for name, _ in responses] + [column.name for column in fixed]
+    _require_distinct(pd.Index([*spellings, *{column.name for column in seen}]))
     table = layout.table()
-    frame = pd.DataFrame({column.name: column for column in columns[1:]}, index=table.samples)
+    frame = pd.DataFrame({column.name: column for column in fixed}, index=table.samples)
     places = {
         str(name): layout.feature_kept[: found[0]].sum() - 1 / (2 + found[0])
-        for name, found in zip(frame, positions, strict=True)
+        for name, found in zip(frame, map(layout.find, covariates), strict=True)
         if len(found)
     }
     categories = {
@@ -147,106 +107,61 @@ def load_study(
         for at, order in layout.sheet.orders.items()
         if layout.in_rows and layout.feature_kept[at]
     }
-    return Study(table, columns[0], frame, table.notes, places, categories)
-
-
-def load_features(
-    path: Any,
-    *,
-    names: Iterable[str],
-    annotations: Iterable[str] = (),
-    phenotypes: Any = None,
-    samples: str = "auto",
-    id_column: str | None = None,
-) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """Load the named features, then the named annotations, for every sample; and give notes.
-
-    The columns are spelled and ordered as asked. The file's other columns are ignored.
-    """
-    annotations = as_names(annotations)
-    names = [name for name in as_names(names) if name not in annotations]
-    extra = None if phenotypes is None else Phenotypes(phenotypes, annotations, id_column)
-    layout = open_layout(
-        path,
-        samples,
-        id_column,
-        variables=annotations,
-        features=names,
-        count_known=extra.count_known if extra else None,
+    return Study(
+        table,
+        dict(responses),
+        is_many,
+        frame,
+        list(zip(event_names, seen, strict=True)),
+        table.notes,
+        places,
+        categories,
+        lambda: [name for each in joined.layouts for name in each.known_names()],
     )
-    positions = _feature_positions(layout, names)
-    ascending, order = np.unique(positions, return_inverse=True)
-    ids = layout.samples[layout.sample_kept]
-    frame = pd.DataFrame(index=ids)
-    if names:
-        values = np.asarray(layout.numbers(ascending, can_drop=False))[:, order]
-        frame = pd.DataFrame(values, index=ids, columns=names)
-    roles = dict.fromkeys(annotations, "The covariate")
-    columns = _gather(layout, extra, annotations, roles, drop_unmatched=False)
-    frame = pd.concat(
-        [frame, pd.DataFrame(dict(zip(annotations, columns, strict=True)), ids)], axis=1
-    )
-    return frame, tuple(layout.notes)
 
 
-def _feature_positions(layout: Layout, names: Sequence[str]) -> np.ndarray:
-    source, available = layout.sheet.source, np.flatnonzero(layout.feature_kept)
-    features = layout.features[available]
-    found = features.get_indexer(names)
-    if (found < 0).any():
-        keys = pd.Index([folded(name) for name in features])
-        sole = np.flatnonzero(~keys.duplicated(keep=False) & ~features.isin(names))
-        others = dict(zip(keys[sole], sole, strict=True))
-        respelled = [names[i] for i in np.flatnonzero(found < 0).tolist()]
-        found[found < 0] = [others.get(folded(name), -1) for name in respelled]
-        if lacking := [names[i] for i in np.flatnonzero(found < 0).tolist()]:
+def _response_names(joined: Joined, asked: list[str], others: list[str]) -> list[str]:
+    """Put in place of each pattern the names that it stands for. An exact name is no pattern."""
+    names = []
+    for name in asked:
+        if joined.has(name) or not is_pattern(name):
+            names.append(name)
+            continue
+        names += (found := joined.matching(name, others))
+        joined.layout.notes.append(
+            f"{shown(name)} stands for {counted(len(found), 'response')}: {listed(found)}."
+        )
+    return list(dict.fromkeys(names))
+
+
+def _take_responses(joined: Joined, names: list[str], is_many: bool) -> list[tuple[str, Any]]:
+    """Give each response's spelling, and its values or, among many, why it has none."""
+
+    def take(some: list[str]) -> list[tuple[str, Any]]:
+        columns = joined.take(dict.fromkeys(some, "The response"))
+        if empty := [column.name for column in columns if column.isna().all()]:
             raise InputValueError(
-                f"{source} lacks {len(lacking):,} of the {counted(len(names), 'feature')} needed: "
-                f"{listed(lacking, 20)}.{suggestion(lacking[0], features) or ' Check `samples`.'}"
+                f"The response {shown(empty[0])} is missing for every sample. Choose another with "
+                "`response`, or give the values with `phenotypes`."
             )
-        warn(f"{source} has these features only in another letter case: {listed(respelled)}.")
-    return available[found]
+        return [(str(column.name), column) for column in columns]
 
-
-def _gather(
-    layout: Layout,
-    extra: Phenotypes | None,
-    names: Sequence[str],
-    roles: dict[str, str],
-    drop_unmatched: bool,
-) -> list[pd.Series]:
-    """Load variables, from the phenotypes first, and take them out of the features."""
-    source = layout.sheet.source
-    given = extra.join(layout, drop_unmatched) if extra else {}
-    found = given | load_variables(layout, [name for name in names if name not in given])
+    if not is_many:
+        return take(names)
+    with suppress(InputError):
+        return take(names)
+    taken = []
     for name in names:
-        if name not in found:
-            raise InputValueError(f"{roles[name]} {shown(name)} {_absence(layout, extra, name)}")
-        spelling: Any = found[name].name
-        if spelling != name:
-            layout.notes.append(f"{roles[name]} {shown(name)} is taken to be {shown(spelling)}.")
-        copies = layout.find(name)
-        if name in given and len(copies):
-            layout.notes.append(
-                f"{shown(name)} is taken from the phenotypes, and "
-                f"{listed(layout.features[copies])} of {source} is left out."
-            )
-        layout.feature_kept[copies] = False
-    return [found[name].set_axis(layout.samples[layout.sample_kept]) for name in names]
+        try:
+            taken += take([name])
+        except InputError as error:
+            taken.append((name, error))
+    return taken
 
 
-def _absence(layout: Layout, extra: Phenotypes | None, name: str) -> str:
-    """Say where a name was looked for, and what may have been meant."""
-    source, known = layout.sheet.source, layout.known_names()
-    if layout.has_ids and len(matches(name, layout.samples)):
-        return f"is a sample of {source} as it was read. Check `samples`."
-    if len(matches(name, layout.sheet.columns)):
-        return f"is the column of ids in {source}. Name another with `id_column`."
-    if extra:
-        hint = suggestion(name, extra.layout.known_names()) or suggestion(name, known)
-        hint = hint or f" The phenotypes are {listed(extra.layout.known_names(), 8)}."
-        return f"is in neither {source} nor {extra.source}.{hint}"
-    hint = suggestion(name, known, layout.samples if layout.has_ids else [])
-    start = [*map(str, layout.annotations.columns), *known[:8]][: len(known)]
-    hint = hint or f" It has {listed(start[:8], 8)}; give other variables with `phenotypes`."
-    return f"is not in {source}.{hint}"
+def _require_distinct(spellings: pd.Index) -> None:
+    if not spellings.is_unique:
+        raise InputValueError(
+            f"{shown(spellings[spellings.duplicated()][0])} is named twice among the response, "
+            "the event and the covariates. Name it once."
+        )

@@ -28,6 +28,8 @@ class Table:
         What the file says of each sample besides its features, indexed by `samples`.
     notes : tuple of str
         The choices made in reading, and what was left out.
+    feature_annotations : pandas.DataFrame
+        Whichever of `symbol`, `chromosome` and `position` the file has, indexed by `features`.
 
     Examples
     --------
@@ -43,6 +45,7 @@ class Table:
     features: pd.Index
     annotations: pd.DataFrame = field(default_factory=pd.DataFrame)
     notes: tuple[str, ...] = ()
+    feature_annotations: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -94,12 +97,16 @@ class Table:
         annotations = self.annotations
         if kept is not None and len(annotations) == len(self):
             annotations = annotations.iloc[kept]
+        described = self.feature_annotations
+        if columns is not None and len(described) == len(self.features):
+            described = described.iloc[columns]
         return replace(
             self,
             values=select(self.values, kept, columns),
             samples=self.samples if kept is None else self.samples[kept],
             features=self.features if columns is None else self.features[columns],
             annotations=annotations,
+            feature_annotations=described,
         )
 
     def drop(self, features: Any) -> "Table":

@@ -17,6 +17,7 @@ from copuladask.readers.opening import family_ids
 from copuladask.readers.orientation import find_label_column
 from copuladask.readers.sheet import Request
 from copuladask.readers.source import Source
+from copuladask.readers.wanted import Wanted
 
 _TCGA_SAMPLE = re.compile(r"(TCGA-\w\w-\w{4})-\d\d[A-Z]?(-.*)?|(.+)-01")
 
@@ -73,17 +74,14 @@ def _annotation(layout: Layout, column: pd.Series) -> pd.Series:
 class Phenotypes:
     """A table of samples by variables, which is joined to the data by id."""
 
-    def __init__(self, path: Any, names: Sequence[str], id_column: str | None) -> None:
+    def __init__(self, path: Any, wanted: Wanted, id_column: str | None) -> None:
         self.source = Source.of_data(path, " of phenotypes")
-        keep = frozenset(folded(str(name)) for name in (*names, id_column) if name is not None)
+        keep = wanted.and_also(id_column)
         sheet = open_sheet(self.source, Request(keep=keep, as_phenotypes=True))
-        label = find_label_column(sheet, None, names)
+        label = find_label_column(sheet, None, list(wanted.names))
         # Columns that were not asked for are not parsed, and need no names.
         sheet.ignored += np.flatnonzero(sheet.columns == "").tolist()
         self.layout = layout = Layout(sheet, "rows", label)
-        self.variables = load_variables(layout, names)
-        if sheet.minus_nine_is_missing:
-            self.variables = {k: v.mask(v.isin([-9, "-9"])) for k, v in self.variables.items()}
         # The ids may be in any of these; the data's own ids decide.
         self.candidates: dict[str, pd.Index] = {}
         if layout.has_ids:
@@ -91,7 +89,8 @@ class Phenotypes:
         for position, cells in sheet.written_columns.items():
             header = sheet.columns[position]
             is_named = id_column is not None and folded(header) == folded(str(id_column))
-            if is_named or header_kind(header) or (position == 0 and folded(header) not in keep):
+            is_first = position == 0 and folded(header) not in keep.names
+            if is_named or is_first or header_kind(header):
                 self.candidates.setdefault(header, text_index(cells))
         if sheet.side == ("rows", "PLINK"):
             self.candidates.pop("FID", None)
@@ -107,8 +106,8 @@ class Phenotypes:
     def count_known(self, ids: pd.Index) -> int:
         return max(int(_keys(ids, known).isin(known).sum()) for known in self.candidates.values())
 
-    def join(self, data: Layout, drop_unmatched: bool) -> dict[str, pd.Series]:
-        """Give the variables in the order of the data's samples, and note what didn't match."""
+    def join(self, data: Layout, drop_unmatched: bool) -> None:
+        """Find each of the data's samples here, and note what didn't match."""
         if not data.has_ids:
             raise InputValueError(
                 f"{data.sheet.source} has no sample ids, and phenotypes are never joined by "
@@ -120,7 +119,7 @@ class Phenotypes:
             known = self.candidates[header]
             return _keys(ids, known).isin(known).sum(), ids.isin(known).sum(), known.is_unique
 
-        header = max(self.candidates, key=merit)
+        self.id_header = header = max(self.candidates, key=merit)
         known = self.candidates[header]
         rows = np.flatnonzero(known != "")
         known, keys = known[rows], _keys(ids, known)
@@ -137,12 +136,6 @@ class Phenotypes:
                 f"({listed(known, 3)}). Ids must match as text; check `id_column` and `samples`."
             )
         data.notes += self.layout.notes
-        coded = [name for name, column in self.variables.items() if column.isin([-9]).any()]
-        if coded and data.sheet.side == ("rows", "PLINK"):
-            warn(
-                f"-9 in {listed(coded)} of {self.source} is read as a number. For it to mean "
-                "missing, start the file's header with FID and IID, as PLINK does."
-            )
         origin = f" by its column {shown(header)}" if header else ""
         data.notes.append(
             f"Matched {counted(int(matched.sum()), 'sample')} in {self.source}{origin}."
@@ -163,11 +156,24 @@ class Phenotypes:
             data.notes.append(
                 f"{counted(len(unused), 'row')} of {self.source} had no data: {listed(unused)}."
             )
-        found = np.where(matched, rows[found], -1)
+        positions, self._rows = np.flatnonzero(data.sample_kept), np.full(len(data.samples), -1)
+        self._rows[positions] = np.where(matched, rows[found], -1)
         if drop_unmatched:
-            data.sample_kept[np.flatnonzero(data.sample_kept)[~matched]] = False
-            found = found[matched]
-        return {k: v.reindex(found).reset_index(drop=True) for k, v in self.variables.items()}
+            data.sample_kept[positions[~matched]] = False
+
+    def variables(self, data: Layout, names: Sequence[str]) -> dict[str, pd.Series]:
+        """Give those of `names` that are here, for the samples that joined data still keep."""
+        found = load_variables(self.layout, names)
+        if self.layout.sheet.minus_nine_is_missing:
+            found = {name: column.mask(column.isin([-9, "-9"])) for name, column in found.items()}
+        coded = [name for name, column in found.items() if column.isin([-9]).any()]
+        if coded and data.sheet.side == ("rows", "PLINK"):
+            warn(
+                f"-9 in {listed(coded)} of {self.source} is read as a number. For it to mean "
+                "missing, start the file's header with FID and IID, as PLINK does."
+            )
+        rows = self._rows[data.sample_kept]
+        return {name: column.reindex(rows).reset_index(drop=True) for name, column in found.items()}
 
 
 def _keys(ids: pd.Index, known: pd.Index) -> pd.Index:

@@ -26,6 +26,8 @@ TABLE_LABELS = [
     *_zarr_array("(sample|feature)"),
     *_zarr_array(r"annotations/\d+"),
     r"annotations/zarr\.json",
+    *_zarr_array(r"described/\d+"),
+    r"described/zarr\.json",
 ]
 TABLE_VALUES = _zarr_array("X", r"\d+/\d+")
 _WORK, _TSV = r"\.work/*", r"coefficients\.tsv"

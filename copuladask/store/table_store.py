@@ -22,7 +22,7 @@ from copuladask.errors import InputValueError
 from copuladask.store.atomic import write_bytes, write_json
 from copuladask.store.ownership import TABLE_LABELS, TABLE_VALUES, owned_files, remove_owned
 
-FORMAT, VERSION = "table", 1
+FORMAT, VERSION = "table", 2
 ATTRIBUTE = "copuladask"
 VALUES, SIZES = "X", "sizes.json"
 # A million names are a few megabytes, so most tables have them in one file.
@@ -89,16 +89,20 @@ class TableStore:
             config={"write_empty_chunks": True},
         )
 
-    def finish(
-        self, samples: pd.Index, features: pd.Index, annotations: pd.DataFrame, has_ids: bool
-    ) -> None:
-        """Write the names and annotations, and then what makes the folder a Zarr group."""
+    def finish(self, annotations: pd.DataFrame, described: pd.DataFrame, has_ids: bool) -> None:
+        """Write the names and annotations, and then what makes the folder a Zarr group.
+
+        `annotations` is indexed by the samples, and `described` by the features.
+        """
         remove_owned(self.path, TABLE_LABELS)
-        _write_column(self.path / "sample", samples.to_series(), "sample")
-        _write_column(self.path / "feature", features.to_series(), "feature")
-        zarr.create_group(str(self.path / "annotations"))
-        for position, (_, column) in enumerate(annotations.items()):
-            _write_column(self.path / "annotations" / str(position), column, "sample")
+        for side, member, frame in (
+            ("sample", "annotations", annotations),
+            ("feature", "described", described),
+        ):
+            _write_column(self.path / side, frame.index.to_series(), side)
+            zarr.create_group(str(self.path / member))
+            for position, (_, column) in enumerate(frame.items()):
+                _write_column(self.path / member / str(position), column, side)
         files = owned_files(self.path, TABLE_VALUES + TABLE_LABELS)
         sizes = {file.relative_to(self.path).as_posix(): file.stat().st_size for file in files}
         write_json(self.path / SIZES, sizes)
@@ -107,6 +111,7 @@ class TableStore:
             "version": VERSION,
             "has_ids": has_ids,
             "annotations": [str(name) for name in annotations.columns],
+            "described": list(described.columns),
         }
         # With the members' metadata in the group's, a reader needs no listing of folders.
         members = {
@@ -149,17 +154,18 @@ def _write_column(path: Path, column: pd.Series, dimension: str) -> None:
     )
 
 
-def read_annotations(group: Any) -> pd.DataFrame:
-    columns = {}
-    for position, name in enumerate(group.attrs[ATTRIBUTE]["annotations"]):
-        array = group[f"annotations/{position}"]
+def read_annotations(group: Any, axis: int = 0) -> pd.DataFrame:
+    """Give what is stored of the samples, or for axis 1 of the features, which version 1 lacks."""
+    columns, member = {}, ("annotations", "described")[axis]
+    for position, name in enumerate(group.attrs[ATTRIBUTE].get(member, ())):
+        array = group[f"{member}/{position}"]
         data = array[:]
         if data.dtype.kind not in "biuf":
             data = np.array([cell or np.nan for cell in data.tolist()], dtype=object)
         if "order" in array.attrs:
             data = pd.Categorical(data, array.attrs["order"], ordered=True)
         columns[name] = data
-    return pd.DataFrame(columns, index=range(group[VALUES].shape[0]))
+    return pd.DataFrame(columns, index=range(group[VALUES].shape[axis]))
 
 
 def damaged_files(system: Any, root: str) -> list[str]:

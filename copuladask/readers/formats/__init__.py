@@ -5,7 +5,7 @@ from importlib import import_module
 from pathlib import Path
 
 from copuladask.errors import InputValueError
-from copuladask.readers.names import suggestion
+from copuladask.readers.names import shown, suggestion
 from copuladask.readers.sheet import Request, Sheet
 from copuladask.readers.signature import plink_trio
 from copuladask.readers.source import Source
@@ -22,7 +22,13 @@ _ZARR_FILES = (RECORD_NAME, "zarr.json", ".zarray", ".zgroup")
 
 def open_sheet(source: Source, request: Request) -> Sheet:
     """Read a file of any known format."""
-    return import_module(f"{__name__}.{format_of(source)}").read(source, request)
+    sheet = import_module(f"{__name__}.{format_of(source)}").read(source, request)
+    if source.layer is not None and sheet.side != ("rows", "AnnData"):
+        raise InputValueError(
+            f"`layer` names {shown(source.layer)}, but only an AnnData has layers, and {source} is "
+            "none. Leave it out."
+        )
+    return sheet
 
 
 def format_of(source: Source) -> str:

@@ -10,12 +10,24 @@ import numpy as np
 import pandas as pd
 
 from copuladask.errors import InputValueError
+from copuladask.readers.described import describe
 from copuladask.readers.lazy import BlockReader, block_shape, row_major_blocks, value_dtype
-from copuladask.readers.names import text_index
+from copuladask.readers.names import listed, shown, text_index
 from copuladask.readers.sheet import Request, Sheet, matrix_sheet
 from copuladask.readers.source import Source, import_extra
 
-ONLY_X = "The values are those of X, not of a layer or of raw."
+
+def choose_layer(source: Source, available: list[str]) -> tuple[str, list[str]]:
+    """Give the matrix to read: "X", "raw" or a layer's name; and notes on that choice."""
+    asked = source.layer or source.usual_layer
+    layer, others = asked or "X", [name for name in available if name != "X"]
+    if layer not in available:
+        remedy = f"Choose among {listed(available, 10)} with `layer`." if available else ""
+        lacking = "matrix X" if layer == "X" else f"layer {shown(layer)}"
+        raise InputValueError(f"There is no {lacking} in {source}. {remedy}".strip())
+    if not asked and others:
+        return layer, [f"The values are those of X. `layer` would choose {listed(others)}."]
+    return layer, [f"The values are those of {shown(layer)}."] * bool(asked)
 
 
 @contextmanager
@@ -39,15 +51,16 @@ def _opened(source: Source, is_hdf5: bool) -> Iterator[Any]:
 
 
 class XReader(BlockReader):
-    def __init__(self, source: Source, matrix: Any, is_hdf5: bool) -> None:
-        self.source, self.is_hdf5, attributes = source, is_hdf5, matrix.attrs
+    def __init__(self, source: Source, root: Any, member: str, is_hdf5: bool) -> None:
+        self.source, self.member, self.is_hdf5, matrix = source, member, is_hdf5, root[member]
+        attributes = matrix.attrs
         self.layout = attributes.get("encoding-type", attributes.get("h5sparse_format", ""))[:3]
         if self.layout in ("csr", "csc"):
             shape = attributes.get("shape", attributes.get("h5sparse_shape"))
             self.shape, stored = (int(shape[0]), int(shape[1])), matrix["data"].dtype
         else:
             self.layout, self.shape, stored = "dense", matrix.shape, matrix.dtype
-        self.dtype = value_dtype(stored, f"X in {source}")
+        self.dtype = value_dtype(stored, f"{member} in {source}")
         size = self.dtype.itemsize
         if self.layout == "csc":
             self.blocks = block_shape(self.shape, size)
@@ -60,11 +73,12 @@ class XReader(BlockReader):
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         with _opened(self.source, self.is_hdf5) as root:
+            matrix = root[self.member]
             if self.layout == "dense":
-                return root["X"][rows, columns]
+                return matrix[rows, columns]
             if self.layout == "csr":
-                return self._read_sparse(root["X"], rows, self.shape[1])[:, columns].toarray()
-            return self._read_sparse(root["X"], columns, self.shape[0])[:, rows].toarray().T
+                return self._read_sparse(matrix, rows, self.shape[1])[:, columns].toarray()
+            return self._read_sparse(matrix, columns, self.shape[0])[:, rows].toarray().T
 
     def _read_sparse(self, matrix: Any, span: slice, width: int) -> Any:
         """Read some of the compressed rows, which in CSC are the columns."""
@@ -80,7 +94,9 @@ class XReader(BlockReader):
         try:
             part.check_format()
         except ValueError as error:
-            raise InputValueError(f"X in {self.source} is damaged ({error}).") from error
+            raise InputValueError(
+                f"{self.member} in {self.source} is damaged ({error})."
+            ) from error
         return part
 
 
@@ -96,32 +112,33 @@ def read(source: Source, request: Request) -> Sheet:
 
 def read_group(source: Source, root: Any, is_hdf5: bool = False) -> Sheet:
     anndata = import_extra("anndata", "anndata", source)
-    if "X" not in root:
-        raise InputValueError(
-            f"{source} has no matrix X. Copy the layer to use into X, and save it."
-        )
+    places = {"X": "X", "raw": "raw.X" if "raw.X" in root else "raw/X"}
+    members = {name: member for name, member in places.items() if member in root}
+    members |= {name: f"layers/{name}" for name in root.get("layers", ())}
+    layer, notes = choose_layer(source, list(members))
+    is_raw = members[layer] == places["raw"]
     with warnings.catch_warnings():
         # They concern how the file was written, which its reader can't change.
         warnings.simplefilter("ignore")
         if is_hdf5 and hasattr(root["obs"], "dtype"):
-            observations, variables = _read_old_frames(anndata, source)
+            observations, variables = _read_old_frames(anndata, source, is_raw)
         else:
-            observations, variables = (anndata.io.read_elem(root[key]) for key in ("obs", "var"))
-    reader = XReader(source, root["X"], is_hdf5)
+            frames = "obs", "raw/var" if is_raw else "var"
+            observations, variables = (anndata.io.read_elem(root[key]) for key in frames)
+    reader = XReader(source, root, members[layer], is_hdf5)
     if reader.shape != (len(observations), len(variables)) or not math.prod(reader.shape):
         raise InputValueError(
-            f"X in {source} has shape {reader.shape}, for {len(observations)} observations and "
-            f"{len(variables)} variables. It must have at least one of each, and match them."
+            f"{layer} in {source} has shape {reader.shape}, for {len(observations)} observations "
+            f"and {len(variables)} variables. It must have at least one of each, and match them."
         )
     names = text_index(observations.index), text_index(variables.index)
     sheet = matrix_sheet(source, reader.to_dask(reader.blocks), *names, "AnnData", observations)
-    if "raw" in root or "raw.X" in root or ("layers" in root and len(root["layers"])):
-        sheet.notes.append(ONLY_X)
+    sheet.notes, sheet.described = notes, describe(variables)
     return sheet
 
 
-def _read_old_frames(anndata: Any, source: Source) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _read_old_frames(anndata: Any, source: Source, is_raw: bool) -> tuple[pd.DataFrame, ...]:
     """Read the layout that keeps the names of categories apart from their codes."""
     data = anndata.read_h5ad(source.address, backed="r")
     data.file.close()
-    return data.obs, data.var
+    return data.obs, (data.raw if is_raw else data).var

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from copuladask.errors import InputTypeError, InputValueError
+from copuladask.readers.described import describe
 from copuladask.readers.formats import anndata
 from copuladask.readers.lazy import block_shape, select, value_dtype
 from copuladask.readers.names import folded, header_kind, numbered, sample_axis, text_index
@@ -23,7 +24,9 @@ def read(source: Source, request: Request) -> Sheet:
         ids = None if data.samples.equals(numbered(len(data))) else text_index(data.samples)
         annotations = data.annotations if len(data.annotations) == len(data) else None
         values, names = _numbers(data.values, source), text_index(data.features)
-        return matrix_sheet(source, values, ids, names, "Table", annotations)
+        sheet = matrix_sheet(source, values, ids, names, "Table", annotations)
+        sheet.described = describe(data.feature_annotations)
+        return sheet
     if _is_a(data, "anndata", "AnnData"):
         return _read_anndata(source, data)
     if _is_a(data, "xarray", "DataArray"):
@@ -71,22 +74,26 @@ def _dense(block: Any, kind: np.dtype) -> np.ndarray:
 
 
 def _read_anndata(source: Source, data: Any) -> Sheet:
-    names = text_index(data.obs_names), text_index(data.var_names)
-    if data.isbacked:
+    held = {"X": data} if data.isbacked or data.X is not None else {}
+    held |= {"raw": data.raw} if data.raw is not None else {}
+    held |= {name: data for name in data.layers if name is not None}
+    layer, notes = anndata.choose_layer(source, list(held))
+    names = text_index(data.obs_names), text_index(held[layer].var_names)
+    if layer in data.layers:
+        values = _numbers(data.layers[layer], source)
+    elif data.isbacked:
         values = _backed_values(source, data, *names)
-    elif data.X is None:
-        raise InputValueError(f"There is no matrix X in {source}. Copy the layer to use into X.")
     else:
-        values = _numbers(data.X, source)
+        values = _numbers(held[layer].X, source)
     sheet = matrix_sheet(source, values, *names, "AnnData", pd.DataFrame(data.obs))
-    if data.raw is not None or any(name is not None for name in data.layers):
-        sheet.notes.append(anndata.ONLY_X)
+    sheet.notes, sheet.described = notes, describe(pd.DataFrame(held[layer].var))
     return sheet
 
 
 def _backed_values(source: Source, data: Any, samples: pd.Index, features: pd.Index) -> Any:
     """Read X by its path, since an open file can't travel to a worker."""
-    stored = anndata.read(Source.of(data.filename), Request())
+    file = Source.of(data.filename).in_layer(source.layer, source.usual_layer)
+    stored = anndata.read(file, Request())
     values = stored.extract(np.arange(stored.n_rows), np.arange(len(stored.columns)))
     if not data.is_view:
         return values
@@ -109,7 +116,7 @@ def _read_labelled(source: Source, array: Any, request: Request) -> Sheet:
         {str(k): c.to_numpy() for k, c in array.coords.items() if c.dims == (dim,) and k != dim}
         for dim in array.dims
     ]
-    asked = [axis for axis in (0, 1) if request.keep & set(map(folded, coordinates[axis]))]
+    asked = [axis for axis in (0, 1) if request.keep.names & set(map(folded, coordinates[axis]))]
     side = asked[0] if len(asked) == 1 else sample_axis(list(map(str, array.dims)))
     if side is None:
         return matrix_sheet(source, values, names[0], names[1])
@@ -130,7 +137,7 @@ def _read_frame(source: Source, frame: pd.DataFrame, request: Request) -> Sheet:
     if has_ids:
         headers.insert(0, "" if frame.index.name is None else str(frame.index.name))
         frame = pd.concat([frame.index.to_series(), frame], axis=1, ignore_index=True)
-    keep = {*request.keep, *([] if request.id_column is None else [folded(request.id_column)])}
+    keep = request.keep.and_also(request.id_column)
     cells = {
         position: _cells(frame.iloc[:, position])
         for position, name in enumerate(headers)

@@ -152,7 +152,7 @@ def read(source: Source, request: Request) -> Sheet:
     order = np.array([*index, *np.delete(np.arange(len(names)), index)], int)
     headers = [re.sub(r"^__(index_level_\d+|null_dask_index)__$", "", names[i]) for i in order]
     is_text = {kind: _dtype(kind) is None for kind in set(types)}
-    keep = {*request.keep, *([] if request.id_column is None else [folded(request.id_column)])}
+    keep = request.keep.and_also(request.id_column)
     kept = [
         position
         for position, name in enumerate(headers)

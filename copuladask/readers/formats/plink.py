@@ -9,6 +9,7 @@ import pandas as pd
 from copuladask.errors import InputValueError
 from copuladask.messages import counted
 from copuladask.readers.annotations import pedigree
+from copuladask.readers.described import describe
 from copuladask.readers.lazy import BlockReader, block_shape
 from copuladask.readers.names import text_index
 from copuladask.readers.sheet import Request, Sheet, matrix_sheet
@@ -44,10 +45,11 @@ def read(source: Source, request: Request) -> Sheet:
     annotations = pedigree(_columns(fam, range(6)), notes)
     samples = text_index(annotations["IID"])
     if request.as_phenotypes:
-        values, features = np.empty((len(samples), 0)), None
+        values, features, described = np.empty((len(samples), 0)), None, None
     else:
         import_extra("bed_reader", "plink", source)
-        features = _variant_names(bim, notes)
+        listing = variants(bim)
+        features, described = _variant_names(listing, notes), describe(listing)
         shape = len(samples), len(features)
         _check_bed(bed, *shape)
         dtype = np.dtype(np.float32 if _may_have_missing(bed) else np.int8)
@@ -55,7 +57,7 @@ def read(source: Source, request: Request) -> Sheet:
         values = reader.to_dask(block_shape(shape, dtype.itemsize))
         notes.append("Genotypes count the first allele in the .bim file.")
     sheet = matrix_sheet(source, values, samples, features, "PLINK", annotations)
-    sheet.notes += notes
+    sheet.notes, sheet.described = notes, described
     return sheet
 
 
@@ -75,11 +77,17 @@ def _columns(path: Path, wanted: Sequence[int]) -> list[list[str]]:
     return columns
 
 
-def _variant_names(bim: Path, notes: list[str]) -> pd.Index:
-    (names,) = _columns(bim, [1])
+def variants(bim: Path) -> dict[str, list[str]]:
+    """Give each variant's id and place."""
+    names, chromosomes, positions = _columns(bim, [1, 0, 3])
+    return {"id": names, "chromosome": chromosomes, "position": positions}
+
+
+def _variant_names(listing: dict[str, list[str]], notes: list[str]) -> pd.Index:
+    names = listing["id"]
     if "." in names:
         notes.append("Variants with no id are named chromosome:position.")
-        places = zip(names, *_columns(bim, [0, 3]), strict=True)
+        places = zip(*listing.values(), strict=True)
         names = [f"{chrom}:{pos}" if name == "." else name for name, chrom, pos in places]
     return text_index(names)
 

@@ -11,6 +11,7 @@ import zarr
 
 from copuladask.errors import InputValueError
 from copuladask.messages import size_text, warn
+from copuladask.readers.described import describe
 from copuladask.readers.formats import anndata
 from copuladask.readers.lazy import BlockReader, block_shape, value_dtype
 from copuladask.readers.names import listed, sample_axis, text_index
@@ -129,9 +130,12 @@ def _read_ours(source: Source, about: dict[str, Any]) -> Sheet:
     try:
         samples = _names(group["sample"]) if about["has_ids"] else None
         features, annotations = _names(group["feature"]), layout.read_annotations(group)
+        described = describe(layout.read_annotations(group, 1))
     except (ValueError, RuntimeError) as error:
         raise InputValueError(f"{source} has damaged names ({error}). {_REPAIR}") from error
-    return matrix_sheet(source, values, samples, features, "converted table", annotations)
+    sheet = matrix_sheet(source, values, samples, features, "converted table", annotations)
+    sheet.described = described
+    return sheet
 
 
 def _read_labelled(source: Source, group: Any) -> Sheet:

@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+from collections.abc import Container
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -27,7 +28,7 @@ class Columns:
     parsed: np.ndarray
     kept: list[int]
     ids: int
-    kept_rows: frozenset[str]
+    kept_rows: Container[str]
 
 
 @dataclass

@@ -9,6 +9,7 @@ import pandas as pd
 from copuladask.errors import InputValueError
 from copuladask.messages import counted, warn
 from copuladask.readers.annotations import PEDIGREE, pedigree, typed_frame
+from copuladask.readers.described import describe
 from copuladask.readers.names import listed, text_index
 from copuladask.readers.sheet import Sheet, matrix_sheet
 from copuladask.readers.source import Source
@@ -42,6 +43,8 @@ class Dialect:
         unused = [sheet.columns[i] for i in range(self.reserved) if i != self.ids]
         if unused:
             sheet.notes.append(f"Left out the columns that describe features: {listed(unused)}.")
+        others = [i for i in self.kept if i != self.ids]
+        sheet.described = describe({sheet.columns[i]: sheet.written_columns[i] for i in others})
 
 
 class CBioPortal(Dialect):
@@ -81,10 +84,15 @@ class Gct(Dialect):
         if len(rows) < n_annotations or widths - {len(names)} or described >= len(names):
             raise InputValueError(f"{source} lacks annotations that its second line declares.")
         header = Header(names, head[2 + n_annotations][0])
-        super().__init__(header, ("columns", "GCT"), 0, 1 + described)
+        super().__init__(header, ("columns", "GCT"), 0, 1 + described, list(range(1 + described)))
 
     def finish(self, sheet: Sheet, ends_in_newline: bool) -> None:
         super().finish(sheet, ends_in_newline)
+        if sheet.described is None and self.reserved == 2:
+            # The one description is a symbol in GTEx's files, and a sentence in some others.
+            cells = sheet.written_columns[1]
+            is_symbol = 2 * sum(" " in cell for cell in cells) < len(cells)
+            sheet.described = describe({"symbol": cells}) if is_symbol else None
         sheet.annotations = typed_frame(self.annotations, len(sheet.columns), self.reserved)
         n_columns = len(sheet.columns) - 1 - len(sheet.ignored)
         for declared, found, noun in (
@@ -181,7 +189,7 @@ def find_dialect(head: list[Record], source: Source) -> Dialect:
     header = find_header(head, source)
     first = [name.casefold().lstrip("#") for name in header.names[:6]]
     if first == _FEATURE_COUNTS:
-        return Dialect(header, ("columns", "featureCounts"), 0, 6)
+        return Dialect(header, ("columns", "featureCounts"), 0, 6, [1, 2])
     if first[0] in _CBIOPORTAL[:3]:
         reserved = next((i for i, name in enumerate(first) if name not in _CBIOPORTAL), len(first))
         return CBioPortal(header, ("columns", "cBioPortal"), 0, reserved, list(range(reserved)))

@@ -57,7 +57,7 @@ class Grid:
             kept.add(ids)
             parsed[ids] = False
         elif request.id_column is None and header_kind(names[0]):
-            parsed[0] &= folded(names[0]) in request.keep
+            parsed[0] &= folded(names[0]) in request.keep.names
         if request.keep or request.skip or request.as_phenotypes:
             for position, name in enumerate(names):
                 if folded(name) in request.keep or (request.as_phenotypes and header_kind(name)):
