@@ -23,7 +23,7 @@ _HOMES = {
     "kendall_tau": "correlation",
     "latent_correlation": "correlation",
     "load": "estimators",
-    "open_run": "analysis.result",
+    "open_run": "analysis.results",
     "power": "estimators",
     "predict": "analysis.predicting",
     "read_table": "readers",

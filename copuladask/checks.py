@@ -1,6 +1,7 @@
 """Checks of single arguments. They need no heavy library, so a refusal comes at once."""
 
 import difflib
+import re
 from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -57,6 +58,21 @@ def as_names(names: Any, argument: str = "drop") -> list[str]:
 def is_pattern(name: str) -> bool:
     """Tell whether a name could stand for several, as `drug_*` does."""
     return any(mark in name for mark in "*?[")
+
+
+def split_setting(text: str, last: bool = False) -> tuple[str, list[str]]:
+    """Split NAME=VALUE,VALUE at its first or last equals sign that is not within brackets.
+
+    Examples
+    --------
+    >>> split_setting("death (1=yes)=1,2"), split_setting("death (1=yes)")
+    (('death (1=yes)', ['1', '2']), ('death (1=yes)', []))
+    """
+    signs = [found for found in re.finditer(r"\([^()]*\)|\[[^][]*\]|=", text) if found[0] == "="]
+    if not signs:
+        return text, []
+    at = signs[-last].start()
+    return text[:at], text[at + 1 :].split(",")
 
 
 def brief(value: Any) -> str:

@@ -61,6 +61,23 @@ def shorten(text: str, width: int) -> str:
     return f"{text[:keep]}…{text[-keep:]}"
 
 
+def label(name: object, symbol: object = None) -> str:
+    """Give a feature's symbol, if it has one, beside its id.
+
+    Examples
+    --------
+    >>> label("201596_x_at", "KRT18"), label("TP53", "TP53"), label("rs12", float("nan"))
+    ('KRT18 (201596_x_at)', 'TP53', 'rs12')
+    """
+    return f"{symbol} ({name})" if isinstance(symbol, str) and symbol != name else str(name)
+
+
+def labels(table: Any, names: Any = None) -> list[Any]:
+    """Give the `label` of each row of a table, whose features are `names` or else its index."""
+    names = (table.index if names is None else names).tolist()
+    return list(map(label, names, table["symbol"].tolist())) if "symbol" in table else names
+
+
 def number_text(value: float) -> str:
     """Give three significant digits, with an exponent where a number is tiny or huge.
 

@@ -9,7 +9,8 @@ from copuladask.display import printable
 _ARGUMENT = "|".join(
     (
         *("categorical", "correlation", "covariates", "drop", "id_column", "infer", "kind"),
-        *("model", "signals", "signal_level"),
+        *("model", "signals", "signal_level", "annotations", "event", "layer", "min_varying"),
+        *("per_total", "reference", "sheet", "where"),
         *("out", "overwrite", "phenotypes", "response", "samples", "ties"),
     )
 )
@@ -52,5 +53,7 @@ def _option(match: re.Match[str]) -> str:
         return flag
     if value is False:
         return f"--no-{flag[2:]}"
+    if isinstance(value, dict):
+        value = [f"{key}={','.join(values)}" for key, values in value.items()]
     words = map(str, value if isinstance(value, list) else [value])
     return " ".join(f"{flag} {shlex.quote(word)}" for word in words)

@@ -15,6 +15,7 @@ from pathlib import Path
 WARNING = "Warning: "
 logger = logging.getLogger("copuladask")
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+_is_hushed: ContextVar[bool] = ContextVar("hushed", default=False)
 
 
 class DataWarning(UserWarning):
@@ -38,7 +39,7 @@ def note(message: str, important: bool = False, lasting: bool = True) -> None:
     is_repeat = lasting and _is_collected(message)
     if lasting:
         _collect(message)
-    if is_repeat:
+    if is_repeat or _is_hushed.get():
         return
     logger.log(logging.WARNING if important else logging.INFO, message)
 
@@ -47,7 +48,7 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn, pointing at the first caller outside the package; within `collecting`, only once."""
     is_repeat = _is_collected(WARNING + message)
     _collect(WARNING + message)
-    if is_repeat:
+    if is_repeat or _is_hushed.get():
         return
     package = str(Path(__file__).parent)
     frame, level = inspect.currentframe(), 1
@@ -65,6 +66,25 @@ def collecting() -> Iterator[list[str]]:
         yield lines
     finally:
         _collectors.reset(token)
+
+
+@contextmanager
+def hushed() -> Iterator[None]:
+    """Show nothing that is said within the block, and let only what it collects itself hear it."""
+    collectors, quiet = _collectors.set(()), _is_hushed.set(True)
+    try:
+        yield
+    finally:
+        _is_hushed.reset(quiet)
+        _collectors.reset(collectors)
+
+
+def tell_again(line: str) -> None:
+    """Give a collected line as the note or the warning that it was."""
+    if line.startswith(WARNING):
+        warn(line.removeprefix(WARNING))
+    else:
+        note(line)
 
 
 def _is_collected(line: str) -> bool:

@@ -1,7 +1,8 @@
 """False discoveries when the response is pure noise."""
 
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -12,39 +13,28 @@ from benchmarks.studies.data import Design, own_generator, real_table
 from benchmarks.studies.planting import TIED
 from benchmarks.studies.trials import mean, verdict
 from copuladask import CopulaLassoCV
-from copuladask.engine.workspace import digest
-from copuladask.fitting import debiasing
-from copuladask.stats import nodewise
+from copuladask.estimators import intervals
+from copuladask.fitting.prepared import prepare
+from copuladask.inputs.response import as_problem
 
 SIMULATED = Design("ar1", 100, 500, 0, 0.5)
-# Steps of de-biasing that depend on X alone, and what tells their calls apart.
-_OF_X_ALONE = [
-    (nodewise, "directions", lambda design, features: features.tobytes()),
-    (debiasing, "_support_sigma", lambda ranks, places, *_: digest(ranks.codes, places)),
-    (debiasing, "_near_twin", lambda design, u: int(u.support[0])),
-]
-_RESULTS = {}
+_STACK = ExitStack()
 
 
-def _remembering(function, identify, name):
-    def recall(*arguments):
-        key = name, function.__name__, identify(*arguments)
-        if key not in _RESULTS:
-            _RESULTS[key] = function(*arguments)
-        return _RESULTS[key]
-
-    return recall
+@cache
+def _prepared(name):
+    """Rank a table, and find its directions, once in each process."""
+    X = real_table(name)[0].to_numpy()
+    problem = as_problem(X, np.arange(len(X)), None)[0]
+    return _STACK.enter_context(prepare(problem, whole=True, is_shared=True))
 
 
-@contextmanager
-def _remembered_directions(name):
-    """Work out a table's directions once in each process."""
-    with ExitStack() as stack:
-        for module, step, identify in _OF_X_ALONE:
-            function = getattr(module, step)
-            stack.callback(setattr, module, step, function)
-            setattr(module, step, _remembering(function, identify, name))
-        yield
+def _shared_table(name, seed):
+    X, table = real_table(name)[0].to_numpy(), _prepared(name)
+    problem, response = as_problem(X, own_generator(seed).standard_normal(len(X)), None)
+    state = CopulaLassoCV()._fit(problem, response, table=table)._state
+    asked = intervals.Request(np.arange(X.shape[1]), 0.95, "nodewise", "holm", {})
+    return intervals.label(state, asked, intervals.infer_all(state, problem, asked, table)[0])
 
 
 def _table(X, seed):
@@ -62,16 +52,14 @@ def simulated_trial(seed):
 
 
 def real_trial(seed, name):
-    with _remembered_directions(name):
-        return score(_table(real_table(name)[0].to_numpy(), seed))
+    return score(_shared_table(name, seed))
 
 
 def check_remembering(seed, name):
     """Require that directions kept from another response change nothing."""
     X = real_table(name)[0].to_numpy()
-    with _remembered_directions(name):
-        _table(X, seed + 1)
-        remembered = _table(X, seed)
+    _shared_table(name, seed + 1)
+    remembered = _shared_table(name, seed)
     pd.testing.assert_frame_equal(remembered, _table(X, seed), check_exact=True)
     return {}
 

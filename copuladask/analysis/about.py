@@ -5,6 +5,7 @@ Both are for readers who may not have made the run, and name the command's optio
 
 import platform
 from datetime import UTC, datetime
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -17,8 +18,10 @@ from copuladask.analysis import findings
 from copuladask.analysis.dataset import Dataset
 from copuladask.analysis.guards import Reading
 from copuladask.flags import in_command_words
+from copuladask.inputs.covariates import column_names
 from copuladask.messages import warnings_among
-from copuladask.stats.accuracy import accuracy, lasso_accuracy
+from copuladask.readers.subsets import label_of
+from copuladask.stats.accuracy import lasso_accuracy, signal_accuracy
 from copuladask.stats.multiplicity import adjust
 from copuladask.store import run_folder
 from copuladask.store.output import Record
@@ -26,50 +29,76 @@ from copuladask.store.output import Record
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "numba", "dask", "distributed", "zarr")
 
 
+@cache
+def _versions() -> dict[str, str]:
+    ours = {"copuladask": __version__, "python": platform.python_version()}
+    return ours | {name: version(name) for name in _LIBRARIES}
+
+
+def of_any_run(reading: Reading, record: Record, notes: list[str]) -> dict[str, Any]:
+    return {
+        "format": f"copuladask {record.format}",
+        "format_version": record.version,
+        "versions": _versions(),
+        "settings": {**record.settings, "samples": reading.samples, "id_column": reading.id_column},
+        "input": reading.names(),
+        "fingerprint": record.fingerprint,
+        "times": {"finished": datetime.now(UTC).isoformat(timespec="seconds")},
+        "notes": list(map(in_command_words, notes)),
+        "warnings": list(map(in_command_words, warnings_among(notes))),
+    }
+
+
 def describe(
-    reading: Reading, data: Dataset, model: Any, susie: Any, table: pd.DataFrame, record: Record
+    data: Dataset, model: Any, susie: Any, table: pd.DataFrame, record: Record
 ) -> dict[str, Any]:
-    """Give the content of `run.json`; `table` has the features first, then the covariates."""
-    features, steps = table.iloc[: data.n_features], record.details["steps"]
-    seconds = {"read": record.details["reading_seconds"]} | {
+    """Give the content of one response's `run.json`."""
+    steps, censored = record.details["steps"], data.problem.censored
+    facts = of_any_run(data.cohort.request.reading, record, record.details["notes"])
+    facts["times"]["seconds"] = {"read": record.details["reading_seconds"]} | {
         name: steps.get(part, {}).get("seconds")
         for name, part in zip(("fit", "signals", "infer", "report"), run_folder.PARTS, strict=False)
         if part in run_folder.parts_of(record)
     }
-    cut = round(1 - record.settings["level"], 12)
-    return {
-        "format": "copuladask run",
-        "format_version": record.version,
-        "versions": {
-            "copuladask": __version__,
-            "python": platform.python_version(),
-            **{name: version(name) for name in _LIBRARIES},
-        },
-        "settings": {**record.settings, "samples": reading.samples, "id_column": reading.id_column},
-        "input": reading.names(),
-        "fingerprint": record.fingerprint,
-        "response": data.response.name,
+    facts |= {
+        "response": data.name,
+        "classes": list(map(label_of, getattr(model, "classes_", np.empty(0)).tolist())),
         "covariates": data.coding,
         "correlation": model.correlation_,
         "correlation_reason": model.correlation_reason_,
         "alpha": model.alpha_,
         "signals": None if susie is None else _of_signals(susie),
-        "held_out": {"lasso": lasso_accuracy(model), **_left_out(susie)},
+        "held_out": {"lasso": lasso_accuracy(model)},
         "counts": {
-            "samples": len(data.response),
+            "samples": len(data.response.values),
             "samples_used": data.problem.response.n_rows,
-            "features": len(features),
-            "covariate_columns": len(table) - len(features),
-            "selected": int(np.count_nonzero(features["lasso"])),
-            "tested": int(features["p_value"].notna().sum()),
-            "significant": int((features["p_adjusted"] < cut).sum()),
-            "associated": _count_associated(features, record.settings["adjust"], cut),
-            "statuses": features["status"].value_counts().to_dict(),
+            **({"events": int(censored.events.sum())} if censored else {}),
+            "features": data.n_features,
+            "covariate_columns": len(table) - data.n_features,
         },
-        "times": {"finished": datetime.now(UTC).isoformat(timespec="seconds"), "seconds": seconds},
-        "notes": list(map(in_command_words, record.details["notes"])),
-        "warnings": list(map(in_command_words, warnings_among(run_folder.notes_of(record)))),
     }
+    facts["held_out"] |= {} if susie is None else {"signals": signal_accuracy(susie)}
+    return recounted(facts, table, record.settings)
+
+
+def features_of(about: dict[str, Any], table: pd.DataFrame) -> pd.DataFrame:
+    return table[~table.index.isin(column_names(about["covariates"]))]
+
+
+def recounted(
+    about: dict[str, Any], table: pd.DataFrame, settings: dict[str, Any]
+) -> dict[str, Any]:
+    """Give the facts with the counts of a table that has the level and adjustment of `settings`."""
+    features, cut = features_of(about, table), round(1 - settings["level"], 12)
+    counts = {
+        "selected": int(np.count_nonzero(features["lasso"])),
+        "tested": int(features["p_value"].notna().sum()),
+        "significant": int((features["p_adjusted"] < cut).sum()),
+        "associated": _count_associated(features, settings["adjust"], cut),
+        "statuses": features["status"].value_counts().to_dict(),
+    }
+    told = {name: settings[name] for name in ("level", "adjust")}
+    return about | {"settings": about["settings"] | told, "counts": about["counts"] | counts}
 
 
 def _of_signals(susie: Any) -> dict[str, Any]:
@@ -81,13 +110,6 @@ def _of_signals(susie: Any) -> dict[str, Any]:
             for name in ("background_share", "detectable_share", "follows_structure", "converged")
         },
     }
-
-
-def _left_out(susie: Any) -> dict[str, dict[str, float]]:
-    if susie is None:
-        return {}
-    curves = susie._state.fit.curves
-    return {"signals": accuracy(curves["observed"], curves["left_out"], hasattr(susie, "classes_"))}
 
 
 def _count_associated(features: pd.DataFrame, method: str, cut: float) -> int | None:
@@ -106,19 +128,30 @@ def in_model_order(model: Any, coefficients: pd.DataFrame) -> pd.DataFrame:
     return coefficients.loc[model._state.names].rename_axis("feature")
 
 
+def labelled_facts(about: dict[str, Any], model: Any = None) -> dict[str, str]:
+    """Give what a report lists of the inputs and the settings."""
+    settings, inputs = about["settings"], about["input"]
+    files = {role.title(): inputs.get(role) for role in ("phenotypes", "annotations")}
+    where = [f"{name} is {' or '.join(kept)}" for name, kept in settings.get("where", {}).items()]
+    facts = {
+        **{label: name and Path(name).name for label, name in files.items()},
+        "Layer": settings.get("layer"),
+        "Samples where": "; ".join(where),
+        "Event": ", ".join(settings.get("event", ())),
+        "Covariates": ", ".join(about["covariates"]),
+        "Correlation": model and str(model._state.fit.choice),
+        "Cross-validation": "{folds} folds, rule {rule}, seed {seed}".format(**settings),
+        "Features tested": settings["infer"],
+    }
+    return {label: text for label, text in facts.items() if text}
+
+
 def write_page(
     path: Path, about: dict[str, Any], model: Any, susie: Any, coefficients: pd.DataFrame
 ) -> None:
     from copuladask.report import write_report
 
     settings, inputs = about["settings"], about["input"]
-    facts = {
-        "Phenotypes": inputs["phenotypes"] and Path(inputs["phenotypes"]).name,
-        "Covariates": ", ".join(about["covariates"]),
-        "Correlation": str(model._state.fit.choice),
-        "Cross-validation": "{folds} folds, rule {rule}, seed {seed}".format(**settings),
-        "Features tested": settings["infer"],
-    }
     table = in_model_order(model, coefficients)
     write_report(
         path,
@@ -126,7 +159,7 @@ def write_page(
         table=table,
         response=response_of(about),
         source=Path(inputs["data"]).name,
-        facts={label: text for label, text in facts.items() if text},
+        facts=labelled_facts(about, model),
         notes=about["notes"],
         warnings=about.get("warnings", ()),
         level=settings["level"],

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from copuladask.readers.described import HEADERS
 from copuladask.readers.names import text_index
 from copuladask.stats.credible import Sets
 from copuladask.store.tsv import read_tsv, write_tsv
 
-_TEXT = pd.Series([""]).dtype
+TEXT = pd.Series([""]).dtype
+_TEXT_COLUMNS = ("feature", "status", "same_as", "symbol", "chromosome")
 
 
 def coefficient_table(
@@ -25,27 +27,52 @@ def coefficient_table(
         np.fmin.at(signal, sets.feature, sets.signal)
         if susie._state.factors is not None:
             pip[susie._state.factors == 0] = np.nan
-    twins = pd.Series(names[same_as], dtype=_TEXT).where(same_as >= 0)
+    twins = pd.Series(names[same_as], dtype=TEXT).where(same_as >= 0)
     more = {"marginal": marginal[0], "marginal_p": marginal[1], "pip": pip, "signal": signal}
     return tests.assign(**more, same_as=twins).set_axis(names.rename("feature"))
 
 
+def annotated(table: pd.DataFrame, described: pd.DataFrame) -> pd.DataFrame:
+    """Put what is known of the features last, in place of what was there."""
+    return table.drop(columns=list(HEADERS), errors="ignore").join(_places(described))
+
+
+def with_places(signals: pd.DataFrame, described: pd.DataFrame) -> pd.DataFrame:
+    """Add what a table that is indexed by feature knows of each member."""
+    places = _places(described).reindex(signals["feature"]).set_axis(signals.index)
+    return pd.concat([signals, places], axis="columns")
+
+
+def _places(described: pd.DataFrame) -> pd.DataFrame:
+    return _typed(described[[name for name in HEADERS if name in described]])
+
+
+def _typed(table: pd.DataFrame) -> pd.DataFrame:
+    # A column with no value has no type in a file.
+    return table.astype({name: TEXT if name in _TEXT_COLUMNS else float for name in table})
+
+
+def _with_whole_numbers(table: pd.DataFrame) -> pd.DataFrame:
+    names = [name for name in ("signal", "position") if name in table]
+    return table.astype({name: "Int64" for name in names if not (table[name] % 1).any()})
+
+
 def write_coefficients(table: pd.DataFrame, path: Path) -> None:
-    write_tsv(table.astype({"signal": "Int64"}), path)
+    write_tsv(_with_whole_numbers(table), path)
 
 
 def read_coefficients(path: Path) -> pd.DataFrame:
-    table = read_tsv(path, text=["status", "same_as"])
-    # A column with no value has no type in the file.
-    return table.astype(dict.fromkeys(table.columns.difference(["status", "same_as"]), float))
+    return _typed(read_tsv(path, text=_TEXT_COLUMNS))
 
 
-def signal_table(susie: Any) -> pd.DataFrame:
+def signal_table(susie: Any, described: pd.DataFrame | None = None) -> pd.DataFrame:
     if susie is not None:
-        return susie.signals_.copy()
-    empty = pd.DataFrame({field.name: np.empty(0) for field in fields(Sets)})
-    return empty.astype({"signal": np.int64}).assign(feature=text_index([]))
+        signals = susie.signals_.copy()
+    else:
+        signals = pd.DataFrame({field.name: np.empty(0) for field in fields(Sets)})
+        signals = signals.astype({"signal": np.int64}).assign(feature=text_index([]))
+    return signals if described is None else with_places(signals, described)
 
 
-def write_signals(susie: Any, path: Path) -> None:
-    write_tsv(susie.signals_.set_index("signal"), path)
+def write_signals(signals: pd.DataFrame, path: Path) -> None:
+    write_tsv(_with_whole_numbers(signals).set_index(signals.columns[0]), path)

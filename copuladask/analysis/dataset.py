@@ -1,21 +1,19 @@
-"""The data of `fit`: read, with covariates as columns, and checked before any long work."""
+"""The data of one response: the cohort's table, with the covariates as further columns."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from copuladask.analysis.request import FitRequest
+from copuladask.analysis.cohort import Cohort
 from copuladask.engine.cluster import current_runner
 from copuladask.engine.raw import RawTable, fingerprint
 from copuladask.engine.workspace import digest
 from copuladask.errors import InputValueError
 from copuladask.fitting.problem import Problem
 from copuladask.inputs import covariates
-from copuladask.inputs.folds import as_folds
-from copuladask.inputs.response import as_problem, as_response
-from copuladask.messages import collecting, counted, note
-from copuladask.readers import load_study
+from copuladask.inputs.response import Response, as_problem
+from copuladask.messages import collecting
 from copuladask.readers.names import shown
 
 
@@ -26,7 +24,9 @@ class Dataset:
     `order` puts them as the input had them, with covariates from elsewhere last.
     """
 
-    response: pd.Series
+    cohort: Cohort
+    name: str
+    response: Response
     problem: Problem
     n_features: int
     coding: covariates.Coding
@@ -34,40 +34,26 @@ class Dataset:
     order: np.ndarray
 
     def fingerprint(self) -> str:
-        response = as_response(self.response)
+        response, ids = self.response, self.cohort.study.table.samples
         labels = [] if response.labels is None else list(map(str, response.labels))
         return digest(
             fingerprint(current_runner(), self.problem.source),
             fingerprint(current_runner(), RawTable([response.values[:, None]])),
-            repr((self.problem.source.names.tolist(), self.response.index.tolist(), labels)),
+            repr((self.problem.source.names.tolist(), ids.tolist(), labels)),
+            *([] if response.events is None else [response.events]),
         )
 
 
-def read_dataset(request: FitRequest) -> Dataset:
-    """Read what a request names."""
-    reading = request.reading
+def dataset_of(cohort: Cohort, name: str | None = None) -> Dataset:
+    """Give the data of a response, by default the first, checked before any long work."""
+    study = cohort.study
+    table, name = study.table, next(iter(study.responses)) if name is None else name
     with collecting() as notes:
-        study = load_study(
-            reading.data,
-            response=request.response,
-            phenotypes=reading.phenotypes,
-            drop=reading.drop,
-            covariates=request.covariates,
-            samples=reading.samples,
-            id_column=reading.id_column,
-        )
-        table, response = study.table, study.response
-        # Checked first, so that a refusal is the only line printed.
-        problem, parsed = as_problem(table, response, None)
-        as_folds(request.folds, request.seed, problem, parsed.values, None)
-        for line in study.notes:
-            note(line)
-        n, p = table.shape
-        note(f"Read {counted(n, 'sample')} and {counted(p, 'feature')}.")
-
-        present = response.notna().to_numpy()
-        coding = covariates.choose_coding(study.covariates[present], request.categorical)
-    names = pd.Index([*table.features, *covariates.column_names(coding)])
+        response = cohort.response(name)
+        present = ~np.isnan(response.values)
+        coding = covariates.choose_coding(study.covariates[present], cohort.request.categorical)
+    n, p = table.shape
+    names = pd.Index([*table.features.tolist(), *covariates.column_names(coding)])
     source, factors = RawTable([table.values], names, study.categories), None
     if not names.is_unique:
         raise InputValueError(
@@ -82,9 +68,9 @@ def read_dataset(request: FitRequest) -> Dataset:
         factors = (np.arange(len(names)) < p).astype(float)
     problem = as_problem(source, response, factors)[0]
     places = [
-        study.places.get(name, np.inf)
-        for name, levels in coding.items()
-        for _ in covariates.column_names({name: levels})
+        study.places.get(covariate, np.inf)
+        for covariate, levels in coding.items()
+        for _ in covariates.column_names({covariate: levels})
     ]
     order = np.argsort(np.concatenate([np.arange(p), places]), kind="stable")
-    return Dataset(response, problem, p, coding, notes, order)
+    return Dataset(cohort, name, response, problem, p, coding, notes, order)

@@ -7,13 +7,16 @@ from typing import Any
 
 import pandas as pd
 
+from copuladask.display import labels
 from copuladask.messages import counted
+from copuladask.stats.accuracy import headline
 
 # At this share Holm had a false finding in a tenth of the runs planted on the HIV table, and at 0.3
 # in up to a third.
 LARGE_BACKGROUND = 0.1
 # Enough to recognise a locus or a pathway by.
 _NAMED = 5
+ADJUSTMENTS = {"holm": "Holm", "bh": "Benjamini-Hochberg", "by": "Benjamini-Yekutieli"}
 _MARKERS = (
     "The response largely follows the table's main axes, such as cell types or ancestry, so a "
     "signal may mark a group of samples and not be a cause."
@@ -44,7 +47,31 @@ def strongest_alone(about: dict[str, Any], features: pd.DataFrame) -> list[Any]:
     """Name the first few of the features that are associated by themselves."""
     if not (count := min(about["counts"].get("associated") or 0, _NAMED)):
         return []
-    return features["marginal"][features["marginal_p"].notna()].abs().nlargest(count).index.tolist()
+    sizes = features["marginal"][features["marginal_p"].notna()].abs()
+    return labels(features.loc[sizes.nlargest(count).index])
+
+
+def across_responses(about: dict[str, Any]) -> dict[str, str]:
+    """Give what was "found" of many responses, and how their "adjustment" is made."""
+    counts, settings = about["counts"], about["settings"]
+    method, fitted = ADJUSTMENTS[settings["adjust"]], counted(counts["fitted"], "response")
+    found, adjustment = [], ""
+    if settings.get("signals"):
+        found.append(f"Signals were found for {counts['with_signals']:,} of {fitted}.")
+        adjustment = "Each response's signals are as in a run of its own, with no such adjustment."
+    if counts["tested"]:
+        found.append(
+            f"For {counts['significant']:,} of {fitted}, some feature is needed given all the "
+            f"others, at {round(1 - settings['level'], 12):g} across responses."
+        )
+        adjustment = (
+            f"A response's p_value is the least of its features', after {method} adjustment over "
+            f"them. Its p_adjusted is that value after {method} adjustment over the {fitted}. "
+            f"Its count of significant features is within it alone. {adjustment}"
+        )
+    else:
+        adjustment = "No feature was tested, so nothing is adjusted across responses."
+    return {"found": " ".join(found) or f"Fitted {fitted}.", "adjustment": adjustment.strip()}
 
 
 def _percent(share: float) -> str:
@@ -78,7 +105,7 @@ def _marginal(about: dict[str, Any]) -> str:
 
 def _accuracy(about: dict[str, Any]) -> str:
     def score(found: dict[str, float]) -> str:
-        return f"AUC {found['auc']:.2f}" if "auc" in found else f"R² {found['r2']:.2f}"
+        return "{} {:.2f}".format(*headline(found))
 
     held_out, parts = about.get("held_out", {}), []
     if lasso := held_out.get("lasso"):

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Self
 
+from copuladask.checks import listed
 from copuladask.display import printable
-from copuladask.errors import InputNotFoundError, InputValueError
+from copuladask.errors import InputError, InputNotFoundError, InputValueError
 from copuladask.messages import counted
 from copuladask.store import run_folder
 from copuladask.store.atomic import file_digest
@@ -64,7 +65,7 @@ def status(path: str | os.PathLike[str]) -> Status:
         raise InputNotFoundError(f"There is no file or folder {path}.")
     if (record := read_record(folder)) is None:
         return Status(_describe_model(folder, path), finished=True)
-    if record.format == run_folder.FORMAT:
+    if record.format in (run_folder.FORMAT, run_folder.MANY):
         lines = describe_run(folder, record)
     elif record.format == "matrix":
         from copuladask.fitting.matrices import describe_store
@@ -86,8 +87,11 @@ def status(path: str | os.PathLike[str]) -> Status:
 def describe_run(folder: Path, record: Record) -> list[str]:
     require_version(folder, record.version, run_folder.VERSION)
     missing = run_folder.missing_parts(folder, record)
-    lines = [f"Fit of {record.settings.get('response')!r}"]
-    if run_folder.ABOUT not in missing:
+    asked = record.settings.get("response")
+    lines = [f"Fit of {listed(asked if isinstance(asked, list) else [asked])}"]
+    if record.format == run_folder.MANY:
+        lines += _describe_responses(folder)
+    elif run_folder.ABOUT not in missing:
         counts = run_folder.read_about(folder)["counts"]
         lines[0] += (
             f": {counted(counts['samples_used'], 'sample')}, "
@@ -100,6 +104,21 @@ def describe_run(folder: Path, record: Record) -> list[str]:
     if record.finished and not missing:
         return [*lines, _FINISHED]
     return [*lines, *_work(folder), _UNFINISHED]
+
+
+def _describe_responses(folder: Path) -> list[str]:
+    from copuladask.estimators.shelved import Shelved
+    from copuladask.store.shelf import Shelf
+
+    if (file := run_folder.shelf_in(folder)) is None:
+        return []
+    try:
+        models = Shelved(Shelf(file))
+        done = sum(name in models for name in models.responses)
+    except (InputError, OSError):
+        # It is being written just now, or the next line will call it changed.
+        return []
+    return [f"Responses: {done:,} of {len(models.responses):,} done"]
 
 
 def _describe_intervals(folder: Path, record: Record) -> list[str]:
@@ -120,6 +139,8 @@ def _work(folder: Path) -> list[str]:
 
 
 def _describe_model(folder: Path, name: Any) -> list[str]:
+    if lines := _describe_responses(folder):
+        return ["Saved models of many responses", *lines]
     if not any((place / "model.json").exists() for place in (folder, folder / run_folder.MODEL)):
         raise InputValueError(
             f"{name} is not an output of copuladask. Name the `out` of fit or corr, a converted "

@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from copuladask.analysis.about import in_model_order, response_of
-from copuladask.analysis.findings import sentences, strongest_alone
-from copuladask.display import display_width, format_table, printable, shorten
+from copuladask.analysis.columns import signal_table
+from copuladask.analysis.findings import ADJUSTMENTS, sentences, strongest_alone
+from copuladask.display import display_width, format_table, labels, printable, shorten
 from copuladask.messages import counted
 
 # What one screen of a terminal holds; the table has the rest.
 _TOP_ROWS, _TOP_SIGNALS = 10, 20
 _MOST_NAMES = 40
 _NAME_WIDTH = 40
-_LINE_WIDTH = 80
-_ADJUSTMENTS = {"holm": "Holm", "bh": "Benjamini-Hochberg", "by": "Benjamini-Yekutieli"}
+LINE_WIDTH = 80
 
 
 def summarise(
@@ -29,26 +29,30 @@ def summarise(
     )
     infer, level, adjust = (about["settings"][name] for name in ("infer", "level", "adjust"))
     features, covariates = table.iloc[: counts["features"]], table.iloc[counts["features"] :]
-    response, n = _name(response_of(about)), counts["samples_used"]
+    response, n = name_text(response_of(about)), counts["samples_used"]
     strength = features["lasso"].abs()
     selected = features.loc[
         strength[strength > 0].sort_values(ascending=False, kind="stable").index
     ]
     sizes = f"{counted(n, 'sample')}, {counted(len(features), 'feature')}"
-    adjusted = f", adjusted for {', '.join(map(_name, coding))}" if coding else ""
+    sizes += f", {counted(counts['events'], 'event')}" if "events" in counts else ""
+    adjusted = f", adjusted for {', '.join(map(name_text, coding))}" if coding else ""
     lines = [f"Response {response}: {sizes}{adjusted}"]
     lines += [*_filled(f"Correlation: {model._state.fit.choice}."), ""]
     classes, said = getattr(model, "classes_", None), sentences(about)
-    higher = f"higher {response}" if classes is None else f"{response} = {_name(classes[1])}"
+    higher = f"higher {response}" if classes is None else f"{response} = {name_text(classes[1])}"
+    higher = f"longer {response}" if "events" in counts else higher
     if susie is not None:
-        lines += [*_filled(said["signals"]), *_signal_rows(susie.signals_, higher), ""]
+        signals = signal_table(susie, table)
+        signals["feature"] = labels(signals, signals["feature"])
+        lines += [*_filled(said["signals"]), *_signal_rows(signals, higher), ""]
     if names := strongest_alone(about, features):
-        said["marginal"] += f" The strongest: {', '.join(map(_name, names))}."
+        said["marginal"] += f" The strongest: {', '.join(map(name_text, names))}."
     for topic in ("background", "accuracy", "marginal"):
         lines += [*_filled(said[topic]), ""] if topic in said else []
     if len(selected):
         lines += [f"Selected {counted(len(selected), 'feature')}, the strongest first:"]
-        lines += _wrapped(selected.index)
+        lines += _wrapped(labels(selected))
     else:
         lines += [f"Selected no feature: none improved the prediction of {response}."]
 
@@ -62,7 +66,7 @@ def summarise(
             "",
             "Needed given all the others (the de-biased test):",
             f"Tested {counted(len(tested), 'feature')}: {f'{found:,}' if found else 'none'} "
-            f"significant at {cut:g} after {_ADJUSTMENTS[adjust]} adjustment{over}.",
+            f"significant at {cut:g} after {ADJUSTMENTS[adjust]} adjustment{over}.",
             *_rows(top, "feature"),
         ]
     elif len(selected):
@@ -75,6 +79,7 @@ def summarise(
             "features held fixed. Its unit is standard deviations on a normal scale, and ci_low "
             f"to ci_high is its {100 * level:g}% confidence interval."
         )
+        meaning += " A Cox model would give the opposite sign." * ("events" in counts)
         lines += ["", *_filled(meaning)]
     if "caution" in said:
         lines += ["", *_filled(said["caution"])]
@@ -86,10 +91,10 @@ def summarise(
 
 
 def _filled(text: str) -> list[str]:
-    return textwrap.wrap(text, _LINE_WIDTH, break_on_hyphens=False)
+    return textwrap.wrap(text, LINE_WIDTH, break_on_hyphens=False)
 
 
-def _name(name: object) -> str:
+def name_text(name: object) -> str:
     whole = isinstance(name, float) and name.is_integer()
     return shorten(printable(f"{name:.0f}" if whole else name), _NAME_WIDTH)
 
@@ -97,12 +102,12 @@ def _name(name: object) -> str:
 def _signal_rows(signals: pd.DataFrame, higher: str) -> list[str]:
     rows, count = [], signals["signal"].nunique()
     for number, members in signals[signals["signal"] <= _TOP_SIGNALS].groupby("signal"):
-        best, others = members.iloc[0], list(map(_name, members["feature"].iloc[1:]))
+        best, others = members.iloc[0], list(map(name_text, members["feature"].iloc[1:]))
         more = f" +{len(others) - 1:,}" if len(others) > 1 else ""
         rows.append(
             {
                 "signal": number,
-                "best member": _name(best["feature"]),
+                "best member": name_text(best["feature"]),
                 "effect": f"{best['estimate']:+.2f}",
                 "probability": f"{best['probability']:.2f}",
                 "evidence": f"{best['log10_bayes_factor']:.1f}",
@@ -126,18 +131,18 @@ def _rows(rows: pd.DataFrame, title: str) -> list[str]:
         columns += ["estimate", "ci_low", "ci_high", "p_value", "p_adjusted"]
     if not rows["status"].isin(["ok", "not-requested"]).all():
         columns += ["status"]
-    frame = rows[columns].set_axis(pd.Index(map(_name, rows.index), name=title))
+    frame = rows[columns].set_axis(pd.Index(map(name_text, labels(rows)), name=title))
     return [f"  {line}" for line in format_table(frame).split("\n")]
 
 
-def _wrapped(names: pd.Index) -> list[str]:
+def _wrapped(names: list[Any]) -> list[str]:
     """Fill lines with names, never breaking one."""
-    words = [f"{_name(name)}," for name in names[:_MOST_NAMES]]
+    words = [f"{name_text(name)}," for name in names[:_MOST_NAMES]]
     if len(names) > _MOST_NAMES:
         words.append(f"and {len(names) - _MOST_NAMES:,} more,")
     lines = [" "]
     for word in words:
-        if display_width(f"{lines[-1]} {word}") > _LINE_WIDTH:
+        if display_width(f"{lines[-1]} {word}") > LINE_WIDTH:
             lines.append(" ")
         lines[-1] += f" {word}"
     return [*lines[:-1], lines[-1][:-1]]

@@ -7,12 +7,12 @@ from functools import partial
 from typing import Any, NoReturn
 
 import copuladask as cd
+from copuladask.checks import split_setting
 
 _DATA = "a table: CSV, TSV, Excel, Parquet, npy, Zarr, AnnData, PLINK, GCT, GEO and others"
 # Python, NumPy and the compiled kernels fill about two thirds of this before any data arrive.
 _LEAST_MEMORY = 400e6
 _IN_PLACE_OF_REPEATS = {
-    "response": "Fit each response in a run of its own.",
     "phenotypes": "Join the tables into one file first.",
 }
 _EXAMPLES = """\
@@ -20,6 +20,8 @@ examples:
   copuladask fit expression.csv --response weight --out run
   copuladask fit genotypes.bed --phenotypes traits.csv --response bmi \\
       --covariate sex --out run
+  copuladask fit counts.tsv --phenotypes clinical.tsv --per-total \\
+      --response OS_MONTHS --event OS_STATUS --where subtype=basal --out run
   copuladask predict run new.csv --out predictions.tsv
 
 A run that was stopped goes on when the same command is run again.
@@ -37,6 +39,14 @@ class _Once(argparse.Action):
         if getattr(namespace, self.dest) is not None:
             raise UsageError(f"{option} may be given only once. {_IN_PLACE_OF_REPEATS[self.dest]}")
         setattr(namespace, self.dest, values)
+
+
+class _Where(argparse.Action):
+    """Gathers a dict. A name that is repeated has the values of both."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option: str | None = None) -> None:
+        (name, more), earlier = values, namespace.where or {}
+        namespace.where = earlier | {name: [*earlier.get(name, ()), *more]}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -81,7 +91,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
 def _fit(add: Callable[..., Any]) -> None:
     add("data", metavar="DATA", type=_path, help=_DATA)
-    add("--response", metavar="NAME", required=True, action=_Once, help="the variable to explain")
+    explained = "the variable to explain, or a pattern such as 'drug_*'"
+    _names(add, "--response", explained, required=True)
     add("--out", metavar="DIR", type=_path, required=True, help="the folder for the results")
     _phenotypes(add, "the response and covariates")
     _drop(add)
@@ -92,6 +103,18 @@ def _fit(add: Callable[..., Any]) -> None:
         dest="covariates",
     )
     _names(add, "--categorical", "a covariate whose numbers are only labels, such as batch 1, 2, 3")
+    seen = "the response is a time, and this says whether the event was seen; NAME=2 names its code"
+    _names(add, "--event", seen)
+    only = "use only the samples with one of these values (may be repeated)"
+    add("--where", metavar="NAME=VALUE[,VALUE...]", type=_setting, action=_Where, help=only)
+    add("--reference", metavar="VALUE", help="the class of a binary response that is coded 0")
+    depth = "for raw counts: divide by each sample's total, and keep that total as a covariate"
+    add("--per-total", action="store_true", help=depth)
+    rare = "leave out features with a smaller share of samples off their commonest value"
+    add("--min-varying", metavar="SHARE", type=partial(_share, example=0.05), help=rare)
+    known = "a table of the features' symbols, chromosomes and positions"
+    add("--annotations", metavar="FILE", type=_path, help=known)
+    _layer(add)
     add("--no-signals", dest="signals", action="store_false", help="skip the credible sets")
     chance = "the probability that a set holds its cause (default: 0.95)"
     add("--signal-level", metavar="P", type=_share, default=0.95, help=chance)
@@ -114,6 +137,7 @@ def _predict(add: Callable[..., Any]) -> None:
     add("--out", metavar="FILE", type=_path, required=True, help=table)
     _phenotypes(add, "the covariates")
     _choice(add, "--model", ("lasso", "signals"), "signals predicts better, and needs all features")
+    _layer(add, "the one that was fitted")
     _level(add, 0.9, "prediction")
 
 
@@ -187,7 +211,7 @@ def _drop(add: Callable[..., Any]) -> None:
     _names(add, "--drop", "a feature or a sample to leave out")
 
 
-def _names(add: Callable[..., Any], name: str, text: str, **more: str) -> None:
+def _names(add: Callable[..., Any], name: str, text: str, **more: Any) -> None:
     add(name, metavar="NAME", action="append", default=[], help=f"{text} (may be repeated)", **more)
 
 
@@ -215,9 +239,18 @@ def _whole(text: str, least: int) -> int:
     return int(text)
 
 
-def _share(text: str) -> float:
+def _setting(text: str) -> tuple[str, list[str]]:
+    name, values = split_setting(text)
+    if not name or not any(values):
+        raise argparse.ArgumentTypeError(f"must be like tissue=liver,lung, got {text!r}")
+    return name, values
+
+
+def _share(text: str, example: float = 0.95) -> float:
     if not re.fullmatch(r"0?\.\d+", text) or not 0 < float(text) < 1:
-        raise argparse.ArgumentTypeError(f"must be between 0 and 1, such as 0.95, got {text!r}")
+        raise argparse.ArgumentTypeError(
+            f"must be between 0 and 1, such as {example}, got {text!r}"
+        )
     return float(text)
 
 

@@ -10,6 +10,18 @@ from copuladask.cli import terminal
 # These say where and how loudly the work runs. Every other option is a keyword of the call.
 _NOT_OF_THE_ANALYSIS = ("command", "workers", "memory_limit", "scheduler", "scratch", "quiet")
 _SHOWN_ROWS = 5
+_FILES_OF_ONE = {
+    "Every signal": "signals.tsv",
+    "Every feature": "coefficients.tsv",
+    "Plots and notes": "report.html",
+}
+_FILES_OF_MANY = {
+    "Every response": "summary.tsv",
+    "Every signal": "signals.tsv",
+    "The features worth reading": "coefficients.tsv",
+    "Every feature": "coefficients.parquet",
+    "Plots and notes": "report.html",
+}
 
 
 def _keywords(options: Namespace, *others: str) -> dict[str, Any]:
@@ -17,28 +29,29 @@ def _keywords(options: Namespace, *others: str) -> dict[str, Any]:
 
 
 def fit(options: Namespace) -> list[str]:
-    result = cd.fit(**_keywords(options))
+    names = options.response
+    result = cd.fit(
+        response=names if len(names) > 1 else names[0], **_keywords(options, "response")
+    )
     if options.dry_run:
         return terminal.lines_of(result)
-    signals = Path(options.out, "signals.tsv")
-    return [
-        *str(result).split("\n"),
-        "",
-        *([f"Every signal: {signals}"] if options.signals and signals.exists() else []),
-        f"Every feature: {Path(options.out, 'coefficients.tsv')}",
-        f"Plots and notes: {Path(options.out, 'report.html')}",
-    ]
+    files = _FILES_OF_MANY if hasattr(result, "summary") else _FILES_OF_ONE
+    paths = {title: Path(options.out, name) for title, name in files.items()}
+    if not options.signals or not paths["Every signal"].exists():
+        del paths["Every signal"]
+    return [*str(result).split("\n"), "", *(f"{title}: {path}" for title, path in paths.items())]
 
 
 def predict(options: Namespace) -> list[str]:
     table = cd.predict(**_keywords(options))
     if options.dry_run:
         return terminal.lines_of(table)
+    counts = [(table.index.unique(name).size, name) for name in table.index.names]
+    extent = " and ".join(f"{count:,} {name}{'s' * (count != 1)}" for count, name in counts)
     return [
-        *terminal.rows_of(table.iloc[:_SHOWN_ROWS]),
+        *terminal.rows_of(table.iloc[:_SHOWN_ROWS].reset_index(table.index.names[1:])),
         "",
-        f"Predictions for {len(table):,} sample{'s' * (len(table) != 1)}, with "
-        f"{100 * options.level:g}% intervals: {options.out}",
+        f"Predictions for {extent}, with {100 * options.level:g}% intervals: {options.out}",
     ]
 
 

@@ -40,6 +40,7 @@ class RankedTable:
     edges: np.ndarray
     n_rows: int
     key: str
+    width: int
 
     @property
     def is_on_disk(self) -> bool:
@@ -168,13 +169,15 @@ def rank_table(
     width: int | None = None,
     whole: bool = False,
     name: str = "X",
+    first_part: RankedTable | None = None,
 ) -> Iterator[RankedTable]:
     """Rank every column within `rows`; working files last as long as the block.
 
-    Those of the `covariates` (positions) that have two values are marked as indicators.
+    Those of the `covariates` (positions) that have two values are marked as indicators. With
+    `first_part`, that part's ranks in all rows, its values are not read or sorted again.
     """
     covariates = np.empty(0, int) if covariates is None else covariates
-    plan = plan_ranking(runner, source, width, whole)
+    plan = plan_ranking(runner, source, first_part.width if first_part else width, whole)
     width, edges, count = plan.width, plan.edges, len(plan.edges) - 1
     key = digest(name, rows, covariates, edges)
     require_readable(runner, source)
@@ -199,13 +202,17 @@ def rank_table(
             mine = [block for block in todo if start <= edges[block] < start + part.shape[1]]
             spans = [slice(edges[block] - start, edges[block + 1] - start) for block in mine]
             options = [(rows, covariates - edges[block], paths[block]) for block in mine]
-            if mine:
+            if not mine:
+                continue
+            if first_part and not start:
+                tasks = [(first_part.handles[block], rows, paths[block]) for block in mine]
+                ranked = runner.keep(_narrow, tasks, "Ranking")
+            else:
                 ranked = _rank_part(runner, part, width, spans, options, paths[0] is not None)
-                for block, handle in zip(mine, ranked, strict=True):
-                    handles[block] = paths[block] or handle
-        yield RankedTable(
-            runner, handles, edges, source.shape[0] if rows is None else len(rows), key
-        )
+            for block, handle in zip(mine, ranked, strict=True):
+                handles[block] = paths[block] or handle
+        n_rows = source.shape[0] if rows is None else len(rows)
+        yield RankedTable(runner, handles, edges, n_rows, key, width)
 
 
 def unfinished(runner: Runner, paths: list[Any]) -> list[int]:
@@ -246,6 +253,14 @@ def _rank(
     ranks = rank_columns(values if rows is None else values[rows])
     inside = covariates[(covariates >= 0) & (covariates < len(ranks))]
     ranks.indicator[inside] = ranks.levels[inside] == 2
+    return _kept(ranks, path)
+
+
+def _narrow(handle: Any, rows: np.ndarray | None, path: Path | None) -> Ranks | None:
+    return _kept(open_ranks(handle).on_rows(rows), path)
+
+
+def _kept(ranks: Ranks, path: Path | None) -> Ranks | None:
     if path is None:
         return ranks
     codes = blocks.pack_two_bits(ranks.codes) if ranks.levels.max() <= 3 else ranks.codes

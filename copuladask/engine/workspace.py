@@ -35,11 +35,29 @@ def resuming(folder: Path) -> Iterator[None]:
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir(parents=True)
         stamp.touch()
+    with working_in(folder):
+        yield
+
+
+@contextmanager
+def working_in(folder: Path | None) -> Iterator[None]:
+    """Go back, within the block, to what `work_folder` gave earlier."""
     token = _folder.set(folder)
     try:
         yield
     finally:
         _folder.reset(token)
+
+
+@contextmanager
+def passing(name: str) -> Iterator[None]:
+    """Keep a block's work in a folder within the workspace, which goes once the block is done."""
+    if (root := work_folder()) is None:
+        yield
+        return
+    with resuming(root / name):
+        yield
+    shutil.rmtree(root / name)
 
 
 @contextmanager

@@ -12,16 +12,19 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from copuladask import checks
+from copuladask.errors import InputValueError
 from copuladask.estimators import saving
 from copuladask.fitting.problem import Problem
 from copuladask.inputs import matching
 from copuladask.inputs.covariates import with_indicators
+from copuladask.inputs.depth import with_shares
 from copuladask.inputs.response import (
     Response,
     as_known_response,
     require_pairing,
 )
 from copuladask.messages import note, warn
+from copuladask.stats.survival import Censored, TimeLink
 from copuladask.store.model_folder import require_free, write_model
 
 
@@ -44,7 +47,7 @@ class FittedModel(RegressorMixin, BaseEstimator):
         -------
         ndarray of shape (n_samples,)
             The Lasso's are within the range of the training response. For a binary one, the
-            likelier class.
+            likelier class. For a censored time, the median, or NaN if that is past follow-up.
 
         Examples
         --------
@@ -54,7 +57,7 @@ class FittedModel(RegressorMixin, BaseEstimator):
         array([ 9., 64.])
         """
         index = self._index(X)
-        return self._labelled(self._state.fit.predictor.point(index))
+        return self._labelled(self._state.link.point(index))
 
     def predict_interval(self, X: Any, level: float = 0.9) -> np.ndarray:
         """Give a range that holds each row's response with probability `level`.
@@ -79,7 +82,7 @@ class FittedModel(RegressorMixin, BaseEstimator):
         (3, 2)
         """
         level, index = checks.share("level", level), self._index(X)
-        predictor = self._state.fit.predictor
+        predictor = self._state.link
         if level > (highest := predictor.highest_level()):
             note(
                 f"The range of the training response holds only about {100 * highest:.4g}% of new "
@@ -115,6 +118,7 @@ class FittedModel(RegressorMixin, BaseEstimator):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Give R² over the rows that have a response; for a binary one, of the probabilities."""
+        self._require_uncensored("score")
         index, predictor = self._index(X), self._state.fit.predictor
         binary = len(predictor.probit) > 0
         observed = as_known_response(y, self.classes_ if binary else self._state.labels)
@@ -146,8 +150,19 @@ class FittedModel(RegressorMixin, BaseEstimator):
         self._write(require_free(path))
 
     def _write(self, folder: Path) -> None:
+        write_model(folder, *self._encoded())
+
+    def _encoded(self) -> tuple[dict[str, Any], dict[str, Any]]:
         header, arrays = saving.encode(self._state, self.get_params(deep=False))
-        write_model(folder, {"estimator": self._KIND, **header}, arrays)
+        return {"estimator": self._KIND, **header}, arrays
+
+    def _require_uncensored(self, method: str) -> None:
+        check_is_fitted(self)
+        if self._state.times:
+            raise InputValueError(
+                f"This model is of a censored time, and {method} would take every time for that "
+                "of an event. The result of copuladask.fit has its tests and its accuracy."
+            )
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -161,18 +176,28 @@ class FittedModel(RegressorMixin, BaseEstimator):
         declared = source.categories or {}
         categories = {at: declared[at] for at in fit.selected.tolist() if at in declared}
         data = source.shape[1], source.names, categories, response.labels
-        return self._adopt(saving.State(fit, *data, problem.factors, folds))
+        state = saving.State(fit, *data, problem.factors, folds)
+        if problem.censored:
+            state.times = TimeLink.of(problem.censored, fit.held_out_index)
+            fit.curves |= self._curves_of_times(problem.censored, state.times, fit.held_out_index)
+        return self._adopt(state)
+
+    def _curves_of_times(
+        self, response: Censored, link: TimeLink, index: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """Give the times, the events and the held-out risks, in place of scores."""
+        raise NotImplementedError
 
     def _adopt(self, state: saving.State) -> Self:
         fit, self._state = state.fit, state
         self.n_features_in_ = state.n_features
         self.coef_ = np.zeros(state.n_features)
-        self.coef_[fit.selected] = fit.predictor.beta
+        self.coef_[fit.selected] = fit.predictor.beta / state.scale
         for stale in ("feature_names_in_", "classes_"):
             self.__dict__.pop(stale, None)
         if state.names is not None and state.names.inferred_type == "string":
             self.feature_names_in_ = state.names.to_numpy(object)
-        if len(fit.predictor.probit):
+        if len(fit.predictor.probit) and not state.times:
             self.classes_ = self._labelled(fit.predictor.response.values)
         return self
 
@@ -180,7 +205,14 @@ class FittedModel(RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         state = self._state
         model = state.names, state.n_features, state.fit.selected, state.categories, self._KIND
-        return self._index_at(matching.locate(with_indicators(X, state.coding), *model))
+        return self._index_at(matching.locate(self._coded(X), *model))
+
+    def _coded(self, X: Any) -> Any:
+        """Give a table as the analysis that fitted this model would have."""
+        state = self._state
+        if state.also_totalled is not None:
+            X = with_shares(X, state.totalled, state.also_totalled)
+        return with_indicators(X, state.coding)
 
     def _index_at(self, found: matching.Located) -> np.ndarray:
         raise NotImplementedError

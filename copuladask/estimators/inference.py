@@ -5,7 +5,6 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from copuladask.engine.raw import take_columns
 from copuladask.errors import InputValueError
@@ -13,8 +12,8 @@ from copuladask.estimators import intervals, saving
 from copuladask.estimators.fitted import FittedModel
 from copuladask.fitting.problem import Problem
 from copuladask.inputs import matching
-from copuladask.inputs.covariates import with_indicators
 from copuladask.inputs.response import as_problem, require_same_order
+from copuladask.stats.survival import Censored, TimeLink
 
 
 class LassoModel(FittedModel):
@@ -95,9 +94,9 @@ class LassoModel(FittedModel):
 
     def _problem_of(self, X: Any, y: Any) -> Problem:
         """Check that data can be those of the fit."""
-        check_is_fitted(self)
+        self._require_uncensored("infer")
         state = self._state
-        if (coded := with_indicators(X, state.coding)) is not X:
+        if (coded := self._coded(X)) is not X:
             require_same_order(X, y, "y")
         problem = as_problem(coded, y, None)[0]
         matching.require_width(problem.source.shape[1], state.n_features, self._KIND)
@@ -115,7 +114,18 @@ class LassoModel(FittedModel):
         self.correlation_, self.correlation_reason_ = fit.choice.name.correlation, fit.choice.reason
         for name, values in fit.curves.items():
             setattr(self, f"_{name}" if name.startswith("path") else f"{name}_", values)
+        if "path_values" in fit.curves:
+            self._path_values = fit.curves["path_values"] / state.scale
         return super()._adopt(state)
+
+    def _curves_of_times(
+        self, response: Censored, link: TimeLink, index: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        predicted = {
+            "cv_predicted": link.point(index[:, None]),
+            "cv_risk": link.risk(index[:, None]),
+        }
+        return {"cv_observed": response.times, "cv_events": response.events, **predicted}
 
     def _index_at(self, found: matching.Located) -> np.ndarray:
         values = take_columns(found.runner, found.source, found.positions)

@@ -29,6 +29,7 @@ from copuladask.store.tsv import read_tsv, write_tsv
 
 FORMAT, VERSION = "table of intervals", 1
 _TABLE = "coefficients.tsv"
+HOPELESS = "no p-value can fall below"
 _PAPER_CAUTION = (
     "The paper's program minimises the variance that it reports, so its intervals are too short "
     "and its p-values too small. It is worst with more features than samples, and where the status "
@@ -77,33 +78,28 @@ def infer_all(
     options = request.options if request.method == "paper" else None
     with nullcontext(prepared) if prepared else prepare(problem, whole=True) as ready:
         found = debias(ready, problem, state.fit, np.unique(request.positions), options)
-    n = problem.response.n_rows
-    z, low, high = multiplicity.z_and_interval(found.estimate, found.std_error, n, request.level)
-    p_value = multiplicity.two_sided(z)
-    if not np.isnan(p_value).all():
-        _tell_of_hopeless_tests(n, p, request)
+    n, lasso = problem.response.n_rows, np.zeros(p)
+    lasso[state.fit.selected] = state.fit.predictor.beta
+    sizes = {"lasso": lasso, "estimate": found.estimate, "std_error": found.std_error}
+    rows = with_tests(pd.DataFrame(sizes) / state.scale, n, request.level, request.adjust)
+    if rows["p_value"].notna().any():
+        if hopeless := hopeless_tests(n, p, request.level, request.adjust):
+            note(hopeless, important=True)
         if request.method == "paper":
             note(_PAPER_CAUTION, important=True)
     said = found.doubts + _doubts_of_findings(state, found.unconfirmed)
     for doubt in said:
         warn(doubt)
-    lasso = np.zeros(p)
-    lasso[state.fit.selected] = state.fit.predictor.beta
-    rows = pd.DataFrame(
-        {
-            "lasso": lasso,
-            "estimate": found.estimate,
-            "std_error": found.std_error,
-            "ci_low": low,
-            "ci_high": high,
-            "z": z,
-            "p_value": p_value,
-            "p_adjusted": multiplicity.adjust(p_value, request.adjust, p),
-            "status": np.array(STATUSES, object)[found.status],
-            "same_as": found.same_as,
-        }
-    )
-    return rows, said
+    return rows.assign(status=np.array(STATUSES, object)[found.status], same_as=found.same_as), said
+
+
+def with_tests(rows: pd.DataFrame, n: int, level: float, adjust: str) -> pd.DataFrame:
+    """Add or replace what follows from the estimates and errors of all features."""
+    estimate, std_error = rows["estimate"].to_numpy(), rows["std_error"].to_numpy()
+    z, low, high = multiplicity.z_and_interval(estimate, std_error, n, level)
+    p_value = multiplicity.two_sided(z)
+    p_adjusted = multiplicity.adjust(p_value, adjust, len(rows))
+    return rows.assign(ci_low=low, ci_high=high, z=z, p_value=p_value, p_adjusted=p_adjusted)
 
 
 def _doubts_of_findings(state: State, unconfirmed: np.ndarray) -> list[str]:
@@ -117,16 +113,17 @@ def _doubts_of_findings(state: State, unconfirmed: np.ndarray) -> list[str]:
     ]
 
 
-def _tell_of_hopeless_tests(n: int, p: int, request: Request) -> None:
-    least, cut = multiplicity.least_p_value(n), 1 - request.level
-    if multiplicity.adjust([least], request.adjust, p)[0] >= cut:
-        note(
-            f"With {counted(n, 'sample')} no p-value can fall below {least:.2g}, so even the "
-            f"strongest effect can't be significant at {cut:.6g} among "
-            f"{counted(p, 'feature')}. Finding none says nothing against an effect. Add samples, "
-            "or keep fewer features, chosen without looking at the response.",
-            important=True,
-        )
+def hopeless_tests(n: int, p: int, level: float, adjust: str) -> str | None:
+    """Say so, if the rows are too few for any feature to be significant."""
+    least, cut = multiplicity.least_p_value(n), 1 - level
+    if multiplicity.adjust([least], adjust, p)[0] < cut:
+        return None
+    return (
+        f"With {counted(n, 'sample')} {HOPELESS} {least:.2g}, so even the "
+        f"strongest effect can't be significant at {cut:.6g} among "
+        f"{counted(p, 'feature')}. Finding none says nothing against an effect. Add samples, "
+        "or keep fewer features, chosen without looking at the response."
+    )
 
 
 def label(state: State, request: Request, rows: pd.DataFrame) -> pd.DataFrame:

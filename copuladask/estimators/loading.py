@@ -33,16 +33,25 @@ def load(path: str | os.PathLike[str]) -> CopulaLasso | CopulaLassoCV | CopulaSu
     ...     load(folder)
     CopulaLasso(alpha=0.2)
     """
+    if run_folder.shelf_in(Path(path).expanduser()):
+        raise InputValueError(
+            f"{path} holds the models of many responses. Use copuladask.predict for all of them, "
+            "or copuladask.open_run(folder)[name].model for one."
+        )
     header, arrays = read_model(path)
+    model = rebuilt(header, arrays, path)
+    if "coding" not in header:
+        model._state.coding = _coding_beside(model_home(path).resolve(), model._state)
+    return model
+
+
+def rebuilt(header: dict[str, Any], arrays: dict[str, Any], path: Any) -> Any:
     try:
         state, parameters = saving.decode(header, arrays)
         kinds: dict[str, Any] = {k._KIND: k for k in (CopulaLasso, CopulaLassoCV, CopulaSuSiE)}
-        model = kinds[header["estimator"]](**parameters)._adopt(state)
+        return kinds[header["estimator"]](**parameters)._adopt(state)
     except (KeyError, TypeError, IndexError) as error:
         raise InputValueError(f"The model at {path} is damaged: {error!r}.") from error
-    if "coding" not in header:
-        state.coding = _coding_beside(model_home(path).resolve(), state)
-    return model
 
 
 def _coding_beside(folder: Path, state: saving.State) -> Coding | None:

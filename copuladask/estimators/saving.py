@@ -10,12 +10,13 @@ import pandas as pd
 from copuladask._version import __version__
 from copuladask.fitting.problem import Fit
 from copuladask.fitting.signals import SignalFit
-from copuladask.inputs.covariates import Coding
+from copuladask.inputs.covariates import Coding, column_names
 from copuladask.stats.credible import Sets
 from copuladask.stats.margins import Knots, Margins
 from copuladask.stats.measures import as_name
 from copuladask.stats.measures.choice import Choice
 from copuladask.stats.prediction import DensePredictor, Predictor
+from copuladask.stats.survival import TimeLink
 
 _OLD_REASON = "the release that fitted the model had no other measure"
 
@@ -32,6 +33,27 @@ class State:
     factors: np.ndarray | None
     folds: list[tuple[np.ndarray, np.ndarray]] | None = None  # if a splitter object made them
     coding: Coding | None = None  # of the covariates, if the analysis made their columns
+    times: TimeLink | None = None  # if the response was censored
+    # If the features are shares of a total: those that count in it and are not in the model.
+    also_totalled: list[str] | None = None
+    layer: str | None = None  # of the AnnData that was fitted
+
+    @property
+    def totalled(self) -> list[str]:
+        """All the features that count in a sample's total."""
+        assert self.names is not None
+        n_features = len(self.names) - len(column_names(self.coding or {}))
+        return [*self.names[:n_features].tolist(), *(self.also_totalled or ())]
+
+    @property
+    def link(self) -> Any:
+        """What turns an index into predictions."""
+        return self.times or self.fit.predictor
+
+    @property
+    def scale(self) -> float:
+        """What the fit's coefficients are divided by, to be those of the response."""
+        return self.times.scale if self.times else 1.0
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         """Unpickle; release 0.1 kept `ties` here, where the fit now has its choice."""
@@ -51,6 +73,8 @@ def encode(state: State, parameters: dict[str, Any]) -> tuple[dict[str, Any], di
     else:
         own = {"alpha": fit.alpha, "data_digest": fit.data_digest, "doubts": fit.doubts}
         own |= {**fit.choice.name._asdict(), "reason": fit.choice.reason}
+    if state.times is not None:
+        arrays |= _arrays_of(state.times, "times.")
     if state.factors is not None:
         arrays["factors"] = state.factors
     plain = {name: _plain(value) for name, value in parameters.items() if name != "penalty_factor"}
@@ -69,6 +93,8 @@ def encode(state: State, parameters: dict[str, Any]) -> tuple[dict[str, Any], di
         "categories": state.categories,
         "names": _plain(state.names),
         "coding": None if state.coding is None else list(state.coding.items()),
+        "also_totalled": state.also_totalled,
+        "layer": state.layer,
     }
     return header, arrays
 
@@ -79,28 +105,32 @@ def decode(header: dict[str, Any], arrays: dict[str, Any]) -> tuple[State, dict[
     state = State(
         fit=_fit_of(header, arrays),
         n_features=header["n_features"],
-        names=None if names is None else pd.Index([_hashable(name) for name in names]),
+        names=None if names is None else pd.Index(list(map(_hashable, names))),
         categories={int(position): order for position, order in header["categories"].items()},
         labels=None if labels is None else np.array(pd.Index(labels)),
         factors=arrays.get("factors"),
         coding=dict(header.get("coding") or ()),
+        times=_part(TimeLink, arrays, "times") if "times.steps" in arrays else None,
+        also_totalled=header.get("also_totalled"),
+        layer=header.get("layer"),
     )
     if isinstance(state.fit, SignalFit):
         return state, header["parameters"]
     return state, {**header["parameters"], "penalty_factor": state.factors}
 
 
-def _fit_of(header: dict[str, Any], arrays: dict[str, Any]) -> Fit | SignalFit:
-    def part(kind: Any, prefix: str) -> Any:
-        return kind(*(arrays[f"{prefix}.{field.name}"] for field in fields(kind)))
+def _part(kind: Any, arrays: dict[str, Any], prefix: str) -> Any:
+    return kind(*(arrays[f"{prefix}.{field.name}"] for field in fields(kind)))
 
+
+def _fit_of(header: dict[str, Any], arrays: dict[str, Any]) -> Fit | SignalFit:
     link = {name: arrays[name] for name in ("beta", "residuals", "probit")}
-    link |= {"response": part(Margins, "response"), "stepwise": header["stepwise"]}
+    link |= {"response": _part(Margins, arrays, "response"), "stepwise": header["stepwise"]}
     curves = {k.removeprefix("curve."): v for k, v in arrays.items() if k.startswith("curve.")}
     if "pip" in arrays:
         link |= {name: arrays[name] for name in ("errors", "own_beta", "own_scale")}
-        dense = DensePredictor(**link, knots=part(Knots, "knots"))
-        sets = part(Sets, "sets")
+        dense = DensePredictor(**link, knots=_part(Knots, arrays, "knots"))
+        sets = _part(Sets, arrays, "sets")
         return SignalFit(arrays["selected"], dense, arrays["pip"], sets, header["facts"], curves)
     if header["version"] == 1:
         header = {**header, "correlation": "kendall", "reason": _OLD_REASON, "doubts": None}
@@ -108,7 +138,7 @@ def _fit_of(header: dict[str, Any], arrays: dict[str, Any]) -> Fit | SignalFit:
         Choice(as_name(header["correlation"], header["ties"]), header["reason"]),
         header["alpha"],
         arrays["selected"],
-        Predictor(**link, sigma=arrays["sigma"], features=part(Margins, "features")),
+        Predictor(**link, sigma=arrays["sigma"], features=_part(Margins, arrays, "features")),
         header["data_digest"],
         curves,
         header["doubts"],
@@ -134,6 +164,8 @@ def _plain(value: Any) -> Any:
         return bool(value)
     if isinstance(value, Real):
         return int(value) if isinstance(value, Integral) else float(value)
+    if isinstance(value, pd.Index) and value.inferred_type == "string" and not value.hasnans:
+        return value.tolist()
     if isinstance(value, list | tuple | range | np.ndarray | pd.Index | pd.Series):
         return [_plain(item) for item in value]
     return str(value)

@@ -17,6 +17,7 @@ from copuladask.fitting.problem import Problem
 from copuladask.fitting.signals import Wishes, find_signals
 from copuladask.inputs import matching
 from copuladask.inputs.response import Response, as_problem, tell_of_response
+from copuladask.stats.survival import Censored, TimeLink
 
 
 class CopulaSuSiE(FittedModel):
@@ -113,9 +114,18 @@ class CopulaSuSiE(FittedModel):
         fit = state.fit
         self.pip_, self.background_share_ = fit.pip, fit.facts["background_share"]
         self.signals_ = pd.DataFrame(vars(fit.sets))
+        self.signals_["estimate"] /= state.scale
         if state.names is not None:
             self.signals_["feature"] = state.names[fit.sets.feature].to_flat_index()
         return super()._adopt(state)
+
+    def _curves_of_times(
+        self, response: Censored, link: TimeLink, index: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        risk = link.risk(index[:, None])
+        # With nothing found, a left-out index is the others' mean, which orders the rows backwards.
+        risk *= np.corrcoef(index, response.scores)[0, 1] > 0 if np.ptp(index) else 0
+        return {"observed": response.times, "events": response.events, "left_out": risk}
 
     def _index_at(self, found: matching.Located) -> np.ndarray:
         part, index = self._state.fit.predictor.part, np.zeros((found.source.shape[0], 3))

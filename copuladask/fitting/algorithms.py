@@ -45,6 +45,7 @@ def estimate(
 
         fit = selection.fit_at(search, descent, pick, problem, choice)
         fit.doubts = review.doubts_of_fit(search, pick.cut_at, descent.stalled)
+        review.warn_of_censoring(table, problem, fit.selected)
     for doubt in fit.doubts:
         warn(doubt)
     return fit
@@ -82,7 +83,7 @@ def debias(
     # Step 3: a direction uᵢ for each feature, by program (19) or by a nodewise Lasso. The task
     # that finds it also gives uᵢᵀ(Σ̂_XY − Σ̂_XXβ̂), and that sum's standard error from ĥ_Z.
     status = debiasing.statuses(features, wanted, len(fit.selected) >= ranks.n_rows - 1)
-    found = debiasing.correct(table.ranks, model, status, program_options)
+    found = debiasing.correct(table, model, status, program_options)
     correction, std_error, status, near_twin = found
 
     # Step 4: β̂ᵘ = β̂ + M(Σ̂_XY − Σ̂_XXβ̂), where M has the rows uᵢ.

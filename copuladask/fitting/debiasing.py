@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +18,13 @@ from copuladask.engine.ranked import (
 )
 from copuladask.engine.runner import Runner, one_blas_thread
 from copuladask.engine.workspace import digest, gather_once, pinned
-from copuladask.fitting.prepared import Features
-from copuladask.fitting.scores import HeldDesign, StreamedDesign
-from copuladask.kernels.levels import MAX_LEVELS
-from copuladask.stats import doubts, nodewise
-from copuladask.stats.debias import Debiaser
-from copuladask.stats.measures.base import Measure
+from copuladask.fitting import directions
+from copuladask.fitting.prepared import Features, PreparedTable
+from copuladask.fitting.scores import StreamedDesign
+from copuladask.stats import doubts
+from copuladask.stats.debias import Debiaser, Directions
 from copuladask.stats.program import Program
-from copuladask.stats.ranks import Ranks, join
+from copuladask.stats.ranks import join
 from copuladask.store import blocks
 
 STATUSES = (
@@ -42,9 +42,6 @@ STATUSES = (
 _CODE = {status: code for code, status in enumerate(STATUSES)}
 # The columns that a direction is planned to hold at once: its support and the new candidates.
 _SUPPORT = 80
-# Normal scores correlated beyond this count as the same, which only a short residual can hide.
-_NEAR_TWIN = 0.999
-_NEAR_TWIN_LENGTH = 0.2
 # A standard error this small is rounding: the feature determines the response.
 _NO_ERROR = 1e-9
 # Past this many directions a batch gains nothing from wider products.
@@ -60,6 +57,7 @@ class DebiasPlan:
     """How the nodewise directions are shared out. A run follows it, and a dry run describes it."""
 
     held: bool  # a task holds the scores of all features, and else streams them
+    roomy: bool  # a task can hold W of all features
     batch: int  # directions that are found together
     per_task: int
     influence: str  # where W of all features is kept: "memory", "disk" or "nowhere"
@@ -72,7 +70,7 @@ def plan_debiasing(
     n, p = shape
     budget = runner.task_memory if n * p > _SMALL else np.inf
     held, batch = 8 * n * p < budget / 2, _LARGEST_BATCH
-    if 24 * n * p >= budget:
+    if not (roomy := 24 * n * p < budget):
         # A batch's candidates, or later the rows of W that it needs, must fit a task's memory.
         batch = int(np.clip(budget / (24 * n * _SUPPORT), 1, _LARGEST_BATCH))
     # A task that streams the table reads all of it in each round, so such tasks are few and full.
@@ -87,11 +85,11 @@ def plan_debiasing(
     else:
         # A cluster that holds its ranks in memory may share no disk.
         place = "nowhere" if runner.is_cluster and not ranks_on_disk else "disk"
-    return DebiasPlan(bool(held), batch, per_task, place, size)
+    return DebiasPlan(bool(held), bool(roomy), batch, per_task, place, size)
 
 
 def correct(
-    table: RankedTable, model: Debiaser, status: np.ndarray, options: dict[str, Any] | None
+    table: PreparedTable, model: Debiaser, status: np.ndarray, options: dict[str, Any] | None
 ) -> tuple[np.ndarray, ...]:
     """Give each feature's correction, standard error, status, and near twin or else −1.
 
@@ -100,10 +98,10 @@ def correct(
     todo, status = np.flatnonzero(status == _CODE["ok"]), status.copy()
     (correction, std_error), twin = np.full((2, len(status)), np.nan), np.full(len(status), -1)
     if len(todo) and options is None:
-        rows = _by_nodewise(table, model, todo)
+        rows = _by_nodewise(table, model, todo, _CODE["not-requested"] not in status)
         correction[todo], std_error[todo], status[todo], twin[todo] = rows.T
     elif len(todo):
-        rows = _by_program(table, model, todo, options or {})
+        rows = _by_program(table.ranks, model, todo, options or {})
         correction[todo], std_error[todo], status[todo] = rows.T
     flat = std_error < _NO_ERROR
     std_error[flat], status[flat] = np.nan, _CODE["no-variance"]
@@ -137,16 +135,35 @@ def statuses(features: Features, wanted: np.ndarray, saturated: bool) -> np.ndar
     return status
 
 
-def _by_nodewise(table: RankedTable, model: Debiaser, todo: np.ndarray) -> np.ndarray:
+def _by_nodewise(
+    prepared: PreparedTable, model: Debiaser, todo: np.ndarray, is_everyone: bool
+) -> np.ndarray:
+    table = prepared.ranks
     runner, shape = table.runner, (table.n_rows, len(model.weights))
-    plan = plan_debiasing(runner, shape, len(todo), len(model.selected), table.is_on_disk)
-    shared, key, size = runner.share(model), _key(table, model), plan.per_task
+    with prepared.own_workspace():
+        plan = plan_debiasing(runner, shape, len(todo), len(model.selected), table.is_on_disk)
+    size, is_found = plan.per_task, is_everyone and prepared.is_shared
+    parts = [todo[start : start + size] for start in range(0, len(todo), size)]
+    if is_found:
+        name = f"directions {model.measure.name.key}"
+        parts = prepared.once(name, partial(_find_all, table, model, parts, plan))
+    shared, key = runner.share(model), _key(table, model)
     with _influence_blocks(table, shared, key, plan) as stored:
         tasks = [
-            (table.handles, table.edges, stored, shared, todo[start : start + size], plan)
-            for start in range(0, len(todo), size)
+            (table.handles, table.edges, stored, shared, part, plan, is_found) for part in parts
         ]
         return np.concatenate(gather_once(runner, _debias, tasks, "De-biasing", (key, todo, size)))
+
+
+def _find_all(
+    table: RankedTable, model: Debiaser, parts: list[np.ndarray], plan: DebiasPlan
+) -> list[Any]:
+    """Give handles on the packed directions of each part."""
+    runner, question = table.runner, table.runner.share((model.measure, model.weights))
+    tasks = [(table.handles, table.edges, question, part, plan.held, plan.batch) for part in parts]
+    key = table.key, model.measure.name.key, parts
+    found = gather_once(runner, directions.find, tasks, "Finding directions", key)
+    return list(map(runner.share, found))
 
 
 def _key(table: RankedTable, model: Debiaser) -> str:
@@ -200,55 +217,34 @@ def _debias(
     edges: np.ndarray,
     stored: list[Any],
     model: Debiaser,
-    todo: np.ndarray,
+    wanted: np.ndarray,
     plan: DebiasPlan,
+    is_found: bool,
 ) -> np.ndarray:
-    """Give (correction, standard error, status, near twin) for each feature."""
-    design = (HeldDesign if plan.held else StreamedDesign)(handles, edges, model.weights)
-    out = []
-    for start in range(0, len(todo), plan.batch):
-        found = nodewise.directions(design, todo[start : start + plan.batch])
-        union = np.unique(np.concatenate([u.support for u in found]))
-        ranks = design.ranks(union)
+    """Give (correction, standard error, status, near twin) for each feature.
+
+    `wanted` is the features, or if they are found already, their packed directions.
+    """
+    if not is_found:
+        question = model.measure, model.weights
+        wanted = directions.find(handles, edges, question, wanted, plan.held, plan.batch)
+    everyone, design = Directions.unpack(wanted), StreamedDesign(handles, edges, model.weights)
+    out, step = [], len(everyone) if plan.roomy else plan.batch
+    for start in range(0, len(everyone), step):
+        found = everyone.part(start, start + step)
+        union, places = np.unique(found.support, return_inverse=True)
+        anchors = model.anchors(found)
+        ranks = design.ranks(union) if anchors or not stored else model.ranks[:0]
+        supports = [places[found.entries_of(number)] for number in anchors]
+        heads = [support[at] for support, at in zip(supports, anchors.values(), strict=True)]
+        sigmas = directions.support_sigma(ranks, supports, heads, model.measure) if heads else []
+        for (number, at), sigma in zip(anchors.items(), sigmas, strict=True):
+            model.realign(found, number, at, sigma)
         rows = _stored_rows(stored, edges, union) if stored else model.influence(ranks, union)
-        places = [np.searchsorted(union, u.support) for u in found]
-        weak, floors = model.measure.attenuated(ranks), model.measure.least_spread(ranks)
-        anchors = [model.anchors(u, weak[at]) for u, at in zip(found, places, strict=True)]
-        sigmas = _support_sigma(ranks, places, anchors, model.measure)
-        for u, at, anchored, sigma in zip(found, places, anchors, sigmas, strict=True):
-            if (twin := _near_twin(design, u)) >= 0:
-                out.append((np.nan, np.nan, _CODE["collinear"], twin))
-                continue
-            u = model.realigned(u, anchored, sigma[1:]) if len(anchored) else u
-            out.append((*model.adjusted(u, rows[at], sigma[0], floors[at[0]]), _CODE["ok"], -1))
-    return np.array(out)
-
-
-def _near_twin(design: StreamedDesign, u: nodewise.Direction) -> int:
-    """Give another feature so like this one that no penalty could separate them, or else −1."""
-    if u.length > _NEAR_TWIN_LENGTH:
-        return -1
-    scores = design.ranks(u.support).scores()
-    likeness = np.abs(scores[1:] @ scores[0])
-    return int(u.support[1 + likeness.argmax()]) if likeness.max() > _NEAR_TWIN else -1
-
-
-def _support_sigma(
-    ranks: Ranks, places: list[np.ndarray], anchors: list[np.ndarray], measure: Measure
-) -> list[np.ndarray]:
-    """Give Σ̂ of each support's first column and anchors, with the whole support."""
-    # At small n a call costs more than its pairs, so several supports share a tile.
-    step = 32 if ranks.n_rows < 1000 or ranks.levels.max() <= MAX_LEVELS else 4
-    out = []
-    for start in range(0, len(places), step):
-        supports = places[start : start + step]
-        heads = [at[[0, *more]] for at, more in zip(supports, anchors[start:], strict=False)]
-        left, right = (np.unique(np.concatenate(side)) for side in (heads, supports))
-        tile = measure.sigma(ranks[left], ranks[right])
-        tile[left[:, None] == right] = 1
-        for head, at in zip(heads, supports, strict=True):
-            out.append(tile[np.searchsorted(left, head)[:, None], np.searchsorted(right, at)])
-    return out
+        numbers = np.where(found.twin < 0, model.adjusted(found, rows, places), np.nan)
+        status = np.where(found.twin < 0, _CODE["ok"], _CODE["collinear"])
+        out.append(np.column_stack([*numbers, status, found.twin]))
+    return np.concatenate(out)
 
 
 def _by_program(
@@ -258,7 +254,7 @@ def _by_program(
     ranks = table.columns(usable)
     sigma, scores = model.measure.sigma(ranks, ranks), ranks.scores()
     # Raising μ for a near twin would give it half of the pair's effect, with a tiny error.
-    twinned = (np.abs(scores @ scores.T) > _NEAR_TWIN).sum(axis=1) > 1
+    twinned = (np.abs(scores @ scores.T) > directions.NEAR_TWIN).sum(axis=1) > 1
     shared = runner.share((model, sigma, model.influence(ranks, usable), twinned, options))
     parts = np.array_split(np.searchsorted(usable, todo), min(len(todo), runner.threads))
     key = _key(table, model), todo, sorted(options.items())

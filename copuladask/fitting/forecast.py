@@ -7,7 +7,7 @@ many features a fit will select can't be known beforehand, so its time is a roug
 import math
 import shutil
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -112,9 +112,15 @@ def estimate_matrix(
 
 
 def estimate_fit(
-    runner: Runner, problem: Problem, asked: Name, folds: int, infer: str, signals: bool
+    runner: Runner,
+    problem: Problem,
+    asked: Name,
+    folds: int,
+    infer: str,
+    signals: bool,
+    groups: Sequence[int] = (),
 ) -> Estimate:
-    """`infer` is "all", "selected" or "none"."""
+    """`infer` is "all", "selected" or "none". `groups` counts the responses of each set of rows."""
     source, threads = problem.source, runner.threads
     (n, p), probe = source.shape, _Probe(source)
     ranking = plan_ranking(runner, source, whole=infer != "none")
@@ -129,10 +135,13 @@ def estimate_fit(
 
     # The tests of each feature by itself are one more pass.
     work += p * scoring
+    # The part of the work that responses with the same rows do once.
+    shared = 0.0
     if signals:
         axes = n if n <= MOST_SAMPLES else 4 * LEADING_AXES
         # Products in float64 take twice the probe's time.
-        work += p * (_SIGNAL_PASSES * scoring + 2 * 1.5 * axes * probe.product())
+        work += p * _SIGNAL_PASSES * scoring
+        shared += p * 2 * 1.5 * axes * probe.product()
         work += threads * (probe.read_seconds + _SWEEPS * min(p, _WORKING_SET) * probe.product())
         estimate.driver_memory += 32 * n * min(n, axes) + 24 * min(64 * p, ALL_KNOTS)
 
@@ -141,23 +150,33 @@ def estimate_fit(
         support = min(n // 3, nodewise.MAX_SUPPORT, p) + 1
         # Row by row, a pair costs about twice what its total does.
         work += 2 * min(p, tested * support) * selected * pair
-        work += tested * (probe.direction() + _NODEWISE_SCANS * p * probe.product())
-        work += tested * support * probe.pair(choice.measure, 1, support)
+        finding = tested * (probe.direction() + _NODEWISE_SCANS * p * probe.product())
+        finding += tested * support * probe.pair(choice.measure, 1, support)
         shape = problem.response.n_rows, p
         plan = plan_debiasing(runner, shape, tested, selected, ranking.on_disk)
         tasks = math.ceil(tested / plan.per_task)
         if plan.held:
             estimate.memory += min(threads, tasks) * 8 * n * p
         else:
-            work += tasks * _NODEWISE_SCANS * p * scoring
+            finding += tasks * _NODEWISE_SCANS * p * scoring
+        shared, work = (shared + finding, work) if infer == "all" else (shared, work + finding)
         estimate.memory += plan.influence_bytes * (plan.influence == "memory")
         estimate.working += plan.influence_bytes * (plan.influence == "disk")
         if infer == "all":
             estimate.blocks.append(f"{counted(tasks, 'task')} of up to {plan.per_task:,} tests")
     estimate.driver_memory += 8 * (folds + 1) * working_set**2 + 16 * n * working_set
-    estimate.output = 1e6 + _ROW_BYTES * tested + 50 * (p - tested) + 24 * n * selected
-    estimate.output += signals * 12 * min(64 * p, ALL_KNOTS)
-    estimate.seconds += _REPORT_SECONDS + 1e-5 * p + work / threads
+    responses, sets = sum(groups) or 1, len(groups) or 1
+    estimate.output = 1e6 + responses * (
+        _ROW_BYTES * tested + 50 * (p - tested) + 24 * n * selected
+    )
+    estimate.output += sets * signals * 12 * min(64 * p, ALL_KNOTS)
+    work = responses * work + sets * shared
+    estimate.seconds += _REPORT_SECONDS + 1e-5 * p * responses + work / threads
+    if groups:
+        estimate.remarks.append(
+            f"Responses: {responses:,}, in {counted(sets, 'group')} by the samples that they have. "
+            "The blocks and the correlation are the first one's."
+        )
     if infer == "all" and p > 50_000:
         estimate.remarks.append("Testing takes time in p². `infer='selected'` is far quicker.")
     return estimate
@@ -222,7 +241,7 @@ class _Probe:
         features = ranks.summary[Survey(ranks.summary, ranks.n_rows).usable]
         covariates = [rank_columns(dense(part)).summary for part in parts[1:]]
         fixed = np.concatenate(covariates) if covariates else None
-        choice = choose(asked, features, problem.response.summary, fixed)
+        choice = choose(asked, features, problem.response, fixed)
         if is_whole or asked == choice.name:
             return choice
         return Choice(choice.name, f"{choice.reason}, to judge by a part of the table")

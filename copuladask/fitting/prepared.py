@@ -1,18 +1,19 @@
 """A table ranked once, and what the driver knows of each feature: a few numbers, not its values.
 
-None of it depends on the response's values, so the Lasso and the inference share it.
+None of it depends on the response's values, so the Lasso, the inference, the signals and every
+further response with the same rows share it.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from copuladask.engine.cluster import current_runner
 from copuladask.engine.ranked import RankedTable, open_ranks, rank_table
-from copuladask.engine.workspace import gather_once
+from copuladask.engine.workspace import gather_once, work_folder, working_in
 from copuladask.fitting.problem import Problem
 from copuladask.stats.measures import Name
 from copuladask.stats.measures.base import Measure
@@ -21,6 +22,7 @@ from copuladask.stats.ranks import Ranks
 
 # With fewer rows off its commonest value, a column's test has no normal approximation.
 _FEWEST_INFORMATIVE_ROWS = 5
+T = TypeVar("T")
 
 
 @dataclass
@@ -48,13 +50,18 @@ class Survey:
         return informative < min(_FEWEST_INFORMATIVE_ROWS, self.n_rows / 4)
 
     @property
+    def varying_share(self) -> np.ndarray:
+        """Of the rows with a value, the share that is off the commonest."""
+        return (self.observed - self.summary[:, 3]) / np.maximum(self.observed, 1)
+
+    @property
     def usable(self) -> np.ndarray:
         return ~(self.constant | self.mostly_missing)
 
     def choice(
-        self, asked: Name, response: np.ndarray | None = None, covariates: np.ndarray | None = None
+        self, asked: Name, response: Ranks | None = None, covariates: np.ndarray | None = None
     ) -> Choice:
-        """Choose from the usable columns, a response's summary, and the covariates' positions."""
+        """Choose from the usable columns, a response, and the covariates' positions."""
         usable, fixed = self.usable, np.zeros(len(self.summary), bool)
         fixed[[] if covariates is None else covariates] = True
         return choose(asked, self.summary[usable & ~fixed], response, self.summary[usable & fixed])
@@ -75,17 +82,34 @@ class Features:
 
 
 class PreparedTable:
-    """The ranks of some rows of a table, with each column's summary and its twins."""
+    """The ranks of some rows of a table, with each column's summary and its twins.
 
-    def __init__(self, ranks: RankedTable, problem: Problem) -> None:
+    If it `is_shared` by several responses, it keeps what else they would each have to work out.
+    """
+
+    def __init__(self, ranks: RankedTable, problem: Problem, is_shared: bool = False) -> None:
+        self.is_shared, self._workspace, self._kept = is_shared, work_folder(), dict[str, Any]()
         self.ranks, self._factors, self._covariates = ranks, problem.factors, problem.covariates
         tasks = [(handle,) for handle in ranks.handles]
         facts = np.concatenate(gather_once(ranks.runner, _survey, tasks, "Surveying", (ranks.key,)))
         self.survey, self._identities = Survey(facts[:, :-1], ranks.n_rows), facts[:, -1]
         self._features: dict[Name, Features] = {}
 
+    def own_workspace(self) -> AbstractContextManager[None]:
+        """Save work, within the block, where it outlasts that of one response."""
+        return working_in(self._workspace) if self.is_shared else nullcontext()
+
+    def once(self, name: str, make: Callable[[], T]) -> T:
+        """Give something that is the same for every response."""
+        if not self.is_shared:
+            return make()
+        if name not in self._kept:
+            with self.own_workspace():
+                self._kept[name] = make()
+        return self._kept[name]
+
     def choice(self, asked: Name, response: Ranks) -> Choice:
-        return self.survey.choice(asked, response.summary, self._covariates)
+        return self.survey.choice(asked, response, self._covariates)
 
     def features(self, measure: Measure) -> Features:
         if measure.name not in self._features:
@@ -96,16 +120,25 @@ class PreparedTable:
 
 
 @contextmanager
-def prepare(problem: Problem, whole: bool = False) -> Iterator[PreparedTable]:
-    """Rank the rows that have a response. `whole` means that one task will need every block."""
+def prepare(
+    problem: Problem,
+    whole: bool = False,
+    is_shared: bool = False,
+    features: RankedTable | None = None,
+) -> Iterator[PreparedTable]:
+    """Rank the rows that have a response. `whole` means that one task will need every block.
+
+    `features` are the ranks, in all rows, of the table without its covariates.
+    """
     with rank_table(
         current_runner(),
         problem.source,
         rows=problem.rows,
         covariates=problem.covariates,
         whole=whole,
+        first_part=features,
     ) as ranks:
-        yield PreparedTable(ranks, problem)
+        yield PreparedTable(ranks, problem, is_shared)
 
 
 def _survey(handle: Any) -> np.ndarray:

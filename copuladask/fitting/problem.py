@@ -9,19 +9,24 @@ from copuladask.engine.workspace import digest
 from copuladask.stats.measures.choice import Choice
 from copuladask.stats.prediction import Predictor
 from copuladask.stats.ranks import Ranks
+from copuladask.stats.survival import Censored
 
 Fold = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass
 class Problem:
-    """The data of a fit or of inference. `rows` are those that have a response; None if all."""
+    """The data of a fit or of inference. `rows` are those that have a response; None if all.
+
+    If the response is `censored`, its values are the expected normal scores of its times.
+    """
 
     source: RawTable
     rows: np.ndarray | None
     response: Ranks
     response_values: np.ndarray
     factors: np.ndarray | None
+    censored: Censored | None = None
 
     @property
     def covariates(self) -> np.ndarray | None:
@@ -39,6 +44,8 @@ class Fit:
     curves: dict[str, np.ndarray] = field(default_factory=dict)
     # Why it can't be trusted, if so. None if it is from a release that did not check.
     doubts: list[str] | None = None
+    # Each row's index when it was held out, which is not saved.
+    held_out_index: np.ndarray | None = None
 
 
 def data_digest(model: Ranks) -> str:

@@ -2,15 +2,21 @@
 
 import numpy as np
 
+from copuladask.checks import listed
 from copuladask.errors import InputValueError
 from copuladask.fitting.prepared import Features, PreparedTable
+from copuladask.fitting.problem import Problem
 from copuladask.fitting.search import Search
 from copuladask.messages import counted, note, warn
 from copuladask.stats import doubts
 from copuladask.stats.measures import AUTO, Name
 from copuladask.stats.measures.choice import Choice
+from copuladask.stats.multiplicity import two_sided
 from copuladask.stats.ranks import Ranks
+from copuladask.stats.survival import censoring_tests
 
+# The chance of a needless warning, from the covariates and again from the features.
+_CENSORING_LEVEL = 0.01
 _RISK = "Estimates may have the wrong sign, and p-values may be far too small."
 
 
@@ -33,6 +39,24 @@ def tell_of_measure(choice: Choice, asked: Name, table: PreparedTable, response:
     columns = response.summary, table.survey.summary
     if asked != AUTO and (caution := choice.measure.caution(lambda: np.concatenate(columns))):
         note(caution, important=True)
+
+
+def warn_of_censoring(table: PreparedTable, problem: Problem, selected: np.ndarray) -> None:
+    """Warn if follow-up ends sooner in some samples, by a covariate or a feature of the model."""
+    if problem.censored is None or not len(selected):
+        return
+    z = censoring_tests(problem.censored, table.ranks.columns(selected).scores())
+    is_fixed = np.isin(selected, [] if problem.covariates is None else problem.covariates)
+    # The features were selected by scores that depend on censoring, so all of them count as tests.
+    tests = np.where(is_fixed, is_fixed.sum(), len(table.survey.summary))
+    order = np.argsort(-np.abs(z))
+    if len(found := selected[order][(two_sided(z) * tests < _CENSORING_LEVEL)[order]]):
+        names = found if problem.source.names is None else problem.source.names[found]
+        warn(
+            f"Censoring depends on {listed(names.tolist())}: follow-up ends sooner at one end of "
+            "its range. The method assumes that it does not, so the sizes of the effects may be "
+            "biased and their intervals may miss. Confirm the findings with a Cox model."
+        )
 
 
 def warn_of_stalls(search: Search, alphas: np.ndarray, solved: int) -> bool:

@@ -150,6 +150,8 @@ def fit_at(search: Search, descent: Descent, pick: Pick, problem: Problem, choic
         predicted[rows] = predictor.probability(exact) if binary else predictor.point(exact)
         observed = problem.response.codes[0] * 1.0 if binary else problem.response_values
         result.curves = {"cv_predicted": predicted, "cv_observed": observed, **pick.curves}
+        result.held_out_index = np.zeros(n)
+        result.held_out_index[rows] = index
     return result
 
 

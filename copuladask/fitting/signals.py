@@ -1,10 +1,12 @@
 """Fitting the signal model: single effects over a background, on normal scores."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from copuladask.engine.ranked import RankedTable
 from copuladask.engine.raw import take_cells, take_columns
 from copuladask.engine.runner import one_blas_thread
 from copuladask.engine.workspace import gather_once
@@ -50,6 +52,7 @@ class SignalFit:
     facts: dict[str, Any]
     # The response, its left-out predictions, and the values of the first signals' best members.
     curves: dict[str, np.ndarray]
+    held_out_index: np.ndarray | None = None  # as in `Fit`
 
 
 def covariate_scores(table: PreparedTable, problem: Problem) -> np.ndarray:
@@ -71,7 +74,7 @@ def find_signals(table: PreparedTable, problem: Problem, wishes: Wishes) -> Sign
         residuals = pursuit.left_out_residuals()
         link, left_out = _link(problem, response - residuals, residuals)
         is_binary, values = len(link.probit) > 0, problem.response_values
-        own = None if is_binary else fit_own_scale(pursuit, values, left_out)
+        own = None if is_binary or problem.censored else fit_own_scale(pursuit, values, left_out)
         pip, betas, fitted = _posterior_of_all([pursuit, own.pursuit] if own else [pursuit])
         if problem.covariates is not None:
             left = np.array([response, own.response] if own else [response]) - fitted
@@ -86,13 +89,13 @@ def find_signals(table: PreparedTable, problem: Problem, wishes: Wishes) -> Sign
     selected = np.flatnonzero(betas.any(axis=0))
     predictor = DensePredictor(
         **vars(link) | {"beta": betas[0, selected]},
-        knots=_knots(pursuit, problem, selected),
+        knots=_knots(table, pursuit, problem, selected),
         own_beta=betas[1, selected] if own else np.empty(0),
         own_scale=np.array([own.weight, own.centre, own.scale] if own else []),
     )
     facts = _facts(pursuit, best, wishes) | {"converged": converged}
     curves = _curves(table, problem, sets, own.left_out if own else left_out, is_binary)
-    return SignalFit(selected, predictor, pip, sets, facts, curves)
+    return SignalFit(selected, predictor, pip, sets, facts, curves, response - residuals)
 
 
 def _pursuit(
@@ -109,7 +112,10 @@ def _pursuit(
         dense[problem.covariates] = False
     dense &= len(response) - len(fixed) >= _LEAST_FREEDOM
     observed = table.survey.observed
-    related = kinship(table.ranks, fixed, dense, observed, wishes.background and bool(dense.any()))
+    background = wishes.background and bool(dense.any())
+    related = table.once(
+        f"kinship {background}", partial(kinship, table.ranks, fixed, dense, observed, background)
+    )
     candidates = dense & ~table.survey.rare & ~related.determined
     return Pursuit(table.ranks, related, response, candidates, observed, wishes.max_signals)
 
@@ -168,18 +174,24 @@ def _link(problem: Problem, index: np.ndarray, errors: np.ndarray) -> tuple[Mean
     return link, link.probability(exact) if len(link.probit) else link.point(exact)
 
 
-def _knots(pursuit: Pursuit, problem: Problem, selected: np.ndarray) -> Knots:
-    """Find from the ranks which cells are knots, and read just those of the table."""
-    table, most = pursuit.table, np.zeros(len(pursuit.candidates), np.int8)
+def _knots(table: PreparedTable, pursuit: Pursuit, problem: Problem, selected: np.ndarray) -> Knots:
+    most = np.zeros(len(pursuit.candidates), np.int8)
     most[selected] = np.clip(ALL_KNOTS // max(len(selected), 1), _FEWEST_KNOTS, _MOST_KNOTS)
     leading = ~pursuit.kinship.dense
     leading[pursuit.positions] = True
     most[leading & (most > 0)] = _MOST_KNOTS
+    read, usable = partial(_read_knots, table.ranks, problem, most), table.survey.usable
+    is_whole = np.array_equal(most, _MOST_KNOTS * usable)
+    return table.once("knots", read) if is_whole else read()
+
+
+def _read_knots(table: RankedTable, problem: Problem, most: np.ndarray) -> Knots:
+    """Find from the ranks which cells are knots, and read just those of the table."""
     tasks = [(h, most[span]) for h, span in zip(table.handles, table.spans(), strict=True)]
     parts = table.runner.gather(_find_knots, tasks, "Keeping margins")
     counts, rows, scores = (np.concatenate(each) for each in zip(*parts, strict=True))
     rows = rows if problem.rows is None else problem.rows[rows]
-    columns = np.repeat(selected.astype(np.int32), counts)
+    columns = np.repeat(np.flatnonzero(most).astype(np.int32), counts)
     values = take_cells(table.runner, problem.source, rows, columns)
     return Knots(values, scores, np.concatenate([[0], np.cumsum(counts)]))
 

@@ -15,6 +15,7 @@ from copuladask.inputs.penalties import as_factors
 from copuladask.inputs.tables import as_raw_table, column_values, sample_labels
 from copuladask.messages import counted, note, warn
 from copuladask.stats.ranks import rank_columns
+from copuladask.stats.survival import Censored
 
 # With fewer, even a perfect order of the rows arises by chance more than once in 20.
 FEWEST_ROWS = 5
@@ -22,13 +23,19 @@ FEWEST_ROWS = 5
 
 @dataclass
 class Response:
-    """Numbers in the response's order, NaN for missing; with `labels`, they are codes of those."""
+    """Numbers in the response's order, NaN for missing; with `labels`, they are codes of those.
+
+    With `events`, they are times, of which those without an event are censored.
+    """
 
     values: np.ndarray
     labels: np.ndarray | None = None
+    events: np.ndarray | None = None
 
 
 def as_response(y: Any) -> Response:
+    if isinstance(y, Response):
+        return y
     if y is None:
         raise InputValueError("The model requires y to be passed, but the target y is None.")
     if isinstance(y, str):
@@ -106,13 +113,17 @@ def as_problem(X: Any, y: Any, penalty_factor: Any) -> tuple[Problem, Response]:
             f"A fit needs at least {FEWEST_ROWS} rows with a response, got "
             f"{counted(len(values), 'sample')}."
         )
+    censored = None if response.events is None else Censored(values, response.events[present])
+    if censored and len(np.unique(values)) > 1:
+        values = censored.scores
     ranks = rank_columns(values[:, None])
+    ranks.given = {0: values} if censored else {}
     if ranks.levels[0] < 2:
         value = values[0].item() if response.labels is None else response.labels[0]
         raise InputValueError(f"The response is constant: every value is {brief(value)}.")
     rows = None if present.all() else np.flatnonzero(present)
     factors = as_factors(penalty_factor, source.names, source.shape[1])
-    return Problem(source, rows, ranks, values.astype(float), factors), response
+    return Problem(source, rows, ranks, values.astype(float), factors, censored), response
 
 
 def tell_of_response(problem: Problem, response: Response) -> None:

@@ -10,6 +10,7 @@ from copuladask.plots.forest import forest
 from copuladask.plots.held_out import held_out
 from copuladask.plots.manhattan import manhattan
 from copuladask.plots.qq import qq
+from copuladask.plots.survival_curves import survival_curves
 from copuladask.plots.volcano import volcano
 
 __all__ = [
@@ -20,5 +21,6 @@ __all__ = [
     "held_out",
     "manhattan",
     "qq",
+    "survival_curves",
     "volcano",
 ]

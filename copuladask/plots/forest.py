@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from copuladask import display
 from copuladask.errors import InputValueError
 from copuladask.plots.drawing import BLUE, GREY, INK, RED, lettering, prepare, say
 from copuladask.plots.of_table import COEFFICIENT, evidence_of
@@ -53,7 +54,7 @@ def forest(
     ax.axvline(0, color=INK, lw=0.6)
     ax.hlines(heights, rows["ci_low"], rows["ci_high"], colors=colours, lw=1.8)
     ax.scatter(centres, heights, c=colours, s=30, zorder=3)
-    labels, font = lettering(rows.index, width=36)
+    labels, font = lettering(display.labels(rows), width=36)
     ax.set_yticks(heights, labels, **font)
     ax.set_ylim(len(rows) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)

@@ -17,13 +17,14 @@ from copuladask.plots.drawing import (
     say,
 )
 from copuladask.plots.of_model import check_model
+from copuladask.plots.survival_curves import survival_curves
 
 
 def held_out(model: Any, ax: Axes | None = None) -> Axes:
     """Plot each sample's cross-validated prediction against its observed response.
 
     A binary response shows the predicted probability within each class. A positive response
-    with a long upper tail gets logarithmic axes.
+    with a long upper tail gets logarithmic axes. A censored time gets `survival_curves`.
 
     Parameters
     ----------
@@ -40,6 +41,8 @@ def held_out(model: Any, ax: Axes | None = None) -> Axes:
     >>> ax = held_out(model, ax=Figure().subplots())
     """
     check_model(model)
+    if hasattr(model, "cv_events_"):
+        return survival_curves(model, ax)
     ax = prepare(ax, "Observed", "Predicted when held out")
     pairs = np.array([model.cv_observed_, model.cv_predicted_], dtype=float)
     pairs = pairs[:, np.isfinite(pairs).all(axis=0)]

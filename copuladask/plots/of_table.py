@@ -35,8 +35,20 @@ def evidence_of(table: Any) -> tuple[np.ndarray, np.ndarray]:
     return places, -np.log10(p_values[places].clip(np.finfo(float).smallest_subnormal))
 
 
+def short_labels(rows: pd.DataFrame) -> list[Any]:
+    """Name some rows by their symbols, where there is no room for ids beside those."""
+    names = rows.index.to_series()
+    return list(rows["symbol"].astype(object).fillna(names) if "symbol" in rows else names)
+
+
 def draw_evidence(
-    ax: Axes, table: Any, places: np.ndarray, x: np.ndarray, evidence: np.ndarray, cut: float
+    ax: Axes,
+    table: Any,
+    places: np.ndarray,
+    x: np.ndarray,
+    evidence: np.ndarray,
+    cut: float,
+    least_top: float = 1,
 ) -> Axes:
     if not len(places):
         return say(ax, "No feature has a p-value")
@@ -45,7 +57,7 @@ def draw_evidence(
     groups = (~found, GREY, 9), (found & rising, RED, 24), (found & ~rising, BLUE, 24)
     for rows, colour, size in groups:
         draw_points(ax, x[rows], evidence[rows], colour, size)
-    ax.set_ylim(0, 1.12 * max(evidence.max(), 1))
+    ax.set_ylim(0, 1.12 * max(evidence.max(), least_top))
     best = np.argsort(-evidence, kind="stable")[:_LABELLED_POINTS]
-    label_points(ax, x[best], evidence[best], table.index[places[best]])
+    label_points(ax, x[best], evidence[best], short_labels(table.iloc[places[best]]))
     return ax

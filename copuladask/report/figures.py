@@ -4,6 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Callable
+from copy import copy
 from functools import partial
 from typing import Any
 
@@ -12,7 +13,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from copuladask import plots
+from copuladask.display import labels
 from copuladask.plots.drawing import INK, viewer_has_fonts
+from copuladask.plots.manhattan import is_mapped
+from copuladask.stats.multiplicity import adjust
 
 # With more rows the plot no longer fits a screen.
 FOREST_ROWS = 20
@@ -35,13 +39,22 @@ _HALF, _THIRD = (4.9, 3.5), (3.2, 2.7)
 
 
 def draw_figures(
-    model: Any, table: pd.DataFrame, *, cut: float, n_tested: int, n_selected: int
+    model: Any, table: pd.DataFrame, response: str, cut: float, method: str
 ) -> dict[str, str]:
     """Give an image address for each plot that has something to show."""
+    n_tested, n_selected = table["p_value"].notna().sum(), (table["lasso"].fillna(0) != 0).sum()
+    named = copy(model)
+    if "symbol" in table:
+        named.feature_names_in_ = [*labels(table), *model.feature_names_in_[len(table) :]]
     images = {
-        plot.__name__: _image(partial(plot, model), _HALF)
-        for plot in (plots.cv_curve, plots.coefficient_path, plots.held_out)
+        plot.__name__: _image(partial(plot, named), _HALF)
+        for plot in (plots.cv_curve, plots.coefficient_path)
     }
+    images["held_out"] = _held_out(model, response)
+    if is_mapped(table) and "marginal_p" in table:
+        alone = table.assign(estimate=table["marginal"], p_value=table["marginal_p"])
+        alone["p_adjusted"] = adjust(alone["p_value"], method, len(alone))
+        images["alone"] = _image(partial(plots.manhattan, alone, cut=cut), (_FULL_WIDTH, 3))
     if rows := min(FOREST_ROWS, n_tested or n_selected):
         forest = partial(plots.forest, table, rows, cut=cut)
         images["forest"] = _image(forest, (_FULL_WIDTH, 0.8 + 0.21 * rows))
@@ -52,12 +65,29 @@ def draw_figures(
     return images
 
 
-def draw_signals(model: Any, response: str) -> list[str]:
+def _held_out(model: Any, response: str) -> str:
+    if hasattr(model, "cv_events_"):
+        return _image(partial(plots.survival_curves, model, response=response), _HALF)
+    return _image(partial(plots.held_out, model), _HALF)
+
+
+def draw_signals(
+    model: Any, response: str, signals: pd.DataFrame, most: int = 6, size: Any = _THIRD
+) -> list[str]:
     """Give an image of each signal whose best member's values the model keeps."""
-    numbers = range(1, model._state.fit.curves["leaders"].shape[1] + 1)
-    return [
-        _image(partial(plots.best_member, model, n, response=response), _THIRD) for n in numbers
-    ]
+    named = copy(model)
+    named.signals_ = signals.assign(feature=labels(signals, signals["feature"]))
+    numbers = range(1, min(model._state.fit.curves["leaders"].shape[1], most) + 1)
+    return [_image(partial(plots.best_member, named, n, response=response), size) for n in numbers]
+
+
+def draw_glance(
+    response: str, signals: pd.DataFrame, model: Any, signal_model: Any
+) -> list[tuple[str, str]]:
+    """Give the titles and images of one response among many."""
+    first = draw_signals(signal_model, response, signals, 1, _HALF) if signal_model else []
+    titled = [("The first signal", image) for image in first]
+    return [*titled, ("The Lasso, on held-out samples", _held_out(model, response))]
 
 
 def _image(draw: Callable[..., Any], size: tuple[float, float]) -> str:

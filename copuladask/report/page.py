@@ -4,22 +4,17 @@ import base64
 import hashlib
 import os
 from collections.abc import Mapping, Sequence
-from importlib.resources import files
-from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 import pandas as pd
 
-from copuladask._version import __version__
-from copuladask.display import number_text, printable, shorten
-from copuladask.messages import counted
 from copuladask.plots.drawing import class_names
+from copuladask.plots.manhattan import is_mapped
 from copuladask.report.figures import FOREST_ROWS, draw_figures, draw_signals
+from copuladask.report.rendering import MAX_NOTES, asset, render
 from copuladask.report.rows import more_columns, script_json, signal_rows, top_rows
 from copuladask.stats.accuracy import lasso_accuracy
-from copuladask.store.atomic import write_bytes
 
 # The name of each adjustment, and what it holds down.
 _ADJUSTMENTS = {
@@ -39,9 +34,6 @@ _STATUSES = {
     "unsolved": "the paper's program has no usable solution",
     "not-requested": "no test was asked for",
 }
-# A strange file can give any number of notes of any length, and the page must stay small.
-_MAX_NOTES = 100
-_MAX_TEXT_WIDTH = 1000
 # About a screenful.
 _PAGE_ROWS = 25
 
@@ -98,22 +90,19 @@ def write_report(
     headings, table = more_columns(table).values(), table.iloc[: n_rows - n_covariates]
     n_tested = int(np.isfinite(table["p_value"]).sum())
     n_selected = int(np.count_nonzero(table["lasso"].fillna(0)))
-    images = draw_figures(model, table, cut=cut, n_tested=n_tested, n_selected=n_selected)
+    images = draw_figures(model, table, response, cut, adjust)
+    signals = pd.DataFrame() if signal_model is None else signal_model.signals_
+    if len(signals) and "symbol" in table:
+        signals = signals.assign(symbol=table["symbol"][signals["feature"]].array)
     statuses = table["status"].value_counts()
-    script = _asset("table.js")
-
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters.update(
-        counted=counted, number=number_text, commas="{:,}".format, text=_text
-    )
-    page = environment.from_string(_asset("page.html")).render(
-        version=__version__,
+    script = asset("table.js")
+    render(
+        path,
+        "page.html",
         response=response,
         source=source,
         facts=facts,
-        notes=notes[:_MAX_NOTES],
+        notes=notes[:MAX_NOTES],
         n_notes=len(notes),
         warnings=warnings,
         level=f"{100 * level:g}%",
@@ -121,6 +110,9 @@ def write_report(
         adjustment=_ADJUSTMENTS[adjust],
         alpha=model.alpha_,
         classes=class_names(model),
+        is_time=hasattr(model, "cv_events_"),
+        n_events=int(np.sum(getattr(model, "cv_events_", 0))),
+        is_mapped=is_mapped(table),
         accuracy=lasso_accuracy(model) if n_selected else {},
         n_samples=len(model.cv_observed_),
         n_features=len(table),
@@ -133,8 +125,8 @@ def write_report(
         said=sentences or {},
         associated=associated,
         signal_model=signal_model,
-        signals=signal_rows(signal_model.signals_) if signal_model else [],
-        signal_images=draw_signals(signal_model, response) if signal_model else [],
+        signals=signal_rows(signals) if signal_model else [],
+        signal_images=draw_signals(signal_model, response, signals) if signal_model else [],
         more_headings=list(headings),
         n_rows=n_rows,
         n_covariates=n_covariates,
@@ -142,16 +134,6 @@ def write_report(
         rows=rows,
         page_rows=_PAGE_ROWS,
         rows_json=script_json(rows),
-        style=_asset("page.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
-    write_bytes(Path(path), page.encode())
-
-
-def _asset(name: str) -> str:
-    return files("copuladask.report").joinpath(name).read_text(encoding="utf-8")
-
-
-def _text(value: object) -> str:
-    return shorten(printable(value), _MAX_TEXT_WIDTH)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from copuladask.display import number_text, printable, shorten
+from copuladask.display import labels, number_text, printable, shorten
 
 NUMBER_COLUMNS = [
     "lasso",
@@ -43,9 +43,13 @@ def top_rows(table: pd.DataFrame) -> list[list[str]]:
     numbers = part[columns].to_numpy(float).tolist()
     styles = [_whole if column == "signal" else number_text for column in columns]
     twins = part["same_as"] if "same_as" in part else [None] * len(part)
-    statuses = map(_status, part["status"], part.index, twins)
+    if "symbol" in part:
+        known = table[table.index.isin(twins)]
+        twins = part["same_as"].map(dict(zip(known.index, labels(known), strict=True)))
+    names = labels(part)
+    statuses = map(_status, part["status"], names, twins)
     rows, room = {}, MAX_BYTES
-    for rank, name, values, status in zip(ranks, part.index, numbers, statuses, strict=True):
+    for rank, name, values, status in zip(ranks, names, numbers, statuses, strict=True):
         row = [_name(name), *map(call, styles, values), status]
         room -= len(script_json(row).encode()) + 1
         if room < 0:
@@ -74,6 +78,7 @@ def _status(status: str, name: object, twin: object) -> str:
 
 def signal_rows(signals: pd.DataFrame) -> list[dict[str, Any]]:
     """Give each signal's best member's numbers, and its first members."""
+    signals = signals.assign(feature=labels(signals, signals["feature"]))
     return [
         {
             **members.iloc[0].to_dict(),

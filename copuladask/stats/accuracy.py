@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.stats import rankdata
 
+from copuladask.stats.survival import concordance
+
 
 def accuracy(observed: np.ndarray, predicted: np.ndarray, binary: bool) -> dict[str, float]:
     """Give R², and the AUC or else the rank correlation and median errors; nothing if flat.
@@ -33,8 +35,34 @@ def accuracy(observed: np.ndarray, predicted: np.ndarray, binary: bool) -> dict[
     return {name: float(value) for name, value in found.items()}
 
 
+def _concordance(times: np.ndarray, events: np.ndarray, risk: np.ndarray) -> dict[str, float]:
+    index = concordance(times, events, risk) if np.ptp(risk) else np.nan
+    return {} if np.isnan(index) else {"concordance": index}
+
+
 def lasso_accuracy(model: Any) -> dict[str, float]:
     # With no feature, predictions differ only by fold, and any score of their order is an artefact.
     if not model.coef_.any():
         return {}
+    if hasattr(model, "cv_events_"):
+        return _concordance(model.cv_observed_, model.cv_events_, model.cv_risk_)
     return accuracy(model.cv_observed_, model.cv_predicted_, hasattr(model, "classes_"))
+
+
+def signal_accuracy(model: Any) -> dict[str, float]:
+    curves = model._state.fit.curves
+    if "events" in curves:
+        return _concordance(curves["observed"], curves["events"], curves["left_out"])
+    return accuracy(curves["observed"], curves["left_out"], hasattr(model, "classes_"))
+
+
+def headline(found: dict[str, float]) -> tuple[str, float]:
+    """Give the name and the value of the one score that suits the kind of response.
+
+    Examples
+    --------
+    >>> headline({"r2": 0.5, "auc": 0.875})
+    ('AUC', 0.875)
+    """
+    names = {"concordance": "concordance", "auc": "AUC", "r2": "R²"}
+    return next((name, found[key]) for key, name in names.items() if key in found)

@@ -23,7 +23,7 @@ class Levels:
     """
 
     def __init__(self, ranks: Ranks) -> None:
-        self.sizes = ranks.level_sizes()[0]
+        self._ranks, (self.sizes, self._offsets) = ranks, ranks.level_sizes()
         self._columns = np.repeat(np.arange(len(ranks)), ranks.levels)
         self.rows = ranks.observed[self._columns]
         earlier = np.cumsum(ranks.observed) - ranks.observed
@@ -35,7 +35,10 @@ class Levels:
         return (self.lower + self.upper + 1) / (2 * self.rows + 2)
 
     def normal_scores(self) -> np.ndarray:
-        return ndtri(self.probabilities())
+        scores = ndtri(self.probabilities())
+        for at, given in self._ranks.given.items():
+            scores[self._offsets[at] + self._ranks.codes[at]] = given
+        return scores
 
     def standardised(self, scores: np.ndarray) -> np.ndarray:
         """Give each column mean 0 and variance 1 over its rows; a constant one is all 0."""

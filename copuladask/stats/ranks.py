@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -26,9 +27,17 @@ class Ranks:
         Distinct values, rows with a value, pairs of rows that differ, and rows at the mode.
     indicator : ndarray of shape (n_columns,)
         1 for a two-valued covariate, which stands for itself and not for a hidden normal variable.
+    given : dict
+        By column, each row's normal score where its rank can't tell: that of a censored time.
     """
 
-    def __init__(self, codes: np.ndarray, summary: np.ndarray | None = None) -> None:
+    def __init__(
+        self,
+        codes: np.ndarray,
+        summary: np.ndarray | None = None,
+        given: dict[int, np.ndarray] | None = None,
+    ) -> None:
+        self.given = given or {}
         if summary is None:
             summary = np.zeros((len(codes), 5), np.int64)
             for part, batch in _batches(codes):
@@ -42,10 +51,12 @@ class Ranks:
         return len(self.codes)
 
     def __getitem__(self, columns: Any) -> "Ranks":
-        return Ranks(self.codes[columns], self.summary[columns])
+        taken = enumerate(np.arange(len(self))[columns].tolist()) if self.given else ()
+        given = {new: self.given[old] for new, old in taken if old in self.given}
+        return Ranks(self.codes[columns], self.summary[columns], given)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Ranks, (self.codes, self.summary)
+        return Ranks, (self.codes, self.summary, self.given)
 
     def __sizeof__(self) -> int:
         return self.codes.nbytes + self.summary.nbytes
@@ -64,7 +75,7 @@ class Ranks:
             ranking.close_gaps(batch, self.n_rows)
             ranking.summarise(batch, summary[part])
             codes[part] = batch
-        return Ranks(codes, summary)
+        return Ranks(codes, summary, {at: scores[rows] for at, scores in self.given.items()})
 
     @cached_property
     def shapes(self) -> Shapes:
@@ -84,6 +95,9 @@ class Ranks:
         out = np.empty(self.codes.shape)
         for part, batch in _batches(self.codes):
             ranking.standard_scores(batch, _curve(self.n_rows, normal), out[part])
+        for at, scores in self.given.items():
+            if normal and self.levels[at] > 1:
+                out[at] = (scores - scores.mean()) / (scores.std() * np.sqrt(self.n_rows))
         return out
 
     def identities(self) -> np.ndarray:
@@ -145,9 +159,11 @@ def join(blocks: Sequence[Ranks]) -> Ranks:
     """Put blocks side by side."""
     if len(blocks) == 1:
         return blocks[0]
+    placed = zip(accumulate(map(len, blocks), initial=0), blocks, strict=False)
     return Ranks(
         np.concatenate([block.codes for block in blocks]),
         np.concatenate([block.summary for block in blocks]),
+        {start + at: scores for start, block in placed for at, scores in block.given.items()},
     )
 
 

@@ -42,7 +42,10 @@ class Record:
 
 
 def _patterns(kind: str, settings: dict[str, Any]) -> list[str]:
-    return [*(SIGNAL_FILES if settings.get("signals") else []), *PATTERNS.get(kind, [])]
+    return [
+        *(SIGNAL_FILES.get(kind, []) if settings.get("signals") else []),
+        *PATTERNS.get(kind, []),
+    ]
 
 
 def read_record(path: Path) -> Record | None:
@@ -87,7 +90,9 @@ class Output:
         self.path = path
         self.record = record
 
-    def match_input(self, fingerprint: Callable[[], str], signature: str | None = None) -> None:
+    def match_input(
+        self, fingerprint: Callable[[], str], signature: str | None = None, save: bool = True
+    ) -> None:
         """Note the input of a new output, or refuse one that differs from the noted one."""
         record = self.record
         if record.fingerprint and signature and signature == record.signature:
@@ -97,7 +102,8 @@ class Output:
             raise InputValueError(f"{self.path} was made from a different input. {_AFRESH}")
         if (record.fingerprint, record.signature) != (found, signature):
             record.fingerprint, record.signature = found, signature
-            self.save()
+            if save:
+                self.save()
 
     def require_unchanged(self, fingerprint: Callable[[], str]) -> None:
         """Give up work that may mix two versions of an input."""

@@ -38,13 +38,20 @@ PATTERNS = {
         *(r"run\.json", *_model("model")),
         *(_TSV, r"report\.html", _WORK),
     ],
+    "run of many responses": [
+        *(r"run\.json", r"model/responses\.sqlite(-journal)?", r"summary\.tsv"),
+        *(_TSV, r"coefficients\.parquet", r"report\.html", _WORK),
+    ],
     "matrix": [r"zarr\.json", *_zarr_array("matrix", r"\d+/\d+"), *MATRIX_LABELS, _WORK],
     "table": [r"zarr\.json", r"sizes\.json", *TABLE_VALUES, *TABLE_LABELS, r"\.parsed/*"],
     "table of intervals": [_TSV, _WORK],
 }
 # What a run with signals writes too. The first release wrote none, so a file of that name in one of
 # its runs is the user's.
-SIGNAL_FILES = [*_model("model/signals"), r"signals\.tsv"]
+SIGNAL_FILES = {
+    "run": [*_model("model/signals"), r"signals\.tsv"],
+    "run of many responses": [r"signals\.tsv"],
+}
 
 
 def _along(folder: Path, names: list[str]) -> Iterator[tuple[Path, bool]]:

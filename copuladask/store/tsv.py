@@ -76,6 +76,11 @@ def read_tsv(path: str | os.PathLike[str], text: Sequence[str] = ()) -> pd.DataF
 
 def _cells(values: Any) -> Any:
     kind = values.dtype.kind
+    if kind == "O" and pd.api.types.infer_dtype(values) in ("mixed", "mixed-integer"):
+        # Predictions of numbers and of classes share a column.
+        is_number = pd.Series([isinstance(value, float) for value in values])
+        numbers = _cells(pd.Series(list(values)).where(is_number).astype(float))
+        return pc.if_else(pa.array(is_number), numbers, _text_cells(values))
     if kind not in "fiu":
         return _text_cells(values)
     numbers = pa.array(values, pa.float64() if kind == "f" else None, from_pandas=True)

@@ -8,6 +8,7 @@ from copuladask.messages import counted
 from copuladask.stats import ties
 from copuladask.stats.measures import AUTO, NORMAL_SCORES, TAU_B, Name, measure_named
 from copuladask.stats.measures.base import Measure
+from copuladask.stats.ranks import Ranks
 
 # Kendall's tau stays until more than this share of the features is heavily tied.
 # See docs/validation.md.
@@ -38,10 +39,12 @@ class Choice:
 def choose(
     asked: Name,
     features: np.ndarray,
-    response: np.ndarray | None = None,
+    response: Ranks | None = None,
     covariates: np.ndarray | None = None,
 ) -> Choice:
     """Give the measure asked for, or for `AUTO` the one that suits some `Ranks.summary` rows.
+
+    A response whose scores are `given` is censored, and only normal scores can use those.
 
     Examples
     --------
@@ -50,6 +53,8 @@ def choose(
     >>> print(choose(AUTO, genotypes.summary))
     normal scores, because 20 of 20 features are heavily tied
     """
+    if asked == AUTO and response is not None and response.given:
+        return Choice(NORMAL_SCORES, "the response is censored")
     if asked != AUTO:
         return Choice(asked, _ASKED)
     tied = int(ties.heavy(features).sum())
@@ -58,8 +63,8 @@ def choose(
         "heavily tied"
     )
     reasons = [share] if tied > TIED_FEATURES * len(features) else []
-    if response is not None and ties.heavy(response).any():
-        reasons.append(f"the response {_ties_of(response, 'has two values')}")
+    if response is not None and ties.heavy(response.summary).any():
+        reasons.append(f"the response {_ties_of(response.summary, 'has two values')}")
     if covariates is not None and ties.heavy(covariates).any():
         reasons.append(f"a covariate {_ties_of(covariates, 'is an indicator')}")
     if reasons:

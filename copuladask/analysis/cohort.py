@@ -1,0 +1,201 @@
+"""What `fit` reads, once for all responses: the chosen samples and features, as they are used."""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from copuladask.analysis.request import FitRequest
+from copuladask.engine.cluster import current_runner
+from copuladask.engine.ranked import rank_table
+from copuladask.engine.raw import RawTable, fingerprint
+from copuladask.engine.workspace import digest
+from copuladask.errors import InputError, InputValueError
+from copuladask.fitting.prepared import survey
+from copuladask.inputs import classes, depth, events
+from copuladask.inputs.folds import as_folds
+from copuladask.inputs.response import Response, as_problem, as_response
+from copuladask.messages import collecting, counted, hushed, note, warn
+from copuladask.readers import Study, load_study
+from copuladask.readers.annotating import read_annotations
+from copuladask.readers.names import listed, shown
+
+
+@dataclass
+class Cohort:
+    """A study, whose table holds shares if `also_totalled` is not None; see `State`."""
+
+    request: FitRequest
+    study: Study
+    seen: dict[str, pd.Series]  # for each censored response, 1 where its time is an event's
+    notes: list[str]
+    also_totalled: list[str] | None = None
+    seconds: float = 0.0  # that reading took
+
+    @property
+    def described(self) -> pd.DataFrame:
+        return self.study.table.feature_annotations
+
+    def response(self, name: str) -> Response:
+        """Give a response as numbers, or raise what is wrong with it."""
+        column, request = self.study.responses[name], self.request
+        if isinstance(column, InputError):
+            raise column
+        if name in self.seen:
+            response = events.as_censored(column, self.seen[name])
+        else:
+            classes.require_two_classes(column)
+            events.warn_of_undeclared_time(column, self.study.all_names)
+            value = request.reference
+            if value is not None and (not self.study.is_many or classes.has_class(column, value)):
+                column = classes.with_reference(column, value)
+            response = as_response(column)
+        problem = as_problem(RawTable([self.study.table.values]), response, None)[0]
+        as_folds(request.folds, request.seed, problem, response.values, None)
+        return response
+
+    def fingerprint(self) -> str:
+        study = self.study
+        columns = [each for each in study.responses.values() if isinstance(each, pd.Series)]
+        columns += [*self.seen.values(), *(column for _, column in study.covariates.items())]
+        # Adding 0.0 makes one text of whole numbers and their floats.
+        cells = [(each + 0.0 if each.dtype.kind in "iu" else each).tolist() for each in columns]
+        names = study.table.features.tolist(), study.table.samples.tolist(), list(study.responses)
+        values = fingerprint(current_runner(), RawTable([study.table.values]))
+        return digest(values, repr(names), *map(repr, cells))
+
+
+def read_cohort(request: FitRequest) -> Cohort:
+    """Read what a request names."""
+    reading, started = request.reading, time.perf_counter()
+    with collecting() as notes:
+        study = load_study(
+            reading.source,
+            response=request.response,
+            phenotypes=reading.phenotypes,
+            drop=reading.drop,
+            covariates=request.covariates,
+            events=list(map(events.event_names, request.event)),
+            where=request.where,
+            samples=reading.samples,
+            id_column=reading.id_column,
+        )
+        # Checked first, so that a refusal is the only line printed.
+        with hushed():
+            _require_a_response(Cohort(request, study, _events_of(request, study), notes))
+        for line in study.notes:
+            note(line)
+        n, p = study.table.shape
+        note(f"Read {counted(n, 'sample')} and {counted(p, 'feature')}.")
+        if reading.annotations is not None:
+            study = _annotated(study, read_annotations(reading.annotations, study.table.features))
+        if request.per_total:
+            study = _with_totals(study)
+        else:
+            depth.warn_of_raw_counts(study.table, study.covariates)
+        everyone = study.table.features
+        study = _varying(study, request.min_varying) if request.min_varying else study
+        cohort = Cohort(request, study, _events_of(request, study), notes)
+    if request.per_total:
+        values = depth.shares(study.table.values, study.covariates[depth.TOTAL].to_numpy())
+        cohort.study = replace(study, table=replace(study.table, values=values))
+        cohort.also_totalled = everyone.difference(study.table.features, sort=False).tolist()
+    cohort.seconds = round(time.perf_counter() - started, 3)
+    return cohort
+
+
+def _events_of(request: FitRequest, study: Study) -> dict[str, pd.Series]:
+    """Give each response its events: the only ones, or those that were named in its turn."""
+    names, pairs = list(study.responses), zip(request.event, study.events, strict=True)
+    seen = [events.read_events(asked, *found) for asked, found in pairs]
+    if len(seen) > 1 and len(seen) != len(names):
+        raise InputValueError(
+            f"`event` names {len(seen)} variables for {counted(len(names), 'response')}. Name one "
+            "for all, or one for each, in the same order."
+        )
+    if seen and len(names) > 1:
+        used = [name for name, _ in study.events] * (len(names) // len(seen))
+        lines = [f"{shown(one)} by {shown(name)}" for one, name in zip(names, used, strict=True)]
+        note(f"The times are censored so: {', '.join(lines[:10])}{', …' * (len(lines) > 10)}.")
+    return dict(zip(names, seen * len(names), strict=False))
+
+
+def _require_a_response(cohort: Cohort) -> None:
+    """Refuse a study in which no response can be fitted, or none has the reference class."""
+    value, responses, errors = cohort.request.reference, cohort.study.responses, []
+    columns = [each for each in responses.values() if isinstance(each, pd.Series)]
+    is_lacking = value is not None and not any(classes.has_class(each, value) for each in columns)
+    if is_lacking and cohort.study.is_many:
+        raise InputValueError(
+            f"`reference` must be one of a response's two classes, and none has {shown(value)}."
+        )
+    for name in responses:
+        try:
+            cohort.response(name)
+        except InputError as error:
+            errors.append(error)
+        else:
+            return
+    if len(errors) == 1:
+        raise errors[0]
+    raise InputValueError(f"None of the {len(errors):,} responses can be fitted. {errors[0]}")
+
+
+def _annotated(study: Study, given: pd.DataFrame) -> Study:
+    """Let a file of annotations add to what the format has, and overrule it."""
+    own = study.table.feature_annotations
+    both = given.combine_first(own) if len(own.columns) else given
+    both = both.loc[given.index, sorted(both, key=["symbol", "chromosome", "position"].index)]
+    return replace(study, table=replace(study.table, feature_annotations=both))
+
+
+def _with_totals(study: Study) -> Study:
+    """Add the totals to the covariates, and leave out the samples that have no counts."""
+    table, totals = study.table, depth.totals_of(study.table)
+    if depth.TOTAL in study.covariates or depth.TOTAL in table.features:
+        raise InputValueError(
+            f"`per_total` adds the covariate {depth.TOTAL!r}, and that name is taken. Rename it."
+        )
+    if not (kept := totals > 0).any():
+        raise InputValueError("`per_total` needs counts, and every value is 0 or missing.")
+    if not kept.all():
+        warn(f"These samples have no counts, and are left out: {listed(table.samples[~kept])}.")
+    note(
+        f"Counts are divided by each sample's total, from {totals[kept].min():,.0f} to "
+        f"{totals.max():,.0f}, which is held fixed as the covariate {depth.TOTAL!r}."
+    )
+    return replace(
+        study,
+        table=table.take(rows=kept),
+        responses={
+            name: each[kept] if isinstance(each, pd.Series) else each
+            for name, each in study.responses.items()
+        },
+        covariates=study.covariates.assign(**{depth.TOTAL: totals})[kept],
+        events=[(name, column[kept]) for name, column in study.events],
+    )
+
+
+def _varying(study: Study, least: float) -> Study:
+    """Leave out the features with under a share of their samples off the commonest value."""
+    with rank_table(current_runner(), RawTable([study.table.values])) as ranks:
+        shares = survey(ranks).varying_share
+    if not (kept := shares >= least).any():
+        raise InputValueError(
+            f"`min_varying={least}` leaves no feature: the most that one varies is in "
+            f"{shares.max():.3g} of the samples."
+        )
+    note(
+        f"Left out {(~kept).sum():,} of {counted(len(kept), 'feature')}, in which under "
+        f"{100 * least:g}% of the samples differ from the commonest value."
+    )
+    lost = np.concatenate([[0], np.cumsum(~kept)])
+    return replace(
+        study,
+        table=study.table.take(kept),
+        places={name: at - lost[int(np.ceil(at))] for name, at in study.places.items()},
+        categories={
+            int(at - lost[at]): order for at, order in study.categories.items() if kept[at]
+        },
+    )

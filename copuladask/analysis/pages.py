@@ -1,0 +1,37 @@
+"""Handing the report of many responses what it shows."""
+
+from pathlib import Path
+from typing import Any
+
+from copuladask.analysis import about, findings, overview
+from copuladask.flags import in_command_words
+from copuladask.messages import warnings_among
+from copuladask.report.many import DETAILED, PICTURED, Detail, write_many
+
+
+def write_overview(path: Path, results: Any) -> None:
+    facts, summary = results._about, results.summary
+    ranked, signals = overview.strongest_first(summary), results.signals
+    short = dict(iter(results.coefficients.groupby(level="response")))
+    details = []
+    for place, name in enumerate(ranked.index[:DETAILED]):
+        entry, table = results._models.facts(name), short.get(name, results.coefficients.iloc[:0])
+        # The stored counts are those of the level and the adjustment of the first run.
+        said = findings.sentences(entry["about"])
+        kinds = ("lasso", "signals") if place < PICTURED else ()
+        details.append(
+            Detail(
+                name,
+                classes=entry["about"].get("classes"),
+                is_time="events" in entry["about"]["counts"],
+                sentences=[said[topic] for topic in said if topic != "marginal"],
+                warnings=list(map(in_command_words, warnings_among(entry["notes"]))),
+                signals=signals[signals["response"] == name],
+                table=about.features_of(entry["about"], table.droplevel("response")),
+                models=[results._models.model(name, kind) for kind in kinds],
+            )
+        )
+    rows = [(name, row, overview.top_label(row)) for name, row in ranked.iterrows()]
+    refused = summary["status"][summary["status"] != overview.OK].to_dict()
+    said = findings.across_responses(facts)
+    write_many(path, facts, about.labelled_facts(facts), said, rows, refused, details, signals)

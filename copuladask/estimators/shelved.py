@@ -1,0 +1,99 @@
+"""The models of many responses, kept together. What they have in common is stored once."""
+
+import hashlib
+import io
+import json
+from typing import Any
+
+import numpy as np
+
+from copuladask.errors import InputValueError
+from copuladask.estimators.loading import rebuilt
+from copuladask.store import model_folder
+from copuladask.store.output import require_version
+
+FORMAT, VERSION = "copuladask models of many responses", 1
+_INDEX = "index"
+
+
+class Shelved:
+    """Each response's facts and models, on a `Shelf` or in a dict.
+
+    An entry is JSON under the response's number. It names its models, and they their arrays, by
+    the digest under which each is kept.
+    """
+
+    def __init__(self, shelf: Any, responses: list[str] | None = None) -> None:
+        self._shelf, self._place = shelf, getattr(shelf, "path", "The result")
+        if responses is not None and _INDEX not in shelf:
+            shelf.update({_INDEX: _json({"format": FORMAT, "version": VERSION, "of": responses})})
+        index = json.loads(self._piece(_INDEX))
+        require_version(self._place, index["version"], VERSION)
+        self._keys = {name: f"response {number}" for number, name in enumerate(index["of"])}
+
+    @property
+    def responses(self) -> list[str]:
+        return list(self._keys)
+
+    def __contains__(self, response: str) -> bool:
+        return self._keys[response] in self._shelf
+
+    def add(self, response: str, facts: dict[str, Any], **models: Any) -> None:
+        """Keep some facts, and fitted estimators by their kind, in one step."""
+        pieces: dict[str, bytes] = {}
+
+        def put(content: bytes) -> str:
+            if (name := _digest(content)) not in self._shelf:
+                pieces[name] = content
+            return name
+
+        entry = {}
+        for kind, model in models.items():
+            header, arrays = model._encoded()
+            header |= {name: put(_json(header[name])) for name in ("names", "also_totalled")}
+            header["arrays"] = {name: put(_npy(array)) for name, array in arrays.items()}
+            entry[kind] = put(_json({"version": model_folder.VERSION, **header}))
+        self._shelf.update({**pieces, self._keys[response]: _json({**facts, "models": entry})})
+
+    def facts(self, response: str) -> dict[str, Any]:
+        return json.loads(self._piece(self._keys[response]))
+
+    def model(self, response: str, kind: str) -> Any:
+        """Give a response's "lasso" or "signals" model, or None if it has none."""
+        if (name := self.facts(response)["models"].get(kind)) is None:
+            return None
+        header = json.loads(self._checked(name))
+        require_version(self._place, header["version"], model_folder.VERSION)
+        header |= {
+            key: json.loads(self._checked(header[key])) for key in ("names", "also_totalled")
+        }
+        arrays = {k: np.load(io.BytesIO(self._checked(v))) for k, v in header["arrays"].items()}
+        return rebuilt(header, arrays, self._place)
+
+    def _piece(self, name: str) -> bytes:
+        try:
+            return self._shelf[name]
+        except KeyError:
+            raise InputValueError(
+                f"{self._place} is unfinished or damaged. Run the same fit again to complete it."
+            ) from None
+
+    def _checked(self, name: str) -> bytes:
+        if _digest(content := self._piece(name)) != name:
+            raise InputValueError(
+                f"{self._place} is damaged. Run the same fit again to restore it."
+            )
+        return content
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:32]
+
+
+def _json(value: Any) -> bytes:
+    return json.dumps(value).encode()
+
+
+def _npy(array: np.ndarray) -> bytes:
+    np.save(buffer := io.BytesIO(), array, allow_pickle=False)
+    return buffer.getvalue()

@@ -1,0 +1,125 @@
+"""Reading which times are those of events, and noticing a survival time that was not declared."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from copuladask.checks import split_setting
+from copuladask.errors import InputValueError
+from copuladask.inputs.response import Response
+from copuladask.messages import counted, note, warn
+from copuladask.readers.names import folded, shown
+from copuladask.readers.subsets import having, label_of, tally
+
+_SEEN = (
+    "1|true|t|yes|y|event|dead|death|died|deceased|expired|failed|failure|uncensored"
+    "|relapsed?|recur(red|rence)?(/progressed)?|progress(ed|ion)"
+)
+_CENSORED = (
+    "0|false|f|no|n|censor(ed)?|alive|living|surviv(ed|or)|lost to follow.?up"
+    "|(no|non|not).?(event|relapse|recurrence|progression)|(disease|event|progression|relapse).?free"
+)
+# Under a name with one of these words, "yes" may as well mean that the event was not seen.
+_REVERSING = {"censor", "censored", "censoring", "cens", "cnsr", "alive", "living", "survived"}
+_YES_OR_NO = {"0", "1", "true", "false", "t", "f", "yes", "no", "y", "n"}
+_ENDPOINTS = {"os", "dfs", "pfs", "rfs", "dss", "efs", "pfi", "dfi", "dmfs", "survival", "surv"}
+_TIMES = {"time", "futime", "days", "day", "weeks", "months", "month", "years", "followup", "tte"}
+_OUTCOMES = {"event", "dead", "death", "died", "deceased", "vital", "fustat", *_REVERSING}
+_STATUS = {"status", "stat", "indicator"}
+# With fewer, the curve has too few steps to stand for a margin.
+_FEWEST_EVENTS = 5
+
+
+def _words(name: Any) -> set[str]:
+    return set(re.findall(r"[a-z]+", re.sub(r"([a-z])([A-Z])", r"\1 \2", str(name)).casefold()))
+
+
+def event_names(asked: str) -> list[str]:
+    """Give the names that `event` may mean: itself, or else what stands before its values."""
+    return list(dict.fromkeys([asked, split_setting(asked, last=True)[0]]))
+
+
+def read_events(asked: str, name: str, column: pd.Series) -> pd.Series:
+    """Give 1 for an event and 0 for a censored time, and say how the codes were read."""
+    if name == asked:
+        seen = column.isin([level for level in column.dropna().unique() if _is_seen(level, column)])
+    else:
+        seen = having(column, split_setting(asked, last=True)[1], "event")
+    note(
+        f"In {shown(column.name)}, an event is {tally(column[seen]) or 'in no sample'}, and a "
+        f"censored time is {tally(column[~seen]) or 'in no sample'}.",
+        important=True,
+    )
+    return pd.Series(seen, column.index, float).where(column.notna())
+
+
+def _is_seen(level: Any, column: pd.Series) -> bool:
+    # In cBioPortal's "1:DECEASED" the number decides, and a word that we know must agree.
+    number, colon, word = folded(label_of(level)).partition(":")
+    senses = [_sense(number), _sense(word.strip()) if colon else None]
+    is_bare = not colon and number in _YES_OR_NO
+    if senses[0] is None or senses[1] not in (None, senses[0]):
+        doubt = "its codes don't say for certain which are events"
+    elif is_bare and _words(column.name) & _REVERSING:
+        doubt = "under that name they could mean either"
+    else:
+        return bool(senses[0])
+    example = f"{column.name}={label_of(max(column.dropna().tolist(), key=str))}"
+    raise InputValueError(
+        f"{shown(column.name)} has {tally(column)}, and {doubt}. Name the values that mean an "
+        f"event after an equals sign, as in `event={example!r}`. Any other is taken as censored."
+    )
+
+
+def _sense(text: str) -> bool | None:
+    return True if re.fullmatch(_SEEN, text) else False if re.fullmatch(_CENSORED, text) else None
+
+
+def as_censored(times: pd.Series, events: pd.Series) -> Response:
+    """Pair times with what `read_events` gave; a row needs both."""
+    if not pd.api.types.is_numeric_dtype(times) or np.isinf(times).any():
+        raise InputValueError(
+            f"With `event` the response is a time, and {shown(times.name)} has {tally(times, 3)}. "
+            "Give finite numbers."
+        )
+    if unknown := int((times.notna() & events.isna()).sum()):
+        note(f"{counted(unknown, 'time')} with no word of the event left out.", important=True)
+    known = times.where(events.notna()).to_numpy(float)
+    seen = (events == 1).to_numpy() & ~np.isnan(known)
+    if seen.sum() < _FEWEST_EVENTS:
+        raise InputValueError(
+            f"A censored response needs at least {_FEWEST_EVENTS} events, and {shown(times.name)} "
+            f"has {seen.sum()}."
+        )
+    if negative := int((known < 0).sum()):
+        warn(
+            f"{shown(times.name)} has {counted(negative, 'negative time')}, taken as the earliest."
+        )
+    return Response(known, events=seen)
+
+
+def warn_of_undeclared_time(response: pd.Series, all_names: Callable[[], list[str]]) -> None:
+    """Warn if a response is named like a survival time, and another variable like its status."""
+    words = _words(response.name)
+    is_quantity = pd.api.types.is_numeric_dtype(response) and response.nunique() > 2
+    if not is_quantity or not words & (_ENDPOINTS | _TIMES):
+        return
+
+    def fitness(name: str) -> int:
+        theirs = _words(name)
+        is_paired = bool(theirs & words - _TIMES)
+        # Beside OS.time, the bare OS is the status; smoking_status is beside no time.
+        is_status = theirs & _OUTCOMES or (theirs & _STATUS and (is_paired or theirs <= _STATUS))
+        is_status = is_status or (theirs & _ENDPOINTS and theirs <= _ENDPOINTS | _STATUS)
+        return (1 + is_paired) * bool(is_status and not theirs & _TIMES)
+
+    status = max((name for name in all_names() if name != response.name), key=fitness)
+    if fitness(status):
+        warn(
+            f"{shown(response.name)} looks like a survival time, with {shown(status)} beside it. "
+            "Every time is taken for that of an event, so censored ones make the results wrong. "
+            f"If it is one, fit again with `event={status!r}`."
+        )

@@ -1,0 +1,144 @@
+"""Censored times: their Kaplan–Meier margin, their scores on the normal scale, and the way back."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr, ndtri
+
+# The spreads tried, on a scale where the time has 1. A held-out index can do worse than none.
+_SPREADS = np.geomspace(0.05, 1.5, 100)
+
+
+def kaplan_meier(times: np.ndarray, events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the distinct times of events, and the share that outlasts each.
+
+    A time censored at that of an event was still at risk.
+
+    Examples
+    --------
+    >>> kaplan_meier(np.array([1, 2, 2, 5]), np.array([True, False, True, False]))
+    (array([1, 2]), array([0.75, 0.5 ]))
+    """
+    steps, counts = np.unique(times[events], return_counts=True)
+    at_risk = len(times) - np.searchsorted(np.sort(times), steps)
+    return steps, np.cumprod(1 - counts / at_risk)
+
+
+@dataclass
+class Censored:
+    """Times, and whether each is that of an event and not only the end of follow-up."""
+
+    times: np.ndarray
+    events: np.ndarray
+
+    @cached_property
+    def margin(self) -> tuple[np.ndarray, np.ndarray]:
+        """The times of events, and where each one's step of the curve ends on the normal scale."""
+        steps, surviving = kaplan_meier(self.times, self.events)
+        return steps, -ndtri(surviving)
+
+    @cached_property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """What is known of each row's normal score: its step, or all above it if censored."""
+        steps, cuts = self.margin
+        edges = np.concatenate([[-np.inf], cuts])
+        passed = np.searchsorted(steps, self.times, "right")
+        return edges[passed - self.events], np.where(self.events, edges[passed], np.inf)
+
+    @cached_property
+    def scores(self) -> np.ndarray:
+        """The mean of a standard normal within each row's bounds."""
+        low, high = self.bounds
+        density = np.exp(-(low**2) / 2) - np.exp(-(high**2) / 2)
+        return density / np.sqrt(2 * np.pi) / (ndtr(-low) - ndtr(-high))
+
+    @property
+    def scale(self) -> float:
+        """The scores' standard deviation, by which censoring shrinks their coefficients."""
+        return float(self.scores.std())
+
+
+@dataclass
+class TimeLink:
+    """From an index, fitted to standardised scores, to times. It stands in for a `Link`."""
+
+    steps: np.ndarray
+    cuts: np.ndarray
+    constants: np.ndarray  # the scale, the spread about the index, and the last time followed
+
+    @classmethod
+    def of(cls, response: Censored, held_out_index: np.ndarray) -> "TimeLink":
+        """Take the spread under which the rows' bounds are likeliest."""
+        low, high = (side - held_out_index / response.scale for side in response.bounds)
+        # A difference of two probabilities keeps its digits in the lower tail.
+        low, high = np.where(low > 0, [-high, -low], [low, high])
+        likelihoods = []
+        for spread in _SPREADS:
+            upper, lower = log_ndtr(high / spread), log_ndtr(low / spread)
+            likelihoods.append((upper + np.log(-np.expm1(lower - upper))).sum())
+        spread = _SPREADS[np.argmax(likelihoods)]
+        return cls(*response.margin, np.array([response.scale, spread, response.times.max()]))
+
+    @property
+    def scale(self) -> float:
+        return float(self.constants[0])
+
+    def risk(self, index: np.ndarray) -> np.ndarray:
+        """Give how much earlier than is typical, in standard deviations on the normal scale."""
+        return 0 - index[:, 0] / self.scale
+
+    def point(self, index: np.ndarray) -> np.ndarray:
+        """Give the median time, or NaN where the curve doesn't fall that far."""
+        return self._times(-self.risk(index))
+
+    def interval(self, index: np.ndarray, level: float) -> np.ndarray:
+        """Past the curve's end, the low end is the last time followed and the high end is NaN."""
+        scale, spread, last = self.constants
+        half = ndtri(0.5 + level / 2) * np.sqrt(spread**2 + index[:, 1] / scale**2)
+        low, high = (self._times(side * half - self.risk(index)) for side in (-1, 1))
+        return np.column_stack([np.where(np.isnan(low), last, low), high])
+
+    def highest_level(self) -> float:
+        return 1.0
+
+    def _times(self, scores: np.ndarray) -> np.ndarray:
+        return np.append(self.steps, np.nan)[np.searchsorted(self.cuts, scores)]
+
+
+def concordance(times: np.ndarray, events: np.ndarray, risk: np.ndarray) -> float:
+    """Give Harrell's index: of the pairs whose order is known, the share that `risk` has right.
+
+    Examples
+    --------
+    >>> concordance(np.arange(3), np.array([True, True, False]), np.array([2, 0, 1])) * 3
+    2.0
+    """
+    _, by_time = np.unique(times, return_inverse=True)
+    order, ranks, n = 2 * by_time + ~events, np.unique(risk, return_inverse=True)[1], len(risk)
+    right = known = 0.0
+    # Each pair is met once, at the highest bit in which its two places in the order differ.
+    for bit in range(int(order.max()).bit_length()):
+        base, is_later = (order >> bit + 1) * n, (order >> bit) % 2 == 1
+        later, first = np.sort((base + ranks)[is_later]), events & ~is_later
+        edges = base[first], (base + ranks)[first], (base + ranks + 1)[first], base[first] + n
+        start, below, through, stop = (np.searchsorted(later, edge).sum() for edge in edges)
+        right, known = right + (below + through) / 2 - start, known + stop - start
+    return float(right / known) if known else np.nan
+
+
+def censoring_tests(response: Censored, columns: np.ndarray) -> np.ndarray:
+    """Give the log-rank z of each of some (columns, rows) scores, with censoring as the event."""
+    # Events come first among equal times, so they were not at risk of being censored then.
+    _, by_time = np.unique(response.times, return_inverse=True)
+    place = 2 * by_time + ~response.events
+    order = np.argsort(place)
+    values, place, censored = columns[:, order], place[order], ~response.events[order]
+    first = np.searchsorted(place, place[censored])
+    at_risk, tied = len(place) - first, np.bincount(place)[place[censored]]
+    mean, square = (
+        np.cumsum(power[:, ::-1], axis=1)[:, ::-1][:, first] / at_risk
+        for power in (values, values**2)
+    )
+    variance = (square - mean**2) @ ((at_risk - tied) / np.maximum(at_risk - 1, 1))
+    return (values[:, censored] - mean).sum(axis=1) / np.sqrt(np.maximum(variance, 1e-9))
