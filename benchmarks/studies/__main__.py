@@ -9,8 +9,10 @@ from distributed import Client, LocalCluster
 from benchmarks.harness import DOCS, publish
 from benchmarks.studies import (
     batches,
+    censoring,
     copies,
     coverage,
+    depth,
     genotypes,
     held_out,
     measures,
@@ -34,6 +36,9 @@ STUDIES = {
     "signals-peers": signals.peer_tables,
     "signals-held-out": held_out.tables,
     "batches": batches.tables,
+    "censoring": censoring.tables,
+    "censoring-dependent": censoring.dependent_tables,
+    "depth": depth.tables,
     "genotypes": genotypes.tables,
     "thresholds": thresholds.tables,
     "warned": warned.tables,

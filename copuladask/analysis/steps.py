@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from copuladask.analysis import revising
-from copuladask.analysis.batch import Batch
+from copuladask.analysis.responses import Batch
 from copuladask.analysis.cohort import Cohort, read_cohort
 from copuladask.analysis.dataset import dataset_of
 from copuladask.analysis.request import FitRequest

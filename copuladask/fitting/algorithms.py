@@ -76,9 +76,10 @@ def debias(
     features = table.features(measure)
     ranks = join([problem.response, table.ranks.columns(fit.selected)])
     usable = np.where(np.isfinite(features.penalties), features.weights, np.inf)
-    model = Debiaser(ranks, fit.selected, beta, measure, usable)
     if data_digest(ranks) != fit.data_digest:
         warn("These are not the data that the model was fitted to; the intervals may not hold.")
+    ranks, unit = debiasing.with_straight_response(ranks, beta, measure)
+    model = Debiaser(ranks, fit.selected, beta / unit, measure, usable)
 
     # Step 3: a direction uᵢ for each feature, by program (19) or by a nodewise Lasso. The task
     # that finds it also gives uᵢᵀ(Σ̂_XY − Σ̂_XXβ̂), and that sum's standard error from ĥ_Z.
@@ -87,7 +88,7 @@ def debias(
     correction, std_error, status, near_twin = found
 
     # Step 4: β̂ᵘ = β̂ + M(Σ̂_XY − Σ̂_XXβ̂), where M has the rows uᵢ.
-    debiased = correction.copy()
+    debiased, std_error = unit * correction, unit * std_error
     debiased[fit.selected] += beta
 
     unconfirmed = debiasing.unconfirmed(table.ranks, model, debiased, std_error)

@@ -23,8 +23,10 @@ from copuladask.fitting.prepared import Features, PreparedTable
 from copuladask.fitting.scores import StreamedDesign
 from copuladask.stats import doubts
 from copuladask.stats.debias import Debiaser, Directions
+from copuladask.stats.measures.base import Measure
 from copuladask.stats.program import Program
-from copuladask.stats.ranks import join
+from copuladask.stats.ranks import Ranks, join, rank_columns
+from copuladask.stats.survival import straightened
 from copuladask.store import blocks
 
 STATUSES = (
@@ -106,6 +108,18 @@ def correct(
     flat = std_error < _NO_ERROR
     std_error[flat], status[flat] = np.nan, _CODE["no-variance"]
     return correction, std_error, status, twin
+
+
+def with_straight_response(ranks: Ranks, beta: np.ndarray, measure: Measure) -> tuple[Ranks, float]:
+    """Give a model's ranks with a censored response `straightened`, and its standard deviation."""
+    if not ranks.given or not len(beta):
+        return ranks, 1.0
+    values = measure.row_values(ranks)
+    with one_blas_thread():
+        scores = straightened(values[0], values[1:], beta)
+    response = rank_columns(scores[:, None])
+    response.given = {0: scores}
+    return join([response, ranks[1:]]), float(scores.std())
 
 
 def unconfirmed(

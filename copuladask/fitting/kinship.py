@@ -18,6 +18,9 @@ MOST_SAMPLES = 2000
 # With more rows, ancestry and batches lie in K's leading axes. Each round of the search for them
 # is a pass, and two after the first find an axis that stands clear of the rest.
 LEADING_AXES, _ROUNDS = 200, 3
+# The leading axes of a narrower table are sums of a few features, and no hidden factors. Taken for
+# such, the first of the 16 in the Mayo liver data hid bilirubin.
+_FEWEST_FOR_FACTORS = 50
 # A task scores this many values at once: 16 MB, which is wide enough for a quick product.
 _BATCH = 2**21
 # A feature's information is smooth in h, and a spline through these is within 0.5% of it.
@@ -83,6 +86,7 @@ def kinship(
         basis = Basis.of_kinship(fixed, _summed(table, dense, None, key))
     else:
         basis = _leading(table, fixed, dense, observed[dense].mean(), key)
+    basis.may_have_factors = bool(dense.sum() >= _FEWEST_FOR_FACTORS)
     shared, blocks = table.runner.share(basis), zip(table.handles, table.spans(), strict=True)
     tasks = [(handle, dense[span], shared) for handle, span in blocks]
     parts = gather_once(table.runner, _tabulate, tasks, "Weighing features", [key])

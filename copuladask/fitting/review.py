@@ -17,6 +17,8 @@ from copuladask.stats.survival import censoring_tests
 
 # The chance of a needless warning, from the covariates and again from the features.
 _CENSORING_LEVEL = 0.01
+# With fewer censored times the log-rank test has no normal approximation.
+_FEWEST_CENSORED = 10
 _RISK = "Estimates may have the wrong sign, and p-values may be far too small."
 
 
@@ -43,7 +45,9 @@ def tell_of_measure(choice: Choice, asked: Name, table: PreparedTable, response:
 
 def warn_of_censoring(table: PreparedTable, problem: Problem, selected: np.ndarray) -> None:
     """Warn if follow-up ends sooner in some samples, by a covariate or a feature of the model."""
-    if problem.censored is None or not len(selected):
+    if problem.censored is None or (~problem.censored.events).sum() < _FEWEST_CENSORED:
+        return
+    if not len(selected):
         return
     z = censoring_tests(problem.censored, table.ranks.columns(selected).scores())
     is_fixed = np.isin(selected, [] if problem.covariates is None else problem.covariates)

@@ -56,6 +56,7 @@ class Basis:
     axes: np.ndarray
     eigenvalues: np.ndarray
     remaining_eigenvalue: float = 0.0
+    may_have_factors: bool = True
 
     @classmethod
     def of_kinship(cls, fixed: np.ndarray, kinship: np.ndarray) -> "Basis":
@@ -103,7 +104,7 @@ class Basis:
     def leading(self) -> np.ndarray:
         """The rows along which a hidden factor may lie, from the largest eigenvalue down."""
         order = np.argsort(-self.eigenvalues)[: min(_MOST_FACTORS, self.freedom // 10)]
-        return order[self.eigenvalues[order] > 1]
+        return order[(self.eigenvalues[order] > 1) & self.may_have_factors]
 
     def mostly_holds(self, response: np.ndarray) -> bool:
         """Tell whether most of a rotated response lies along the leading rows.

@@ -8,6 +8,8 @@ from scipy.special import log_ndtr, ndtr, ndtri
 
 # The spreads tried, on a scale where the time has 1. A held-out index can do worse than none.
 _SPREADS = np.geomspace(0.05, 1.5, 100)
+# With less of the index's square than this apart from the features, its coefficient is mostly noise.
+_OWN_SHARE = 0.2
 
 
 def kaplan_meier(times: np.ndarray, events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -104,6 +106,21 @@ class TimeLink:
 
     def _times(self, scores: np.ndarray) -> np.ndarray:
         return np.append(self.steps, np.nan)[np.searchsorted(self.cuts, scores)]
+
+
+def straightened(response: np.ndarray, features: np.ndarray, beta: np.ndarray) -> np.ndarray:
+    """Take from standardised scores their curvature in the index of (selected, rows) features.
+
+    Censoring flattens the scores where times are long. Normal features can't tell, but a skewed
+    one, such as a rare mutation, has most of its weight at one end and would get that end's slope.
+    """
+    index = beta @ features
+    bend = index**2 - np.mean(index**2)
+    alone = bend - np.linalg.lstsq(features.T, bend, rcond=1e-8)[0] @ features
+    # The square of one indicator, or of no feature, has nothing of its own.
+    if alone @ alone <= _OWN_SHARE * (bend @ bend):
+        return response
+    return response - (alone @ response) / (alone @ alone) * bend
 
 
 def concordance(times: np.ndarray, events: np.ndarray, risk: np.ndarray) -> float:

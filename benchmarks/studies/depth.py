@@ -1,0 +1,82 @@
+"""Raw counts whose depths vary, and a response that follows the depth."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+import copuladask as cd
+from benchmarks.harness import markdown_table
+from benchmarks.studies.data import FOLDER, own_generator
+from benchmarks.studies.planting import is_common, normal_scores
+from benchmarks.studies.trials import mean, verdict
+
+
+@cache
+def _gut():
+    return pd.read_csv(FOLDER / "amgut.csv", index_col="sample").to_numpy()
+
+
+def _simulated(generator, depths, typical):
+    """Draw negative binomial counts of 200 genes, whose means differ a thousandfold."""
+    means = typical * np.exp(generator.normal(0, 1.7, 200))
+    return generator.poisson(np.outer(depths, means) * generator.gamma(4, 0.25, (len(depths), 200)))
+
+
+def _thinned(generator, depths):
+    """Keep a share of each real sample's reads, so that the deepest have as many as any can."""
+    counts = _gut()
+    totals = counts.sum(axis=1)
+    return generator.binomial(counts, (depths / depths.max() * totals.min() / totals)[:, None])
+
+
+COUNTS = {
+    "Simulated, deep": (200, lambda generator, depths: _simulated(generator, depths, 50)),
+    "Simulated, sparse": (300, lambda generator, depths: _simulated(generator, depths, 0.2)),
+    "American Gut, thinned": (289, _thinned),
+}
+
+
+def draw(seed, counts, spread=10, planted=0):
+    """Half of the response's variance is the log of the depth, or that and some features' shares."""
+    (n, make), generator = COUNTS[counts], own_generator(seed)
+    logs = generator.uniform(0, np.log(spread), n)
+    X = make(generator, np.exp(logs))
+    y = (logs - logs.mean()) / logs.std() + generator.standard_normal(n)
+    causes = generator.choice(np.flatnonzero(is_common(X)), planted, replace=False)
+    y += 0.6 * normal_scores(X[:, causes] / X.sum(axis=1, keepdims=True)).sum(axis=1)
+    return pd.DataFrame(X).add_prefix("x").assign(y=y), [f"x{at}" for at in causes]
+
+
+def trial(seed, per_total, **how):
+    table, causes = draw(seed, **how)
+    result = cd.fit(table, "y", per_total=per_total)
+    rows = result.coefficients.loc[table.columns[:-1]]
+    found, signals = rows.index[rows.p_adjusted <= 0.05], result.signals
+    return {
+        "false": not found.isin(causes).all(),
+        "false set": not signals["feature"].isin(causes).groupby(signals["signal"]).any().all(),
+        "by itself": (rows.marginal_p.drop(causes) * len(rows) <= 0.05).any(),
+        "power": found.isin(causes).sum() / max(len(causes), 1),
+        "warned": any("raw counts" in line for line in result.notes),
+    }
+
+
+def tables(runs):
+    rows = []
+    for stream, counts in enumerate(COUNTS, 430):
+        raw = runs(trial, stream, 50, counts=counts, per_total=False)
+        null = runs(trial, stream, 200, counts=counts, per_total=True)
+        planted = runs(trial, stream + 5, 50, counts=counts, per_total=True, planted=3)
+        false = mean(null["false"])
+        rows.append(
+            [
+                counts,
+                f"{100 * raw['false'].mean():.0f}; {100 * raw['warned'].mean():.0f}",
+                f"{false.percent}, {verdict(false.value <= 0.08, enough=len(null) >= 200)}",
+                *(f"{100 * null[name].mean():.1f}" for name in ("false set", "by itself")),
+                f"{planted['power'].mean():.2f}; {100 * planted['false'].mean():.0f}",
+            ]
+        )
+    header = ["Counts", "Raw: false; warned, %", "Per total: false, % (goal ≤ 8)", "Any set, %"]
+    yield "depth", markdown_table([*header, "Any by itself, %", "Planted: power; false, %"], rows)
