@@ -32,3 +32,8 @@ def test_the_scale_benchmark_runs():
     output = run("benchmarks.scale")
     for result in ("planted found", "as fast as one worker", "Projected"):
         assert result in output
+
+
+@pytest.mark.slow
+def test_the_benchmark_of_many_responses_runs():
+    assert "Share of 3 runs" in run("benchmarks.responses")

@@ -12,8 +12,10 @@ from sklearn.linear_model import LassoCV
 from benchmarks.harness import DOCS
 from benchmarks.studies import (
     batches,
+    censoring,
     copies,
     coverage,
+    depth,
     genotypes,
     held_out,
     measures,
@@ -324,3 +326,22 @@ def test_the_signal_model_predicts_wheat_as_ridge_does():
     ridge = runs(held_out.ridge_trial, 382, 3, name="Wheat `yield1`").mean()
     assert found["ours"] > ridge["ridge"] - 0.03 > 0.1
     assert 0.85 < found["covered"] < 0.95
+
+
+@real_tables
+def test_intervals_of_censored_times_cover_on_simulated_and_skewed_features():
+    for design, tied in ((censoring.SIMULATED, True), (censoring.REAL[1], False)):
+        found = runs(
+            censoring.trial, 440, 15, design=design, censored=0.6, tied=tied, signals=False
+        )
+        assert found["zero"].mean() >= 0.93
+        assert found["non-zero"].mean() >= least(0.93, 75)
+        assert found["false"].mean() <= most(0.08, 15)
+
+
+def test_depth_gives_false_findings_only_without_per_total():
+    how = {"counts": "Simulated, deep"}
+    raw = runs(depth.trial, 441, 2, per_total=False, **how)
+    assert raw["warned"].all()
+    assert raw["by itself"].all()
+    assert runs(depth.trial, 441, 12, per_total=True, **how)["false"].mean() <= most(0.08, 12)

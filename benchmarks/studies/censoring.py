@@ -22,7 +22,7 @@ TIED_TIMES = 24
 
 
 def draw(seed, design, censored, tied=False, driver=None):
-    """Give a table with times, and the truth. Follow-up may depend on a "cause" or a "bystander"."""
+    """Give a table, and the truth. Follow-up may depend on a "cause" or a "bystander"."""
     data, generator = design.draw(seed), np.random.default_rng([seed, 4])
     latent, n = getattr(data, "latent_y", data.y), len(data.y)
     follow_up = generator.standard_normal(n)
@@ -62,7 +62,14 @@ def _cells(found):
     return [*shares, f"{found['power'].mean():.2f}", sets, f"{100 * found['warned'].mean():.0f}"]
 
 
-_HEADER = ["Zero covered, %", "Non-zero covered, %", "False, %", "Power", "True sets, %", "Warned, %"]
+_HEADER = [
+    "Zero covered, %",
+    "Non-zero covered, %",
+    "False, %",
+    "Power",
+    "True sets, %",
+    "Warned, %",
+]
 
 
 def tables(runs):

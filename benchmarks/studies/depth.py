@@ -38,7 +38,7 @@ COUNTS = {
 
 
 def draw(seed, counts, spread=10, planted=0):
-    """Half of the response's variance is the log of the depth, or that and some features' shares."""
+    """The response is the log of the depth and as much noise, plus any planted shares."""
     (n, make), generator = COUNTS[counts], own_generator(seed)
     logs = generator.uniform(0, np.log(spread), n)
     X = make(generator, np.exp(logs))

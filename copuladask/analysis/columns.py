@@ -44,12 +44,18 @@ def with_places(signals: pd.DataFrame, described: pd.DataFrame) -> pd.DataFrame:
 
 
 def _places(described: pd.DataFrame) -> pd.DataFrame:
-    return _typed(described[[name for name in HEADERS if name in described]])
+    return typed(described[[name for name in HEADERS if name in described]])
 
 
-def _typed(table: pd.DataFrame) -> pd.DataFrame:
+def typed(table: pd.DataFrame) -> pd.DataFrame:
     # A column with no value has no type in a file.
-    return table.astype({name: TEXT if name in _TEXT_COLUMNS else float for name in table})
+    table = table.astype({name: TEXT if name in _TEXT_COLUMNS else float for name in table})
+    return table.assign(**with_nan(table[table.columns.intersection(_TEXT_COLUMNS)]))
+
+
+def with_nan(text: pd.DataFrame) -> dict[str, pd.Series]:
+    """Give columns of text with pandas's NaN where Arrow leaves None."""
+    return {str(name): cells.where(cells.notna(), np.nan) for name, cells in text.items()}
 
 
 def _with_whole_numbers(table: pd.DataFrame) -> pd.DataFrame:
@@ -62,7 +68,7 @@ def write_coefficients(table: pd.DataFrame, path: Path) -> None:
 
 
 def read_coefficients(path: Path) -> pd.DataFrame:
-    return _typed(read_tsv(path, text=_TEXT_COLUMNS))
+    return typed(read_tsv(path, text=_TEXT_COLUMNS))
 
 
 def signal_table(susie: Any, described: pd.DataFrame | None = None) -> pd.DataFrame:

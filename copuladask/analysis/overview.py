@@ -91,7 +91,7 @@ class Overview:
             "summary": typed_summary(
                 summary[[c for c in _COLUMNS + _MORE_COLUMNS if c in summary]]
             ),
-            "coefficients": pd.concat(self._short, names=["response"]),
+            "coefficients": columns.typed(pd.concat(self._short, names=["response"])),
             "signals": signals,
         }
 
@@ -136,7 +136,9 @@ def typed_summary(summary: pd.DataFrame) -> pd.DataFrame:
         SUMMARY_TEXT, columns.TEXT
     )
     kinds |= dict.fromkeys([*_COUNTS, "warnings"], "Int64")
-    return summary.astype({name: kinds[name] for name in summary})
+    summary = summary.astype({name: kinds[name] for name in summary})
+    text = summary.columns.intersection(SUMMARY_TEXT)
+    return summary.assign(**columns.with_nan(summary[text]))
 
 
 def _top_feature(features: pd.DataFrame, signals: pd.DataFrame) -> str | None:

@@ -88,6 +88,7 @@ class Results(Finished):
 
     def __getitem__(self, name: str) -> Result:
         from copuladask.analysis.about import recounted
+        from copuladask.analysis.columns import typed
         from copuladask.store.stacked import read_stacked
 
         name, fitted = str(name), list(self)
@@ -96,7 +97,7 @@ class Results(Finished):
         entry = self._models.facts(name)
         if "error" in entry:
             raise InputValueError(f"{name!r} was not fitted. {entry['error']}")
-        table = read_stacked(self._parquet, fitted.index(name))
+        table = typed(read_stacked(self._parquet, fitted.index(name)))
         facts = recounted(entry["about"], table, self._about["settings"])
         record = Record(*run_folder.FORMS[False], facts["settings"], finished=True)
         record.details["notes"] = [*self._record.details.get("shared", ()), *entry["notes"]]

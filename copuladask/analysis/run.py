@@ -22,7 +22,7 @@ def fit(
     covariates: Iterable[str] = (),
     categorical: Iterable[str] = (),
     drop: Iterable[str] = (),
-    event: str | Iterable[str] | None = None,
+    event: str | Iterable[str] = (),
     where: Mapping[str, Any] | None = None,
     reference: Any = None,
     per_total: bool = False,

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from copuladask.analysis import revising
-from copuladask.analysis.responses import Batch
 from copuladask.analysis.cohort import Cohort, read_cohort
 from copuladask.analysis.dataset import dataset_of
 from copuladask.analysis.request import FitRequest
+from copuladask.analysis.responses import Batch
 from copuladask.analysis.result import Result
 from copuladask.analysis.results import Results, result_in
 from copuladask.analysis.single import Analysis

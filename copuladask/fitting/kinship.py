@@ -19,7 +19,7 @@ MOST_SAMPLES = 2000
 # is a pass, and two after the first find an axis that stands clear of the rest.
 LEADING_AXES, _ROUNDS = 200, 3
 # The leading axes of a narrower table are sums of a few features, and no hidden factors. Taken for
-# such, the first of the 16 in the Mayo liver data hid bilirubin.
+# such, those of the Mayo liver data left bilirubin no probability at all.
 _FEWEST_FOR_FACTORS = 50
 # A task scores this many values at once: 16 MB, which is wide enough for a quick product.
 _BATCH = 2**21

@@ -44,10 +44,13 @@ def open_layout(
     # A column headed like ids is parsed as numbers only if it is one of the variables.
     measured = [name for name in features if not header_kind(name)]
     label = find_label_column(sheet, id_column, [*variables, *measured])
-    if expected := [name for name in features if name in patterns]:
-        names = [*sheet.columns, *([] if label is None else sheet.written_columns[label])]
-        names += [] if sheet.row_names is None else list(sheet.row_names)
-        features = [*(name for each in expected for name in matching(each, names)), *features]
+    rows = sheet.row_names if label is None else sheet.written_columns[label]
+    for pattern in [name for name in features if name in patterns]:
+        sides = [
+            matching(pattern, names) for names in (sheet.columns, () if rows is None else rows)
+        ]
+        # One that fits some ids as well says nothing of the orientation.
+        features = features if all(sides) else [*sides[0], *sides[1], *features]
     side, reason = choose_side(sheet, samples, label, features, count_known)
     if side == "rows" and label is not None and id_column is None and sheet.ids is None:
         header, cells = sheet.columns[label], sheet.written_columns[label]

@@ -8,7 +8,7 @@ from scipy.special import log_ndtr, ndtr, ndtri
 
 # The spreads tried, on a scale where the time has 1. A held-out index can do worse than none.
 _SPREADS = np.geomspace(0.05, 1.5, 100)
-# With less of the index's square than this apart from the features, its coefficient is mostly noise.
+# With less of the index's square than this apart from the features, its coefficient is just noise.
 _OWN_SHARE = 0.2
 
 

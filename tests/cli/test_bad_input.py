@@ -71,7 +71,6 @@ def test_a_bad_argument(fitted, arguments, cause):
 @pytest.mark.parametrize(
     "command",
     [
-        "fit data.csv --out new --response y --response g0",
         "fit data.csv --out new --response y --phenotypes data.csv --phenotypes data.csv",
         "predict run data.csv --out new --phenotypes data.csv --phenotypes=data.csv",
     ],

@@ -14,7 +14,7 @@ import zarr
 from numpy.testing import assert_array_equal
 
 import copuladask as cd
-from tests.cli.support import read_result, read_tests, refusal, stamps, succeed
+from tests.cli.support import make_study, read_result, read_tests, refusal, stamps, succeed
 from tests.faults.support import TILE, eventually, is_gone, matrix_of, started, tiles, tripped
 
 STORE, RUN = Path("m.zarr"), Path("run")
@@ -202,3 +202,21 @@ def test_a_killed_fit_goes_on_with_its_measure(study, correlation):
     expected = cd.CopulaLassoCV(correlation=correlation).fit(X, y).infer(X, y, features="selected")
     found = read_tests(RUN / "coefficients.tsv").loc[expected.index]
     pd.testing.assert_frame_equal(found, expected, atol=1e-8)
+
+
+def test_a_killed_run_of_many_responses_repeats_none_that_was_finished():
+    table = make_study()
+    table = table.assign(y2=-table["y"], y3=table["g5"] + table["y"], y4=table["y"][20:])
+    table.to_csv("data.csv")
+    fit = ["fit", "data.csv", "--response", "y*", "--out", RUN]
+    assert tripped("kill", r"debias-.*\.journal$", 3, *fit)[0] == KILLED
+    assert "Responses: 2 of 4 done" in succeed("status", RUN).out
+    assert "unfinished run" in refusal("predict", RUN, "data.csv", "--out", "p.tsv")
+    directions = stamps(RUN, "find-*.journal")
+    said = succeed(*fit).err
+    assert len(directions) == 1
+    assert re.findall(r"Response \d of 4, '(\w+)'", said) == ["y3", "y4"]
+    expected = cd.fit(table, "y*")
+    for part in ("summary", "coefficients", "signals"):
+        pd.testing.assert_frame_equal(getattr(cd.open_run(RUN), part), getattr(expected, part))
+    assert not (RUN / ".work").exists()

@@ -13,6 +13,7 @@ from sklearn.metrics import roc_auc_score
 
 import copuladask as cd
 from copuladask.report import write_report
+from tests.cli.support import make_study
 from tests.report.support import AWKWARD_NAMES, make_model, make_table, without_p_values
 from tests.support import require
 
@@ -229,3 +230,37 @@ def test_signals_lead_the_report_and_their_names_stay_text(binary, show):
     assert "14 features · 1 covariate column" in page.inner_text(".source")
     tops = [page.locator(name).bounding_box()["y"] for name in ("#signals", "#summary", "#table")]
     assert tops == sorted(tops)
+
+
+def test_the_report_of_many_responses_has_each_ones_findings_and_names_stay_text(show):
+    table = make_study().rename(columns={"g0": SCRIPT})
+    traits = {"<b>y</b>": table.pop("y"), "big": table[SCRIPT] > 1, "flat": 1}
+    genes = pd.DataFrame({"id": table.columns, "symbol": table.columns.str.upper()})
+    with pytest.warns(cd.DataWarning, match="Not fitted"):
+        results = cd.fit(table, "*", phenotypes=pd.DataFrame(traits), annotations=genes)
+    page = show(results)
+    assert sorted(page.locator("#overview td:first-child").all_inner_texts()) == ["<b>y</b>", "big"]
+    assert "constant" in page.inner_text("#refused")
+    assert SCRIPT in page.inner_text("#shared")
+    assert "Holm adjustment over the 2 responses" in page.inner_text("#adjustment")
+    mine = page.locator("details", has_text="<b>y</b>").inner_text()
+    assert all(text in mine for text in ("G1 (g1)", "lower <b>y</b>"))
+    assert page.evaluate("[...document.images].filter(i => i.naturalWidth).length") == 4
+
+
+def test_the_report_of_a_censored_time_along_chromosomes(show):
+    table = make_study(150)
+    table = table.assign(y=np.exp(table["y"]), dead=np.resize([1] * 29 + [0], 150))
+    places = {"chr": ["X", "10", "2"] * 4, "pos": range(12), "symbol": list("ABCDEFGHIJKL")}
+    page = show(
+        cd.fit(table, "y", event="dead", annotations=pd.DataFrame(places, table.columns[:12]))
+    )
+    assert "held-out concordance" in page.inner_text(".cards")
+    assert "longer y" in page.inner_text("#signals")
+    curves = [text for text in image_text(page, "held_out") if text.endswith(" events in 50")]
+    assert [text.split(":")[0] for text in curves] == ["Low risk", "Middle", "High risk"]
+    for name in ("manhattan", "alone"):
+        assert image_text(page, name)[:4] == ["2", "10", "X", "Chromosome"]
+    for name in ("forest", "coefficient_path"):
+        assert "A (g0)" in image_text(page, name)
+    assert "A (g0)" in page.inner_text("#table")

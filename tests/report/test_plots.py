@@ -1,18 +1,22 @@
 import io
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import font_manager
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import spatial, stats
+from scipy.stats import CensoredData, ecdf
 
 import copuladask as cd
 from copuladask import plots
 from copuladask.plots.drawing import BLUE, GREY, RED
+from copuladask.stats.multiplicity import adjust
 from tests.report.support import AWKWARD_NAMES, make_model, make_table, without_p_values
 from tests.support import ROOT
 
@@ -58,7 +62,7 @@ import numpy as np
 from copuladask import CopulaSuSiE, plots
 from tests.report.support import make_model, make_table
 table = make_table()
-for name in set(plots.__all__) - {"best_member"}:
+for name in set(plots.__all__) - {"best_member", "survival_curves"}:
     given = table if name in ("forest", "manhattan", "volcano", "qq") else make_model(table)
     getattr(plots, name)(given, ax=matplotlib.figure.Figure().subplots())
 X = np.random.default_rng(0).normal(size=(50, 3))
@@ -201,3 +205,30 @@ def test_bad_arguments_are_named(ax):
         plots.forest(table, top=0)
     with pytest.raises(TypeError, match="ax must be one matplotlib Axes"):
         plots.qq(table, ax=ax.figure)
+
+
+@pytest.mark.parametrize("method", ["holm", "bh", "by"])
+def test_the_manhattan_plot_runs_along_chromosomes_with_a_line_at_significance(method, ax):
+    table = pd.DataFrame(dict.fromkeys(["lasso", "estimate", "ci_low", "ci_high"], 1.0), range(40))
+    table["p_value"] = np.geomspace(1e-6, 1, 40)
+    table["p_adjusted"] = adjust(table["p_value"], method, 40)
+    table["chromosome"] = [*np.resize(["chr10", "chrX", "chr2"], 39), None]
+    table["position"] = np.arange(40)[::-1] * 1e6
+    plots.manhattan(table, ax)
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["2", "10", "X", "?"]
+    x, y = np.vstack([points.get_offsets() for points in ax.collections]).T
+    drawn = np.abs(y[np.argsort(x), None] + np.log10(table["p_value"].to_numpy())).argmin(axis=1)
+    assert drawn.tolist() == [*range(38, 0, -3), *range(36, -1, -3), *range(37, 0, -3), 39]
+    assert (y >= ax.lines[0].get_ydata()[0]).sum() == (table["p_adjusted"] < 0.05).sum()
+
+
+def test_survival_curves_are_kaplan_meiers_within_each_group(ax):
+    generator = np.random.default_rng(0)
+    times, events = generator.integers(1, 20, 60), generator.random(60) < 0.7
+    model = SimpleNamespace(
+        cv_observed_=times, cv_events_=events, cv_risk_=np.arange(60), coef_=np.ones(1)
+    )
+    plots.survival_curves(model, ax)
+    for line, rows in zip(ax.lines[::2], (slice(30), slice(30, 60)), strict=True):
+        curve = ecdf(CensoredData.right_censored(times[rows], ~events[rows])).sf
+        np.testing.assert_allclose(line.get_ydata(), curve.evaluate(line.get_xdata()), atol=1e-12)
