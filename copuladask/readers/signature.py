@@ -50,6 +50,11 @@ def content_digest(source: Source) -> str:
 
 def plink_trio(path: Path) -> list[Path] | None:
     """Give the three files that one of them, or their common prefix, stands for."""
+    if path.suffix == ".bed" and path.is_file() and not path.with_suffix(".bim").exists():
+        with path.open("rb") as file:
+            # A table of regions has the same ending.
+            if file.read(2) != b"l\x1b":
+                return None
     if path.suffix in PLINK_SUFFIXES:
         return [path.with_suffix(suffix) for suffix in PLINK_SUFFIXES]
     if not path.exists() and Path(f"{path}.bed").is_file():

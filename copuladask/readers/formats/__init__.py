@@ -70,4 +70,4 @@ def _format_of_file(source: Source) -> str:
         raise InputValueError(
             f"{source} is in R's own format. In R, save the table with write.csv."
         )
-    return "plink" if source.suffix == ".bed" else "delimited"
+    return "plink" if source.suffix == ".bed" and start.startswith(b"l\x1b") else "delimited"
