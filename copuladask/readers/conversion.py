@@ -16,7 +16,7 @@ from copuladask.messages import counted, size_text
 from copuladask.readers.formats import format_of
 from copuladask.readers.lazy import block_shape, value_dtype
 from copuladask.readers.names import listed, text_index
-from copuladask.readers.opening import open_layout
+from copuladask.readers.opening import open_layout, warn_of_guessed_side
 from copuladask.readers.sheet import Request
 from copuladask.readers.signature import content_digest, file_signature
 from copuladask.readers.source import Source
@@ -68,6 +68,7 @@ def convert(
         try:
             layout = open_layout(path, samples, id_column, drop, request=request)
             table = layout.table()
+            warn_of_guessed_side(layout)
         except InputError:
             if "shape" not in record.details:
                 # Nothing is stored yet, so a corrected file or command may use this output.
@@ -165,10 +166,11 @@ def tile_shape(values: Any) -> tuple[int, int]:
 def _write_tiles(output: Output, table: Table, report: Progress) -> TableStore:
     """Write the tiles that are absent or damaged."""
     values, details = table.values, output.record.details
-    if details.get("dtype", values.dtype.name) != values.dtype.name:
+    form = {"shape": list(table.shape), "dtype": values.dtype.name}
+    if any(details.get(key, value) != value for key, value in form.items()):
         raise InputValueError(f"{output.path} was begun by another release. Use `overwrite=True`.")
     details.setdefault("chunks", list(tile_shape(values)))
-    details.update(shape=list(table.shape), dtype=values.dtype.name)
+    details.update(form)
     target = _store_of(output.path, output.record)
     tiles = list(target.tiles())
     pending = [tile for tile in tiles if not target.has_tile(tile)]

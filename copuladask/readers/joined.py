@@ -12,13 +12,14 @@ from copuladask.readers.annotations import PEDIGREE
 from copuladask.readers.layout import Layout
 from copuladask.readers.names import folded, header_kind, listed, matches, shown, suggestion
 from copuladask.readers.opening import open_layout
+from copuladask.readers.phenotypes import Phenotypes
 from copuladask.readers.subsets import having
-from copuladask.readers.variables import Phenotypes, load_variables
+from copuladask.readers.variables import in_one_case, load_variables
 from copuladask.readers.wanted import Wanted, matching
 
 
 class Joined:
-    """The data's layout, and the phenotypes, which are looked in first.
+    """The data's layout, and the tables of phenotypes, which are looked in first.
 
     `variables` are all the names that may be asked for, of which `responses` may be patterns.
     `features` are expected in the data, as are responses that the phenotypes lack.
@@ -36,10 +37,13 @@ class Joined:
         features: Sequence[str] = (),
         drop: Sequence[str] = (),
     ) -> None:
-        names, self.extra = [*responses, *variables], None
-        if phenotypes is not None:
-            self.extra = Phenotypes(phenotypes, Wanted.of(names, responses), id_column)
-        self._dropped = set(map(folded, drop))
+        names, self.extras = [*responses, *variables], []
+        tables = phenotypes if isinstance(phenotypes, list | tuple) else [phenotypes]
+        for number, table in enumerate(() if phenotypes is None else tables, 1):
+            role = " of phenotypes" + f" (number {number})" * (len(tables) > 1)
+            self.extras.append(Phenotypes(table, Wanted.of(names, responses), id_column, role))
+        self._dropped, self._is_fit = set(map(folded, drop)), bool(responses)
+        self._others = set(variables)
         own = [name for name in responses if not self._among_phenotypes(name)]
         self.layout = open_layout(
             path,
@@ -49,22 +53,38 @@ class Joined:
             variables=names,
             features=[*own, *features],
             patterns=list(filter(is_pattern, own)),
-            dropped_elsewhere=list(filter(self.extra.layout.has, drop)) if self.extra else (),
-            count_known=self.extra.count_known if self.extra else None,
+            dropped_elsewhere=list(filter(self._among_phenotypes, drop)),
+            ids_elsewhere=any(extra.has_id_column() for extra in self.extras),
+            count_known=self._count_known if self.extras else None,
         )
-        if self.extra:
-            # To predict, a sample needs no phenotypes.
-            self.extra.join(self.layout, drop_unmatched=bool(responses))
+        have_rows = [extra.join(self.layout, self._is_fit) for extra in self.extras]
+        # To predict, a sample needs no phenotypes.
+        if have_rows and self._is_fit:
+            self.layout.sample_kept &= np.all(have_rows, axis=0)
+            if not self.layout.sample_kept.any():
+                raise InputValueError(
+                    f"No sample has a row in each of {self._sources(' and ')}. Files of phenotypes "
+                    "add variables; put those that add samples into one file."
+                )
+
+    def _count_known(self, names: pd.Index, loosely: bool) -> int:
+        return max(extra.count_known(names, loosely) for extra in self.extras)
+
+    def _sources(self, word: str) -> str:
+        return word.join(str(extra.source) for extra in self.extras)
+
+    def _phenotype_names(self) -> list[str]:
+        names = (name for extra in self.extras for name in extra.layout.known_names())
+        return list(dict.fromkeys(names))
 
     def _among_phenotypes(self, name: str) -> bool:
-        if self.extra is None:
-            return False
-        known = self.extra.layout
-        return known.has(name) or bool(is_pattern(name) and matching(name, known.known_names()))
+        if any(extra.layout.has(name) for extra in self.extras):
+            return True
+        return bool(is_pattern(name) and matching(name, self._phenotype_names()))
 
     @property
     def layouts(self) -> list[Layout]:
-        return [self.extra.layout, self.layout] if self.extra else [self.layout]
+        return [*(extra.layout for extra in self.extras), self.layout]
 
     def has(self, name: str) -> bool:
         return any(layout.has(name) for layout in self.layouts)
@@ -75,9 +95,9 @@ class Joined:
         Ids, what was dropped and `others` are passed over.
         """
         passed = {*self._dropped, *map(folded, [*others, *PEDIGREE[:4]])}
-        passed |= {folded(self.extra.id_header)} if self.extra else set()
-        for layout in self.layouts:
-            found = matching(pattern, layout.known_names())
+        passed |= {folded(extra.id_header) for extra in self.extras}
+        for names in (self._phenotype_names, self.layout.known_names):
+            found = matching(pattern, names())
             found = [name for name in found if header_kind(name) not in ("sample", "either")]
             if found := [name for name in found if folded(name) not in passed]:
                 return found
@@ -106,8 +126,11 @@ class Joined:
         copies = {name: layout.find(name) for name in names}
         for positions in copies.values():
             layout.feature_kept[positions] = False
-        given = self.extra.variables(layout, names) if self.extra else {}
+        given = self._from_phenotypes(names)
         found = given | load_variables(layout, [name for name in names if name not in given])
+        if self._is_fit:
+            # In predicting, the levels of the fit say which labels are one.
+            found = {name: in_one_case(column) for name, column in found.items()}
         notes = []
         for name, role in roles.items():
             if (spelling := found[name].name) != name:
@@ -121,18 +144,39 @@ class Joined:
         ids = layout.samples[layout.sample_kept]
         return [found[name].set_axis(ids) for name in names]
 
+    def _from_phenotypes(self, names: list[str]) -> dict[str, pd.Series]:
+        """Load variables from whichever tables have them. Two that have one must agree."""
+        given: dict[str, pd.Series] = {}
+        for extra in self.extras:
+            for name, column in extra.variables(
+                self.layout, names, {*names} - self._others
+            ).items():
+                if (first := given.setdefault(name, column)) is column:
+                    continue
+                differs = (first.astype(object) != column.astype(object)) & first.notna()
+                if len(rows := np.flatnonzero(differs & column.notna())):
+                    sample = self.layout.samples[self.layout.sample_kept][rows[0]]
+                    earlier = next(each for each in self.extras if each.layout.has(name))
+                    raise InputValueError(
+                        f"{shown(name)} is in both {earlier.source} and {extra.source}, which "
+                        f"differ: sample {shown(sample)} has {shown(first[rows[0]])} and "
+                        f"{shown(column[rows[0]])}. Rename it in one of them."
+                    )
+                given[name] = first.fillna(column) if first.dtype == column.dtype else first
+        return given
+
     def absence(self, name: str) -> str:
         """Say where a name was looked for, and what may have been meant."""
-        layout, extra = self.layout, self.extra
+        layout = self.layout
         source, known = layout.sheet.source, layout.known_names()
         if layout.has_ids and len(matches(name, layout.samples)):
             return f"is a sample of {source} as it was read. Check `samples`."
         if len(matches(name, layout.sheet.columns)):
             return f"is the column of ids in {source}. Name another with `id_column`."
-        if extra:
-            hint = suggestion(name, extra.layout.known_names()) or suggestion(name, known)
-            hint = hint or f" The phenotypes are {listed(extra.layout.known_names(), 8)}."
-            return f"is in neither {source} nor {extra.source}.{hint}"
+        if self.extras:
+            hint = suggestion(name, self._phenotype_names()) or suggestion(name, known)
+            hint = hint or f" The phenotypes are {listed(self._phenotype_names(), 8)}."
+            return f"is in neither {source} nor {self._sources(' nor ')}.{hint}"
         hint = suggestion(name, known, layout.samples if layout.has_ids else [])
         start = [*map(str, layout.annotations.columns), *known[:8]][: len(known)]
         hint = hint or f" It has {listed(start[:8], 8)}; give other variables with `phenotypes`."

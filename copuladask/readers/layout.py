@@ -11,6 +11,7 @@ from copuladask.errors import InputValueError
 from copuladask.messages import warn
 from copuladask.readers.annotations import as_text, stray_words
 from copuladask.readers.names import (
+    fitting,
     folded,
     header_kind,
     kept_apart,
@@ -27,6 +28,13 @@ from copuladask.readers.table import Table, widened
 from copuladask.readers.words import stray_error, text_error
 
 _SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
+_MONTH = "(?i:mar|sept?|oct|dec|feb|nov|apr)"
+_DATE = (
+    rf"X?\d\d?[-. ]{_MONTH}([-. ]\d+)?|{_MONTH}-\d\d|\d{{4}}-\d\d-\d\d([T ][0:]+)?"
+    r"|\d\d?[/.]\d\d?[/.]\d{4}"
+)
+# A spreadsheet stores a date as its days since 1900.
+_DAY_COUNT = r"(3[6-9]|4[0-7])\d{3}"
 
 
 class Layout:
@@ -38,6 +46,10 @@ class Layout:
         All the names. `has_ids` is false if the samples are only numbered.
     sample_kept, feature_kept : ndarray of bool
         Those that are still in the table.
+    described : DataFrame or None
+        What the file says of all the features.
+    is_side_known : bool
+        False if samples are taken to be rows only for want of any sign.
     """
 
     def __init__(self, sheet: Sheet, side: str, label_column: int | None) -> None:
@@ -50,6 +62,7 @@ class Layout:
         rows = numbered(sheet.n_rows) if rows is None else rows
         row_kept, column_kept = np.ones(len(rows), bool), np.ones(len(sheet.columns), bool)
         column_kept[[i for i in (*sheet.ignored, sheet.ids, label_column) if i is not None]] = False
+        row_kept[sheet.ignored_rows] = False
         if self.in_rows:
             self.samples, self.written = rows, sheet.columns
             self.sample_kept, self.feature_kept = row_kept, column_kept
@@ -59,8 +72,9 @@ class Layout:
         self._is_feature = self.feature_kept.copy()
         self.features = self._feature_names()
         self.annotations = pd.DataFrame(index=range(len(self.samples)))
-        self._is_as_declared = sheet.side is not None and sheet.side[0] == side
-        if sheet.annotations is not None and self._is_as_declared:
+        is_as_declared = sheet.side is not None and sheet.side[0] == side
+        self.described, self.is_side_known = sheet.described if is_as_declared else None, True
+        if sheet.annotations is not None and is_as_declared:
             self.annotations = sheet.annotations.reset_index(drop=True)
 
     def _feature_names(self) -> pd.Index:
@@ -111,13 +125,16 @@ class Layout:
                 continue
             if name in self.annotations.columns:
                 self.annotations = self.annotations.drop(columns=name)
-            elif name not in optional and not len(matches(name, self.sheet.columns)):
+            elif name not in optional and not self._is_left_out(name):
                 hint = suggestion(name, self.known_names(), [] if self.in_rows else self.samples)
                 raise InputValueError(
                     f"`drop` names {shown(name)}, not in {self.sheet.source}.{hint}"
                 )
         if names:
             self.notes.append(f"Dropped, as asked: {listed(names, 10)}.")
+
+    def _is_left_out(self, name: str) -> bool:
+        return name in self.features or len(matches(name, self.sheet.columns)) > 0
 
     def check_ids(self) -> None:
         """Refuse samples whose ids are empty or repeated."""
@@ -151,6 +168,18 @@ class Layout:
                     f"{shown(name)} in {self.sheet.source} is read as a {role}. If it sums up the "
                     f"others, leave it out with `drop={name!r}`."
                 )
+
+    def _warn_of_dates(self, names: pd.Index) -> None:
+        is_date = fitting(f"{_DATE}|{_DAY_COUNT}", names)
+        if is_date.any() and fitting(r"\d+", names).mean() > 0.5:
+            is_date = fitting(_DATE, names)
+        # Where most names are dates, they are meant to be.
+        if 0 < is_date.mean() < 0.5:
+            warn(
+                f"Some features of {self.sheet.source} are named like dates: "
+                f"{listed(names[is_date].unique(), 30)}. A spreadsheet does that to genes such as "
+                "SEPT2 and MARCH1. They are used under these names."
+            )
 
     def _sheet_positions(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         samples = np.flatnonzero(self.sample_kept)
@@ -212,7 +241,12 @@ class Layout:
         values = self.numbers(features)
         names, written = self.features[features], self.written[features]
         if len(renamed := names[(names != written) & (written != "")]):
-            self.notes.append(f"Repeated feature names are kept apart as {listed(renamed)}.")
+            repeats = written[(names != written) & (written != "")].unique()
+            self.notes.append(
+                f"Repeated feature names ({listed(repeats, 10)}) are kept apart as "
+                f"{listed(renamed)}."
+            )
+        self._warn_of_dates(written)
         if self.in_rows and not self.sheet.is_matrix and len(names) < 10_000:
             ids = [name for name in names if header_kind(name) == "sample" or name.lower() == "id"]
             if ids:
@@ -224,6 +258,6 @@ class Layout:
         samples = self.samples[self.sample_kept]
         annotations = self.annotations[self.sample_kept].set_axis(samples)
         described = pd.DataFrame(index=names)
-        if self.sheet.described is not None and self._is_as_declared:
-            described = self.sheet.described.iloc[features].set_axis(names)
+        if self.described is not None:
+            described = self.described.iloc[features].set_axis(names)
         return Table(values, samples, names, annotations, tuple(self.notes), described)

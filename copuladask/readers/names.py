@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 _SAMPLE_HEADER = re.compile(
     r"(sample|subject|patient|individual|participant|specimen|donor|animal|cell)s?"
@@ -15,9 +17,21 @@ _SAMPLE_HEADER = re.compile(
 _FEATURE_HEADER = re.compile(
     r"(gene|probe|probeset|feature|transcript|protein|metabolite|snp|variant|marker|otu|asv|taxon"
     r"|mirna|cpg|ensembl|ensemblgene|entrez|entrezgene|hugo|hgnc)s?(id|ids|name|names|symbol)?"
-    r"|symbol|rsid|idref|varnames"
+    r"|symbol|rsid|idref|varnames|cladename|genefamily|phenotypeid|trackingid|proteingroups?"
 )
 _NEUTRAL_HEADER = re.compile(r"|ids?|names?|index|identifier|rownames?|unnamed0")
+# What R, readr and pandas call a column of row numbers, once it has been read back.
+_COUNTER_HEADER = re.compile(
+    r"|X(\.\d)?|\.\.\.\d|Unnamed[:.]+ ?0(\.\d)?|level_0|#|(?i:index|row[._ ]?(names?)?|no\.)"
+)
+_DESCRIPTION_HEADER = re.compile(
+    r"(external|hgnc|mgi|gene)*(gene|symbol|name)s?|(gene|transcript|protein)?(bio)?type"
+    r"|(gene|protein|firstprotein)?(description|names)|(gene|transcript|protein|ncbitax|cladetax|tax)ids?"
+    r"|(ensembl|entrez)(gene)?(ids?)?|x?chr(om|omosome)?(name)?|seqnames?|strand|pos|position"
+    r"|(gene|chrom)?(start|end)(position)?|(gene|effective)?length|width|annotation|locus"
+    r"|taxonomy|taxon|(consensus)?lineage|confidence|sequence"
+    r"|domain|kingdom|phylum|class|order|family|genus|species"
+)
 
 
 def text_index(names: Iterable[Any]) -> pd.Index:
@@ -31,6 +45,42 @@ def numbered(count: int) -> pd.Index:
 
 def folded(name: str) -> str:
     return name.strip().casefold()
+
+
+def key_of(header: str) -> str:
+    """Give a header without its case and punctuation, which tools change.
+
+    Examples
+    --------
+    >>> key_of("#OTU ID"), key_of("Protein.IDs")
+    ('otuid', 'proteinids')
+    """
+    return re.sub(r"[\W_]", "", header.casefold())
+
+
+def fitting(pattern: str, names: Any) -> np.ndarray:
+    """Mark the names that fit a pattern, fast enough for millions."""
+    cells = pa.array(np.asarray(names, object), pa.large_string())
+    return pc.match_substring_regex(cells, f"^(?:{pattern})$").to_numpy(zero_copy_only=False).copy()
+
+
+def are_whole_numbers(cells: Sequence[str]) -> bool:
+    """Tell whether cells are distinct whole numbers, written as a program would write them."""
+    return bool(fitting(r"0|[1-9]\d{0,17}", cells).all()) and len(set(cells)) == len(cells)
+
+
+def leading_counters(headers: Sequence[str]) -> int:
+    """Count the first columns that are headed as row numbers are. The last column is never one."""
+    most = min(len(headers) - 1, 4)
+    # Anywhere but first, V1 and X1 are the first of a matrix's features.
+    start = int(most > 0 and headers[0] in ("V1", "X1") and headers[1] not in ("V2", "X2"))
+    others = (at for at in range(start, most) if not _COUNTER_HEADER.fullmatch(headers[at]))
+    return next(others, most)
+
+
+def describes_features(header: str) -> bool:
+    """Tell whether, where features are rows, a column under this header is no sample."""
+    return bool(_DESCRIPTION_HEADER.fullmatch(key_of(header)))
 
 
 def header_kind(header: str) -> str | None:

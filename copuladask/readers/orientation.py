@@ -1,56 +1,34 @@
-"""Which column names the rows, and whether the rows are samples or features."""
+"""Whether the rows are samples or features."""
 
-import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from copuladask.errors import InputValueError
-from copuladask.readers.names import (
-    header_kind,
-    heads_features,
-    matches,
-    shown,
-    suggestion,
-    text_index,
-)
-from copuladask.readers.numbers import MISSING, is_value
+from copuladask.readers.id_columns import holds_text
+from copuladask.readers.names import fitting, header_kind, heads_features, key_of, shown, text_index
 from copuladask.readers.sheet import Sheet
 
+# Counts the names that have phenotypes: as they are, or also as a tool may have altered them.
+CountKnown = Callable[[pd.Index, bool], int]
+
+BY_DEFAULT = "by default (if they are the columns, use `samples='columns'`)"
 _ASK = "Say which with `samples='rows'` or `samples='columns'`."
-_SAMPLE_LIKE = re.compile(
-    r"(GSM|[SED]RR|SAMN)\d{4,}.*|(TCGA|GTEX)[-.].+|(.*[_:-])?[ACGT]{12,}([_.-]\w+)?"
-    r"|.+\.(bam|CEL|cel)(\.gz)?"
+_ACCESSION = (
+    r"(GSM|[SED]RR|SAMN)\d{4,}.*|(TCGA|GTEX|TARGET)[-.].+"
+    r"|.+\.(bam|CEL|cel|raw|mzML|wiff)(\.gz)?"
 )
-_FEATURE_LIKE = re.compile(r"ENS[A-Z]*[GTP]\d{11}.*|rs\d+(_\w+)?|.+_at|ILMN_\d+|cg\d{8}")
-
-
-def find_label_column(sheet: Sheet, id_column: str | None, wanted: Sequence[str]) -> int | None:
-    """Give the column that can name the rows, whether or not its names repeat."""
-    if id_column is not None:
-        found = matches(id_column, sheet.columns)
-        if len(found) == 1 and found[0] in sheet.written_columns:
-            return int(found[0])
-        others = [] if sheet.annotations is None else list(sheet.annotations.columns)
-        if id_column not in others:
-            count = len(found) if len(found) > 1 else "none"
-            raise InputValueError(
-                f"`id_column` must name one column of ids, and {sheet.source} has {count} "
-                f"called {shown(id_column)}."
-                + ("" if len(found) else suggestion(id_column, sheet.columns, others))
-            )
-    if sheet.is_matrix or sheet.ids is not None:
-        return sheet.ids
-    header = sheet.columns[0]
-    if 0 in sheet.ignored or (header and header.casefold() in map(str.casefold, wanted)):
-        return None
-    if header_kind(header) or 0 in sheet.text_columns:
-        return 0
-    # One word among numbers is a slip to report, not a reason to take them all for ids.
-    cells = [cell for cell in sheet.written_columns[0][:10_000] if cell not in MISSING]
-    words = sum(not is_value(cell) or bool(re.fullmatch(r"0\d+", cell)) for cell in cells)
-    return 0 if words and words >= len(cells) / 2 else None
+# Guides and k-mers look the same as a cell's barcode, which so never outweighs a header.
+_BARCODE = r"(.*[_:-])?[ACGT]{12,40}([_.-]\w+)?"
+_FEATURE_LIKE = (
+    r"ENS[A-Z]*[GTP]\d{11}.*|rs\d+(_\w+)?|.+_at|ILMN_\d+|cg\d{8}|[NX][MR]_\d{6,}(\.\d+)?"
+    r"|[dk]__.+|(?i:z?otu|asv)_?\d+|[ACGT]{60,}|[a-z]{3}-(miR|mir|let)-.+|UniRef\d+_.+"
+)
+# Text under these headers is never said of samples.
+_OF_FEATURES = ("taxonomy", "consensuslineage", "genename", "genesymbol", "genebiotype", "strand")
+# Other spellings are sought among no more names than this.
+_MOST_RESPELLED = 20_000
 
 
 def choose_side(
@@ -58,7 +36,8 @@ def choose_side(
     samples: str,
     label_column: int | None,
     wanted: Sequence[str],
-    count_known: Callable[[pd.Index], int] | None,
+    count_known: CountKnown | None,
+    dropped: Sequence[str] = (),
 ) -> tuple[str, str]:
     """Give where the samples are, "rows" or "columns", and the reason.
 
@@ -82,7 +61,9 @@ def choose_side(
         )
     columns = sheet.columns if label_column is None else sheet.columns.delete(label_column)
     if count_known and not (sheet.is_matrix and labels is None):
-        in_rows, in_columns = 0 if labels is None else count_known(labels), count_known(columns)
+        in_rows, in_columns = _count_ids(
+            count_known, columns[:0] if labels is None else labels, columns
+        )
         if in_rows and in_columns and header_kind(header) != "sample":
             if min(in_rows, in_columns) > max(in_rows, in_columns) / 10:
                 raise InputValueError(
@@ -105,7 +86,16 @@ def choose_side(
                 f"{shown(wanted[0])} names both a row and a column of {sheet.source}, so either "
                 f"could be the samples. {_ASK}"
             )
-    return _side_by_names(sheet, header, labels, columns)
+    return _side_by_names(sheet, header, labels, columns) or _side_by_text(sheet, dropped)
+
+
+def _count_ids(count_known: CountKnown, *axes: pd.Index) -> list[int]:
+    """Count the ids along each axis. Features X1 and X2 must not pass for R's samples 1 and 2."""
+    exact = [count_known(names, False) for names in axes]
+    if any(2 * count > len(names) for count, names in zip(exact, axes, strict=True)):
+        return exact
+    loose = [count_known(names[:_MOST_RESPELLED], True) for names in axes]
+    return loose if max(loose) > 2 * max(exact) else exact
 
 
 def _count_found(wanted: Sequence[str], names: pd.Index) -> int:
@@ -115,22 +105,38 @@ def _count_found(wanted: Sequence[str], names: pd.Index) -> int:
 
 def _side_by_names(
     sheet: Sheet, header: str, labels: pd.Index, columns: pd.Index
-) -> tuple[str, str]:
-    if header_kind(header) == "sample":
-        return "rows", f"since the ids are headed {shown(header)}"
-    if heads_features(header):
-        return "columns", f"since the rows' names are headed {shown(header)}"
-    for_rows = _mostly(_SAMPLE_LIKE, labels) or _mostly(_FEATURE_LIKE, columns)
-    for_columns = _mostly(_SAMPLE_LIKE, columns) or _mostly(_FEATURE_LIKE, labels)
+) -> tuple[str, str] | None:
+    is_headed = header_kind(header) == "sample" or heads_features(header)
+    sample_like = _ACCESSION if is_headed else f"{_ACCESSION}|{_BARCODE}"
+    for_rows = _mostly(sample_like, labels) or _mostly(_FEATURE_LIKE, columns)
+    for_columns = _mostly(sample_like, columns) or _mostly(_FEATURE_LIKE, labels)
+    look = None if for_rows == for_columns else "rows" if for_rows else "columns"
+    if is_headed:
+        side, what = ("columns", "rows' names") if heads_features(header) else ("rows", "ids")
+        if look in (None, side):
+            return side, f"since the {what} are headed {shown(header)}"
+        # UCSC Xena's first cell names the header's row, and not the column below it.
+        if key_of(header) != "sample":
+            raise InputValueError(
+                f"The header {shown(header)} says that the samples of {sheet.source} are its "
+                f"{side}, but the names of its rows ({shown(labels[0])}) and columns "
+                f"({shown(columns[0])}) say that they are its {look}. {_ASK}"
+            )
     if for_rows and for_columns:
         raise InputValueError(
             f"The rows and columns of {sheet.source} have names of one kind. {_ASK}"
         )
-    if for_rows or for_columns:
-        return "rows" if for_rows else "columns", "by the look of the names"
-    return "rows", "by default (if they are the columns, use `samples='columns'`)"
+    return None if look is None else (look, "by the look of the names")
 
 
-def _mostly(pattern: re.Pattern[str], names: pd.Index) -> bool:
+def _side_by_text(sheet: Sheet, dropped: Sequence[str]) -> tuple[str, str]:
+    for at in sheet.written_columns:
+        header = sheet.columns[at]
+        if key_of(header) in _OF_FEATURES and header not in dropped and holds_text(sheet, at):
+            return "columns", f"since {shown(header)} describes the rows as features"
+    return "rows", BY_DEFAULT
+
+
+def _mostly(pattern: str, names: pd.Index) -> bool:
     some = names[:200]
-    return sum(bool(pattern.fullmatch(name)) for name in some) > len(some) / 2
+    return bool(fitting(pattern, some).sum() > len(some) / 2)

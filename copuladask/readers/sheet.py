@@ -64,7 +64,8 @@ class Sheet:
     extract : callable
         Gives the numbers at ascending positions of rows and of columns, as a NumPy or Dask array.
     written_columns, written_rows : dict
-        Cells as text, by position: the first column, and what the request asked to keep.
+        Cells as text, by position: the columns of `id_columns.written_positions`, and the rows that
+        the request asked to keep.
     text_columns : set of int
         Columns that are text by their declared type.
     orders : dict
@@ -79,6 +80,10 @@ class Sheet:
         The column that names the rows, where the format has one.
     ignored : list of int
         Columns that the format uses for something other than values.
+    ignored_rows : list of int
+        Rows that the format marks as no measurements.
+    is_commented : bool
+        The header's line starts with a #, which its first name has lost.
     annotations : DataFrame or None
         One row for each row, or for each column if `side` puts samples there.
     described : DataFrame or None
@@ -102,6 +107,8 @@ class Sheet:
     row_names: pd.Index | None = None
     ids: int | None = None
     ignored: list[int] = field(default_factory=list)
+    ignored_rows: list[int] = field(default_factory=list)
+    is_commented: bool = False
     annotations: pd.DataFrame | None = None
     described: pd.DataFrame | None = None
     minus_nine_is_missing: bool = False

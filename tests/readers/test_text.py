@@ -164,7 +164,7 @@ def test_a_row_of_totals_draws_a_warning_and_can_be_dropped(turn, frame, write):
         ("id,a\nx,1\ny,2\nx,3\n", "repeats 'x' .*line 2 and line 4"),
         ("a,b,c\n1,5,2,5,3,5\n4,5,5,5,6,5\n", "6 cells of numbers.*decimal comma"),
         ("id,a,b\nx,1,5,2,5\ny,4,5,5,5\n", "Line 2 .* 5 cells.*decimal comma"),
-        ("a,sample\n1,x\n2,y\n", "--id-column sample"),
+        ("a,sample\n1,x\n2,x\n", "--id-column sample"),
         ("id,a,b\n", "header .* and no rows"),
         ("", "holds no table"),
         ("id\nx\ny\n", "no features"),

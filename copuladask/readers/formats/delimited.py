@@ -15,12 +15,15 @@ def read(source: Source, request: Request) -> Sheet:
     with open_lines(source) as lines:
         rest = iter(lines)
         start = take_head(rest)
-        separator = "\t" if dialects.is_geo(start) else find_separator(start, source)
-        records = split_records(chain(start, rest), separator, source)
+        if dialects.is_geo(start):
+            separator, whole = "\t", dialects.geo_lines(chain(start, rest))
+        else:
+            separator, whole = find_separator(start, source), chain(start, rest)
+        records = split_records(whole, separator, source)
         head = take_head(records)
         if request.as_phenotypes and dialects.is_geo(head):
             return dialects.geo_phenotypes(head, source)
-        dialect = dialects.find_dialect(head, source)
+        dialect = dialects.find_dialect(head, source, request)
         # Semicolons separate cells where the comma is the decimal mark.
         grid = Grid(source, dialect, request, "," if separator == ";" else ".")
         sheet = grid.read(chain(head, records), lines.share)

@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+import zlib
 from collections.abc import Container
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -21,14 +22,17 @@ from copuladask.store.atomic import replacing
 class Columns:
     """What to do with a table's columns.
 
-    `parsed` are read as numbers and `kept` as written. A row is kept as written too if its cell
-    in column `ids` is one of `kept_rows`.
+    `parsed` are read as numbers and `kept` as written. Those of them that are `naming` may name
+    the rows, and a row is kept as written too if one of them has one of `kept_rows`.
     """
 
     parsed: np.ndarray
     kept: list[int]
-    ids: int
+    naming: list[int]
     kept_rows: Container[str]
+
+    def digest(self) -> int:
+        return zlib.crc32(self.parsed.tobytes() + repr(self.kept).encode())
 
 
 @dataclass
@@ -44,6 +48,7 @@ class Batch:
     dtype: str
     is_rounded: bool
     style: dict
+    plan: int
 
     def save(self, folder: Path, index: int) -> None:
         """Write the summary, which marks the batch's other files as whole."""
@@ -54,8 +59,8 @@ class Batch:
             np.savez(file, **arrays)  # type: ignore[arg-type]
 
     @classmethod
-    def load(cls, folder: Path, index: int, shape: tuple[int, int]) -> "Batch | None":
-        """Give a batch that an earlier run finished, if its files are whole."""
+    def load(cls, folder: Path, index: int, shape: tuple[int, int], plan: int) -> "Batch | None":
+        """Give a batch that an earlier run finished by the same plan, if its files are whole."""
         try:
             with (folder / f"{index}.npz").open("rb") as file, np.load(file) as saved:
                 arrays = dict(saved)
@@ -68,7 +73,9 @@ class Batch:
             )
         except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
             return None
-        return batch if is_whole and len(batch.row_traits) == shape[0] else None
+        return (
+            batch if is_whole and (len(batch.row_traits), batch.plan) == (shape[0], plan) else None
+        )
 
 
 def parse_batch(
@@ -86,15 +93,15 @@ def parse_batch(
 
     values, traits = np.zeros(shape), np.zeros(shape, np.uint8)
     is_word, remainder = np.zeros(shape, bool), None
-    # The first column is often names. Parsed apart, it leaves the quick way open to the rest.
-    is_first = np.arange(width) == 0
-    for group in (columns.parsed & ~is_first, columns.parsed & is_first):
+    # Parsed apart, columns of names leave the quick way open to the rest.
+    is_naming = np.isin(np.arange(width), columns.naming)
+    for group in (columns.parsed & ~is_naming, columns.parsed & is_naming):
         if not group.any():
             continue
         was_grouped = style.grouped
         numbers = style.parse(cells.filter(pa.array(np.tile(group, n_rows))))
         if style.grouped != was_grouped and is_word.any():
-            # The first column has shown how to read cells that were taken for words.
+            # Those columns have shown how to read cells that were taken for words.
             return parse_batch(records, columns, style)
         part = slice(None), as_slice(np.flatnonzero(group))
         values[part] = numbers.values.reshape(n_rows, -1)
@@ -108,11 +115,11 @@ def parse_batch(
     dtype = smallest_dtype(np.bitwise_or.reduce(column_traits))
     word_positions = np.flatnonzero(is_word)
     kept = [written(np.arange(column, len(cells), width)) for column in columns.kept]
-    labels = kept[columns.kept.index(columns.ids)] if columns.kept_rows else []
+    labels = [kept[columns.kept.index(at)] for at in columns.naming if columns.kept_rows]
     kept_rows = [
         (row, written(np.arange(row * width, (row + 1) * width)))
-        for row, label in enumerate(labels)
-        if folded(label) in columns.kept_rows
+        for row, names in enumerate(zip(*labels, strict=True))
+        if any(folded(name) in columns.kept_rows for name in names)
     ]
     batch = Batch(
         np.bitwise_or.reduce(traits, axis=1),
@@ -124,5 +131,6 @@ def parse_batch(
         dtype.str,
         remainder is not None,
         asdict(style),
+        columns.digest(),
     )
     return batch, values.astype(dtype, copy=False), remainder

@@ -1,6 +1,10 @@
-"""The text formats of the field's tools: what each adds to a plain table."""
+"""Where the table lies in a text: the formats that put lines of their own above the header.
+
+A format that differs only in its columns is a row of `exports.EXPORTS`.
+"""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,17 +12,18 @@ import pandas as pd
 
 from copuladask.errors import InputValueError
 from copuladask.messages import counted, warn
-from copuladask.readers.annotations import PEDIGREE, pedigree, typed_frame
+from copuladask.readers.annotations import typed_frame
 from copuladask.readers.described import describe
 from copuladask.readers.names import listed, text_index
-from copuladask.readers.sheet import Sheet, matrix_sheet
+from copuladask.readers.sheet import Request, Sheet, matrix_sheet
 from copuladask.readers.source import Source
 from copuladask.readers.text.header import Header, cells_of, find_header, is_blank
+from copuladask.readers.text.headerless import plink_header
 from copuladask.readers.text.lines import Record
 
-_FEATURE_COUNTS = ["geneid", "chr", "start", "end", "strand", "length"]
-_CBIOPORTAL = ("hugo_symbol", "entrez_gene_id", "composite.element.ref", "cytoband")
 _GCT_VERSIONS = ("#1.2", "#1.3")
+# A line of a GEO file in more parts than this is a table that has lost its opening line.
+_MOST_PARTS = 100_000
 
 
 @dataclass
@@ -40,33 +45,6 @@ class Dialect:
 
     def finish(self, sheet: Sheet, ends_in_newline: bool) -> None:
         """Check the whole table against what the format declares, and annotate it."""
-        unused = [sheet.columns[i] for i in range(self.reserved) if i != self.ids]
-        if unused:
-            sheet.notes.append(f"Left out the columns that describe features: {listed(unused)}.")
-        others = [i for i in self.kept if i != self.ids]
-        sheet.described = describe({sheet.columns[i]: sheet.written_columns[i] for i in others})
-
-
-class CBioPortal(Dialect):
-    def finish(self, sheet: Sheet, ends_in_newline: bool) -> None:
-        super().finish(sheet, ends_in_newline)
-        if self.reserved > 1:
-            # A gene with no symbol goes by its Entrez id.
-            pairs = zip(sheet.written_columns[0], sheet.written_columns[1], strict=True)
-            sheet.written_columns[0] = [symbol or entrez for symbol, entrez in pairs]
-
-
-class Plink(Dialect):
-    """A `.raw` file, or a table of phenotypes that starts with FID and IID, or with #IID."""
-
-    def finish(self, sheet: Sheet, ends_in_newline: bool) -> None:
-        if self.reserved == len(PEDIGREE):
-            columns = [sheet.written_columns[i] for i in range(self.reserved)]
-            sheet.annotations = pedigree(columns, sheet.notes)
-        else:
-            sheet.minus_nine_is_missing = True
-            families = sheet.written_columns[0] if self.ids else ["0"] * sheet.n_rows
-            sheet.annotations = pd.DataFrame({"FID": families})
 
 
 class Gct(Dialect):
@@ -87,7 +65,12 @@ class Gct(Dialect):
         super().__init__(header, ("columns", "GCT"), 0, 1 + described, list(range(1 + described)))
 
     def finish(self, sheet: Sheet, ends_in_newline: bool) -> None:
-        super().finish(sheet, ends_in_newline)
+        others = {sheet.columns[i]: sheet.written_columns[i] for i in range(1, self.reserved)}
+        if others:
+            sheet.notes.append(
+                f"Left out the columns that describe features: {listed(list(others))}."
+            )
+        sheet.described = describe(others)
         if sheet.described is None and self.reserved == 2:
             # The one description is a symbol in GTEx's files, and a sentence in some others.
             cells = sheet.written_columns[1]
@@ -166,6 +149,23 @@ def geo_phenotypes(head: list[Record], source: Source) -> Sheet:
     return matrix_sheet(source, nothing, samples, None, "GEO series matrix", annotations)
 
 
+def geo_lines(lines: Iterator[Record]) -> Iterator[Record]:
+    """Rejoin the lines above the table, whose fields hold any line end that a submitter pasted."""
+    start, parts = 0, list[str]()
+    for number, line in lines:
+        if re.match(r'"?!(Series|Sample|series)_', line):
+            if parts:
+                yield start, " ".join(parts)
+            start, parts = number, []
+        if line.strip():
+            parts.append(line)
+        if line.lstrip('"').startswith("!series_matrix_table_begin") or len(parts) > _MOST_PARTS:
+            break
+    if parts:
+        yield start, " ".join(parts)
+    yield from lines
+
+
 def is_geo(head: list[Record]) -> bool:
     return any(re.match(r'"?!(Series_|series_matrix_table_begin)', row) for _, row in head[:5])
 
@@ -174,7 +174,7 @@ def is_gct(head: list[Record]) -> bool:
     return bool(head) and head[0][1].strip('\0\t ,;"') in _GCT_VERSIONS
 
 
-def find_dialect(head: list[Record], source: Source) -> Dialect:
+def find_dialect(head: list[Record], source: Source, request: Request | None = None) -> Dialect:
     """Recognise a format by its first records."""
     head = [(number, record) for number, record in head if not is_blank(record)]
     if is_gct(head):
@@ -186,16 +186,5 @@ def find_dialect(head: list[Record], source: Source) -> Dialect:
             f"{source} is a VCF or Matrix Market file, which is not read. Convert variants with "
             "plink2 --make-bed, and a sparse matrix to AnnData."
         )
-    header = find_header(head, source)
-    first = [name.casefold().lstrip("#") for name in header.names[:6]]
-    if first == _FEATURE_COUNTS:
-        return Dialect(header, ("columns", "featureCounts"), 0, 6, [1, 2])
-    if first[0] in _CBIOPORTAL[:3]:
-        reserved = next((i for i, name in enumerate(first) if name not in _CBIOPORTAL), len(first))
-        return CBioPortal(header, ("columns", "cBioPortal"), 0, reserved, list(range(reserved)))
-    if first[:2] == ["fid", "iid"]:
-        reserved = 6 if first == [name.casefold() for name in PEDIGREE] else 2
-        return Plink(header, ("rows", "PLINK"), 1, reserved, list(range(reserved)))
-    if first[0] == "iid" and any(row.startswith("#IID") for _, row in head):
-        return Plink(header, ("rows", "PLINK"), 0, 1, [0])
-    return Dialect(header)
+    header = plink_header(head, source, request) if request else None
+    return Dialect(header or find_header(head, source))

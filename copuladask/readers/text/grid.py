@@ -1,5 +1,6 @@
 """One pass over the records of a text file or a workbook, which gives a sheet."""
 
+import sys
 from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import Any
@@ -10,12 +11,14 @@ import pyarrow as pa
 from copuladask.errors import InputValueError
 from copuladask.messages import counted, warn
 from copuladask.readers import numbers
+from copuladask.readers.exports import recognise
+from copuladask.readers.id_columns import naming_columns, written_positions
 from copuladask.readers.names import folded, header_kind, listed, matches, shown, text_index
 from copuladask.readers.sheet import Request, Sheet, Words
 from copuladask.readers.source import Source
 from copuladask.readers.text.batch import Batch, Columns, parse_batch
 from copuladask.readers.text.dialects import Dialect
-from copuladask.readers.text.header import is_blank, is_comment
+from copuladask.readers.text.header import declares_types, is_blank, is_comment
 from copuladask.readers.text.lines import JOINT, Record
 from copuladask.readers.text.spool import Spool
 
@@ -34,6 +37,9 @@ class Grid:
     def __init__(self, source: Source, dialect: Dialect, request: Request, mark: str) -> None:
         self.source, self.dialect, self.request = source, dialect, request
         self.names = text_index(dialect.header.names)
+        header = dialect.header
+        self.found = None if dialect.side else recognise(header.names, header.is_commented)
+        self.is_long = bool(self.found and self.found.export.features)
         self.columns = self._plan_columns()
         self.style = numbers.NumberStyle(likely_mark=mark)
         self.spool = Spool(len(self.names), request.cache)
@@ -48,29 +54,34 @@ class Grid:
         self.ends_in_gap = False
 
     def _plan_columns(self) -> Columns:
-        request, names = self.request, self.dialect.header.names
-        ids = self.dialect.ids or 0
+        request, header, names = self.request, self.dialect.header, self.dialect.header.names
         parsed = np.arange(len(names)) >= self.dialect.reserved
-        kept = {0, ids, *self.dialect.kept}
+        naming = {*naming_columns(names)}
+        if self.found:
+            parsed[list(self.found.keys)] = False
+            naming.add(self.found.ids)
         if request.id_column is not None and len(found := matches(request.id_column, self.names)):
-            ids = int(found[0])
-            kept.add(ids)
-            parsed[ids] = False
-        elif request.id_column is None and header_kind(names[0]):
+            naming.add(int(found[0]))
+            parsed[found[0]] = False
+        elif header_kind(names[0]):
             parsed[0] &= folded(names[0]) in request.keep.names
-        if request.keep or request.skip or request.as_phenotypes:
+        # A long table's one column of values holds every variable.
+        if request.skip or (request.as_phenotypes and not self.is_long):
             for position, name in enumerate(names):
-                if folded(name) in request.keep or (request.as_phenotypes and header_kind(name)):
-                    kept.add(position)
-                elif name in request.skip or request.as_phenotypes:
-                    parsed[position] = False
-        return Columns(parsed, sorted(kept), ids, request.keep)
+                if name in request.skip or request.as_phenotypes:
+                    parsed[position] &= folded(name) in request.keep
+        kept = {
+            *naming,
+            *self.dialect.kept,
+            *written_positions(names, request, header.is_commented),
+        }
+        return Columns(parsed, sorted(kept), sorted(naming), request.keep)
 
     def read(self, records: Iterator[Record], share: Callable[[int], float]) -> Sheet:
         """Parse the records below the header. `share` tells how far into the file a line lies."""
         done = 1.0
         for lines, rows in _batches(self._rows(records), len(self.names)):
-            if self.request.preview and len(self.lines) == PREVIEW_BATCHES:
+            if self.request.preview and not self.is_long and len(self.lines) == PREVIEW_BATCHES:
                 line, count = int(self.lines[-1][-1]), self.spool.starts[-1]
                 done = count / (count + line / share(line) - line)
                 break
@@ -99,7 +110,10 @@ class Grid:
                     pass
                 return
             count = record.count(JOINT) + 1 - header.indent
-            if is_comment(record) and (count != width or is_blank(record.partition(JOINT)[2])):
+            is_remark = is_comment(record) and (
+                count != width or is_blank(record.partition(JOINT)[2])
+            )
+            if is_remark or declares_types(record[:50]):
                 self.n_comments += 1
                 continue
             if not record.startswith(margin):
@@ -130,7 +144,8 @@ class Grid:
 
     def _parse(self, rows: list[str], share: float) -> Batch:
         cache, index = self.request.cache, len(self.lines)
-        if cache and (saved := Batch.load(cache, index, (len(rows), len(self.names)))):
+        shape = len(rows), len(self.names)
+        if cache and (saved := Batch.load(cache, index, shape, self.columns.digest())):
             self.style = numbers.NumberStyle(**saved.style)
             self.spool.count(len(rows), saved.dtype, saved.is_rounded)
             return saved
@@ -146,14 +161,16 @@ class Grid:
         self.row_traits.append(batch.row_traits)
         self.column_traits |= batch.column_traits
         for column, cells in zip(self.columns.kept, batch.written_columns, strict=True):
-            self.written_columns[column] += cells
+            # A long table repeats each name thousands of times.
+            self.written_columns[column] += map(sys.intern, cells) if self.is_long else cells
         self.written_rows |= {start + row: cells for row, cells in batch.written_rows}
         self.word_positions.append(batch.word_positions + start * width)
         self.words.append(pa.array(batch.words, pa.string()))
         columns = batch.word_positions % width
-        self.n_words += int(np.count_nonzero(columns))
+        columns = columns[~np.isin(columns, self.columns.naming)]
+        self.n_words += len(columns)
         if self.n_words > MOST_WORDS:
-            names = self.names[np.unique(columns[columns > 0])]
+            names = self.names[np.unique(columns)]
             raise InputValueError(
                 f"{self.source} has more than {MOST_WORDS:,} cells of text, such as "
                 f"{shown(batch.words[-1])}, in {listed(names)}. "
@@ -173,10 +190,12 @@ class Grid:
             self.written_columns,
             self.written_rows,
             Words(rows, columns, pa.chunked_array(self.words)),
+            text_columns=set(dialect.header.labels),
             lines=lines,
             side=dialect.side,
             ids=dialect.ids,
             ignored=[i for i in chain(range(dialect.reserved), unnamed) if i != dialect.ids],
+            is_commented=dialect.header.is_commented,
             notes=list(dialect.header.notes),
             share=share,
         )

@@ -16,6 +16,7 @@ from copuladask.readers.text.lines import JOINT, OpenQuoteError, Record, split_r
 
 _SEPARATORS = "\t;,| "
 _BLANK = re.compile(r"[\s\0]*(```\w*)?\x1a?")
+_QIIME_HEADER = re.compile("#(Sample|OTU) ?ID *\0")
 # What stands above the header is held in memory. A GEO file has about a hundred long lines.
 _MOST_PREAMBLE_LINES = 100_000
 _MOST_PREAMBLE_BYTES = 256_000_000
@@ -25,12 +26,18 @@ _JUDGED_CELLS = 300
 
 @dataclass
 class Header:
-    """The names of the columns. Rows start after `line`, and `indent` empty cells in."""
+    """The names of the columns. Rows start after `line`, and `indent` empty cells in.
+
+    `is_commented` says that its line starts with a #, and `labels` are the columns that the file
+    declares to be categories.
+    """
 
     names: list[str]
     line: int
     indent: int = 0
     notes: list[str] = field(default_factory=list)
+    is_commented: bool = False
+    labels: list[int] = field(default_factory=list)
 
 
 def is_blank(record: str) -> bool:
@@ -39,6 +46,11 @@ def is_blank(record: str) -> bool:
 
 def is_comment(record: str) -> bool:
     return record.startswith(("#", "!")) and not record.startswith("#N/A")
+
+
+def declares_types(record: str) -> bool:
+    """Tell whether a record is QIIME 2's line of types, which is as wide as the table."""
+    return record.lstrip(JOINT + " ")[:9].lower() == "#q2:types"
 
 
 def cells_of(record: str, most: int | None = None) -> list[str]:
@@ -104,8 +116,13 @@ def find_header(head: list[Record], source: Source) -> Header:
     indent = _indent([record, *below])
     names, notes = cells_of(record), []
     is_data = _has_no_names(names[indent:], [row[indent:] for row in below[:20]])
-    if above and (comment := _commented_header(above[-1][1], names, is_data)):
-        line, names, below = above.pop()[0], comment, [record, *below]
+    # QIIME's header may have remarks below it.
+    last = next(
+        (pair for pair in above if _QIIME_HEADER.match(pair[1])), above[-1] if above else None
+    )
+    comment = _commented_header(last[1], names, is_data) if last else []
+    if last and comment:
+        line, names, below = last[0], comment, [record, *below]
     elif is_data and not header_kind(names[indent]) and start and _sizes(rows[start - 1][1])[1] > 1:
         # Names that don't fit the rows of numbers below them are a fault, not a title.
         raise InputValueError(
@@ -126,7 +143,11 @@ def find_header(head: list[Record], source: Source) -> Header:
         names.insert(indent, "")
     if titles := [pair for pair in above if not is_comment(pair[1])]:
         notes.append(f"Passed over {counted(len(titles), 'line')} above the table in {source}.")
-    return Header(names[indent:], line, indent, notes)
+    types = next((cells_of(row) for _, row in filled if declares_types(row)), [])
+    labels = [
+        at for at, cell in enumerate(types[indent : len(names)]) if cell.lower() == "categorical"
+    ]
+    return Header(names[indent:], line, indent, notes, bool(comment), labels)
 
 
 def _indent(rows: list[str]) -> int:
@@ -179,7 +200,8 @@ def _commented_header(record: str, first_row: list[str], is_data: bool) -> list[
     """Give the names in a comment that is the header, as in `#FID` or `#OTU ID`."""
     names = cells_of(record.lstrip("# " + JOINT)) if record.startswith("#") else []
     fits = len(names) == len(first_row) and all(names)
-    return names if fits and (is_data or names[0] in ("FID", "IID")) else []
+    is_qiime = _QIIME_HEADER.match(record) and not header_kind(first_row[0])
+    return names if fits and (is_data or is_qiime or names[0] in ("FID", "IID")) else []
 
 
 def _are_labels(cells: list[str]) -> bool:
