@@ -10,6 +10,7 @@ import pandas as pd
 from copuladask.errors import InputTypeError, InputValueError
 from copuladask.readers.described import describe
 from copuladask.readers.formats import anndata
+from copuladask.readers.id_columns import written_positions
 from copuladask.readers.lazy import block_shape, select, value_dtype
 from copuladask.readers.names import folded, header_kind, numbered, sample_axis, text_index
 from copuladask.readers.sheet import Request, Sheet, matrix_sheet
@@ -137,12 +138,7 @@ def _read_frame(source: Source, frame: pd.DataFrame, request: Request) -> Sheet:
     if has_ids:
         headers.insert(0, "" if frame.index.name is None else str(frame.index.name))
         frame = pd.concat([frame.index.to_series(), frame], axis=1, ignore_index=True)
-    keep = request.keep.and_also(request.id_column)
-    cells = {
-        position: _cells(frame.iloc[:, position])
-        for position, name in enumerate(headers)
-        if position == 0 or folded(name) in keep or (request.as_phenotypes and header_kind(name))
-    }
+    cells = {at: _cells(frame.iloc[:, at]) for at in written_positions(headers, request)}
     kinds = list(enumerate(frame.dtypes))
     orders = {at: kind.categories for at, kind in kinds if getattr(kind, "ordered", False)}
     return Sheet(

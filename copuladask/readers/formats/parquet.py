@@ -11,8 +11,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from copuladask.errors import InputValueError
+from copuladask.readers.id_columns import written_positions
 from copuladask.readers.lazy import BLOCK_BYTES, BlockReader, select, value_dtype
-from copuladask.readers.names import folded, header_kind, text_index
+from copuladask.readers.names import text_index
 from copuladask.readers.sheet import Request, Sheet
 from copuladask.readers.source import Source
 from copuladask.readers.text.grid import warn_of_rounding
@@ -152,12 +153,7 @@ def read(source: Source, request: Request) -> Sheet:
     order = np.array([*index, *np.delete(np.arange(len(names)), index)], int)
     headers = [re.sub(r"^__(index_level_\d+|null_dask_index)__$", "", names[i]) for i in order]
     is_text = {kind: _dtype(kind) is None for kind in set(types)}
-    keep = request.keep.and_also(request.id_column)
-    kept = [
-        position
-        for position, name in enumerate(headers)
-        if position == 0 or folded(name) in keep or (request.as_phenotypes and header_kind(name))
-    ]
+    kept = written_positions(headers, request)
     written = parts.read(order[kept], slice(0, parts.starts[-1])).columns
     cells = [["" if cell is None else str(cell) for cell in part.to_pylist()] for part in written]
     return Sheet(
