@@ -32,7 +32,7 @@ def estimate(
         # Step 1: Σ̂ = sin(π/2 · τ̂), or another measure's. The search makes just what it needs.
         choice = table.choice(asked, problem.response)
         features = table.features(choice.measure)
-        review.tell_of_features(features)
+        review.tell_of_features(features, problem.source.names)
         review.tell_of_measure(choice, asked, table, problem.response)
         training_rows = [train for train, _ in folds]
         search = Search(table.ranks, features, problem.response, choice.measure, training_rows)

@@ -1,7 +1,10 @@
 """Saying, in words, what a fit left out and why it should not be trusted."""
 
+from typing import Any
+
 import numpy as np
 
+from copuladask.checks import listed
 from copuladask.errors import InputValueError
 from copuladask.fitting.prepared import Features, PreparedTable
 from copuladask.fitting.search import Search
@@ -14,7 +17,7 @@ from copuladask.stats.ranks import Ranks
 _RISK = "Estimates may have the wrong sign, and p-values may be far too small."
 
 
-def tell_of_features(features: Features) -> None:
+def tell_of_features(features: Features, names: Any = None) -> None:
     if not np.isfinite(features.penalties).any():
         raise InputValueError("Every feature of X is constant or more than half missing.")
     sparse = features.mostly_missing & ~features.constant
@@ -25,7 +28,8 @@ def tell_of_features(features: Features) -> None:
         (followers, "same ranks as another feature, which stands for them"),
     ):
         if mask.any():
-            note(f"{counted(int(mask.sum()), 'feature')} left out of the model: {what}.")
+            which = listed((np.flatnonzero(mask) if names is None else names[mask]).tolist())
+            note(f"{counted(int(mask.sum()), 'feature')} left out of the model: {what} ({which}).")
 
 
 def tell_of_measure(choice: Choice, asked: Name, table: PreparedTable, response: Ranks) -> None:
