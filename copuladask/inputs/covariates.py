@@ -138,6 +138,9 @@ def _codes(column: pd.Series, levels: list[str]) -> np.ndarray:
             label_of(x): code for code, x in numbers.drop_duplicates(keep=False).items()
         } | known
     labels = column.astype(object).map(label_of, na_action="ignore")
+    by_case = {folded(level): code for code, level in enumerate(levels)}
+    if len(by_case) == len(levels):
+        known |= {x: by_case[folded(x)] for x in labels.dropna().unique() if folded(x) in by_case}
     if unseen := [label for label in labels.dropna().unique() if label not in known]:
         raise InputValueError(
             f"The covariate {shown(column.name)} has levels that the fit did not see: "
