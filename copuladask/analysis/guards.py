@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from copuladask.checks import as_names, check_side
-from copuladask.errors import InputNotFoundError, InputTypeError, InputValueError
+from copuladask.errors import InputNotFoundError, InputValueError
 from copuladask.readers.signature import file_signature, plink_trio
 from copuladask.readers.source import Source
 from copuladask.store.lock import FolderLock
@@ -29,8 +29,8 @@ class Reading:
 
     def __post_init__(self) -> None:
         check_side(self.samples)
-        if isinstance(self.phenotypes, list | tuple):
-            raise InputTypeError("phenotypes must be one table. Join several into one first.")
+        is_several = isinstance(self.phenotypes, list | tuple)
+        self.tables = list(self.phenotypes) if is_several else [self.phenotypes]
         self.id_column = None if self.id_column is None else str(self.id_column)
         self.drop = as_names(self.drop)
         self.source = Source.of_data(self.data).in_layer(self.layer)
@@ -42,17 +42,19 @@ class Reading:
         return {role: _name(value) for role, value in inputs.items()}
 
     def files(self) -> list[Path]:
-        return _input_files(self.data, self.phenotypes, self.annotations)
+        return _input_files(self.data, *self.tables, self.annotations)
 
     def signature(self) -> str | None:
         """Stand for the input as it is read, without reading it; None unless all is in files."""
-        parts = self.data, self.phenotypes, self.annotations
+        parts = self.data, *self.tables, self.annotations
         files = [file_signature(part) for part in parts if part is not None]
         reading = self.samples, self.id_column, sorted(self.drop), *self.source.settings().items()
         return hashlib.sha256(repr((files, reading)).encode()).hexdigest() if all(files) else None
 
 
 def _name(data: Any) -> str | None:
+    if isinstance(data, list | tuple):
+        return ", ".join(str(_name(each)) for each in data) or None
     if isinstance(data, str | os.PathLike):
         return os.fsdecode(data)
     return None if data is None else type(data).__name__

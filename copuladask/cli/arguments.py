@@ -13,7 +13,6 @@ _DATA = "a table: CSV, TSV, Excel, Parquet, npy, Zarr, AnnData, PLINK, GCT, GEO 
 _LEAST_MEMORY = 400e6
 _IN_PLACE_OF_REPEATS = {
     "response": "Fit each response in a run of its own.",
-    "phenotypes": "Join the tables into one file first.",
 }
 _EXAMPLES = """\
 examples:
@@ -174,8 +173,8 @@ def _phenotypes(add: Callable[..., Any], what: str) -> None:
         "--phenotypes",
         metavar="FILE",
         type=_path,
-        action=_Once,
-        help=f"a table of {what}, joined by sample id",
+        action="append",
+        help=f"a table of {what}, joined by sample id (may be repeated)",
     )
 
 

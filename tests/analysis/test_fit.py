@@ -237,7 +237,7 @@ def test_messages_name_arguments_in_python_and_options_in_the_command():
         ({"data": pd.concat([FEATURES] * 2)}, ValueError, "must not repeat"),
         ({"data": FEATURES.assign(day=pd.Timestamp(0))}, ValueError, "text in 'day'"),
         ({"phenotypes": TRAITS.reset_index(drop=True)}, ValueError, "never joined by position"),
-        ({"phenotypes": [TRAITS, TRAITS]}, TypeError, "one table"),
+        ({"phenotypes": [TRAITS, TRAITS.assign(y=0.5)]}, ValueError, "in both .* which differ"),
         ({"response": ["y", "age"]}, TypeError, "one response at a time"),
         ({"response": TRAITS["y"]}, TypeError, "name of one variable"),
         ({"covariates": TRAITS}, TypeError, "covariates must be a name"),

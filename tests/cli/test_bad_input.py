@@ -68,15 +68,8 @@ def test_a_bad_argument(fitted, arguments, cause):
     assert stamps(Path()) == before
 
 
-@pytest.mark.parametrize(
-    "command",
-    [
-        "fit data.csv --out new --response y --response g0",
-        "fit data.csv --out new --response y --phenotypes data.csv --phenotypes data.csv",
-        "predict run data.csv --out new --phenotypes data.csv --phenotypes=data.csv",
-    ],
-)
-def test_a_repeated_response_or_file_of_phenotypes_is_refused(command, fitted):
+def test_a_repeated_response_is_refused(fitted):
+    command = "fit data.csv --out new --response y --response g0"
     assert "may be given only once" in refusal(*command.split())
     assert not Path("new").exists()
 
