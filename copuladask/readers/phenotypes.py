@@ -62,9 +62,10 @@ class Phenotypes:
             self.candidates["ids" if label is None else sheet.columns[label]] = layout.samples
         for position, cells in sheet.written_columns.items():
             header = sheet.columns[position]
-            is_free = folded(header) not in self._wanted and sheet.side is None
+            is_free = folded(header) not in self._wanted.names and sheet.side is None
             is_named = folded(header) == self._id_column or header_kind(header)
-            if is_named or (is_free and (position == 0 or holds_text(sheet, position))):
+            is_varied = 2 * len(set(cells)) > len(cells) and holds_text(sheet, position)
+            if is_named or (is_free and (position == 0 or is_varied)):
                 self.candidates.setdefault(header, text_index(cells))
         if sheet.side == _PLINK:
             self.candidates.pop("FID", None)

@@ -54,6 +54,11 @@ def test_row_numbers_lose_though_they_match_more_samples(joined):
     assert study.response.to_dict() == {"2": 20, "3": 30}
 
 
+def test_ids_are_found_under_any_header(joined):
+    study = joined("id,g\np,1\nq,2\n", "diet,y,tube\nchow,2,q\nchow,1,p\n")
+    assert study.response.tolist() == [1, 2]
+
+
 def test_the_index_of_a_filtered_frame_is_no_ids(joined):
     data = pd.DataFrame({"g": [11, 12, 13], "sample": [1, 2, 3]}, index=[3, 1, 2])
     phenotypes = pd.DataFrame({"y": [30, 10, 20], "sample": [3, 1, 2]}, index=[1, 2, 3])
