@@ -126,9 +126,9 @@ _MAXQUANT = Export(
     "columns",
     ids=("proteinids", "majorityproteinids"),
     values=(
-        r"LFQ[ ._]intensity[ ._](.+)",
-        r"Reporter[ ._]intensity[ ._]corrected[ ._](.+)",
-        r"Intensity[ ._](.+)",
+        r"(?i)LFQ[ ._]intensity[ ._](.+)",
+        r"(?i)Reporter[ ._]intensity[ ._]corrected[ ._](.+)",
+        r"(?i)Intensity[ ._](.+)",
     ),
     flags=dict.fromkeys(
         ["reverse", "decoy", "potentialcontaminant", "contaminant", "onlyidentifiedbysite"], r"\+"

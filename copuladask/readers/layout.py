@@ -103,7 +103,7 @@ class Layout:
 
     @cached_property
     def _folded(self) -> pd.Index:
-        return text_index(name.casefold() for name in self.written.tolist())
+        return text_index(map(folded, self.written.tolist()))
 
     def has(self, name: str) -> bool:
         """Tell whether a feature or an annotation has a name."""

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -44,7 +45,9 @@ def numbered(count: int) -> pd.Index:
 
 
 def folded(name: str) -> str:
-    return name.strip().casefold()
+    key = name.strip().casefold()
+    # macOS stores an accent as a character of its own.
+    return key if key.isascii() else unicodedata.normalize("NFC", key)
 
 
 def key_of(header: str) -> str:
@@ -161,7 +164,7 @@ def matches(name: str, names: pd.Index) -> np.ndarray:
     if len(exact):
         return exact
     key = folded(name)
-    return np.flatnonzero([other.casefold() == key for other in names.tolist()])
+    return np.flatnonzero([folded(other) == key for other in names.tolist()])
 
 
 def suggestion(name: str, *groups: Iterable[str]) -> str:

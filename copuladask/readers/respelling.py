@@ -82,11 +82,7 @@ def _spellings(ids: Ids, known: Ids) -> Iterator[tuple[str, pd.Index, pd.Index]]
     yield from either(plink, lambda side: side.names if side.paired is None else side.paired)
     yield from either(plink, _without_family)
     yield from either("without a file's folder and ending", lambda side: _stems(side.names))
-    yield (
-        "in another letter case",
-        ids.names.str.strip().str.lower(),
-        known.names.str.strip().str.lower(),
-    )
+    yield "in another letter case", _lowered(ids.names), _lowered(known.names)
 
 
 def _first_positions(names: pd.Index, known: pd.Index) -> np.ndarray:
@@ -94,11 +90,19 @@ def _first_positions(names: pd.Index, known: pd.Index) -> np.ndarray:
     return np.append(firsts, -1)[known[firsts].get_indexer(names)]
 
 
-def _replaced(names: pd.Index, pattern: str, replacement: str) -> pd.Index:
+def _altered(names: pd.Index, alter: Callable[[Any], Any]) -> pd.Index:
     """Give the same object if nothing changes, which spares a search among a biobank's ids."""
     before = pa.array(names.tolist(), pa.large_string())
-    after = pc.replace_substring_regex(before, pattern, replacement)
+    after = alter(before)
     return names if after.equals(before) else text_index(after.to_pylist())
+
+
+def _replaced(names: pd.Index, pattern: str, replacement: str) -> pd.Index:
+    return _altered(names, lambda cells: pc.replace_substring_regex(cells, pattern, replacement))
+
+
+def _lowered(names: pd.Index) -> pd.Index:
+    return _altered(names, lambda cells: pc.utf8_lower(pc.utf8_trim_whitespace(cells)))
 
 
 def _as_in_r(names: pd.Index) -> pd.Index:

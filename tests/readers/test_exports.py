@@ -57,6 +57,7 @@ EXPORTS = {
 SAVINGS = {
     "plain": str.encode,
     "crlf, mark": lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
+    "lines end in tabs": lambda text: text.replace("\n", "\t\n").encode(),
     "cr, utf-16": lambda text: text.replace("\n", "\r").encode("utf-16"),
     "blank lines, gz": lambda text: gzip.compress(("\n" + text.replace("\n", "\n\n")).encode()),
 }

@@ -292,3 +292,9 @@ def test_labels_that_differ_only_in_case_are_one_unless_that_is_all_they_say():
     assert len(caught) == 3
     assert study.response.to_dict() == {"p": "ill", "q": "ill", "s": "ill", "t": "well"}
     assert study.covariates["locus"].tolist() == ["AA", "Aa", "aa", "AA"]
+
+
+def test_an_accent_stored_apart_makes_no_label_of_its_own(joined):
+    with pytest.warns(DataWarning, match="read as one"):
+        study = joined("id,y,g\np,\u00e9,1\nq,e\u0301,2\nr,\u00e9,3\ns,x,4\n")
+    assert study.response.tolist() == ["\u00e9"] * 3 + ["x"]

@@ -116,11 +116,8 @@ def parse_batch(
     word_positions = np.flatnonzero(is_word)
     kept = [written(np.arange(column, len(cells), width)) for column in columns.kept]
     labels = [kept[columns.kept.index(at)] for at in columns.naming if columns.kept_rows]
-    kept_rows = [
-        (row, written(np.arange(row * width, (row + 1) * width)))
-        for row, names in enumerate(zip(*labels, strict=True))
-        if any(folded(name) in columns.kept_rows for name in names)
-    ]
+    asked = {row for part in labels for row, x in enumerate(part) if folded(x) in columns.kept_rows}
+    kept_rows = [(row, written(np.arange(row * width, (row + 1) * width))) for row in sorted(asked)]
     batch = Batch(
         np.bitwise_or.reduce(traits, axis=1),
         column_traits,

@@ -75,7 +75,9 @@ class Grid:
             *self.dialect.kept,
             *written_positions(names, request, header.is_commented),
         }
-        return Columns(parsed, sorted(kept), sorted(naming), request.keep)
+        # Phenotypes that prove to be in rows are read a second time.
+        kept_rows = () if request.as_phenotypes else request.keep
+        return Columns(parsed, sorted(kept), sorted(naming), kept_rows)
 
     def read(self, records: Iterator[Record], share: Callable[[int], float]) -> Sheet:
         """Parse the records below the header. `share` tells how far into the file a line lies."""
@@ -113,7 +115,7 @@ class Grid:
             is_remark = is_comment(record) and (
                 count != width or is_blank(record.partition(JOINT)[2])
             )
-            if is_remark or declares_types(record[:50]):
+            if is_remark or ("#" in record and declares_types(record)):
                 self.n_comments += 1
                 continue
             if not record.startswith(margin):

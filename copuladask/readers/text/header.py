@@ -199,7 +199,9 @@ def _has_no_names(cells: list[str], below: list[str]) -> bool:
 def _commented_header(record: str, first_row: list[str], is_data: bool) -> list[str]:
     """Give the names in a comment that is the header, as in `#FID` or `#OTU ID`."""
     names = cells_of(record.lstrip("# " + JOINT)) if record.startswith("#") else []
-    fits = len(names) == len(first_row) and all(names)
+    while names and not names[-1]:
+        names.pop()
+    fits = 0 < len(names) <= len(first_row) and all(names) and not any(first_row[len(names) :])
     is_qiime = _QIIME_HEADER.match(record) and not header_kind(first_row[0])
     return names if fits and (is_data or is_qiime or names[0] in ("FID", "IID")) else []
 
