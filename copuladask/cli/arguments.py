@@ -12,9 +12,6 @@ from copuladask.checks import split_setting
 _DATA = "a table: CSV, TSV, Excel, Parquet, npy, Zarr, AnnData, PLINK, GCT, GEO and others"
 # Python, NumPy and the compiled kernels fill about two thirds of this before any data arrive.
 _LEAST_MEMORY = 400e6
-_IN_PLACE_OF_REPEATS = {
-    "phenotypes": "Join the tables into one file first.",
-}
 _EXAMPLES = """\
 examples:
   copuladask fit expression.csv --response weight --out run
@@ -30,15 +27,6 @@ A run that was stopped goes on when the same command is run again.
 
 class UsageError(Exception):
     """The arguments don't make a command."""
-
-
-class _Once(argparse.Action):
-    """Refuses a repeat, where argparse would silently keep only the last."""
-
-    def __call__(self, parser: Any, namespace: Any, values: Any, option: str | None = None) -> None:
-        if getattr(namespace, self.dest) is not None:
-            raise UsageError(f"{option} may be given only once. {_IN_PLACE_OF_REPEATS[self.dest]}")
-        setattr(namespace, self.dest, values)
 
 
 class _Where(argparse.Action):
@@ -198,8 +186,8 @@ def _phenotypes(add: Callable[..., Any], what: str) -> None:
         "--phenotypes",
         metavar="FILE",
         type=_path,
-        action=_Once,
-        help=f"a table of {what}, joined by sample id",
+        action="append",
+        help=f"a table of {what}, joined by sample id (may be repeated)",
     )
 
 

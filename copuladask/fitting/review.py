@@ -1,5 +1,7 @@
 """Saying, in words, what a fit left out and why it should not be trusted."""
 
+from typing import Any
+
 import numpy as np
 
 from copuladask.checks import listed
@@ -22,7 +24,7 @@ _FEWEST_CENSORED = 10
 _RISK = "Estimates may have the wrong sign, and p-values may be far too small."
 
 
-def tell_of_features(features: Features) -> None:
+def tell_of_features(features: Features, names: Any = None) -> None:
     if not np.isfinite(features.penalties).any():
         raise InputValueError("Every feature of X is constant or more than half missing.")
     sparse = features.mostly_missing & ~features.constant
@@ -33,7 +35,8 @@ def tell_of_features(features: Features) -> None:
         (followers, "same ranks as another feature, which stands for them"),
     ):
         if mask.any():
-            note(f"{counted(int(mask.sum()), 'feature')} left out of the model: {what}.")
+            which = listed((np.flatnonzero(mask) if names is None else names[mask]).tolist())
+            note(f"{counted(int(mask.sum()), 'feature')} left out of the model: {what} ({which}).")
 
 
 def tell_of_measure(choice: Choice, asked: Name, table: PreparedTable, response: Ranks) -> None:

@@ -68,18 +68,6 @@ def test_a_bad_argument(fitted, arguments, cause):
     assert stamps(Path()) == before
 
 
-@pytest.mark.parametrize(
-    "command",
-    [
-        "fit data.csv --out new --response y --phenotypes data.csv --phenotypes data.csv",
-        "predict run data.csv --out new --phenotypes data.csv --phenotypes=data.csv",
-    ],
-)
-def test_a_repeated_response_or_file_of_phenotypes_is_refused(command, fitted):
-    assert "may be given only once" in refusal(*command.split())
-    assert not Path("new").exists()
-
-
 @pytest.mark.parametrize("kind", [ValueError, TypeError, KeyError])
 def test_a_fault_of_ours_says_that_it_is_a_bug_and_keeps_the_work(kind, fitted, monkeypatch):
     def fail(*_):
