@@ -22,6 +22,7 @@ def convert(
     samples: str = "auto",
     id_column: str | None = None,
     layer: str | None = None,
+    sheet: str | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
 ) -> Status:
@@ -34,7 +35,7 @@ def convert(
     data : path, DataFrame, AnnData, xarray.DataArray or Table
     store : path
         The folder to write, for `fit` or `read_table` to open.
-    drop, samples, id_column, layer
+    drop, samples, id_column, layer, sheet
         As for `read_table`.
     overwrite, dry_run
         As for `fit`.
@@ -52,7 +53,7 @@ def convert(
     ...     cd.read_table(store)["MYC"].to_dict()
     {'s1': 1, 's2': 7}
     """
-    reading = Reading(data, None, samples, id_column, drop, layer)
+    reading = Reading(data, None, samples, id_column, drop, layer, sheet=sheet)
     data = reading.source
     how: dict[str, Any] = {"samples": samples, "id_column": reading.id_column, "drop": reading.drop}
     settings = conversion.conversion_settings(reading.source, store, **how)

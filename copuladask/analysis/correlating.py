@@ -33,6 +33,7 @@ def corr(
     samples: str = "auto",
     id_column: str | None = None,
     layer: str | None = None,
+    sheet: str | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
 ) -> Status:
@@ -43,7 +44,7 @@ def corr(
 
     Parameters
     ----------
-    data, drop, samples, id_column, layer, overwrite, dry_run
+    data, drop, samples, id_column, layer, sheet, overwrite, dry_run
         As for `fit`.
     out : path
         The Zarr group to write. Calling again does only what is missing.
@@ -65,7 +66,7 @@ def corr(
     ...     float(zarr.open_group(out)["matrix"][0, 1])
     -1.0
     """
-    reading = Reading(data, None, samples, id_column, drop, layer)
+    reading = Reading(data, None, samples, id_column, drop, layer, sheet=sheet)
     asked = as_name(correlation, ties)
     folder, table = local_path(out), cache(lambda: _read(reading))
     measure: Pairwise = Tau("b")

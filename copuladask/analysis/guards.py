@@ -26,6 +26,7 @@ class Reading:
     drop: Any = ()
     layer: str | None = None
     annotations: Any = None
+    sheet: str | None = None
 
     def __post_init__(self) -> None:
         check_side(self.samples)
@@ -33,7 +34,7 @@ class Reading:
             raise InputTypeError("phenotypes must be one table. Join several into one first.")
         self.id_column = None if self.id_column is None else str(self.id_column)
         self.drop = as_names(self.drop)
-        self.source = Source.of_data(self.data).in_layer(self.layer)
+        self.source = Source.of_data(self.data).in_layer(self.layer).in_sheet(self.sheet)
 
     def names(self) -> dict[str, str | None]:
         """Say what the inputs are, for a record."""

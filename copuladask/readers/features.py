@@ -27,6 +27,7 @@ def read_table(
     id_column: str | None = None,
     drop: Iterable[str] = (),
     layer: str | None = None,
+    sheet: str | None = None,
 ) -> Table:
     """Read a numeric table with the names of its samples and features.
 
@@ -43,6 +44,8 @@ def read_table(
         Features to leave out, such as columns of text; or samples.
     layer : str, optional
         The layer of an AnnData to read in place of X, or "raw".
+    sheet : str, optional
+        The sheet of a workbook to read in place of the largest.
 
     Returns
     -------
@@ -63,7 +66,8 @@ def read_table(
     s2     0    7
     s3     2    4
     """
-    return open_layout(Source.of(path).in_layer(layer), samples, id_column, as_names(drop)).table()
+    source = Source.of(path).in_layer(layer).in_sheet(sheet)
+    return open_layout(source, samples, id_column, as_names(drop)).table()
 
 
 def load_features(

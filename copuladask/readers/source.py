@@ -15,7 +15,7 @@ class Source:
 
     For a table that the user holds already, `held` is that object, and there is no address.
     `layer` chooses among the matrices of an AnnData. So does `usual_layer`, which is second to it
-    and which other formats ignore.
+    and which other formats ignore. `sheet` chooses among the sheets of a workbook.
     """
 
     address: str
@@ -23,6 +23,7 @@ class Source:
     held: Any = field(default=None, compare=False, repr=False)
     layer: str | None = None
     usual_layer: str | None = None
+    sheet: str | None = None
 
     @classmethod
     def of(cls, path: Any) -> "Source":
@@ -50,9 +51,15 @@ class Source:
             raise InputTypeError(f"layer must be a name, got {type(layer).__name__}.")
         return replace(self, layer=layer, usual_layer=usual)
 
+    def in_sheet(self, sheet: Any) -> "Source":
+        if not isinstance(sheet, str | None):
+            raise InputTypeError(f"sheet must be a name, got {type(sheet).__name__}.")
+        return replace(self, sheet=sheet)
+
     def settings(self) -> dict[str, str]:
         """Give what an output must record of the part that is read."""
-        return {} if self.layer is None else {"layer": self.layer}
+        parts = {"layer": self.layer, "sheet": self.sheet}
+        return {name: part for name, part in parts.items() if part is not None}
 
     @property
     def is_local(self) -> bool:

@@ -22,7 +22,13 @@ _ZARR_FILES = (RECORD_NAME, "zarr.json", ".zarray", ".zgroup")
 
 def open_sheet(source: Source, request: Request) -> Sheet:
     """Read a file of any known format."""
-    sheet = import_module(f"{__name__}.{format_of(source)}").read(source, request)
+    kind = format_of(source)
+    if source.sheet is not None and kind != "excel":
+        raise InputValueError(
+            f"`sheet` names {shown(source.sheet)}, but it chooses a sheet of the data, and "
+            f"{source} is no workbook. Leave it out."
+        )
+    sheet = import_module(f"{__name__}.{kind}").read(source, request)
     if source.layer is not None and sheet.side != ("rows", "AnnData"):
         raise InputValueError(
             f"`layer` names {shown(source.layer)}, but only an AnnData has layers, and {source} is "
