@@ -10,7 +10,7 @@ _ARGUMENT = "|".join(
     (
         *("categorical", "correlation", "covariates", "drop", "id_column", "infer", "kind"),
         *("model", "signals", "signal_level"),
-        *("out", "overwrite", "phenotypes", "response", "samples", "ties"),
+        *("out", "overwrite", "phenotypes", "response", "samples", "sheet", "ties"),
     )
 )
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""

@@ -48,7 +48,7 @@ def read_dataset(request: FitRequest) -> Dataset:
     reading = request.reading
     with collecting() as notes:
         study = load_study(
-            reading.data,
+            reading.source,
             response=request.response,
             phenotypes=reading.phenotypes,
             drop=reading.drop,

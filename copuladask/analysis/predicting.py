@@ -29,6 +29,7 @@ def predict(
     level: float = 0.9,
     samples: str = "auto",
     id_column: str | None = None,
+    sheet: str | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
@@ -39,7 +40,7 @@ def predict(
     ----------
     fitted : path or estimator
         The output of `fit`, a saved model, or a fitted estimator.
-    data, phenotypes, samples, id_column
+    data, phenotypes, samples, id_column, sheet
         As for `fit`.
     model : {"lasso", "signals"}
         Which model of a run. The Lasso needs only its selected features and the covariates. The
@@ -68,7 +69,8 @@ def predict(
     >>> predict(model, table.iloc[[3]], level=0.5)["prediction"].round().to_dict()
     {'3': 9.0}
     """
-    reading, level = Reading(data, phenotypes, samples, id_column), share("level", level)
+    reading = Reading(data, phenotypes, samples, id_column, sheet=sheet)
+    level = share("level", level)
     inputs = reading.files()
     folder = local_path(fitted) if isinstance(fitted, str | os.PathLike) else None
     file, wants_signals = (
@@ -157,7 +159,7 @@ def _read(reading: Reading, model: Any) -> tuple["pd.Index", Any]:
 
     state, coding = model._state, model._state.coding or {}
     if state.names is None:
-        table = open_layout(reading.data, reading.samples, reading.id_column).table()
+        table = open_layout(reading.source, reading.samples, reading.id_column).table()
         for line in (*table.notes, "The model has no names, so features are matched by position."):
             note(line)
         return table.samples, table
@@ -165,7 +167,7 @@ def _read(reading: Reading, model: Any) -> tuple["pd.Index", Any]:
     needed, built = list(map(str, selected)), covariates.column_names(coding)
     ordinal = [str(state.names[position]) for position in state.categories]
     frame, notes = load_features(
-        reading.data,
+        reading.source,
         names=[name for name in needed if name not in built],
         annotations=[*coding, *ordinal],
         phenotypes=reading.phenotypes,

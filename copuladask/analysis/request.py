@@ -55,4 +55,5 @@ class FitRequest:
             "covariates": self.covariates,
             "categorical": sorted(self.categorical),
             "drop": sorted(self.reading.drop),
+            **self.reading.source.settings(),
         }

@@ -35,6 +35,7 @@ def fit(
     seed: int = 0,
     samples: str = "auto",
     id_column: str | None = None,
+    sheet: str | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
@@ -72,7 +73,7 @@ def fit(
         Of the confidence intervals. A feature is significant below 1 − `level`.
     folds, seed : int
         The number of folds of cross-validation, and the seed that draws them.
-    samples, id_column
+    samples, id_column, sheet
         As for `read_table`.
     out : path, optional
         A folder for the results and the work. Calling again does only what is missing. Without
@@ -97,7 +98,7 @@ def fit(
     >>> fit(table, "weight").coefficients.query("p_adjusted < 0.01").index.tolist()
     ['b']
     """
-    reading = Reading(data, phenotypes, samples, id_column, drop)
+    reading = Reading(data, phenotypes, samples, id_column, drop, sheet=sheet)
     choices = as_name(correlation, ties), infer, rule, adjust, level, folds, seed
     request = FitRequest(
         reading, response, covariates, categorical, *choices, signals, signal_level

@@ -147,6 +147,7 @@ def _common(command: argparse.ArgumentParser, listed: bool) -> None:
     sides, count = ("auto", "rows", "columns"), partial(_whole, least=1)
     add("--samples", "where DATA has its samples (default: auto)", choices=sides, default="auto")
     add("--id-column", "the column that holds the ids", metavar="NAME")
+    add("--sheet", "the sheet of DATA, if it is a workbook (default: the largest)", metavar="NAME")
     add("--workers", "use N processes on this machine, not threads", metavar="N", type=count)
     add("--memory-limit", "for each of those processes, such as 2GB", metavar="SIZE", type=_size)
     running = "use a running Dask cluster: its address, or its scheduler file"
