@@ -12,9 +12,11 @@ import pandas as pd
 from copuladask.errors import InputValueError
 from copuladask.readers.described import describe
 from copuladask.readers.lazy import BlockReader, block_shape, row_major_blocks, value_dtype
+from copuladask.readers.name_columns import names_of
 from copuladask.readers.names import listed, shown, text_index
 from copuladask.readers.sheet import Request, Sheet, matrix_sheet
 from copuladask.readers.source import Source, import_extra
+from copuladask.readers.zarr_faults import decoding, warn_of_absent_chunks
 
 
 def choose_layer(source: Source, available: list[str]) -> tuple[str, list[str]]:
@@ -72,7 +74,7 @@ class XReader(BlockReader):
             self.blocks = row_major_blocks(self.shape, size)
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
-        with _opened(self.source, self.is_hdf5) as root:
+        with decoding(self.source), _opened(self.source, self.is_hdf5) as root:
             matrix = root[self.member]
             if self.layout == "dense":
                 return matrix[rows, columns]
@@ -100,23 +102,28 @@ class XReader(BlockReader):
         return part
 
 
-def read(source: Source, request: Request) -> Sheet:
+def read(source: Source, request: Request, by_index: bool = False) -> Sheet:
     with _opened(source, is_hdf5=True) as file:
         if "obs" not in file or "var" not in file:
             raise InputValueError(
-                f"{source} is an HDF5 file, but not AnnData. Load it with the tool that wrote it "
-                "(such as scanpy.read_10x_h5), and save it as .h5ad."
+                f"{source} is an HDF5 file, but neither AnnData nor 10x's matrix. Load it with "
+                "the tool that wrote it, and save it as .h5ad."
             )
-        return read_group(source, file, is_hdf5=True)
+        return read_group(source, file, is_hdf5=True, by_index=by_index)
 
 
-def read_group(source: Source, root: Any, is_hdf5: bool = False) -> Sheet:
+def read_group(source: Source, root: Any, is_hdf5: bool = False, by_index: bool = False) -> Sheet:
+    """With `by_index`, the names are those of the index even if it only numbers them."""
     anndata = import_extra("anndata", "anndata", source)
     places = {"X": "X", "raw": "raw.X" if "raw.X" in root else "raw/X"}
     members = {name: member for name, member in places.items() if member in root}
     members |= {name: f"layers/{name}" for name in root.get("layers", ())}
     layer, notes = choose_layer(source, list(members))
     is_raw = members[layer] == places["raw"]
+    if not is_hdf5:
+        warn_of_absent_chunks(source, root[members[layer]])
+        for frame in ("obs", "raw/var" if is_raw else "var"):
+            warn_of_absent_chunks(source, root[frame], may_be_blank=True)
     with warnings.catch_warnings():
         # They concern how the file was written, which its reader can't change.
         warnings.simplefilter("ignore")
@@ -131,7 +138,10 @@ def read_group(source: Source, root: Any, is_hdf5: bool = False) -> Sheet:
             f"{layer} in {source} has shape {reader.shape}, for {len(observations)} observations "
             f"and {len(variables)} variables. It must have at least one of each, and match them."
         )
-    names = text_index(observations.index), text_index(variables.index)
+    if by_index:
+        names = text_index(observations.index), text_index(variables.index)
+    else:
+        names = names_of(observations, "samples", notes), names_of(variables, "features", notes)
     sheet = matrix_sheet(source, reader.to_dask(reader.blocks), *names, "AnnData", observations)
     sheet.notes, sheet.described = notes, describe(variables)
     return sheet

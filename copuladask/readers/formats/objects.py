@@ -11,6 +11,7 @@ from copuladask.errors import InputTypeError, InputValueError
 from copuladask.readers.described import describe
 from copuladask.readers.formats import anndata
 from copuladask.readers.lazy import block_shape, select, value_dtype
+from copuladask.readers.name_columns import names_of
 from copuladask.readers.names import folded, header_kind, numbered, sample_axis, text_index
 from copuladask.readers.sheet import Request, Sheet, matrix_sheet
 from copuladask.readers.source import Source
@@ -78,22 +79,24 @@ def _read_anndata(source: Source, data: Any) -> Sheet:
     held |= {"raw": data.raw} if data.raw is not None else {}
     held |= {name: data for name in data.layers if name is not None}
     layer, notes = anndata.choose_layer(source, list(held))
-    names = text_index(data.obs_names), text_index(held[layer].var_names)
+    observations, variables = pd.DataFrame(data.obs), pd.DataFrame(held[layer].var)
+    names = names_of(observations, "samples", notes), names_of(variables, "features", notes)
     if layer in data.layers:
         values = _numbers(data.layers[layer], source)
     elif data.isbacked:
-        values = _backed_values(source, data, *names)
+        indexes = text_index(data.obs_names), text_index(held[layer].var_names)
+        values = _backed_values(source, data, *indexes)
     else:
         values = _numbers(held[layer].X, source)
-    sheet = matrix_sheet(source, values, *names, "AnnData", pd.DataFrame(data.obs))
-    sheet.notes, sheet.described = notes, describe(pd.DataFrame(held[layer].var))
+    sheet = matrix_sheet(source, values, *names, "AnnData", observations)
+    sheet.notes, sheet.described = notes, describe(variables)
     return sheet
 
 
 def _backed_values(source: Source, data: Any, samples: pd.Index, features: pd.Index) -> Any:
     """Read X by its path, since an open file can't travel to a worker."""
     file = Source.of(data.filename).in_layer(source.layer, source.usual_layer)
-    stored = anndata.read(file, Request())
+    stored = anndata.read(file, Request(), by_index=True)
     values = stored.extract(np.arange(stored.n_rows), np.arange(len(stored.columns)))
     if not data.is_view:
         return values

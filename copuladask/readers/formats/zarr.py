@@ -1,5 +1,6 @@
 """Zarr stores of formats 2 and 3: our tables, bare arrays, xarray's groups and AnnData."""
 
+import base64
 import json
 import math
 from pathlib import Path
@@ -14,9 +15,11 @@ from copuladask.messages import size_text, warn
 from copuladask.readers.described import describe
 from copuladask.readers.formats import anndata
 from copuladask.readers.lazy import BlockReader, block_shape, value_dtype
-from copuladask.readers.names import listed, sample_axis, text_index
+from copuladask.readers.names import listed, sample_axis, shown, text_index
+from copuladask.readers.numbers import MISSING
 from copuladask.readers.sheet import Request, Sheet, matrix_sheet
 from copuladask.readers.source import Source
+from copuladask.readers.zarr_faults import REWRITE, decoding, warn_of_absent_chunks
 from copuladask.readers.zarr_nodes import open_node
 from copuladask.store import table_store as layout
 from copuladask.store.output import RECORD_NAME, require_version
@@ -36,13 +39,12 @@ class ZarrReader(BlockReader):
         self.shape, self.dtype = array.shape, value_dtype(array.dtype, str(source))
         self.stored_chunks = array.chunks
         # xarray and netCDF mark missing values with a number, and may pack the others.
-        marks = [array.attrs.get(key) for key in ("_FillValue", "missing_value")]
-        if "_ARRAY_DIMENSIONS" in array.attrs:
-            marks.append(None if array.metadata.fill_value is None else array.fill_value.item())
-        self.missing = [mark for mark in marks if isinstance(mark, int | float) and mark == mark]
+        self.missing = _missing_marks(source, array)
         self.scale = array.attrs.get("scale_factor", 1), array.attrs.get("add_offset", 0)
         if self.missing or self.scale != (1, 0):
             self.dtype = np.result_type(self.dtype, np.float32 if self.scale == (1, 0) else float)
+        if not is_ours:
+            warn_of_absent_chunks(source, array)
 
     def lazy(self) -> Any:
         size = math.prod(map(min, self.stored_chunks, self.shape)) * self.dtype.itemsize
@@ -55,16 +57,41 @@ class ZarrReader(BlockReader):
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         array = open_node(self.source, self.member, self.is_ours)
-        try:
+        with decoding(self.source, _REPAIR if self.is_ours else REWRITE):
             block = array[rows, columns]
-        except (ValueError, RuntimeError) as error:
-            remedy = _REPAIR if self.is_ours else "Copy or write it again."
-            raise InputValueError(
-                f"{self.source} has a damaged chunk ({error}). {remedy}"
-            ) from error
         if self.missing:
             block = np.where(np.isin(block, self.missing), np.nan, block)
         return block if self.scale == (1, 0) else block * float(self.scale[0]) + self.scale[1]
+
+
+def _missing_marks(source: Source, array: Any) -> list[Any]:
+    """Give the numbers that stand for a missing value, as the array would hold them."""
+    marks = []
+    for key in ("_FillValue", "missing_value"):
+        written = array.attrs.get(key)
+        for mark in written if isinstance(written, list) else [written]:
+            try:
+                marks.append(_as_number(mark) if isinstance(mark, str) else mark)
+            except (ValueError, KeyError):
+                raise InputValueError(
+                    f"{source} marks missing values with the {key} {shown(mark)}, which is no "
+                    "number. Correct or remove that attribute."
+                ) from None
+    if "_ARRAY_DIMENSIONS" in array.attrs and array.metadata.fill_value is not None:
+        marks.append(array.fill_value.item())
+    marks = [mark for mark in marks if isinstance(mark, int | float) and mark == mark]
+    # An attribute is a double, and a mark such as 1e20 is another number in float32.
+    with np.errstate(over="ignore"):
+        return [array.dtype.type(mark) for mark in marks] if array.dtype.kind == "f" else marks
+
+
+def _as_number(text: str) -> float:
+    """Read a number as written, or as xarray keeps a float in Zarr 3: its bytes in base64."""
+    try:
+        return float("nan" if text in MISSING else text)
+    except ValueError:
+        packed = base64.b64decode(text, validate=True)
+        return float(np.frombuffer(packed, {4: "<f4", 8: "<f8"}[len(packed)])[0])
 
 
 def read(source: Source, request: Request) -> Sheet:
@@ -81,9 +108,10 @@ def read(source: Source, request: Request) -> Sheet:
     about = node.attrs.get(layout.ATTRIBUTE)
     if isinstance(about, dict) and about.get("format") == layout.FORMAT:
         return _read_ours(source, about)
-    if "obs" in node and "var" in node:
-        return anndata.read_group(source, node)
-    return _read_labelled(source, node)
+    with decoding(source):
+        if "obs" in node and "var" in node:
+            return anndata.read_group(source, node)
+        return _read_labelled(source, node)
 
 
 def _check_record(source: Source) -> None:
@@ -155,6 +183,8 @@ def _read_labelled(source: Source, group: Any) -> Sheet:
         _names(arrays[axis]) if axis in arrays and arrays[axis].shape == (size,) else None
         for axis, size in zip(axes, values.shape, strict=True)
     ]
+    for axis in filter(arrays.__contains__, axes):
+        warn_of_absent_chunks(source, arrays[axis], may_be_blank=True)
     if (side := sample_axis(axes)) == 1:
         values, names = values.T, names[::-1]
     return matrix_sheet(
