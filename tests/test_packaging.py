@@ -18,7 +18,7 @@ from tests.support import ROOT, require
 PROJECT = ROOT / "pyproject.toml"
 HEAVY = {"dask", "distributed", "numba", "numpy", "pandas", "scipy", "sklearn", "zarr"}
 HEAVY |= {"cvxpy", "jinja2", "matplotlib", "pyarrow"}
-EXTRAS = {"anndata", "bed-reader", "dask-jobqueue", "h5py", "python-calamine"}
+EXTRAS = {"anndata", "bed-reader", "cyvcf2", "dask-jobqueue", "h5py", "pgenlib", "python-calamine"}
 
 
 def run(*command, cwd=None, status=0):

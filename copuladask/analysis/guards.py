@@ -9,7 +9,7 @@ from typing import Any
 
 from copuladask.checks import as_names, check_side
 from copuladask.errors import InputNotFoundError, InputTypeError, InputValueError
-from copuladask.readers.signature import file_signature, plink_trio
+from copuladask.readers.signature import file_signature, files_behind
 from copuladask.readers.source import Source
 from copuladask.store.lock import FolderLock
 from copuladask.store.output import Record, check_output, local_path
@@ -65,9 +65,9 @@ def _input_files(*inputs: Any) -> list[Path]:
     for source in (Source.of_data(data) for data in inputs if data is not None):
         if source.is_local:
             path = Path(source.address)
-            if not path.exists() and not plink_trio(path):
+            if not path.exists() and files_behind(path) == [path]:
                 raise InputNotFoundError(f"There is no file or folder {source}.")
-            files += [file.resolve() for file in plink_trio(path) or [path]]
+            files += [file.resolve() for file in files_behind(path)]
     return files
 
 

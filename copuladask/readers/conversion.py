@@ -13,7 +13,7 @@ import pandas as pd
 from copuladask.checks import as_names, check_side
 from copuladask.errors import InputError, InputValueError
 from copuladask.messages import counted, size_text
-from copuladask.readers.formats import format_of
+from copuladask.readers.formats import PARSED_FORMATS, format_of
 from copuladask.readers.lazy import block_shape, value_dtype
 from copuladask.readers.names import listed, text_index
 from copuladask.readers.opening import open_layout
@@ -53,7 +53,7 @@ def convert(
     """
     source, drop = Source.of_data(path), as_names(drop)
     settings = conversion_settings(source, store, samples, id_column, drop)
-    parsing = _TEXT_STEPS if format_of(source) in ("delimited", "excel") else 0
+    parsing = _TEXT_STEPS if format_of(source) in PARSED_FORMATS else 0
     report = progress or (lambda done, total: None)
     with claim(store, FORMAT, VERSION, settings, overwrite) as output:
         record, signature = output.record, file_signature(path)

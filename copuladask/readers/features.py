@@ -35,7 +35,8 @@ def read_table(
     ----------
     path : str or path
         A file, a Zarr store or an fsspec URL: delimited text (plain or compressed), Excel, Parquet,
-        ``.npy``, Zarr, AnnData, PLINK, GCT, a GEO series matrix, featureCounts or cBioPortal.
+        ``.npy``, Zarr, AnnData, 10x, VCF, PLINK 1 or 2, GCT, a GEO series matrix, featureCounts or
+        cBioPortal.
     samples : {"auto", "rows", "columns"}
         Where the file has its samples. The choice is in the table's `notes`.
     id_column : str, optional

@@ -16,7 +16,7 @@ from copuladask.readers.conversion import (
     describe_conversion,
     tile_shape,
 )
-from copuladask.readers.formats import format_of
+from copuladask.readers.formats import PARSED_FORMATS, format_of
 from copuladask.readers.lazy import row_major_blocks
 from copuladask.readers.opening import open_layout
 from copuladask.readers.sheet import Request
@@ -42,7 +42,7 @@ def plan_conversion(
     """Give the blocks, memory, disk and time of `convert` with these arguments. Write nothing."""
     source, drop = Source.of_data(path), as_names(drop)
     settings = conversion_settings(source, store, samples, id_column, drop)
-    is_text = format_of(source) in ("delimited", "excel")
+    is_text = format_of(source) in PARSED_FORMATS
     state = []
     if store is not None:
         record = check_output(local_path(store), FORMAT, VERSION, settings, overwrite)

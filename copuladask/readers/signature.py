@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from copuladask.errors import InputValueError
+from copuladask.readers.file_sets import pgen_files, tenx_files
 from copuladask.readers.source import Source
 
 PLINK_SUFFIXES = (".bed", ".bim", ".fam")
 
 
 def file_signature(data: Any) -> str | None:
-    """Digest the sizes, times and inodes of a file, a folder or a PLINK trio; else give None.
+    """Digest the sizes, times and inodes of an input's local files; else give None.
 
     Any write changes it, and so does a copy: equal signatures mean an unchanged input, and
     unequal ones call for a look at the content.
@@ -57,12 +58,17 @@ def plink_trio(path: Path) -> list[Path] | None:
     return None
 
 
+def files_behind(path: Path) -> list[Path]:
+    """Give all the files that a path stands for, whether or not they exist."""
+    return plink_trio(path) or pgen_files(path) or tenx_files(path) or [path]
+
+
 def _local_files(path: Path) -> list[Path]:
     if path.is_dir():
         walk = os.walk(path, followlinks=True)
         files = sorted(Path(folder, name) for folder, _, names in walk for name in names)
         return [file for file in files if _is_content(file.name) and file.is_file()]
-    return [file for file in plink_trio(path) or [path] if file.is_file()]
+    return [file for file in files_behind(path) if file.is_file()]
 
 
 def _is_content(name: str) -> bool:

@@ -171,7 +171,7 @@ def test_a_row_of_totals_draws_a_warning_and_can_be_dropped(turn, frame, write):
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\x01\x02", "binary data"),
         (b"id,a\n\x81\x8d,1\n", "Line 2 .* neither UTF-8 nor Windows-1252"),
         (zipped("id,a\nx,1\n", ["a.csv", "b.csv"]), "must hold one file"),
-        ("##fileformat=VCFv4.2\n#CHROM\tPOS\n1\t5\n", "plink2 --make-bed"),
+        ("##fileformat=VCFv4.2\n#CHROM\tPOS\n1\t5\n", "is a VCF, so the header #CHROM"),
     ],
 )
 def test_what_cannot_be_read_is_explained_in_one_line(text, message, write):

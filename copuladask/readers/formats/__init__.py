@@ -5,18 +5,23 @@ from importlib import import_module
 from pathlib import Path
 
 from copuladask.errors import InputValueError
+from copuladask.readers.file_sets import matrices_in, pgen_files
 from copuladask.readers.names import shown, suggestion
 from copuladask.readers.sheet import Request, Sheet
 from copuladask.readers.signature import plink_trio
 from copuladask.readers.source import Source
+from copuladask.readers.text.lines import first_text
 from copuladask.store.output import RECORD_NAME
 
 _MAGIC = (
     (b"PAR1", "parquet"),
     (b"\x93NUMPY", "npy"),
-    (b"\x89HDF", "anndata"),
+    (b"\x89HDF", "hdf5"),
     (b"\xd0\xcf\x11\xe0", "excel"),
 )
+_VCF_STARTS = "##fileformat=vcf", "#chrom\tpos\tid\tref\talt\tqual\tfilter\tinfo\tformat"
+# These are parsed whole before any value can be read.
+PARSED_FORMATS = ("delimited", "excel", "tenx", "vcf")
 _ZARR_FILES = (RECORD_NAME, "zarr.json", ".zarray", ".zgroup")
 
 
@@ -43,6 +48,8 @@ def format_of(source: Source) -> str:
         return "objects"
     if source.is_local and plink_trio(Path(source.address)):
         return "plink"
+    if source.is_local and pgen_files(Path(source.address)):
+        return "plink2"
     # A web server answers for a folder as it does for a file, so stores are looked for first.
     if any((source / name).is_file() for name in _ZARR_FILES):
         return "zarr"
@@ -52,7 +59,11 @@ def format_of(source: Source) -> str:
     if system.isdir(path):
         if any(name.endswith(".parquet") for name in system.ls(path, detail=False)):
             return "parquet"
-        raise InputValueError(f"{source} is a folder, and not a Zarr store. Name the table's file.")
+        if source.is_local and matrices_in(Path(path)):
+            return "tenx"
+        raise InputValueError(
+            f"{source} is a folder, and neither a Zarr store nor 10x's. Name the table's file."
+        )
     if not source.is_local:
         raise InputValueError(f"{source} does not exist, or can't be reached.")
     if os.path.exists(path):
@@ -76,4 +87,19 @@ def _format_of_file(source: Source) -> str:
         raise InputValueError(
             f"{source} is in R's own format. In R, save the table with write.csv."
         )
+    if declared := _declared_format(source):
+        return declared
     return "plink" if source.suffix == ".bed" else "delimited"
+
+
+def _declared_format(source: Source) -> str | None:
+    if source.suffix == ".bcf":
+        raise InputValueError(f"{source} is binary VCF. Make it text with bcftools view -Oz.")
+    if source.suffix == ".pgen":
+        return "plink2"
+    start = first_text(source).lstrip().casefold()
+    if start.startswith("%%matrixmarket"):
+        return "tenx"
+    # Some tools leave out a VCF's first line, or all of those above its header.
+    is_named = start.startswith("##") and ".vcf" in Path(source.address.casefold()).suffixes[-2:]
+    return "vcf" if is_named or start.startswith(_VCF_STARTS) else None

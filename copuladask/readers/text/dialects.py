@@ -181,11 +181,6 @@ def find_dialect(head: list[Record], source: Source) -> Dialect:
         return Gct(head, source)
     if is_geo(head):
         return Geo(head, source)
-    if head and head[0][1].startswith(("##fileformat=VCF", "%%MatrixMarket")):
-        raise InputValueError(
-            f"{source} is a VCF or Matrix Market file, which is not read. Convert variants with "
-            "plink2 --make-bed, and a sparse matrix to AnnData."
-        )
     header = find_header(head, source)
     first = [name.casefold().lstrip("#") for name in header.names[:6]]
     if first == _FEATURE_COUNTS:

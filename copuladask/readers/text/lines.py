@@ -10,7 +10,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import IO, Any
 
 from copuladask.errors import InputValueError
@@ -86,6 +86,13 @@ class Lines:
                 line = self._as_windows_text(line, number)
             yield number, line.removesuffix("\n")
 
+    def pieces(self, size: int) -> Iterator[str]:
+        """Give whole lines, about `size` characters at a time, where only their ASCII matters."""
+        self._text = text = io.TextIOWrapper(self._stream, self._encoding, "replace")
+        while piece := text.read(size) + text.readline(LONGEST_LINE):
+            self._check_expansion()
+            yield piece
+
     def _binary(self, number: int) -> InputValueError:
         return InputValueError(
             f"{self.source} is not a table in a known format: line {number} holds binary data. "
@@ -129,6 +136,14 @@ def open_lines(source: Source) -> Iterator[Lines]:
             raise InputValueError(
                 f"{source} is cut short or damaged ({error}). Copy or download it again."
             ) from error
+
+
+def first_text(source: Source) -> str:
+    """Give the start of a file as text, or nothing if its reader will find fault with it."""
+    with source.open() as raw, suppress(*_DAMAGE, OSError, InputValueError):
+        start = _decompressed(source, raw).read(1024)
+        return start.decode(_encoding(start), "ignore")
+    return ""
 
 
 def _decompressed(source: Source, raw: IO[bytes]) -> Any:
