@@ -12,7 +12,7 @@ PIP = $(BIN)/python -m pip --disable-pip-version-check
 # Packages are installed uncompiled, so with this set every process would compile them again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help install develop demo test lint bench scale studies
+.PHONY: help install develop demo test lint bench scale reading studies
 
 help:
 	@echo "make demo      fit a simulated table on a local Dask cluster"
@@ -21,6 +21,7 @@ help:
 	@echo "make lint      check style, types and the layers"
 	@echo "make bench     time each job beside its peer"
 	@echo "make scale     measure time and memory on large tables"
+	@echo "make reading   measure memory and speed in reading VCF, PLINK 2 and 10x"
 	@echo "make studies   run the statistical studies"
 
 # The environment is made afresh whenever the project's dependencies may have changed.
@@ -67,6 +68,9 @@ bench: $(HAS)-with-bench
 
 scale: develop
 	$(BIN)/python -m benchmarks.scale $(ARGS)
+
+reading: develop
+	$(BIN)/python -m benchmarks.reading $(ARGS)
 
 studies: develop
 	$(BIN)/python -m benchmarks.studies $(ARGS)

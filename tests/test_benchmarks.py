@@ -32,3 +32,10 @@ def test_the_scale_benchmark_runs():
     output = run("benchmarks.scale")
     for result in ("planted found", "as fast as one worker", "Projected"):
         assert result in output
+
+
+@pytest.mark.slow
+def test_the_reading_benchmark_gets_the_sums_of_the_fields_readers():
+    output = run("benchmarks.reading")
+    for peer in ("cyvcf2", "pgenlib", "SciPy", "h5py"):
+        assert peer in output
