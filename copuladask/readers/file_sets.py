@@ -3,6 +3,9 @@
 import re
 from pathlib import Path
 
+from copuladask.errors import InputValueError
+from copuladask.readers.source import Source
+
 _MATRIX = re.compile(r"(.*?)(?:matrix)?\.mtx(\.\w+)?")
 _PACKINGS = ("", ".gz", ".bz2", ".xz")
 
@@ -43,6 +46,13 @@ def matrices_in(folder: Path) -> list[Path]:
     if usual := _present([folder / f"matrix.mtx{end}" for end in _PACKINGS]):
         return usual
     return sorted(file for file in folder.glob("[!.]*.mtx*") if _MATRIX.fullmatch(file.name))
+
+
+def require_together(source: Source, files: list[Path], described: str) -> None:
+    if absent := [file.name for file in files if not file.is_file()]:
+        raise InputValueError(
+            f"{source} needs {described} side by side, and there is no {' or '.join(absent)}."
+        )
 
 
 def _present(paths: list[Path]) -> list[Path]:

@@ -10,6 +10,7 @@ from copuladask.errors import InputValueError
 from copuladask.messages import counted
 from copuladask.readers.annotations import pedigree
 from copuladask.readers.described import describe
+from copuladask.readers.file_sets import require_together
 from copuladask.readers.lazy import BlockReader, block_shape
 from copuladask.readers.names import text_index
 from copuladask.readers.sheet import Request, Sheet, matrix_sheet
@@ -36,11 +37,7 @@ def read(source: Source, request: Request) -> Sheet:
     path = source.require_local("PLINK's binary format")
     bed, bim, fam = plink_trio(path) or [path] * 3
     needed = [fam] if request.as_phenotypes else [bed, bim, fam]
-    if absent := [file.name for file in needed if not file.is_file()]:
-        raise InputValueError(
-            f"{source} needs PLINK's .bed, .bim and .fam files side by side, and there is no "
-            f"{' or '.join(absent)}."
-        )
+    require_together(source, needed, "PLINK's .bed, .bim and .fam files")
     notes: list[str] = []
     annotations = pedigree(_columns(fam, range(6)), notes)
     samples = text_index(annotations["IID"])

@@ -16,7 +16,7 @@ from copuladask.errors import InputValueError
 from copuladask.messages import counted
 from copuladask.readers.alleles import Alleles
 from copuladask.readers.annotations import PEDIGREE, pedigree
-from copuladask.readers.file_sets import pgen_files
+from copuladask.readers.file_sets import pgen_files, require_together
 from copuladask.readers.lazy import BlockReader, block_shape
 from copuladask.readers.names import listed, shown, text_index
 from copuladask.readers.sheet import Request, Sheet, matrix_sheet
@@ -88,11 +88,7 @@ def read(source: Source, request: Request) -> Sheet:
     path = source.require_local("PLINK's binary format")
     pgen, pvar, psam, *_ = pgen_files(path) or [path] * 3
     needed = [psam] if request.as_phenotypes else [pgen, pvar, psam]
-    if absent := [file.name for file in needed if not file.is_file()]:
-        raise InputValueError(
-            f"{source} needs PLINK 2's .pgen, .pvar and .psam files side by side, and there is no "
-            f"{' or '.join(absent)}."
-        )
+    require_together(source, needed, "PLINK 2's .pgen, .pvar and .psam files")
     notes: list[str] = []
     annotations = _samples(psam, notes)
     samples = text_index(annotations["IID"])

@@ -6,7 +6,7 @@ from pathlib import Path
 from copuladask.errors import InputValueError
 from copuladask.messages import counted
 from copuladask.readers.cell_ranger import cell_sheet
-from copuladask.readers.file_sets import matrices_in, tenx_files
+from copuladask.readers.file_sets import matrices_in, require_together, tenx_files
 from copuladask.readers.matrix_market import Entries
 from copuladask.readers.names import listed
 from copuladask.readers.sheet import Request, Sheet
@@ -80,11 +80,7 @@ def _files(source: Source) -> list[Path]:
             f"{source} is a Matrix Market file. Call it matrix.mtx, and put barcodes.tsv and "
             "features.tsv beside it."
         )
-    if absent := [file.name for file in files if not file.is_file()]:
-        raise InputValueError(
-            f"{source} needs 10x's matrix, barcodes and features side by side, and there is no "
-            f"{' or '.join(absent)}."
-        )
+    require_together(source, files, "10x's matrix, barcodes and features")
     return files
 
 
