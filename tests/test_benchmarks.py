@@ -37,3 +37,10 @@ def test_the_scale_benchmark_runs():
 @pytest.mark.slow
 def test_the_benchmark_of_many_responses_runs():
     assert "Share of 3 runs" in run("benchmarks.responses")
+
+
+@pytest.mark.slow
+def test_the_reading_benchmark_gets_the_sums_of_the_fields_readers():
+    output = run("benchmarks.reading")
+    for peer in ("cyvcf2", "pgenlib", "SciPy", "h5py"):
+        assert peer in output

@@ -27,6 +27,7 @@ def predict(
     samples: str = "auto",
     id_column: str | None = None,
     layer: str | None = None,
+    sheet: str | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
@@ -37,7 +38,7 @@ def predict(
     ----------
     fitted : path or estimator
         The output of `fit`, a saved model, or a fitted estimator.
-    data, phenotypes, samples, id_column
+    data, phenotypes, samples, id_column, sheet
         As for `fit`.
     layer : str, optional
         Of an AnnData; by default, the one that was fitted.
@@ -70,7 +71,7 @@ def predict(
     >>> predict(model, table.iloc[[3]], level=0.5)["prediction"].round().to_dict()
     {'3': 9.0}
     """
-    reading = Reading(data, phenotypes, samples, id_column, layer=layer)
+    reading = Reading(data, phenotypes, samples, id_column, layer=layer, sheet=sheet)
     level, inputs = share("level", level), reading.files()
     folder = local_path(fitted) if isinstance(fitted, str | os.PathLike) else None
     file, wants_signals = (

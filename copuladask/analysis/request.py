@@ -79,6 +79,7 @@ class FitRequest:
             "covariates": self.covariates,
             "categorical": sorted(self.categorical),
             "drop": sorted(self.reading.drop),
+            **self.reading.source.settings(),
         }
 
 

@@ -41,6 +41,7 @@ def fit(
     samples: str = "auto",
     id_column: str | None = None,
     layer: str | None = None,
+    sheet: str | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
@@ -93,7 +94,7 @@ def fit(
         Of the confidence intervals. A feature is significant below 1 − `level`.
     folds, seed : int
         The number of folds of cross-validation, and the seed that draws them.
-    samples, id_column, layer
+    samples, id_column, layer, sheet
         As for `read_table`.
     out : path, optional
         A folder for the results and the work. Calling again does only what is missing, and a new
@@ -119,7 +120,7 @@ def fit(
     >>> fit(table, "weight").coefficients.query("p_adjusted < 0.01").index.tolist()
     ['b']
     """
-    reading = Reading(data, phenotypes, samples, id_column, drop, layer, annotations)
+    reading = Reading(data, phenotypes, samples, id_column, drop, layer, annotations, sheet)
     request = FitRequest(
         reading=reading,
         response=response,

@@ -181,10 +181,5 @@ def find_dialect(head: list[Record], source: Source, request: Request | None = N
         return Gct(head, source)
     if is_geo(head):
         return Geo(head, source)
-    if head and head[0][1].startswith(("##fileformat=VCF", "%%MatrixMarket")):
-        raise InputValueError(
-            f"{source} is a VCF or Matrix Market file, which is not read. Convert variants with "
-            "plink2 --make-bed, and a sparse matrix to AnnData."
-        )
     header = plink_header(head, source, request) if request else None
     return Dialect(header or find_header(head, source))
