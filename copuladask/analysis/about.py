@@ -128,13 +128,17 @@ def in_model_order(model: Any, coefficients: pd.DataFrame) -> pd.DataFrame:
     return coefficients.loc[model._state.names].rename_axis("feature")
 
 
+def _file_names(paths: str) -> str:
+    return ", ".join(Path(path).name for path in paths.split(", "))
+
+
 def labelled_facts(about: dict[str, Any], model: Any = None) -> dict[str, str]:
     """Give what a report lists of the inputs and the settings."""
     settings, inputs = about["settings"], about["input"]
     files = {role.title(): inputs.get(role) for role in ("phenotypes", "annotations")}
     where = [f"{name} is {' or '.join(kept)}" for name, kept in settings.get("where", {}).items()]
     facts = {
-        **{label: name and Path(name).name for label, name in files.items()},
+        **{label: _file_names(names) for label, names in files.items() if names},
         "Layer": settings.get("layer"),
         "Samples where": "; ".join(where),
         "Event": ", ".join(settings.get("event", ())),

@@ -58,7 +58,7 @@ def fit(
         The name of the variable to explain: in `phenotypes`, among the data's columns, or among
         its annotations, such as an AnnData's `obs`. A list, or a pattern such as ``"drug_*"``,
         fits many in one run, and none of them is a feature for another.
-    phenotypes : path, DataFrame, Series, AnnData or Table, optional
+    phenotypes : path, DataFrame, Series, AnnData or Table, or a list of them, optional
         The response and covariates, joined to the data by sample id and never by position.
     covariates : names
         Variables that are always in the model. Text becomes indicators.

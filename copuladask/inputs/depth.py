@@ -18,7 +18,7 @@ from copuladask.readers.table import Table
 TOTAL = "total counts"
 # Genotypes, mutations and scores stay below this, and a few columns are no sequencing.
 _LARGE_COUNT, _FEWEST_FEATURES = 10, 20
-# Of the totals at the 95th and the 5th percentile. See docs/validation.md.
+# Of the totals at the 95th and the 5th percentile. Rarefied or scaled counts are near 1.
 _WIDE = 1.5
 # A covariate with this rank correlation stands for the totals.
 _FOLLOWS = 0.9

@@ -23,7 +23,14 @@ from copuladask.readers.source import Source
 from copuladask.readers.table import Table
 from copuladask.store.output import Output, Record, claim, local_path, read_record, require_version
 from copuladask.store.scratch import require_room
-from copuladask.store.table_store import FORMAT, VERSION, TableStore, altered_files, damaged_files
+from copuladask.store.table_store import (
+    FORMAT,
+    MINUS_NINE,
+    VERSION,
+    TableStore,
+    altered_files,
+    damaged_files,
+)
 
 PathOrUrl = str | os.PathLike[str]
 Progress = Callable[[int, int], None]
@@ -83,7 +90,8 @@ def convert(
             record.fingerprint = record.signature = None
             output.save()
             raise InputValueError(f"{source} changed while it was being converted. Run this again.")
-        target.finish(table.annotations, table.feature_annotations, layout.has_ids)
+        facts = {"has_ids": layout.has_ids, MINUS_NINE: layout.sheet.minus_nine_is_missing}
+        target.finish(table.annotations, table.feature_annotations, facts)
         shutil.rmtree(cache)
         record.details["notes"] = list(table.notes)
         output.mark(True)
@@ -150,7 +158,9 @@ def write_table(
         )
     with claim(store, FORMAT, VERSION, {}) as output:
         target = _write_tiles(output, Table(values, samples, features), lambda done, total: None)
-        target.finish(annotations.set_axis(samples), pd.DataFrame(index=features), has_ids=True)
+        target.finish(
+            annotations.set_axis(samples), pd.DataFrame(index=features), {"has_ids": True}
+        )
         # No file is the input of this table, so no conversion may take it for its own.
         output.record.fingerprint = uuid.uuid4().hex
         output.mark(True)

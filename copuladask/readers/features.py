@@ -109,7 +109,10 @@ def load_features(
 def _feature_positions(layout: Layout, names: Sequence[str]) -> np.ndarray:
     source, available = layout.sheet.source, np.flatnonzero(layout.feature_kept)
     features = layout.features[available]
-    found = features.get_indexer(names)
+    found, numbers = features.get_indexer(names), layout.sheet.index_names
+    if (found < 0).all() and numbers is not None and numbers.is_unique:
+        # The first release named features by these numbers, and so do its models.
+        found = numbers[available].get_indexer(names)
     if (found < 0).any():
         keys = pd.Index([folded(name) for name in features])
         sole = np.flatnonzero(~keys.duplicated(keep=False) & ~features.isin(names))

@@ -88,6 +88,8 @@ class Sheet:
         One row for each row, or for each column if `side` puts samples there.
     described : DataFrame or None
         What `described.describe` gives for the features, along the other side.
+    index_names : Index or None
+        The numbers in an AnnData's index, where a column names its features instead.
     share : float
         The part of the rows that was read, below 1 only for a preview.
     """
@@ -111,6 +113,7 @@ class Sheet:
     is_commented: bool = False
     annotations: pd.DataFrame | None = None
     described: pd.DataFrame | None = None
+    index_names: pd.Index | None = None
     minus_nine_is_missing: bool = False
     notes: list[str] = field(default_factory=list)
     share: float = 1.0

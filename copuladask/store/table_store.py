@@ -24,6 +24,7 @@ from copuladask.store.ownership import TABLE_LABELS, TABLE_VALUES, owned_files, 
 
 FORMAT, VERSION = "table", 2
 ATTRIBUTE = "copuladask"
+MINUS_NINE = "minus_nine_is_missing"
 VALUES, SIZES = "X", "sizes.json"
 # A million names are a few megabytes, so most tables have them in one file.
 _NAMES_IN_A_CHUNK = 1_000_000
@@ -89,7 +90,9 @@ class TableStore:
             config={"write_empty_chunks": True},
         )
 
-    def finish(self, annotations: pd.DataFrame, described: pd.DataFrame, has_ids: bool) -> None:
+    def finish(
+        self, annotations: pd.DataFrame, described: pd.DataFrame, facts: dict[str, bool]
+    ) -> None:
         """Write the names and annotations, and then what makes the folder a Zarr group.
 
         `annotations` is indexed by the samples, and `described` by the features.
@@ -109,7 +112,7 @@ class TableStore:
         about = {
             "format": FORMAT,
             "version": VERSION,
-            "has_ids": has_ids,
+            **facts,
             "annotations": [str(name) for name in annotations.columns],
             "described": list(described.columns),
         }

@@ -1,10 +1,12 @@
 """Finding the ids, whatever a tool has done to them, and joining phenotypes by them."""
 
+import anndata
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
+import copuladask as cd
 from copuladask.messages import DataWarning
 from copuladask.readers import convert, load_features, load_study, read_table
 from tests.readers.support import assert_holds, refused, said
@@ -298,3 +300,31 @@ def test_an_accent_stored_apart_makes_no_label_of_its_own(joined):
     with pytest.warns(DataWarning, match="read as one"):
         study = joined("id,y,g\np,\u00e9,1\nq,e\u0301,2\nr,\u00e9,3\ns,x,4\n")
     assert study.response.tolist() == ["\u00e9"] * 3 + ["x"]
+
+
+def test_a_converted_table_remembers_that_minus_nine_is_missing(tmp_path):
+    rows = "".join(f"f s{k} {k * k % 7} {-9 if k == 2 else k}\n" for k in range(6))
+    (tmp_path / "a.txt").write_text(f"FID IID gene y\n{rows}")
+    cd.convert(tmp_path / "a.txt", tmp_path / "a.zarr")
+    assert load_study(tmp_path / "a.zarr", response="y").response.isna().tolist() == [
+        0,
+        0,
+        1,
+        0,
+        0,
+        0,
+    ]
+
+
+def test_a_model_that_knows_features_by_an_anndatas_numbers_still_predicts(tmp_path):
+    values = np.random.default_rng(0).normal(size=(30, 3))
+    numbered = pd.DataFrame(values, columns=["4", "7", "9"])
+    model = cd.CopulaLasso().fit(numbered, values[:, 1])
+    genes = pd.DataFrame(
+        {"features": np.array(["A", "B", "C"], object)}, numbered.columns.astype(object)
+    )
+    cells = pd.DataFrame(index=pd.Index([f"c{k}" for k in range(30)], object))
+    anndata.AnnData(values, cells, genes).write_h5ad(tmp_path / "a.h5ad")
+    assert list(cd.read_table(tmp_path / "a.h5ad").features) == ["A", "B", "C"]
+    found = cd.predict(model, tmp_path / "a.h5ad")["prediction"]
+    np.testing.assert_array_equal(found, model.predict(numbered))

@@ -144,6 +144,7 @@ def read_group(source: Source, root: Any, is_hdf5: bool = False, by_index: bool 
         names = names_of(observations, "samples", notes), names_of(variables, "features", notes)
     sheet = matrix_sheet(source, reader.to_dask(reader.blocks), *names, "AnnData", observations)
     sheet.notes, sheet.described = notes, describe(variables)
+    sheet.index_names = text_index(variables.index)
     return sheet
 
 

@@ -162,7 +162,7 @@ def _read_ours(source: Source, about: dict[str, Any]) -> Sheet:
     except (ValueError, RuntimeError) as error:
         raise InputValueError(f"{source} has damaged names ({error}). {_REPAIR}") from error
     sheet = matrix_sheet(source, values, samples, features, "converted table", annotations)
-    sheet.described = described
+    sheet.described, sheet.minus_nine_is_missing = described, about.get(layout.MINUS_NINE, False)
     return sheet
 
 
