@@ -8,6 +8,9 @@ from copuladask.flags import in_command_words
 from copuladask.messages import warnings_among
 from copuladask.report.many import DETAILED, PICTURED, Detail, write_many
 
+# What is said of each response. None of it changes with the level or the adjustment.
+_TOPICS = ("signals", "background", "caution", "accuracy")
+
 
 def write_overview(path: Path, results: Any) -> None:
     facts, summary = results._about, results.summary
@@ -16,7 +19,6 @@ def write_overview(path: Path, results: Any) -> None:
     details = []
     for place, name in enumerate(ranked.index[:DETAILED]):
         entry, table = results._models.facts(name), short.get(name, results.coefficients.iloc[:0])
-        # The stored counts are those of the level and the adjustment of the first run.
         said = findings.sentences(entry["about"])
         kinds = ("lasso", "signals") if place < PICTURED else ()
         details.append(
@@ -24,7 +26,7 @@ def write_overview(path: Path, results: Any) -> None:
                 name,
                 classes=entry["about"].get("classes"),
                 is_time="events" in entry["about"]["counts"],
-                sentences=[said[topic] for topic in said if topic != "marginal"],
+                sentences=[said[topic] for topic in _TOPICS if topic in said],
                 warnings=list(map(in_command_words, warnings_among(entry["notes"]))),
                 signals=signals[signals["response"] == name],
                 table=about.features_of(entry["about"], table.droplevel("response")),

@@ -2,6 +2,8 @@
 
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import dask.array as da
@@ -16,6 +18,7 @@ from copuladask.engine.raw import RawTable
 from copuladask.engine.runner import local_runner
 from copuladask.store.journal import Journal
 from copuladask.store.scratch import Scratch
+from copuladask.store.shelf import Shelf
 from tests.cli.support import refusal, stamps, succeed
 from tests.faults.support import matrix_of, tiles
 
@@ -101,3 +104,24 @@ def test_an_unusable_scratch_folder_is_explained(wide):
     Path("file").touch()
     line = refusal(*wide.corr, "--workers", 1, "--scratch", "file/scratch", code=2)
     assert "Can't make a scratch folder" in line
+
+
+def test_an_update_of_a_shelf_that_is_killed_halfway_is_undone():
+    code = """
+import os, pathlib
+from copuladask.store.shelf import Shelf
+
+class Fatal(dict):
+    def items(self):
+        # More than SQLite's cache holds, so the file itself has changed.
+        yield from (("kept", b"changed"), ("new", bytes(10**7)))
+        os._exit(9)
+
+shelf = Shelf(pathlib.Path("shelf"), is_ours=True)
+shelf.update({"kept": b"first"})
+shelf.update(Fatal())
+"""
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 9
+    assert os.path.getsize("shelf") > 10**6
+    shelf = Shelf(Path("shelf"), is_ours=True)
+    assert (shelf["kept"], "new" in shelf) == (b"first", False)

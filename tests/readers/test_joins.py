@@ -321,7 +321,7 @@ def test_a_model_that_knows_features_by_an_anndatas_numbers_still_predicts(tmp_p
     numbered = pd.DataFrame(values, columns=["4", "7", "9"])
     model = cd.CopulaLasso().fit(numbered, values[:, 1])
     genes = pd.DataFrame(
-        {"features": np.array(["A", "B", "C"], object)}, numbered.columns.astype(object)
+        {"index": np.array(["A", "B", "C"], object)}, numbered.columns.astype(object)
     )
     cells = pd.DataFrame(index=pd.Index([f"c{k}" for k in range(30)], object))
     anndata.AnnData(values, cells, genes).write_h5ad(tmp_path / "a.h5ad")
