@@ -6,18 +6,20 @@ JOBS ?= 3
 ARGS ?=
 
 BIN = $(VENV)/bin
+LOWEST = $(VENV)-lowest
 # An empty file records each thing that is installed.
 HAS = $(VENV)/copuladask
 PIP = $(BIN)/python -m pip --disable-pip-version-check
 # Packages are installed uncompiled, so with this set every process would compile them again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help install develop demo test lint bench scale studies
+.PHONY: help install develop demo test test-lowest lint bench scale studies
 
 help:
 	@echo "make demo      fit a simulated table on a local Dask cluster"
 	@echo "make install   put the copuladask command, with every reader, in $(BIN)"
 	@echo "make test      run the tests"
+	@echo "make test-lowest   run them on the lowest versions that pyproject.toml allows"
 	@echo "make lint      check style, types and the layers"
 	@echo "make bench     time each job beside its peer"
 	@echo "make scale     measure time and memory on large tables"
@@ -36,12 +38,20 @@ $(HAS)-python: pyproject.toml
 	@touch $@
 
 # uv is several times as fast as pip, but ignores its settings, such as a site's own mirror.
+install_package = \
+	! $(PIP) config list | grep -Eq '\.(index-url|no-index)=' && $(PIP) install -q uv && \
+		$(BIN)/uv pip install -q --python $(BIN)/python $(1) || \
+		$(PIP) install -q $(1)
+
 $(HAS)-with-%: $(HAS)-python
 	@echo "Installing copuladask and what it needs into $(VENV)"
-	@package=".$(if $(filter-out nothing,$*),[$*])"; \
-	! $(PIP) config list | grep -Eq '\.(index-url|no-index)=' && $(PIP) install -q uv && \
-		$(BIN)/uv pip install -q --python $(BIN)/python -e "$$package" || \
-		$(PIP) install -q -e "$$package"
+	@$(call install_package,-e ".$(if $(filter-out nothing,$*),[$*])")
+	@touch $@
+
+$(HAS)-lowest: $(HAS)-python .ci/lowest.py
+	@echo "Installing the lowest versions into $(VENV)"
+	@$(BIN)/python .ci/lowest.py >$(VENV)/lowest.txt
+	@$(call install_package,-c $(VENV)/lowest.txt -e ".[test]")
 	@touch $@
 
 install: $(HAS)-with-all
@@ -55,6 +65,14 @@ demo: $(HAS)-with-nothing
 test: develop
 	$(BIN)/python .ci/warm.py
 	$(BIN)/python -m pytest -n $(JOBS) --dist worksteal $(ARGS)
+
+# Two releases of Numba would overwrite each other's cache.
+test-lowest: export NUMBA_CACHE_DIR = $(abspath $(LOWEST))/numba
+# The tests of packaging are left out, since they install the newest versions for themselves.
+test-lowest:
+	@$(MAKE) --no-print-directory VENV=$(LOWEST) $(LOWEST)/copuladask-lowest
+	$(LOWEST)/bin/python .ci/warm.py
+	$(LOWEST)/bin/python -m pytest -n $(JOBS) --dist worksteal --ignore tests/test_packaging.py $(ARGS)
 
 lint: develop
 	$(BIN)/ruff check .
