@@ -1,5 +1,6 @@
 """One writer a folder."""
 
+import errno
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -7,6 +8,9 @@ from filelock import FileLock, Timeout
 from copuladask.errors import InputValueError
 
 LOCK_NAME = ".lock"
+# What `flock` answers on NFS with no lock service, on Lustre mounted without locks, and the like.
+# 524 is the Linux kernel's own ENOTSUPP, which some file systems let through.
+NO_LOCKS = frozenset({errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.ENOSYS, 524})
 
 
 class InUseError(InputValueError):
@@ -20,7 +24,8 @@ class FolderLock:
     """
 
     def __init__(self, folder: Path) -> None:
-        self._lock = FileLock(folder / LOCK_NAME, thread_local=False)
+        # A "soft" lock is a marker file, which outlives a killed run and bars every later one.
+        self._lock = FileLock(folder / LOCK_NAME, thread_local=False, fallback_to_soft=False)
         try:
             self._lock.acquire(timeout=0)
             self.held = True
@@ -29,6 +34,10 @@ class FolderLock:
                 f"{folder} is in use by another run. Wait for it to end, or choose another output."
             ) from None
         except NotImplementedError:
+            self.held = False
+        except OSError as error:
+            if error.errno not in NO_LOCKS:
+                raise
             self.held = False
 
     def release(self) -> None:

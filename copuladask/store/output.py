@@ -11,6 +11,7 @@ from typing import Any
 
 from copuladask.checks import brief
 from copuladask.errors import InputTypeError, InputValueError
+from copuladask.messages import note
 from copuladask.store.atomic import is_partial, remove_partial_files, write_json
 from copuladask.store.lock import LOCK_NAME, FolderLock
 from copuladask.store.ownership import PATTERNS, SIGNAL_FILES, in_the_way, remove_owned
@@ -145,6 +146,8 @@ def claim(
     check_output(folder, kind, version, settings, overwrite)
     folder.mkdir(parents=True, exist_ok=True)
     lock = FolderLock(folder)
+    if not lock.held:
+        note(f"The file system has no locks: see that no other run uses {folder}.", lasting=False)
     try:
         record = check_output(folder, kind, version, settings, overwrite)
         if record is None or overwrite or record.fingerprint is None:

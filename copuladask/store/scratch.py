@@ -81,7 +81,7 @@ def _remove_abandoned(root: Path) -> None:
             is_old = time.time() - folder.stat().st_mtime > _STRANGERS_SECONDS
             if is_old or (folder / _owner_mark()).exists():
                 lock = FolderLock(folder)
-                if lock.held:
+                if lock.held or is_old:
                     _remove(folder, lock, os.getpid())
         except (InUseError, OSError):
             continue

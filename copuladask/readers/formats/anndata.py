@@ -1,5 +1,6 @@
 """AnnData's `X`, dense or sparse, in an `.h5ad` file or a Zarr store."""
 
+import io
 import math
 import warnings
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from copuladask.readers.lazy import BlockReader, block_shape, row_major_blocks, 
 from copuladask.readers.names import text_index
 from copuladask.readers.sheet import Request, Sheet, matrix_sheet
 from copuladask.readers.source import Source, import_extra
+from copuladask.store.lock import NO_LOCKS
 
 ONLY_X = "The values are those of X, not of a layer or of raw."
 
@@ -28,7 +30,14 @@ def _opened(source: Source, is_hdf5: bool) -> Iterator[Any]:
         return
     h5py, path = import_extra("h5py", "anndata", source), source.require_local("An .h5ad file")
     try:
-        with h5py.File(path, "r") as file:
+        try:
+            file = h5py.File(path, "r")
+        except OSError as error:
+            if error.errno not in NO_LOCKS:
+                raise
+            # Not at first: HDF5 refuses this for a file that the caller has open with a lock.
+            file = h5py.File(path, "r", locking=False)
+        with file:
             yield file
     except OSError as error:
         if error.errno is not None:
@@ -104,7 +113,7 @@ def read_group(source: Source, root: Any, is_hdf5: bool = False) -> Sheet:
         # They concern how the file was written, which its reader can't change.
         warnings.simplefilter("ignore")
         if is_hdf5 and hasattr(root["obs"], "dtype"):
-            observations, variables = _read_old_frames(anndata, source)
+            observations, variables = _read_old_frames(anndata, root)
         else:
             observations, variables = (anndata.io.read_elem(root[key]) for key in ("obs", "var"))
     reader = XReader(source, root["X"], is_hdf5)
@@ -120,8 +129,15 @@ def read_group(source: Source, root: Any, is_hdf5: bool = False) -> Sheet:
     return sheet
 
 
-def _read_old_frames(anndata: Any, source: Source) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _read_old_frames(anndata: Any, root: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Read the layout that keeps the names of categories apart from their codes."""
-    data = anndata.read_h5ad(source.address, backed="r")
-    data.file.close()
+    import h5py
+
+    # AnnData can't be told to open a file without a lock, so it gets a copy of just these parts.
+    categories = [f"uns/{name}" for name in root.get("uns", ()) if name.endswith("_categories")]
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as copy:
+        for name in ("obs", "var", *categories):
+            root.copy(name, copy, name)
+    data = anndata.read_h5ad(buffer)
     return data.obs, data.var
