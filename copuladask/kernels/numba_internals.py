@@ -5,6 +5,7 @@ Numba has no public way to name the CPU that it compiles for, or to choose a cac
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -92,6 +93,9 @@ class _SafeCache(FunctionCache):
             found = super().load_overload(sig, target_context)
         except Exception:
             found = None
+            # Numba reads the index before it saves, so a damaged one would never be replaced.
+            with suppress(Exception):
+                self.flush()
         if found is None:
             _say_once("Compiling the kernels for this CPU. Later runs start from the cache.")
         return found
