@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import signal
 import time
 from argparse import Namespace
@@ -169,7 +170,7 @@ def _close(client: Any) -> None:
 def _address_in(file: Path) -> str:
     """Read a scheduler file, which a job script's scheduler may not have written yet."""
     deadline = time.monotonic() + patience()
-    while not (file.exists() and file.stat().st_size):
+    while not _is_written(file):
         if time.monotonic() > deadline:
             raise ClusterError(
                 f"There is no scheduler file at {file}. Give --scheduler the file of a running "
@@ -185,6 +186,13 @@ def _address_in(file: Path) -> str:
         raise InputValueError(
             f"{file} is not a Dask scheduler file: it holds no address."
         ) from error
+
+
+def _is_written(file: Path) -> bool:
+    # NFS remembers that a file was absent until its folder is opened again.
+    with suppress(OSError):
+        os.scandir(file.parent).close()
+    return file.exists() and file.stat().st_size > 0
 
 
 @contextmanager

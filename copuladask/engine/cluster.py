@@ -16,7 +16,7 @@ from typing import Any
 import dask
 
 from copuladask._version import __version__
-from copuladask.engine.dask_internals import workers_of
+from copuladask.engine.dask_internals import ended_for_memory, move_tasks_from, workers_of
 from copuladask.engine.progress import progress
 from copuladask.engine.runner import Receiver, Runner, local_runner, one_blas_thread, task_budget
 from copuladask.engine.supply import supplier
@@ -27,6 +27,9 @@ TIMEOUT_SETTING = "COPULADASK_WORKER_TIMEOUT"
 # Dask warns of graphs above 10 MB.
 _PIECE = 8_000_000
 _LOST = "The connection to the Dask scheduler was lost. Start it again, and run this again."
+_MORE_MEMORY = "Give each worker more, or store the input in smaller chunks."
+# Workers may be awaited for hours in a queue, but one that spills to disk goes on within minutes.
+_LONGEST_PAUSE = 300
 _checked: weakref.WeakKeyDictionary[Any, set[str]] = weakref.WeakKeyDictionary()
 
 
@@ -69,6 +72,7 @@ class ClusterRunner(Runner):
         self._alone_since: float | None = None
         self._paused_since: float | None = None
         self._known: set[str] = set()
+        self._departed: set[str] = set()
         while not (workers := self._watch()):
             time.sleep(0.2)
         self.threads = sum(worker["nthreads"] for worker in workers.values())
@@ -200,10 +204,7 @@ class ClusterRunner(Runner):
         try:
             yield
         except KilledWorker as error:
-            raise ClusterError(
-                "Several workers died on the same task, most likely for lack of memory. "
-                "Give each worker more, or store the input in smaller chunks."
-            ) from error
+            raise ClusterError(self._cause_of_deaths(error.last_worker.address)) from error
         except CancelledError as error:
             raise ClusterError(
                 f"The Dask scheduler stopped or dropped the work: {error}"
@@ -218,11 +219,23 @@ class ClusterRunner(Runner):
                 "folder must be on a file system that all workers share."
             ) from error
 
+    def _cause_of_deaths(self, last: str) -> str:
+        with self._connected():
+            lacked_memory = ended_for_memory(self.client) & {last, *self._departed}
+        if lacked_memory:
+            return f"Several workers died on the same task, for lack of memory. {_MORE_MEMORY}"
+        return (
+            f"Several workers were stopped or crashed during the same task, the last being {last}. "
+            "Their logs or the batch system's will say why: a time limit, pre-emption, or the "
+            "system's own memory limit. Run this again to go on."
+        )
+
     def _watch(self) -> dict[str, Any]:
         """Give the workers, and give up once there have been none for too long."""
         with self._connected():
             workers = workers_of(self.client)
-        if self._known - set(workers):
+        if departed := self._known - set(workers):
+            self._departed |= departed
             note(
                 "A worker has left the cluster or was restarted. Its tasks are run again.",
                 lasting=False,
@@ -231,7 +244,7 @@ class ClusterRunner(Runner):
         if workers:
             self._alone_since = None
             self._check_package(self._known)
-            self._check_not_paused(workers)
+            self._relieve_paused(workers)
             return workers
         seconds = patience()
         if self._alone_since is None:
@@ -244,16 +257,37 @@ class ClusterRunner(Runner):
             )
         return workers
 
-    def _check_not_paused(self, workers: dict[str, Any]) -> None:
-        """A worker near its memory limit pauses, and with nothing to spill it never goes on."""
-        if any(worker.get("status") != "paused" for worker in workers.values()):
+    def _relieve_paused(self, workers: dict[str, Any]) -> None:
+        """Move the tasks of paused workers to the others, and give up if there are no others.
+
+        A worker near its memory limit pauses. With nothing to spill and no task about to end, it
+        never goes on, and Dask leaves with it the tasks that it had been given.
+        """
+        paused = sorted(
+            address
+            for address, worker in workers.items()
+            if worker.get("status") == "paused"
+            and not worker.get("metrics", {}).get("task_counts", {}).get("executing")
+        )
+        is_blocked = len(paused) == len(workers)
+        if paused and not is_blocked:
+            with self._connected():
+                moved = move_tasks_from(self.client, paused)
+            is_blocked = moved is None
+            if moved:
+                note(
+                    "A worker has paused for lack of memory. Its tasks go to the others.",
+                    lasting=False,
+                )
+        seconds = min(patience(), _LONGEST_PAUSE)
+        if not is_blocked:
             self._paused_since = None
         elif self._paused_since is None:
             self._paused_since = time.monotonic()
-        elif time.monotonic() - self._paused_since > patience():
+        elif time.monotonic() - self._paused_since > seconds:
+            who = "Every worker" if len(paused) == len(workers) else f"The worker {paused[0]}"
             raise ClusterError(
-                f"Every worker has been paused for {patience():g} s, for lack of memory. "
-                "Give each worker more, or store the input in smaller chunks."
+                f"{who} has been paused for {seconds:g} s, for lack of memory. {_MORE_MEMORY}"
             )
 
     def _check_package(self, workers: set[str]) -> None:

@@ -47,6 +47,27 @@ def workers_of(client: Any) -> dict[str, Any]:
         return client.scheduler_info(n_workers=-1)["workers"]
 
 
+def ended_for_memory(client: Any) -> set[str]:
+    """Give the workers that Dask itself ended at their memory limit, as far as it tells."""
+    return {event.get("worker") for _, event in client.get_events("worker-restart-memory")}
+
+
+def move_tasks_from(client: Any, workers: list[str]) -> int | None:
+    """Have some workers' tasks assigned afresh, and give their number; None if that can't be."""
+    return client.run_on_scheduler(_reschedule, workers)
+
+
+def _reschedule(workers: list[str], dask_scheduler: Any) -> int | None:
+    try:
+        states = [state for at, state in dask_scheduler.workers.items() if at in workers]
+        keys = [task.key for state in states for task in state.processing]
+        for key in keys:
+            dask_scheduler._reschedule(key, stimulus_id="copuladask-worker-paused")
+    except (AttributeError, TypeError):
+        return None
+    return len(keys)
+
+
 class _Checked:
     """Stands for a stored array in a graph, and looks for its metadata before each read."""
 

@@ -210,7 +210,9 @@ def rank_table(
 
 def unfinished(runner: Runner, paths: list[Any]) -> list[int]:
     """Give the blocks that have no whole file yet."""
-    present = [block for block, path in enumerate(paths) if path is not None and path.exists()]
+    # Asked for a file by name, NFS would remember its absence after a worker had written it.
+    listed = set(paths[0].parent.iterdir()) if paths and paths[0] is not None else set()
+    present = [block for block, path in enumerate(paths) if path in listed]
     checks = runner.gather(blocks.is_whole, [(paths[block],) for block in present], "Resuming")
     done = {block for block, whole in zip(present, checks, strict=True) if whole}
     return [block for block in range(len(paths)) if block not in done]

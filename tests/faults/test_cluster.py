@@ -5,6 +5,7 @@ import os
 import signal
 import socket
 import sys
+import time
 import warnings
 from pathlib import Path
 
@@ -15,13 +16,17 @@ import pandas as pd
 import pytest
 import xarray
 import zarr
-from distributed import Client, LocalCluster, WorkerPlugin
+from distributed import Client, LocalCluster, WorkerPlugin, get_worker
 from numpy.testing import assert_allclose, assert_array_equal
 
 import copuladask as cd
 from copuladask import ClusterError
+from copuladask.engine import ranked
+from copuladask.engine.cluster import ClusterRunner
+from copuladask.engine.raw import RawTable
 from tests.cli.support import read_result, read_tests, refusal, succeed
 from tests.faults.conftest import write_rows
+from tests.faults.mounts import remember_absences
 from tests.faults.support import eventually, matrix_of, started
 from tests.support import require
 
@@ -86,6 +91,70 @@ def test_a_worker_killed_with_the_ranks_that_it_holds(client, study, tmp_path):
     client.unregister_worker_plugin("death")
     assert Path("died").exists()
     pd.testing.assert_frame_equal(read_result("run/coefficients.tsv"), study.table, atol=1e-8)
+
+
+def send_sigterm():
+    os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(600)
+
+
+def exceed_memory():
+    return np.ones(get_worker().memory_manager.memory_limit, np.uint8), time.sleep(600)
+
+
+@pytest.mark.parametrize(
+    ("task", "cause"), [(exceed_memory, "for lack of memory"), (send_sigterm, "were stopped")]
+)
+def test_only_workers_that_lacked_memory_are_said_to(cluster, client, monkeypatch, task, cause):
+    monkeypatch.setattr(cluster.scheduler, "allowed_failures", 0)
+    with pytest.raises(ClusterError, match=cause):
+        ClusterRunner(client).gather(task, [()])
+
+
+def pause_one_worker(victim, number):
+    """Give a number back, after making the victim find itself near its memory limit."""
+    worker = get_worker()
+    if worker.address == victim:
+        worker.memory_manager.memory_pause_fraction = 1e-6
+        eventually(lambda: worker.status.name == "paused")
+    return number
+
+
+def test_the_tasks_of_one_paused_worker_go_to_the_others(cluster, client, caplog):
+    def resume(dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = 0.8
+
+    caplog.set_level("INFO", "copuladask")
+    victim = min(client.nthreads())
+    try:
+        found = ClusterRunner(client).gather(pause_one_worker, [(victim, n) for n in range(8)])
+    finally:
+        client.run(resume)
+        eventually(lambda: len(cluster.scheduler.running) == 2)
+    assert found == list(range(8))
+    assert "Its tasks go to the others" in caplog.text
+
+
+def test_ranks_written_on_other_nodes_are_found_where_absence_is_cached(client, monkeypatch):
+    values = np.arange(60.0).reshape(6, 10)
+    monkeypatch.setattr(ranked, "_needs_disk", lambda *_: True)
+    remember_absences(monkeypatch)
+    with ranked.rank_table(ClusterRunner(client), RawTable([values]), width=4) as table:
+        assert table.is_on_disk
+        assert_array_equal(table.columns(np.array([0, 9])).codes, [range(6)] * 2)
+
+
+def test_a_late_scheduler_file_is_found_where_absence_is_cached(client, monkeypatch):
+    write_rows("small.zarr", np.eye(4), 4)
+    monkeypatch.setenv("COPULADASK_WORKER_TIMEOUT", "5")
+    file = Path("late.json").absolute()
+
+    def write_once_missed(path):
+        if path == file:
+            file.write_text(json.dumps({"address": client.scheduler.address}))
+
+    remember_absences(monkeypatch, write_once_missed)
+    succeed("convert", "small.zarr", STORE, "--scheduler", file)
 
 
 def test_workers_that_cannot_see_the_input_or_the_output(client, wide, unshared):
