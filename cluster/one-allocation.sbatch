@@ -3,7 +3,7 @@
 #
 #   INTERFACE=ib0 sbatch --ntasks=22 cluster/one-allocation.sbatch corr table.zarr --out tau.zarr
 #
-# One task is the scheduler, one runs the command, and each of the others is a worker.
+# Two tasks' cores are left to the scheduler and the command, and each of the others is a worker.
 #SBATCH --job-name=copuladask
 #SBATCH --ntasks=6
 #SBATCH --cpus-per-task=4
@@ -22,6 +22,4 @@ if ((SLURM_NTASKS < 3)); then
     exit 2
 fi
 
-# Some versions of srun don't inherit --cpus-per-task. --wait ends tasks that outlive the others.
-run_resumably srun --cpus-per-task="$SLURM_CPUS_PER_TASK" --kill-on-bad-exit=0 --wait=60 \
-    "$PYTHON" "$scripts/one_allocation.py" "$@"
+run_resumably "$PYTHON" "$scripts/one_allocation.py" "$@"

@@ -1,51 +1,75 @@
-"""Run a copuladask command on the tasks of one Slurm allocation. See one-allocation.sbatch."""
+"""Run a copuladask command on the tasks of one Slurm allocation. See one-allocation.sbatch.
+
+The scheduler and the command run in the job's script, and only the workers under `srun`. So the
+job lasts as long as the command and has its status, whatever becomes of a worker.
+"""
 
 import os
 import subprocess
 import sys
+import time
+from contextlib import suppress
 from pathlib import Path
 
-from dask_jobqueue.slurm import SLURMRunner
-from distributed import Client
+import command
+import network
+from allocation_worker import RESERVED_TASKS
+from distributed import Client, LocalCluster
 
-# Dask serves status pages even with no dashboard; keep them off the network.
-LISTENING = {
-    "interface": os.environ["INTERFACE"],
-    "dashboard": False,
-    "dashboard_address": "127.0.0.1:0",
-}
+# The seconds to wait for the first worker, and then for each further one.
+FIRST_WORKER, NEXT_WORKER = 600, 30
 
 
-def task_memory(cores):
-    """Give a task's bytes, whether the job asked for them by CPU or by node."""
-    per_core = float(os.environ.get("SLURM_MEM_PER_CPU", 0))
-    per_node = float(os.environ.get("SLURM_MEM_PER_NODE", 0))
-    megabytes = cores * (per_core or per_node / int(os.environ["SLURM_CPUS_ON_NODE"]))
-    return int(megabytes * 2**20) or "auto"
+def start_workers(scheduler: str) -> subprocess.Popen:
+    # Some versions of srun don't inherit --cpus-per-task. A site's defaults for the other two
+    # may end every task when one ends.
+    options = [f"--cpus-per-task={os.environ['SLURM_CPUS_PER_TASK']}"]
+    options += ["--kill-on-bad-exit=0", "--wait=0"]
+    worker = Path(__file__).with_name("allocation_worker.py")
+    return subprocess.Popen(["srun", *options, sys.executable, worker, scheduler])
 
 
-def main():
-    cores = int(os.environ["SLURM_CPUS_PER_TASK"])
-    # A requeued job keeps its id, and must not find the address of its last scheduler.
-    attempt = f"{os.environ['SLURM_JOB_ID']}-{os.environ.get('SLURM_RESTART_COUNT', 0)}"
-    scheduler_file = Path(f"scheduler-{attempt}.json")
-    # Only the task that runs the command gets past this; the others serve until it ends.
-    runner = SLURMRunner(
-        scheduler_file=str(scheduler_file),
-        scheduler_options={**LISTENING, "port": 0},
-        # A nanny restarts a worker that dies.
-        worker_class="distributed.Nanny",
-        worker_options={**LISTENING, "nthreads": cores, "memory_limit": task_memory(cores)},
-    )
-    with runner, Client(runner.scheduler_address) as client:
-        client.wait_for_workers(runner.n_workers, timeout=600)
-        scheduler_file.unlink()
-        command = [sys.executable, "-m", "copuladask", *sys.argv[1:]]
-        status = subprocess.call([*command, "--scheduler", runner.scheduler_address])
-        # Workers that are still there when the scheduler ends fill the log with tracebacks.
-        stop = {"op": "terminate", "reason": "command-finished"}
-        client.sync(client.scheduler.broadcast, msg=stop, nanny=True, on_error="ignore")
-        return status
+def require_running(workers: subprocess.Popen) -> None:
+    if workers.poll() is not None:
+        sys.exit("Every worker has ended. The lines above say why.")
+
+
+def wait_for(workers: subprocess.Popen, count: int, cluster: LocalCluster) -> None:
+    """Let the workers arrive, since the command sizes its blocks by those that it finds."""
+    arrived, deadline = 0, time.monotonic() + FIRST_WORKER
+    while arrived < count and time.monotonic() < deadline:
+        require_running(workers)
+        time.sleep(0.1)
+        if len(cluster.scheduler.workers) > arrived:
+            arrived, deadline = len(cluster.scheduler.workers), time.monotonic() + NEXT_WORKER
+    if arrived < count:
+        print(f"Only {arrived} of {count} workers have started.", file=sys.stderr)
+
+
+def stop(workers: subprocess.Popen, cluster: LocalCluster) -> None:
+    # Workers that are still there when the scheduler ends fill the log with tracebacks.
+    if cluster.scheduler.workers:
+        with Client(cluster) as client, suppress(subprocess.TimeoutExpired):
+            client.retire_workers(list(cluster.scheduler.workers), close_workers=True)
+            workers.wait(timeout=10)
+    workers.terminate()
+
+
+def main() -> int:
+    count = int(os.environ["SLURM_NTASKS"]) - RESERVED_TASKS
+    command.prepare(count)
+    with LocalCluster(
+        n_workers=0,
+        interface=network.scheduler_interface(),
+        dashboard_address=network.STATUS_PAGES,
+        scheduler_kwargs={"dashboard": False},
+    ) as cluster:
+        workers = start_workers(cluster.scheduler_address)
+        try:
+            wait_for(workers, count, cluster)
+            return command.run(cluster.scheduler_address, lambda: require_running(workers))
+        finally:
+            stop(workers, cluster)
 
 
 if __name__ == "__main__":

@@ -20,10 +20,16 @@ source "$scripts/job.sh"
 export WORKERS=${WORKERS:-4}
 export WORKER_CORES=${WORKER_CORES:-4}
 export WORKER_MEMORY=${WORKER_MEMORY:-16GB}
+time_limit=$(squeue --noheader --jobs "$job" --format %l)
 # Workers start after this job, so with its time limit they last as long as it does.
-WORKER_WALLTIME=${WORKER_WALLTIME:-$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %l)}
-export WORKER_WALLTIME
-# Workers may wait long in the queue.
-export COPULADASK_WORKER_TIMEOUT=${COPULADASK_WORKER_TIMEOUT:-86400}
+export WORKER_WALLTIME=${WORKER_WALLTIME:-$time_limit}
+# Workers may wait long in the queue, but a job that waited to its end would requeue to wait again.
+patience=86400
+if [[ $time_limit =~ ^(([0-9]+)-)?(([0-9]+):)?([0-9]+):[0-9]+$ ]]; then
+    minutes=$(((10#0${BASH_REMATCH[2]} * 24 + 10#0${BASH_REMATCH[4]}) * 60 + 10#${BASH_REMATCH[5]}))
+    # Half of the time before the signal to requeue.
+    patience=$((minutes > 3 ? (minutes - 3) * 30 : 30))
+fi
+export COPULADASK_WORKER_TIMEOUT=${COPULADASK_WORKER_TIMEOUT:-$patience}
 
 run_resumably "$PYTHON" "$scripts/workers_as_jobs.py" "$@"

@@ -73,7 +73,7 @@ def _explain(error: Exception) -> tuple[int, str] | None:
         return TROUBLE, "Out of memory. --workers and --memory-limit keep a run within a limit."
     killed = getattr(sys.modules.get("distributed"), "KilledWorker", ())
     if isinstance(error, killed):
-        return TROUBLE, "Several workers died on one task. Give each more memory."
+        return TROUBLE, "Several workers died on one task: they lacked memory, or were stopped."
     if isinstance(error, CancelledError):
         return TROUBLE, f"The cluster stopped or dropped the work. {_GO_ON}"
     return None
@@ -86,13 +86,16 @@ def _stopping_on_sigterm() -> Iterator[None]:
         return
 
     def stop(*_: Any) -> None:
+        # Slurm and the job script each send one, and the second must not cut the clean-up short.
+        signal.signal(signal.SIGTERM, lambda *_: None)
         raise _Terminated
 
     earlier = signal.signal(signal.SIGTERM, stop)
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, earlier)
+        if signal.getsignal(signal.SIGTERM) is stop:
+            signal.signal(signal.SIGTERM, earlier)
 
 
 @contextmanager

@@ -41,9 +41,10 @@ class Slurm:
             list(map(str, command)), cwd=self.work, env=self.environment, text=True
         ).strip()
 
-    def submit(self, style, *arguments):
+    def submit(self, style, *arguments, options=()):
         size = ["--ntasks=4", "--cpus-per-task=1"] if style == "one-allocation" else []
-        return self.call("sbatch", "--parsable", *size, SCRIPTS / f"{style}.sbatch", *arguments)
+        script = SCRIPTS / f"{style}.sbatch"
+        return self.call("sbatch", "--parsable", *size, *options, script, *arguments)
 
     def field(self, job, name):
         return re.search(rf"\b{name}=(\S+)", self.call("scontrol", "show", "job", job))[1]
