@@ -4,6 +4,7 @@ The scheduler and the command run in the job's script, and only the workers unde
 job lasts as long as the command and has its status, whatever becomes of a worker.
 """
 
+import logging
 import os
 import subprocess
 import sys
@@ -14,7 +15,7 @@ from pathlib import Path
 import command
 import network
 from allocation_worker import RESERVED_TASKS
-from distributed import Client, LocalCluster
+from distributed import LocalCluster
 
 # The seconds to wait for the first worker, and then for each further one.
 FIRST_WORKER, NEXT_WORKER = 600, 30
@@ -49,8 +50,12 @@ def wait_for(workers: subprocess.Popen, count: int, cluster: LocalCluster) -> No
 def stop(workers: subprocess.Popen, cluster: LocalCluster) -> None:
     # Workers that are still there when the scheduler ends fill the log with tracebacks.
     if cluster.scheduler.workers:
-        with Client(cluster) as client, suppress(subprocess.TimeoutExpired):
-            client.retire_workers(list(cluster.scheduler.workers), close_workers=True)
+        message = {"op": "terminate", "reason": "command-finished"}
+        # A nanny that closes may not answer, which the scheduler would log as an error.
+        logging.getLogger("distributed.scheduler").disabled = True
+        with suppress(TimeoutError, subprocess.TimeoutExpired):
+            broadcast = cluster.scheduler.broadcast
+            cluster.sync(broadcast, msg=message, nanny=True, on_error="ignore", callback_timeout=10)
             workers.wait(timeout=10)
     workers.terminate()
 

@@ -29,7 +29,9 @@ class WorkerJobs:
         self.tries: Counter[str] = Counter()
         self.given_up: set[str] = set()
         self.changed_at = self.looked_at = time.monotonic()
-        cluster.scale(jobs=count)
+        # `scale` would submit in the background, where a refusal is only logged.
+        for _ in range(count):
+            cluster.worker_spec.update(cluster.new_worker_spec())
         if refusal := self._submit():
             sys.exit(refusal)
         self.tries.update(list(cluster.workers))
@@ -60,6 +62,8 @@ class WorkerJobs:
         try:
             self.cluster.sync(self.cluster._correct_state)
         except RuntimeError as error:
+            # The error keeps these alive, and on closing Dask asserts that they are gone.
+            self.cluster._created.clear()
             return f"A worker's job was refused: {str(error).rpartition('stderr:')[2].strip()}"
         return None
 

@@ -32,8 +32,8 @@ def small_table(tmp_path_factory):
 def long_table(tmp_path_factory):
     """A table whose matrix has many tiles, and that matrix from a plain run."""
     folder = tmp_path_factory.mktemp("long")
-    values = np.random.default_rng(0).normal(size=(300, 3000))
-    zarr.create_array(folder / "table.zarr", data=values, chunks=(300, 500))
+    values = np.random.default_rng(0).normal(size=(60, 3000))
+    zarr.create_array(folder / "table.zarr", data=values, chunks=(60, 500))
     return folder / "table.zarr", cd.kendall_tau(values).astype(np.float32)
 
 
