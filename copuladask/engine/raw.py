@@ -132,17 +132,19 @@ def _over_chunks(
 
     Give each place with its result.
     """
-    done, places, tasks = [], [], []
+    # The arguments are held too: in Dask 2025.4 a delayed call does not keep a future alive.
+    done, held, tasks = [], [], []
     for start, part in source.placed_parts():
         lazy = dask.is_dask_collection(part)
         whole = slice(0, part.shape[0]), slice(0, part.shape[1]), part
         for rows, columns, chunk in chunks_of(part) if lazy else [whole]:
             asked = ask(rows, slice(start + columns.start, start + columns.stop))
             if asked and lazy:
-                places.append(asked[0])
+                held.append(asked)
                 tasks.append(dask.delayed(function)(chunk, asked[1]))
             elif asked:
                 done.append((asked[0], function(chunk, asked[1])))
+    places = [place for place, _ in held]
     return done + list(zip(places, runner.compute(tasks, label) if tasks else (), strict=True))
 
 
