@@ -238,7 +238,7 @@ def test_out_of_core_equals_in_memory(scratch):
     arguments = "fit big.zarr --response 0 --infer selected --folds 2 --rule 1se --out run"
     limits = "--workers", 1, "--memory-limit", "600MB"
     with started("wait", r"model\.json$", 1, *arguments.split(), *limits) as driver:
-        assert driver.stdout.readline() == "waiting\n"
+        assert driver.stdout.readline() == "waiting\n", driver.stderr.read()
         assert len(list(Path("run").glob(".work/ranks-*/[0-9]*"))) > 10
         errors = driver.communicate("\n")[1]
     assert driver.returncode == 0, errors

@@ -22,6 +22,8 @@ def tau(X, kernel, variant="b"):
 
 
 def scipy_tau(X):
+    # SciPy 1.13 takes a column with both infinities for one with NaN. This keeps their order.
+    X = np.clip(X, -1e100, 1e100)
     out = np.full((X.shape[1], X.shape[1]), np.nan)
     for j, k in zip(*np.triu_indices(len(out)), strict=True):
         x, y = X[~np.isnan(X[:, [j, k]]).any(axis=1)][:, [j, k]].T
