@@ -103,7 +103,11 @@ def exceed_memory():
 
 
 @pytest.mark.parametrize(
-    ("task", "cause"), [(exceed_memory, "for lack of memory"), (send_sigterm, "were stopped")]
+    ("task", "cause"),
+    [
+        pytest.param(exceed_memory, "for lack of memory", marks=pytest.mark.slow),
+        (send_sigterm, "were stopped"),
+    ],
 )
 def test_only_workers_that_lacked_memory_are_said_to(cluster, client, monkeypatch, task, cause):
     monkeypatch.setattr(cluster.scheduler, "allowed_failures", 0)
