@@ -1,5 +1,6 @@
 """AnnData's `X`, dense or sparse, in an `.h5ad` file or a Zarr store."""
 
+import io
 import math
 import warnings
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ from copuladask.readers.names import listed, shown, text_index
 from copuladask.readers.sheet import Request, Sheet, matrix_sheet
 from copuladask.readers.source import Source, import_extra
 from copuladask.readers.zarr_faults import decoding, warn_of_absent_chunks
+from copuladask.store.lock import NO_LOCKS
 
 
 def choose_layer(source: Source, available: list[str]) -> tuple[str, list[str]]:
@@ -33,7 +35,7 @@ def choose_layer(source: Source, available: list[str]) -> tuple[str, list[str]]:
 
 
 @contextmanager
-def _opened(source: Source, is_hdf5: bool) -> Iterator[Any]:
+def opened(source: Source, is_hdf5: bool) -> Iterator[Any]:
     """Open by path, since a handle can't travel to a worker."""
     if not is_hdf5:
         from copuladask.readers.zarr_nodes import open_node
@@ -42,7 +44,14 @@ def _opened(source: Source, is_hdf5: bool) -> Iterator[Any]:
         return
     h5py, path = import_extra("h5py", "anndata", source), source.require_local("An .h5ad file")
     try:
-        with h5py.File(path, "r") as file:
+        try:
+            file = h5py.File(path, "r")
+        except OSError as error:
+            if error.errno not in NO_LOCKS:
+                raise
+            # Not at first: HDF5 refuses this for a file that the caller has open with a lock.
+            file = h5py.File(path, "r", locking=False)
+        with file:
             yield file
     except OSError as error:
         if error.errno is not None:
@@ -74,7 +83,7 @@ class XReader(BlockReader):
             self.blocks = row_major_blocks(self.shape, size)
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
-        with decoding(self.source), _opened(self.source, self.is_hdf5) as root:
+        with decoding(self.source), opened(self.source, self.is_hdf5) as root:
             matrix = root[self.member]
             if self.layout == "dense":
                 return matrix[rows, columns]
@@ -103,7 +112,7 @@ class XReader(BlockReader):
 
 
 def read(source: Source, request: Request, by_index: bool = False) -> Sheet:
-    with _opened(source, is_hdf5=True) as file:
+    with opened(source, is_hdf5=True) as file:
         if "obs" not in file or "var" not in file:
             raise InputValueError(
                 f"{source} is an HDF5 file, but neither AnnData nor 10x's matrix. Load it with "
@@ -128,7 +137,7 @@ def read_group(source: Source, root: Any, is_hdf5: bool = False, by_index: bool 
         # They concern how the file was written, which its reader can't change.
         warnings.simplefilter("ignore")
         if is_hdf5 and hasattr(root["obs"], "dtype"):
-            observations, variables = _read_old_frames(anndata, source, is_raw)
+            observations, variables = _read_old_frames(anndata, root, is_raw)
         else:
             frames = "obs", "raw/var" if is_raw else "var"
             observations, variables = (anndata.io.read_elem(root[key]) for key in frames)
@@ -148,8 +157,16 @@ def read_group(source: Source, root: Any, is_hdf5: bool = False, by_index: bool 
     return sheet
 
 
-def _read_old_frames(anndata: Any, source: Source, is_raw: bool) -> tuple[pd.DataFrame, ...]:
+def _read_old_frames(anndata: Any, root: Any, is_raw: bool) -> tuple[pd.DataFrame, ...]:
     """Read the layout that keeps the names of categories apart from their codes."""
-    data = anndata.read_h5ad(source.address, backed="r")
-    data.file.close()
-    return data.obs, (data.raw if is_raw else data).var
+    import h5py
+
+    # AnnData can't be told to open a file without a lock, so it gets a copy of just these parts.
+    categories = [f"uns/{name}" for name in root.get("uns", ()) if name.endswith("_categories")]
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as copy:
+        for name in ("obs", *categories):
+            root.copy(name, copy, name)
+        root.copy("raw.var" if is_raw else "var", copy, "var")
+    data = anndata.read_h5ad(buffer)
+    return data.obs, data.var

@@ -33,7 +33,7 @@ class CellReader(anndata.XReader):
 
 
 def read(source: Source, request: Request) -> Sheet:
-    with anndata._opened(source, is_hdf5=True) as file:
+    with anndata.opened(source, is_hdf5=True) as file:
         # The old layout has a group for each genome, and the new has one called "matrix".
         groups = (group for group in file.values() if hasattr(group, "keys"))
         if matrices := [group for group in groups if all(name in group for name in _MATRIX)]:
