@@ -37,12 +37,12 @@ COUNTS = {
 }
 
 
-def draw(seed, counts, spread=10, planted=0):
-    """The response is the log of the depth and as much noise, plus any planted shares."""
+def draw(seed, counts, noise=1.0, planted=0):
+    """The response is the log of the depth and some noise, plus any planted shares."""
     (n, make), generator = COUNTS[counts], own_generator(seed)
-    logs = generator.uniform(0, np.log(spread), n)
+    logs = generator.uniform(0, np.log(10), n)
     X = make(generator, np.exp(logs))
-    y = (logs - logs.mean()) / logs.std() + generator.standard_normal(n)
+    y = (logs - logs.mean()) / logs.std() + noise * generator.standard_normal(n)
     causes = generator.choice(np.flatnonzero(is_common(X)), planted, replace=False)
     y += 0.6 * normal_scores(X[:, causes] / X.sum(axis=1, keepdims=True)).sum(axis=1)
     return pd.DataFrame(X).add_prefix("x").assign(y=y), [f"x{at}" for at in causes]

@@ -1,5 +1,7 @@
 """Running tasks on a `distributed` cluster, and saying what is wrong with one."""
 
+import ctypes
+import gc
 import os
 import pickle
 import queue
@@ -269,6 +271,9 @@ class ClusterRunner(Runner):
             if worker.get("status") == "paused"
             and not worker.get("metrics", {}).get("task_counts", {}).get("executing")
         )
+        if paused:
+            with self._connected():
+                self.client.run(_give_back_memory, workers=paused, on_error="ignore")
         is_blocked = len(paused) == len(workers)
         if paused and not is_blocked:
             with self._connected():
@@ -317,6 +322,13 @@ class ClusterRunner(Runner):
 def _run(function: Callable[..., Any], *arguments: Any) -> Any:
     with one_blas_thread():
         return function(*arguments)
+
+
+def _give_back_memory() -> None:
+    """Return what a worker has freed, which glibc keeps for later and Dask counts as in use."""
+    gc.collect()
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _rejoin(*pieces: bytes) -> Any:
