@@ -339,9 +339,16 @@ def test_intervals_of_censored_times_cover_on_simulated_and_skewed_features():
         assert found["false"].mean() <= most(0.08, 15)
 
 
+@real_tables
 def test_depth_gives_false_findings_only_without_per_total():
-    how = {"counts": "Simulated, deep"}
-    raw = runs(depth.trial, 441, 2, per_total=False, **how)
+    how = {"counts": "American Gut, thinned", "noise": 0.25}
+    raw, divided = (runs(depth.trial, 441, 10, per_total=flag, **how) for flag in (False, True))
     assert raw["warned"].all()
-    assert raw["by itself"].all()
-    assert runs(depth.trial, 441, 12, per_total=True, **how)["false"].mean() <= most(0.08, 12)
+    assert divided["false set"].mean() <= most(0.08, 10) < raw["false set"].mean()
+    assert divided["false"].mean() <= most(0.08, 10)
+
+
+def test_a_dominant_gene_that_depth_makes_significant_is_warned_of():
+    found = runs(depth.trial, 442, 8, per_total=True, counts="Simulated, sparse", noise=0.25)
+    assert found["false"].any()
+    assert found["warned"][found["false"]].all()

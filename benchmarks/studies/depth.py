@@ -11,6 +11,8 @@ from benchmarks.studies.data import FOLDER, own_generator
 from benchmarks.studies.planting import is_common, normal_scores
 from benchmarks.studies.trials import mean, verdict
 
+_WARNINGS = ("look like raw counts", "through depth alone")
+
 
 @cache
 def _gut():
@@ -58,25 +60,32 @@ def trial(seed, per_total, **how):
         "false set": not signals["feature"].isin(causes).groupby(signals["signal"]).any().all(),
         "by itself": (rows.marginal_p.drop(causes) * len(rows) <= 0.05).any(),
         "power": found.isin(causes).sum() / max(len(causes), 1),
-        "warned": any("raw counts" in line for line in result.notes),
+        "warned": any(word in line for line in result.notes for word in _WARNINGS),
     }
 
 
 def tables(runs):
     rows = []
-    for stream, counts in enumerate(COUNTS, 430):
-        raw = runs(trial, stream, 50, counts=counts, per_total=False)
-        null = runs(trial, stream, 200, counts=counts, per_total=True)
-        planted = runs(trial, stream + 5, 50, counts=counts, per_total=True, planted=3)
+    cases = [(counts, noise) for noise in (1.0, 0.25) for counts in COUNTS]
+    for stream, (counts, noise) in enumerate(cases, 430):
+        how = {"counts": counts, "noise": noise}
+        raw = runs(trial, stream, 50, per_total=False, **how)
+        null = runs(trial, stream, 200, per_total=True, **how)
+        planted = runs(trial, stream + 20, 50, per_total=True, planted=3, **how)
         false = mean(null["false"])
         rows.append(
             [
                 counts,
-                f"{100 * raw['false'].mean():.0f}; {100 * raw['warned'].mean():.0f}",
+                f"{1 / (1 + noise**2):.0%}",
+                "; ".join(
+                    f"{100 * raw[name].mean():.0f}" for name in ("false", "false set", "warned")
+                ),
                 f"{false.percent}, {verdict(false.value <= 0.08, enough=len(null) >= 200)}",
+                f"{100 * (null['false'] & ~null['warned']).mean():.1f}",
                 *(f"{100 * null[name].mean():.1f}" for name in ("false set", "by itself")),
-                f"{planted['power'].mean():.2f}; {100 * planted['false'].mean():.0f}",
+                f"{planted['power'].mean():.2f}",
             ]
         )
-    header = ["Counts", "Raw: false; warned, %", "Per total: false, % (goal ≤ 8)", "Any set, %"]
-    yield "depth", markdown_table([*header, "Any by itself, %", "Planted: power; false, %"], rows)
+    header = ["Counts", "Depth explains", "Raw: false; any set; warned, %"]
+    header += ["Per total: false, % (goal ≤ 8)", "Silent, %", "Any set, %", "Any by itself, %"]
+    yield "depth", markdown_table([*header, "Power"], rows)

@@ -11,7 +11,7 @@ from copuladask.checks import brief
 from copuladask.errors import InputError, InputTypeError, InputValueError
 from copuladask.estimators.shelved import Shelved
 from copuladask.inputs import covariates
-from copuladask.inputs.depth import TOTAL, shares
+from copuladask.inputs.depth import TOTAL, shares, totals_of
 from copuladask.messages import WARNING, collecting, counted, hushed, note, tell_again, warn
 from copuladask.readers import load_features
 from copuladask.readers.names import listed
@@ -67,7 +67,7 @@ class NewSamples:
                 phenotypes=reading.phenotypes,
                 samples=reading.samples,
                 id_column=reading.id_column,
-                totals={TOTAL: state.totalled} if is_counted else None,
+                total=(TOTAL, state.totalled, totals_of) if is_counted else None,
             )
             self.ids, self.n_needed = self._table.index, len(features) + len(others)
             if is_counted:
@@ -77,8 +77,8 @@ class NewSamples:
 
     def _divide(self, features: list[str]) -> None:
         counts, totals = self._table[features], self._table[TOTAL].to_numpy()
-        if (counts < 0).any(axis=None):
-            raise InputValueError("The model was fitted to raw counts, and some are negative here.")
+        if len(empty := self.ids[totals == 0]):
+            warn(f"These samples have no counts, and get a guess: {listed(empty)}.")
         divided = pd.DataFrame(shares(counts.to_numpy(float), totals), self.ids, features)
         self._table = pd.concat([divided, self._table.drop(columns=features)], axis="columns")
 

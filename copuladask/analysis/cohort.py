@@ -10,7 +10,7 @@ from copuladask.analysis.request import FitRequest
 from copuladask.engine.cluster import current_runner
 from copuladask.engine.ranked import rank_table
 from copuladask.engine.raw import RawTable, fingerprint
-from copuladask.engine.workspace import digest
+from copuladask.engine.workspace import digest, passing
 from copuladask.errors import InputError, InputValueError
 from copuladask.fitting.prepared import survey
 from copuladask.inputs import classes, depth, events
@@ -24,14 +24,31 @@ from copuladask.readers.names import listed, shown
 
 @dataclass
 class Cohort:
-    """A study, whose table holds shares if `also_totalled` is not None; see `State`."""
+    """A study as it was read; `for_rows` gives it as a response is fitted to it."""
 
     request: FitRequest
     study: Study
-    seen: dict[str, pd.Series]  # for each censored response, 1 where its time is an event's
+    # For each censored response, 1 where its time is an event's; or why that is not known.
+    seen: dict[str, pd.Series | InputError]
     notes: list[str]
-    also_totalled: list[str] | None = None
     seconds: float = 0.0  # that reading took
+    _latest: tuple[bytes, Study, list[str]] | None = None
+
+    def for_rows(self, present: np.ndarray) -> Study:
+        """Give the study with only the features that vary in some rows, and counts as shares."""
+        request, key = self.request, present.tobytes() * bool(self.request.min_varying)
+        if self._latest is None or self._latest[0] != key:
+            study = self.study
+            with collecting() as notes:
+                if request.min_varying:
+                    study = _varying(study, np.flatnonzero(present), request.min_varying)
+            if request.per_total:
+                values = depth.shares(study.table.values, study.covariates[depth.TOTAL].to_numpy())
+                study = replace(study, table=replace(study.table, values=values))
+            self._latest = key, study, notes
+        for line in self._latest[2]:
+            note(line)
+        return self._latest[1]
 
     @property
     def described(self) -> pd.DataFrame:
@@ -40,13 +57,16 @@ class Cohort:
     def response(self, name: str) -> Response:
         """Give a response as numbers, or raise what is wrong with it."""
         column, request = self.study.responses[name], self.request
-        if isinstance(column, InputError):
-            raise column
-        if name in self.seen:
-            response = events.as_censored(column, self.seen[name])
+        seen = self.seen.get(name)
+        for read in (column, seen):
+            if isinstance(read, InputError):
+                raise read
+        assert isinstance(column, pd.Series)
+        events.warn_of_status(column, getattr(seen, "name", None), self.study.all_names)
+        if isinstance(seen, pd.Series):
+            response = events.as_censored(column, seen)
         else:
             classes.require_two_classes(column)
-            events.warn_of_undeclared_time(column, self.study.all_names)
             value = request.reference
             if value is not None and (not self.study.is_many or classes.has_class(column, value)):
                 column = classes.with_reference(column, value)
@@ -57,13 +77,14 @@ class Cohort:
 
     def fingerprint(self) -> str:
         study = self.study
-        columns = [each for each in study.responses.values() if isinstance(each, pd.Series)]
-        columns += [*self.seen.values(), *(column for _, column in study.covariates.items())]
+        read = [*study.responses.values(), *self.seen.values(), *dict(study.covariates).values()]
+        columns = [each for each in read if isinstance(each, pd.Series)]
         # Adding 0.0 makes one text of whole numbers and their floats.
         cells = [(each + 0.0 if each.dtype.kind in "iu" else each).tolist() for each in columns]
         names = study.table.features.tolist(), study.table.samples.tolist(), list(study.responses)
         values = fingerprint(current_runner(), RawTable([study.table.values]))
-        return digest(values, repr(names), *map(repr, cells))
+        orders = [each.cat.categories.tolist() for each in columns if each.dtype == "category"]
+        return digest(values, repr((names, orders, study.categories)), *map(repr, cells))
 
 
 def read_cohort(request: FitRequest) -> Cohort:
@@ -94,31 +115,31 @@ def read_cohort(request: FitRequest) -> Cohort:
             study = _with_totals(study)
         else:
             depth.warn_of_raw_counts(study.table, study.covariates)
-        everyone = study.table.features
-        study = _varying(study, request.min_varying) if request.min_varying else study
-        cohort = Cohort(request, study, _events_of(request, study), notes)
-    if request.per_total:
-        values = depth.shares(study.table.values, study.covariates[depth.TOTAL].to_numpy())
-        cohort.study = replace(study, table=replace(study.table, values=values))
-        cohort.also_totalled = everyone.difference(study.table.features, sort=False).tolist()
-    cohort.seconds = round(time.perf_counter() - started, 3)
-    return cohort
+        seen = _events_of(request, study)
+    return Cohort(request, study, seen, notes, round(time.perf_counter() - started, 3))
 
 
-def _events_of(request: FitRequest, study: Study) -> dict[str, pd.Series]:
-    """Give each response its events: the only ones, or those that were named in its turn."""
-    names, pairs = list(study.responses), zip(request.event, study.events, strict=True)
-    seen = [events.read_events(asked, *found) for asked, found in pairs]
-    if len(seen) > 1 and len(seen) != len(names):
+def _events_of(request: FitRequest, study: Study) -> dict[str, pd.Series | InputError]:
+    """Give each response its events: the only ones, or those that are named for it."""
+    times, statuses = list(study.responses), [name for name, _ in study.events]
+    if len(statuses) not in (0, 1, len(times)):
         raise InputValueError(
-            f"`event` names {len(seen)} variables for {counted(len(names), 'response')}. Name one "
-            "for all, or one for each, in the same order."
+            f"`event` names {len(statuses)} variables for {counted(len(times), 'response')}. Name "
+            "one for all, or one for each, in the same order."
         )
-    if seen and len(names) > 1:
-        used = [name for name, _ in study.events] * (len(names) // len(seen))
-        lines = [f"{shown(one)} by {shown(name)}" for one, name in zip(names, used, strict=True)]
-        note(f"The times are censored so: {', '.join(lines[:10])}{', …' * (len(lines) > 10)}.")
-    return dict(zip(names, seen * len(names), strict=False))
+    seen: list[pd.Series | InputError] = []
+    for asked, found in zip(request.event, study.events, strict=True):
+        try:
+            seen.append(events.read_events(asked, *found))
+        except InputError as error:
+            seen.append(error)
+    places = events.pairing(times, statuses) if len(seen) > 1 else [0] * len(times) * len(seen)
+    pairs = dict(zip(times, places, strict=False))
+    if len(pairs) > 1:
+        lines = [f"{shown(name)} by {shown(statuses[at])}" for name, at in pairs.items()]
+        more = ", and so on" * (len(lines) > 10)
+        note(f"The times are censored so: {', '.join(lines[:10])}{more}.", important=True)
+    return {name: seen[at] for name, at in pairs.items()}
 
 
 def _require_a_response(cohort: Cohort) -> None:
@@ -177,9 +198,14 @@ def _with_totals(study: Study) -> Study:
     )
 
 
-def _varying(study: Study, least: float) -> Study:
-    """Leave out the features with under a share of their samples off the commonest value."""
-    with rank_table(current_runner(), RawTable([study.table.values])) as ranks:
+def _varying(study: Study, rows: np.ndarray, least: float) -> Study:
+    """Leave out the features with under a share of some rows off the commonest value."""
+    with (
+        passing("varying"),
+        rank_table(
+            current_runner(), RawTable([study.table.values]), rows=rows, name="raw"
+        ) as ranks,
+    ):
         shares = survey(ranks).varying_share
     if not (kept := shares >= least).any():
         raise InputValueError(

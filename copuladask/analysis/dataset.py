@@ -33,6 +33,14 @@ class Dataset:
     notes: list[str]
     order: np.ndarray
 
+    @property
+    def also_totalled(self) -> list[str] | None:
+        """As in `State`."""
+        if not self.cohort.request.per_total:
+            return None
+        everyone = self.cohort.study.table.features
+        return everyone.difference(self.problem.source.names, sort=False).tolist()
+
     def fingerprint(self) -> str:
         response, ids = self.response, self.cohort.study.table.samples
         labels = [] if response.labels is None else list(map(str, response.labels))
@@ -46,12 +54,13 @@ class Dataset:
 
 def dataset_of(cohort: Cohort, name: str | None = None) -> Dataset:
     """Give the data of a response, by default the first, checked before any long work."""
-    study = cohort.study
-    table, name = study.table, next(iter(study.responses)) if name is None else name
+    name = next(iter(cohort.study.responses)) if name is None else name
     with collecting() as notes:
         response = cohort.response(name)
         present = ~np.isnan(response.values)
+        study = cohort.for_rows(present)
         coding = covariates.choose_coding(study.covariates[present], cohort.request.categorical)
+    table = study.table
     n, p = table.shape
     names = pd.Index([*table.features.tolist(), *covariates.column_names(coding)])
     source, factors = RawTable([table.values], names, study.categories), None

@@ -60,7 +60,7 @@ class Overview:
             "status": OK,
             "samples": counts["samples_used"],
             "selected": counts["selected"],
-            "significant": counts["significant"],
+            "significant": counts["significant"] if counts["tested"] else None,
             "signals": facts["signals"] and facts["signals"]["count"],
             "top_feature": _top_feature(features, signals),
             "held_out": score,

@@ -88,7 +88,9 @@ class Batch:
         record.details["shared"] = self.cohort.notes
         record.details["notes"] = [*self.cohort.notes, *gathered.notes()]
         record.details["summary"] = overview.summarise(facts, made["summary"])
-        results = Results(record, None, _models=self._models, _about=facts, **made)
+        results = Results(
+            record, output.path if output else None, _models=self._models, _about=facts, **made
+        )
         results._parquet = self._parquet if output else self._parquet.getvalue()
         if output:
             write_tsv(made["summary"], output.path / SUMMARY)
@@ -121,7 +123,9 @@ class Batch:
         earlier = f", of which {self._done:,} are done" * (self._done > 0)
         note(f"Fitting {counted(self._total, 'response')}{apart}{earlier}.", lasting=False)
         with ExitStack() as stack:
-            features = stack.enter_context(self._ranked()) if sum(map(bool, left)) > 1 else None
+            # Groups that keep different features can't share their blocks.
+            is_common = sum(map(bool, left)) > 1 and not self.cohort.request.min_varying
+            features = stack.enter_context(self._ranked()) if is_common else None
             for number, names in enumerate(left):
                 if names:
                     with passing(f"group-{number}"):
@@ -130,7 +134,8 @@ class Batch:
     @contextmanager
     def _ranked(self) -> Iterator[RankedTable]:
         """Rank the features in all rows, from which each group's ranks follow."""
-        runner, source = current_runner(), RawTable([self.cohort.study.table.values])
+        table = self.cohort.for_rows(np.ones(len(self.cohort.study.table), bool)).table
+        runner, source = current_runner(), RawTable([table.values])
         whole = self.cohort.request.infer != "none"
         with rank_table(runner, source, whole=whole, name="features") as ranks:
             yield ranks

@@ -80,6 +80,15 @@ class Results(Finished):
     def _parquet(self) -> Path | bytes:
         return self._path(PARQUET)
 
+    def _require_same_folder(self) -> None:
+        """Models and tables are read when they are asked for, and must still be this run's."""
+        found = self._folder and read_record(self._folder)
+        if found and not run_folder.has_same_parts(found, self._record, (MODEL, PARQUET)):
+            raise InputValueError(
+                f"{self._folder} was written again after this result was made. Open it anew with "
+                "copuladask.open_run."
+            )
+
     def __iter__(self) -> Iterator[str]:
         return iter(self.summary.index[self.summary["status"] == "ok"])
 
@@ -94,6 +103,7 @@ class Results(Finished):
         name, fitted = str(name), list(self)
         if name not in self.summary.index:
             raise KeyError(f"There is no response {name!r}.{nearest(name, self.summary.index)}")
+        self._require_same_folder()
         entry = self._models.facts(name)
         if "error" in entry:
             raise InputValueError(f"{name!r} was not fitted. {entry['error']}")
@@ -124,6 +134,7 @@ class Results(Finished):
         DataFrame
             Indexed by response and sample.
         """
+        self._require_same_folder()
         return predict(self._models, data, model=model, phenotypes=phenotypes, **options)
 
     def _write_page(self, path: Path) -> None:

@@ -16,11 +16,15 @@ from copuladask.analysis.summary import summarise
 from copuladask.estimators import CopulaLassoCV, CopulaSuSiE, intervals, load
 from copuladask.fitting.marginal import marginal_tests
 from copuladask.fitting.prepared import PreparedTable, prepare
+from copuladask.inputs import depth
 from copuladask.messages import collecting, counted, note
 from copuladask.store import run_folder
 from copuladask.store.atomic import write_json
 from copuladask.store.output import Output, Record
 from copuladask.store.run_folder import ABOUT, MODEL, PARTS, REPORT, SIGNAL_MODEL, SIGNALS, TABLE
+
+# A p-value that may be significant under some adjustment, which can change with no refit.
+_FOUND = 0.001
 
 
 class Analysis:
@@ -77,7 +81,7 @@ class Analysis:
         """Fit an estimator, and tell it how its table was made."""
         data = self.data
         state = estimator._fit(data.problem, data.response, table=self._prepared)._state
-        state.coding, state.also_totalled = data.coding, data.cohort.also_totalled
+        state.coding, state.also_totalled = data.coding, data.also_totalled
         state.layer = self.request.reading.layer
         return estimator
 
@@ -145,8 +149,11 @@ class Analysis:
             asked = intervals.Request(positions, request.level, "nodewise", request.adjust, {})
             rows = intervals.infer_all(model._state, data.problem, asked, self._prepared)[0]
             marginal = marginal_tests(self._prepared, data.problem)
-            coefficients = columns.coefficient_table(rows, names, marginal, susie).iloc[data.order]
-            coefficients = columns.annotated(coefficients, data.cohort.described)
+            coefficients = columns.coefficient_table(rows, names, marginal, susie)
+            if request.per_total:
+                is_found = (coefficients["p_value"] < _FOUND) | coefficients["signal"].notna()
+                depth.warn_of_dominant(data.problem, np.flatnonzero(is_found))
+            coefficients = columns.annotated(coefficients.iloc[data.order], data.cohort.described)
             if output:
                 columns.write_coefficients(coefficients, output.path / TABLE)
         return coefficients

@@ -3,7 +3,8 @@
 import pandas as pd
 
 from copuladask.errors import InputValueError
-from copuladask.readers.names import shown
+from copuladask.readers.names import listed, shown
+from copuladask.readers.numbers import is_value
 from copuladask.readers.subsets import label_of, levels_named, tally
 
 
@@ -11,6 +12,12 @@ def require_two_classes(response: pd.Series) -> None:
     if pd.api.types.is_numeric_dtype(response) or getattr(response.dtype, "ordered", False):
         return
     if len(counts := response.value_counts()) > 2:
+        labels = list(map(label_of, counts.index))
+        if 2 * len(words := [label for label in labels if not is_value(label)]) < len(labels) > 12:
+            raise InputValueError(
+                f"{shown(response.name)} is numbers but for {listed(words)}. Make those missing, "
+                "or give them a number: any below the least will do for a value under a limit."
+            )
         where = {str(response.name): list(map(label_of, counts.index[:2]))}
         raise InputValueError(
             f"A text response must have two values, and {shown(response.name)} has "

@@ -1,7 +1,7 @@
 """Raw counts: each sample's total, the shares of it, and telling when a table needs them."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from copuladask.engine.cluster import current_runner
 from copuladask.engine.raw import RawTable, sum_over_columns, take_columns
 from copuladask.errors import InputValueError
+from copuladask.fitting.problem import Problem
 from copuladask.inputs.tables import with_labels
 from copuladask.messages import counted, warn
 from copuladask.readers.names import listed
@@ -23,31 +24,59 @@ _WIDE = 1.5
 # A covariate with this rank correlation stands for the totals.
 _FOLLOWS = 0.9
 _GLANCE = 64
+# No count's logarithm reaches this, in any base that is used.
+_LARGEST_LOG = 30
+# Of all counts. False findings from depth were of features with 8% or more; see docs/validation.md.
+_DOMINANT = 0.05
 
 
-def _tallies(values: Any) -> np.ndarray:
-    """Give each sample's total, and its numbers of negative, fractional and large values."""
-    source, out = RawTable([values]), np.zeros((values.shape[0], 4))
+class _Tallies(NamedTuple):
+    """Each sample's total, and how many of its values are of each kind."""
+
+    total: np.ndarray
+    negative: np.ndarray
+    missing: np.ndarray
+    whole: np.ndarray  # and above 0
+    other: np.ndarray  # than those and 0
+    large: np.ndarray
+    beyond_logs: np.ndarray
+
+
+def _tallies(values: Any) -> _Tallies:
+    source, out = RawTable([values]), np.zeros((values.shape[0], len(_Tallies._fields)))
     sum_over_columns(current_runner(), source, np.arange(values.shape[1]), lambda _: _tally, out)
-    return out.T
+    return _Tallies(*out.T)
 
 
 def _tally(values: np.ndarray) -> np.ndarray:
-    with np.errstate(invalid="ignore"):
-        marks = (values < 0) | np.isinf(values), values % 1 > 0, values >= _LARGE_COUNT
+    missing, negative = np.isnan(values), (values < 0) | np.isinf(values)
+    whole = (values > 0) & (values == np.round(values))
+    marks = [negative, missing, whole, ~(whole | missing) & (values != 0)]
+    marks += [values >= _LARGE_COUNT, values >= _LARGEST_LOG]
     sums = np.nansum(values, axis=1, dtype=float)
     return np.column_stack([sums, *(mark.sum(axis=1) for mark in marks)])
 
 
 def totals_of(table: Table) -> np.ndarray:
-    totals, negative, _, _ = _tallies(table.values)
-    if negative.any():
+    """Give each sample's total, and refuse or warn of what are not counts."""
+    found = _tallies(table.values)
+    if len(names := table.samples[found.negative > 0]):
         raise InputValueError(
             f"`per_total` is for counts, and there are negative or infinite values in "
-            f"{counted(int((negative > 0).sum()), 'sample')}: {listed(table.samples[negative > 0])}"
-            ". The table is probably normalised already. In an AnnData, `layer` chooses another."
+            f"{counted(len(names), 'sample')}: {listed(names)}. The table is probably normalised "
+            "already. In an AnnData, `layer` chooses another."
         )
-    return totals
+    if found.other.sum() > found.whole.sum() and not found.beyond_logs.any():
+        warn(
+            "`per_total` is for raw counts, and these values are small fractions, as logarithms or "
+            "shares are. Their total does not tell a sample's depth."
+        )
+    if len(names := table.samples[found.missing > 0]):
+        warn(
+            f"Missing counts add nothing to the total, so the other shares are too high in "
+            f"{counted(len(names), 'sample')}: {listed(names)}."
+        )
+    return found.total
 
 
 def shares(values: Any, totals: np.ndarray) -> Any:
@@ -86,9 +115,10 @@ def warn_of_raw_counts(table: Table, covariates: pd.DataFrame) -> None:
     """Warn if a table is of counts whose totals vary widely, and no covariate follows those."""
     if table.shape[1] < _FEWEST_FEATURES or not _may_be_counts(table):
         return
-    totals, negative, fractional, large = _tallies(table.values)
-    low, high = np.quantile(totals, [0.05, 0.95])
-    if negative.any() or fractional.any() or not large.any() or high < _WIDE * low:
+    found = _tallies(table.values)
+    totals, (low, high) = found.total, np.quantile(found.total, [0.05, 0.95])
+    # Estimated counts have some fractions, and a table may have a stray column of another kind.
+    if found.other.sum() >= found.whole.sum() or not found.large.any() or high < _WIDE * low:
         return
     ranks = covariates.select_dtypes("number").rank()
     ranks = ranks.loc[:, ranks.nunique() > 1]
@@ -105,7 +135,23 @@ def _may_be_counts(table: Table) -> bool:
     """Look at a few columns, so that most tables are spared a pass."""
     first = np.arange(min(_GLANCE, table.shape[1]))
     values = take_columns(current_runner(), RawTable([table.values]), first)
-    values = values[np.isfinite(values)]
+    some = values[np.isfinite(values) & (values != 0)]
     # Sparse counts may show no more than 2 here, but they are then nearly all 0.
-    are_genotypes = values.max(initial=0) <= 2 and 4 * np.count_nonzero(values) > len(values)
-    return not (are_genotypes or (values < 0).any() or (values % 1).any())
+    are_genotypes = some.max(initial=0) <= 2 and 4 * len(some) > values.size
+    return not are_genotypes and 2 * ((some < 0) | (some % 1 > 0)).sum() <= len(some)
+
+
+def warn_of_dominant(problem: Problem, found: np.ndarray) -> None:
+    """Warn of findings, at some positions, that are a large part of a total which matters."""
+    source, rows = problem.source, slice(None) if problem.rows is None else problem.rows
+    found = found[found < source.parts[0].shape[1]]
+    positions = np.append(found, source.names.get_loc(TOTAL))
+    *parts, totals = take_columns(current_runner(), source, positions)[rows].T
+    follows = pd.Series(totals).rank().corr(pd.Series(problem.response_values).rank())
+    large = [at for at, part in zip(found, parts, strict=True) if np.nanmean(part) > _DOMINANT]
+    if large and abs(follows) * np.sqrt(len(totals)) > 3:
+        warn(
+            f"The response follows the totals, and over {_DOMINANT:.0%} of those is from each of "
+            f"{listed(source.names[large])}. Such a feature's own variation is in the total, so it "
+            "can seem to matter through depth alone. Check it with a measured depth as a covariate."
+        )

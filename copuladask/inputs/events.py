@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,19 +23,21 @@ _CENSORED = (
     "0|false|f|no|n|censor(ed)?|alive|living|surviv(ed|or)|lost to follow.?up"
     "|(no|non|not).?(event|relapse|recurrence|progression)|(disease|event|progression|relapse).?free"
 )
-# Under a name with one of these words, "yes" may as well mean that the event was not seen.
-_REVERSING = {"censor", "censored", "censoring", "cens", "cnsr", "alive", "living", "survived"}
+# Under such a name, "yes" may as well mean that the event was not seen.
+_REVERSING = re.compile(r"cens|cnsr|alive|living|free|surviv(?!al.*(status|event))")
 _YES_OR_NO = {"0", "1", "true", "false", "t", "f", "yes", "no", "y", "n"}
 _ENDPOINTS = {"os", "dfs", "pfs", "rfs", "dss", "efs", "pfi", "dfi", "dmfs", "survival", "surv"}
-_TIMES = {"time", "futime", "days", "day", "weeks", "months", "month", "years", "followup", "tte"}
-_OUTCOMES = {"event", "dead", "death", "died", "deceased", "vital", "fustat", *_REVERSING}
+_TIMES = {"time", "days", "day", "weeks", "months", "month", "years", "followup", "tte"}
+_OUTCOMES = {"event", "dead", "death", "died", "deceased", "vital", "alive", "cnsr"}
+_OUTCOMES |= {"cens", "censor", "censored", "censoring", "relapse", "recurrence", "progression"}
 _STATUS = {"status", "stat", "indicator"}
 # With fewer, the curve has too few steps to stand for a margin.
 _FEWEST_EVENTS = 5
 
 
 def _words(name: Any) -> set[str]:
-    return set(re.findall(r"[a-z]+", re.sub(r"([a-z])([A-Z])", r"\1 \2", str(name)).casefold()))
+    spaced = re.sub(r"([a-z])([A-Z])", r"\1 \2", str(name)).casefold()
+    return set(re.findall(r"[a-z]+", re.sub(r"(time|stat|status|cnsr)\b", r" \1", spaced)))
 
 
 def event_names(asked: str) -> list[str]:
@@ -53,7 +56,7 @@ def read_events(asked: str, name: str, column: pd.Series) -> pd.Series:
         f"censored time is {tally(column[~seen]) or 'in no sample'}.",
         important=True,
     )
-    return pd.Series(seen, column.index, float).where(column.notna())
+    return pd.Series(seen, column.index, float, column.name).where(column.notna())
 
 
 def _is_seen(level: Any, column: pd.Series) -> bool:
@@ -63,14 +66,19 @@ def _is_seen(level: Any, column: pd.Series) -> bool:
     is_bare = not colon and number in _YES_OR_NO
     if senses[0] is None or senses[1] not in (None, senses[0]):
         doubt = "its codes don't say for certain which are events"
-    elif is_bare and _words(column.name) & _REVERSING:
+    elif is_bare and _REVERSING.search(folded(str(column.name))):
         doubt = "under that name they could mean either"
     else:
         return bool(senses[0])
-    example = f"{column.name}={label_of(max(column.dropna().tolist(), key=str))}"
+    labels = sorted(map(label_of, column.dropna().unique().tolist()))
+    # A word for the event can be suggested. Among bare codes, only the user knows.
+    words = {label: folded(label).rpartition(":")[2].strip() for label in labels}
+    plain = [label for label, word in words.items() if word not in _YES_OR_NO and _sense(word)]
+    choices = [",".join(plain)] if plain else labels[:3]
+    examples = " or ".join(f"`event={f'{column.name}={choice}'!r}`" for choice in choices)
     raise InputValueError(
         f"{shown(column.name)} has {tally(column)}, and {doubt}. Name the values that mean an "
-        f"event after an equals sign, as in `event={example!r}`. Any other is taken as censored."
+        f"event after an equals sign: {examples}. Any other is taken as censored."
     )
 
 
@@ -101,25 +109,39 @@ def as_censored(times: pd.Series, events: pd.Series) -> Response:
     return Response(known, events=seen)
 
 
-def warn_of_undeclared_time(response: pd.Series, all_names: Callable[[], list[str]]) -> None:
-    """Warn if a response is named like a survival time, and another variable like its status."""
-    words = _words(response.name)
+def _are_paired(time: Any, status: Any) -> bool:
+    """Tell whether two names share a word of their own, as OS_MONTHS and OS_STATUS do."""
+    return bool(_words(time) & _words(status) - _TIMES - _STATUS)
+
+
+def pairing(times: list[str], statuses: list[str]) -> list[int]:
+    """Give each time's place among as many statuses: by their names if those tell, else in turn."""
+    found = [[at for at, name in enumerate(statuses) if _are_paired(t, name)] for t in times]
+    in_turn = list(range(len(times)))
+    return [at for (at,) in found] if sorted(found) == [[at] for at in in_turn] else in_turn
+
+
+def _fitness(time: Any, name: str) -> int:
+    """Tell how much a name is like that of a time's status; 0 if not at all."""
+    theirs, is_paired = _words(name), _are_paired(time, name)
+    # Beside OS.time, the bare OS is the status; smoking_status is beside no time.
+    is_status = theirs & _OUTCOMES or (theirs & _STATUS and (is_paired or theirs <= _STATUS))
+    is_status = is_status or (theirs & _ENDPOINTS and theirs <= _ENDPOINTS | _STATUS)
+    return (1 + bool(theirs & _OUTCOMES) + 2 * is_paired) * bool(is_status and not theirs & _TIMES)
+
+
+def warn_of_status(response: pd.Series, used: Any, all_names: Callable[[], list[str]]) -> None:
+    """Warn if a response is named like a survival time, and an unused variable like its status."""
+    name = response.name
     is_quantity = pd.api.types.is_numeric_dtype(response) and response.nunique() > 2
-    if not is_quantity or not words & (_ENDPOINTS | _TIMES):
+    if not is_quantity or not _words(name) & (_ENDPOINTS | _TIMES) or _are_paired(name, used or ""):
         return
-
-    def fitness(name: str) -> int:
-        theirs = _words(name)
-        is_paired = bool(theirs & words - _TIMES)
-        # Beside OS.time, the bare OS is the status; smoking_status is beside no time.
-        is_status = theirs & _OUTCOMES or (theirs & _STATUS and (is_paired or theirs <= _STATUS))
-        is_status = is_status or (theirs & _ENDPOINTS and theirs <= _ENDPOINTS | _STATUS)
-        return (1 + is_paired) * bool(is_status and not theirs & _TIMES)
-
-    status = max((name for name in all_names() if name != response.name), key=fitness)
-    if fitness(status):
+    status = max((each for each in all_names() if each != name), key=partial(_fitness, name))
+    if used is None and _fitness(name, status):
         warn(
-            f"{shown(response.name)} looks like a survival time, with {shown(status)} beside it. "
-            "Every time is taken for that of an event, so censored ones make the results wrong. "
-            f"If it is one, fit again with `event={status!r}`."
+            f"{shown(name)} looks like a survival time, with {shown(status)} beside it. Every time "
+            "is taken for that of an event, so censored ones make the results wrong. If it is one, "
+            f"fit again with `event={status!r}`."
         )
+    elif _fitness(name, status) and _are_paired(name, status):
+        warn(f"{shown(name)} is censored by {shown(used)}, but {shown(status)} looks like its own.")

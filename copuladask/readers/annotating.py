@@ -9,6 +9,7 @@ from copuladask.errors import InputValueError
 from copuladask.messages import counted, note, warn
 from copuladask.readers.described import HEADERS, describe, headers_for
 from copuladask.readers.formats import open_sheet, plink
+from copuladask.readers.id_columns import count_rows
 from copuladask.readers.names import listed, shown, text_index
 from copuladask.readers.sheet import Request
 from copuladask.readers.source import Source
@@ -16,6 +17,8 @@ from copuladask.readers.wanted import Wanted
 
 # Ensembl's version, and the allele that PLINK's .raw puts after a variant's name.
 _SUFFIX = r"^(ENS[A-Z]*\d+)\.\d+$|^(.+)_[ACGT]+$"
+# What R and pandas call a column of row numbers.
+_UNNAMED = ("", "X", "...1", "Unnamed: 0", "index")
 
 
 def read_annotations(path: Any, features: pd.Index) -> pd.DataFrame:
@@ -23,8 +26,8 @@ def read_annotations(path: Any, features: pd.Index) -> pd.DataFrame:
     source = Source.of_data(path, " of annotations")
     columns = _columns(source)
     names = {header: _as_in(text_index(cells), features) for header, cells in columns.items()}
-    key = max(names, key=lambda header: names[header].isin(columns[header]).sum())
-    if not names[key].isin(columns[key]).any():
+    key = _key(source, columns, names)
+    if key is None:
         raise InputValueError(
             f"No column of {source} ({listed(list(columns))}) has any of the features' names "
             f"({listed(features, 3)}). `annotations` needs a row for each feature."
@@ -38,11 +41,33 @@ def read_annotations(path: Any, features: pd.Index) -> pd.DataFrame:
     joined = _one_row_each(known.set_axis(ids)).reindex(names[key]).set_axis(features)
     count, used = int(names[key].isin(ids).sum()), headers_for(columns)
     (note if 2 * count >= len(features) else warn)(
-        f"{source} annotates {count:,} of {counted(len(features), 'feature')}: "
+        f"{source} annotates {count:,} of {counted(len(features), 'feature')}, by its "
+        f"{f'column {shown(key)}' if key else 'first column'}: "
         + ", ".join(f"{name} from {shown(used[name])}" for name in known)
         + "."
     )
     return joined
+
+
+def _key(source: Source, columns: dict[str, list[str]], names: dict[str, pd.Index]) -> str | None:
+    """Give the column that has most of the features' names. Row numbers fit only by chance."""
+    counts = {header: names[header].isin(cells).sum() for header, cells in columns.items()}
+    most = max(counts.values())
+    fitting = [header for header, count in counts.items() if 2 * count > most]
+    numbering = [name for name in fitting if name in _UNNAMED and count_rows(columns[name])]
+    fitting = [header for header in fitting if header not in numbering] or fitting
+    most = max((counts[header] for header in fitting), default=0)
+    best = [header for header in fitting if counts[header] == most]
+    if others := [header for header in best if columns[header] != columns[best[0]]]:
+        first, second = (pd.Series(columns[header]) for header in (best[0], others[0]))
+        if not first.where(first.isin(names[best[0]])).equals(
+            second.where(second.isin(names[others[0]]))
+        ):
+            raise InputValueError(
+                f"The features' names are in both {shown(best[0])} and {shown(others[0])} of "
+                f"{source}, on different rows. Remove the one that does not identify them."
+            )
+    return best[0] if best else None
 
 
 def _columns(source: Source) -> dict[str, list[str]]:

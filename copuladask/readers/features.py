@@ -1,7 +1,7 @@
 """Reading a table, or some of its features."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -79,16 +79,16 @@ def load_features(
     phenotypes: Any = None,
     samples: str = "auto",
     id_column: str | None = None,
-    totals: dict[str, Sequence[str]] | None = None,
+    total: tuple[str, Sequence[str], Callable[[Table], np.ndarray]] | None = None,
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """Load the named features, then the named annotations, for every sample; and give notes.
 
-    The columns are spelled and ordered as asked. The file's other columns are ignored. Each of
-    `totals` is one more column: the sum of some features, which are never held together.
+    The columns are spelled and ordered as asked. The file's other columns are ignored. A `total` is
+    one more column: its name, some features, and the function that adds up their lazy table.
     """
-    annotations, totals = as_names(annotations), totals or {}
+    annotations = as_names(annotations)
     names = [name for name in as_names(names) if name not in annotations]
-    expected = names or [name for parts in totals.values() for name in parts]
+    expected = names or (total[1] if total else ())
     joined = Joined(path, phenotypes, samples, id_column, variables=annotations, features=expected)
     layout = joined.layout
     positions = _feature_positions(layout, names)
@@ -98,9 +98,10 @@ def load_features(
     if names:
         values = np.asarray(layout.numbers(ascending, can_drop=False))[:, order]
         frame = pd.DataFrame(values, index=ids, columns=names)
-    for name, parts in totals.items():
-        counts = layout.numbers(np.sort(_feature_positions(layout, parts)), can_drop=False)
-        more[name] = np.asarray(np.nansum(counts, axis=1, dtype=float))
+    if total:
+        parts = np.sort(_feature_positions(layout, total[1]))
+        counts = Table(layout.numbers(parts, can_drop=False), ids, layout.features[parts])
+        more[total[0]] = total[2](counts)
     columns = joined.take(dict.fromkeys(annotations, "The covariate"))
     more = dict(zip(annotations, columns, strict=True)) | more
     return pd.concat([frame, pd.DataFrame(more, ids)], axis=1), tuple(layout.notes)

@@ -57,14 +57,27 @@ class Joined:
             ids_elsewhere=any(extra.has_id_column() for extra in self.extras),
             count_known=self._count_known if self.extras else None,
         )
-        have_rows = [extra.join(self.layout, self._is_fit) for extra in self.extras]
+        self._join(responses, variables)
+
+    def _join(self, responses: Sequence[str], variables: Sequence[str]) -> None:
+        """To be fitted, a sample needs a row wherever covariates are, and one with a response."""
+        needed, offered = [], []
+        for extra in self.extras:
+            known = extra.layout
+            is_needed = len(self.extras) == 1 or any(map(known.has, variables))
+            has_response = any(known.has(r) or matching(r, known.known_names()) for r in responses)
+            have_rows = extra.join(self.layout, self._is_fit and (is_needed or has_response))
+            needed += [have_rows] * is_needed
+            offered += [have_rows] * has_response
         # To predict, a sample needs no phenotypes.
-        if have_rows and self._is_fit:
-            self.layout.sample_kept &= np.all(have_rows, axis=0)
+        if self._is_fit and (needed or offered):
+            self.layout.sample_kept &= np.all(needed, axis=0) & (
+                not offered or np.any(offered, axis=0)
+            )
             if not self.layout.sample_kept.any():
                 raise InputValueError(
-                    f"No sample has a row in each of {self._sources(' and ')}. Files of phenotypes "
-                    "add variables; put those that add samples into one file."
+                    f"No sample has a row in each of {self._sources(' and ')}. A sample needs its "
+                    "response and its covariates; put files that add samples into one."
                 )
 
     def _count_known(self, names: pd.Index, loosely: bool) -> int:
@@ -85,6 +98,12 @@ class Joined:
     @property
     def layouts(self) -> list[Layout]:
         return [*(extra.layout for extra in self.extras), self.layout]
+
+    def varying_names(self) -> list[str]:
+        """List the variables, but for annotations with one value, such as GEO's own "status"."""
+        frames = [layout.annotations.astype(str) for layout in self.layouts]
+        flat = {name for frame in frames for name, cells in frame.items() if cells.nunique() < 2}
+        return [name for each in self.layouts for name in each.known_names() if name not in flat]
 
     def has(self, name: str) -> bool:
         return any(layout.has(name) for layout in self.layouts)
@@ -162,7 +181,7 @@ class Joined:
                         f"differ: sample {shown(sample)} has {shown(first[rows[0]])} and "
                         f"{shown(column[rows[0]])}. Rename it in one of them."
                     )
-                given[name] = first.fillna(column) if first.dtype == column.dtype else first
+                given[name] = first.fillna(column) if _are_alike(first, column) else first
         return given
 
     def absence(self, name: str) -> str:
@@ -181,3 +200,7 @@ class Joined:
         start = [*map(str, layout.annotations.columns), *known[:8]][: len(known)]
         hint = hint or f" It has {listed(start[:8], 8)}; give other variables with `phenotypes`."
         return f"is not in {source}.{hint}"
+
+
+def _are_alike(one: pd.Series, other: pd.Series) -> bool:
+    return one.dtype == other.dtype or {one.dtype.kind, other.dtype.kind} <= set("iuf")

@@ -40,7 +40,7 @@ class Study:
     categories : dict
         The order of each feature whose numbers are the codes of categories, by position.
     all_names : callable
-        Lists every variable of the data and the phenotypes, used or not.
+        Lists the variables of the data and the phenotypes, used or not.
     """
 
     table: Table
@@ -116,7 +116,7 @@ def load_study(
         table.notes,
         places,
         categories,
-        lambda: [name for each in joined.layouts for name in each.known_names()],
+        joined.varying_names,
     )
 
 

@@ -64,6 +64,11 @@ def is_intact(folder: Path, record: Record, part: str) -> bool:
     return step.get("sizes") == [file.stat().st_size for file in files]
 
 
+def has_same_parts(one: Record, other: Record, parts: tuple[str, ...]) -> bool:
+    ours, theirs = (record.details.get("steps", {}) for record in (one, other))
+    return all(ours.get(part) == theirs.get(part) for part in parts)
+
+
 def seal(output: Output, part: str) -> None:
     """Record the content of a part that has just been written."""
     digests = list(map(file_digest, _files(output.path, output.record, part)))

@@ -1,5 +1,6 @@
 """A response that is a censored time."""
 
+import re
 import shutil
 import subprocess
 import warnings
@@ -109,6 +110,9 @@ def test_the_usual_codes_are_read_and_told(censored, seen, asked, expected):
         ("status", ["dead", "alive", "transplant"]),
         ("CNSR", [0, 1]),
         ("is_alive", ["yes", "no"]),
+        ("DiseaseFree", ["yes", "no"]),
+        ("survival", ["yes", "no"]),
+        ("OSCNSR", [0, 1]),
     ],
 )
 def test_ambiguous_codes_are_refused_with_the_remedy(name, codes):
@@ -144,6 +148,34 @@ def test_a_time_with_no_status_is_left_out_and_each_time_may_have_its_own():
     assert_frame_equal(many["months"].coefficients, own.coefficients)
 
 
+@pytest.mark.parametrize(
+    ("name", "codes", "offered"),
+    [("censored", [0, 1], ["0", "1"]), ("s", ["Dead", "Alive", "Unknown"], ["Dead"])],
+)
+def test_only_a_word_for_the_event_is_suggested_alone(name, codes, offered):
+    with pytest.raises(cd.InputError) as caught:
+        cd.fit(TABLE.assign(**{name: np.resize(codes, 200)}), "months", event=name)
+    assert re.findall(rf"event='{name}=(\w+)'", str(caught.value)) == offered
+
+
+def test_times_and_events_are_paired_by_name_and_a_bad_event_spoils_only_its_own(expected):
+    table = TABLE.rename(columns={"months": "OS_MONTHS", "status": "OS_STATUS"})
+    table.insert(0, "PFS_MONTHS", table["OS_MONTHS"] / 2)
+    table["PFS_STATUS"] = table["OS_STATUS"] + 1
+    with pytest.warns(cd.DataWarning, match="For 'PFS_MONTHS': Not fitted. 'PFS_STATUS' has"):
+        many = cd.fit(table, "*_MONTHS", event=["OS_STATUS", "PFS_STATUS"], **QUICK)
+    assert_frame_equal(many["OS_MONTHS"].coefficients, expected.coefficients)
+    assert many.summary["significant"].isna().all()
+    with pytest.warns(cd.DataWarning, match="but 'PFS_STATUS' looks like its own"):
+        cd.fit(table, "PFS_MONTHS", event="OS_STATUS", drop="OS_MONTHS", **QUICK)
+
+
+def test_geos_own_status_is_not_taken_for_the_event(shared_data):
+    data = shared_data / "formats/GSE19161_series_matrix.txt.gz"
+    with pytest.warns(cd.DataWarning, match="`event='event indicator'`"):
+        cd.fit(data, "survival in months", **QUICK)
+
+
 def test_the_estimators_methods_that_would_ignore_censoring_refuse(expected):
     for method in (expected.model.infer, expected.model.score):
         with pytest.raises(cd.InputError, match="censored time"):
@@ -158,6 +190,9 @@ def test_the_estimators_methods_that_would_ignore_censoring_refuse(expected):
         ("time", "status", True),
         ("days_to_death", "vital_status", True),
         ("survivalDays", "Event", True),
+        ("survtime", "event", True),
+        ("RFS_time", "recurrence", True),
+        ("futime", "fustat", True),
         ("flowering_time", "smoking_status", False),
         ("weight", "status", False),
     ],

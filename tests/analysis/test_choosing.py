@@ -110,6 +110,13 @@ def test_samples_with_no_counts_are_named_and_negative_values_refused():
             COUNTS.mul(COUNTS.index != "s0", axis=0), "y", phenotypes=COUNTED, per_total=True
         )
     assert "79 samples" in str(found)
+    for new, doubt in (
+        (COUNTS.mul(COUNTS.index != "s5", axis=0), "no counts, and get a guess: 's5'"),
+        (COUNTS.assign(g23=COUNTS["g23"].mask(COUNTS.index == "s5")), "too high in 1 sample: 's5'"),
+        (np.log1p(COUNTS), "logarithms"),
+    ):
+        with pytest.warns(cd.DataWarning, match=doubt):
+            found.predict(new)
     with pytest.raises(cd.InputError, match="negative"):
         cd.fit(COUNTS - 1, "y", phenotypes=COUNTED, per_total=True)
     with pytest.raises(cd.InputError, match="leaves no feature"):
@@ -121,6 +128,7 @@ def test_samples_with_no_counts_are_named_and_negative_values_refused():
     [
         (COUNTS, {}, True),
         (COUNTS.iloc[:, ::-1], {"min_varying": 0.1}, True),
+        (COUNTS.assign(g3=COUNTS["g3"] + 0.5, score=-0.25), {}, True),
         (COUNTS, {"per_total": True}, False),
         (COUNTS, {"covariates": "reads"}, False),
         (np.log1p(COUNTS), {}, False),
@@ -197,6 +205,22 @@ def test_a_file_of_annotations_is_joined_by_name():
         cd.fit(FEATURES, "y", phenotypes=TRAITS, annotations=known)
     with pytest.raises(cd.InputError, match="a column headed one of"):
         cd.fit(table, "y", phenotypes=TRAITS, annotations=known[["stable"]].assign(kind="gene"))
+
+
+def test_annotations_are_never_joined_by_row_numbers(tmp_path):
+    table, probes = FEATURES.set_axis(range(1, 13), axis="columns"), np.arange(12, 0, -1)
+    known = pd.DataFrame({"probe": probes, "symbol": [f"S{k}" for k in probes]}, range(1, 13))
+    known.to_csv(tmp_path / "known.csv")
+    found = cd.fit(table, "y", phenotypes=TRAITS, annotations=tmp_path / "known.csv", **QUICK)
+    assert found.coefficients["symbol"].tolist() == [f"S{k}" for k in range(1, 13)]
+    with pytest.raises(cd.InputError, match="on different rows"):
+        cd.fit(table, "y", phenotypes=TRAITS, annotations=known.assign(old=np.roll(probes, 1)))
+
+
+def test_numbers_with_a_limit_of_detection_are_not_called_classes():
+    y = TRAITS["y"].astype(str).mask(TRAITS["y"] < TRAITS["y"].quantile(0.6), "<LOD")
+    with pytest.raises(cd.InputError, match="numbers but for '<LOD'"):
+        cd.fit(FEATURES, "y", phenotypes=y)
 
 
 @pytest.fixture

@@ -244,6 +244,33 @@ def test_models_of_a_newer_version_are_refused(run):
     assert "Upgrade" in refusal("predict", "run/model", "data.csv", "--out", "p.tsv")
 
 
+def test_a_result_does_not_read_a_folder_that_was_written_again(tmp_path):
+    options = {"phenotypes": TRAITS, "signals": False, "infer": "none", "out": tmp_path / "run"}
+    grade = pd.qcut(TRAITS["y"], 3, ["low", "middle", "high"])
+    first = cd.fit(FEATURES.assign(grade=grade), ["z", "grade"], **options)
+    turned = FEATURES.assign(grade=grade.cat.reorder_categories(["high", "middle", "low"]))
+    with pytest.raises(cd.InputError, match="different input"):
+        cd.fit(turned, ["z", "grade"], **options)
+    assert first["z"].coefficients["lasso"].idxmax() == "g2"
+    cd.fit(turned, ["grade", "z"], overwrite=True, **options)
+    with pytest.raises(cd.InputError, match="written again"):
+        first["z"]
+
+
+def test_responses_in_different_files_keep_their_own_samples_and_varying_features():
+    data = FEATURES.assign(late=np.arange(90) > 55)
+    tables = [TRAITS[["y"]], TRAITS[["z"]][:60]]
+    options = {"signals": False, "infer": "selected", "min_varying": 0.1}
+    with pytest.warns(cd.DataWarning, match="Many samples have no match"):
+        many = cd.fit(data, ["y", "z"], phenotypes=tables, **options)
+    assert_frame_equal(
+        many["y"].coefficients, cd.fit(data, "y", phenotypes=tables[0], **options).coefficients
+    )
+    own = cd.fit(data[:60], "z", phenotypes=tables[1], **options).coefficients
+    assert_frame_equal(many["z"].coefficients, own)
+    assert set(many["y"].coefficients.index) - set(own.index) == {"late"}
+
+
 def test_a_dry_run_counts_the_responses(run):
     assert "Responses: 5, in 2 groups" in succeed(*FIT[:-1], "other", "--dry-run").out
     assert not Path("other").exists()

@@ -283,7 +283,10 @@ def test_several_tables_of_phenotypes(joined):
     with refused("'age' is in both .*p0.csv and .*p1.csv, which differ: sample '3'"):
         joined(DATA, first, second.replace(",7", ",8"), covariates="age")
     with pytest.warns(DataWarning, match="Many samples"), refused("No sample has a row in each"):
-        joined(DATA, "id,y\n1,10\n", "id,y\n2,20\n")
+        joined(DATA, "id,y\n1,10\n", "id,age\n2,20\n", covariates="age")
+    with pytest.warns(DataWarning, match="Many samples"):
+        study = joined(DATA, "id,y\n1,10\n", "id,y\n2,20\n1,10\n")
+    assert study.response.to_dict() == {"1": 10, "2": 20}
 
 
 def test_labels_that_differ_only_in_case_are_one_unless_that_is_all_they_say():
