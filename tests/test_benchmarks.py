@@ -28,6 +28,7 @@ def test_the_speed_benchmark_runs_beside_its_peers():
         assert peer in output
 
 
+@pytest.mark.slow
 def test_the_scale_benchmark_runs():
     output = run("benchmarks.scale")
     for result in ("planted found", "as fast as one worker", "Projected"):

@@ -68,7 +68,7 @@ def test_anothers_zarr_store_is_left_alone_even_with_overwrite(wide):
 def test_room_for_the_matrix_is_checked_first(wide):
     succeed(*wide.corr)
     before, width = stamps(STORE), int(shutil.disk_usage(".").total ** 0.5)
-    zarr.create_array("huge.zarr", shape=(4, width), dtype="f4", chunks=(4, width))
+    zarr.create_array("huge.zarr", data=np.ones((4, width), "f4"), chunks=(4, width))
     for out in ("new.zarr", STORE):
         line = refusal("corr", "huge.zarr", "--out", out, "--overwrite", code=1)
         assert "Not enough disk space" in line
