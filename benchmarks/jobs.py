@@ -80,7 +80,9 @@ def latentcor_tau(X, y):
 def sklearn_lasso(X, y):
     from sklearn.linear_model import LassoCV
 
-    return LassoCV(alphas=50, cv=5).fit(X, y).coef_
+    # Before scikit-learn 1.7, the number of penalties had an argument of its own.
+    count = "n_alphas" if LassoCV().alphas is None else "alphas"
+    return LassoCV(cv=5, **{count: 50}).fit(X, y).coef_
 
 
 def hidimstat_intervals(X, y):

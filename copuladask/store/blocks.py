@@ -1,13 +1,18 @@
 """Working files: a few arrays that share their first axis, of which some rows can be read."""
 
 import io
+import re
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import google_crc32c
 import numpy as np
 
 from copuladask.store.atomic import write_bytes
+
+_HEADER = re.compile(
+    r"\{'descr': '([<>|][biuf](?:[1248]|16))', 'fortran_order': False, 'shape': \((.*?)\)"
+)
 
 
 def checksum(*buffers: Any) -> bytes:
@@ -52,8 +57,7 @@ def read_arrays(path: Path, rows: np.ndarray | None = None) -> list[np.ndarray]:
     with path.open("rb") as file:
         try:
             while file.tell() != end:
-                np.lib.format.read_magic(file)
-                shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+                shape, dtype = _read_header(file)
                 start = file.tell()
                 if rows is None:
                     arrays.append(np.fromfile(file, dtype, int(np.prod(shape))).reshape(shape))
@@ -63,6 +67,15 @@ def read_arrays(path: Path, rows: np.ndarray | None = None) -> list[np.ndarray]:
         except ValueError as error:
             raise OSError(f"The working file {path} is damaged. Run again to remake it.") from error
     return arrays
+
+
+def _read_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    """NumPy's own reader parses Python, which Python 3.11 can fail to do in threads at once."""
+    np.lib.format.read_magic(file)
+    text = file.read(int.from_bytes(file.read(2), "little")).decode("ascii")
+    if not (found := _HEADER.match(text)):
+        raise ValueError("There is no array here.")
+    return tuple(map(int, re.findall(r"\d+", found[2]))), np.dtype(found[1])
 
 
 def pack_two_bits(codes: np.ndarray) -> np.ndarray:
