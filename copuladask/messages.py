@@ -79,6 +79,11 @@ def hushed() -> Iterator[None]:
         _collectors.reset(collectors)
 
 
+def said_of(whose: str, line: str) -> str:
+    """Put into a collected line whom it concerns. A warning stays one."""
+    return f"{WARNING * line.startswith(WARNING)}For {whose}: {line.removeprefix(WARNING)}"
+
+
 def tell_again(line: str) -> None:
     """Give a collected line as the note or the warning that it was."""
     if line.startswith(WARNING):

@@ -22,7 +22,7 @@ from copuladask.inputs.covariates import column_names
 from copuladask.messages import warnings_among
 from copuladask.readers.subsets import label_of
 from copuladask.stats.accuracy import lasso_accuracy, signal_accuracy
-from copuladask.stats.multiplicity import adjust
+from copuladask.stats.multiplicity import adjust, significance_cut
 from copuladask.store import run_folder
 from copuladask.store.output import Record
 
@@ -89,7 +89,7 @@ def recounted(
     about: dict[str, Any], table: pd.DataFrame, settings: dict[str, Any]
 ) -> dict[str, Any]:
     """Give the facts with the counts of a table that has the level and adjustment of `settings`."""
-    features, cut = features_of(about, table), round(1 - settings["level"], 12)
+    features, cut = features_of(about, table), significance_cut(settings["level"])
     counts = {
         "selected": int(np.count_nonzero(features["lasso"])),
         "tested": int(features["p_value"].notna().sum()),

@@ -12,7 +12,7 @@ from copuladask.errors import InputError, InputTypeError, InputValueError
 from copuladask.estimators.shelved import Shelved
 from copuladask.inputs import covariates
 from copuladask.inputs.depth import TOTAL, shares, totals_of
-from copuladask.messages import WARNING, collecting, counted, hushed, note, tell_again, warn
+from copuladask.messages import collecting, counted, hushed, note, said_of, tell_again, warn
 from copuladask.readers import load_features
 from copuladask.readers.names import listed
 from copuladask.readers.opening import open_layout
@@ -134,20 +134,20 @@ def predictions(models: Models, new: NewSamples, level: float) -> pd.DataFrame:
     if len(errors) == len(tables):
         raise errors[0]
     for line, names in said.items():
-        kind = WARNING * line.startswith(WARNING)
-        tell_again(f"{kind}For {listed(names)}: {line.removeprefix(WARNING)}")
+        tell_again(said_of(listed(names), line))
     return pd.concat(tables, names=["response"])
 
 
 def _predict(model: Any, new: NewSamples, level: float) -> pd.DataFrame:
-    values = new.given_to(model)
-    low, high = model.predict_interval(values, level).T
-    columns = {"prediction": model.predict(values), "interval_low": low, "interval_high": high}
+    # For the signal model the index is a pass over every feature, so all columns share one.
+    index = model._index(new.given_to(model))
+    low, high = model._interval_at(index, level).T
+    columns = {"prediction": model._point_at(index), "interval_low": low, "interval_high": high}
     if hasattr(model, "classes_"):
-        columns["probability"] = model.predict_proba(values)[:, 1]
+        columns["probability"] = model._state.link.probability(index)
         note(f"The probability is that of {listed(model.classes_[1:].tolist())}.")
     if times := model._state.times:
-        columns["risk"] = times.risk(model._index(values))
+        columns["risk"] = times.risk(index)
         if late := int(np.isnan(columns["prediction"]).sum()):
             note(
                 f"For {counted(late, 'sample')} the median time is past the end of the training "

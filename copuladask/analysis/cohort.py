@@ -19,6 +19,7 @@ from copuladask.inputs.response import Response, as_problem, as_response
 from copuladask.messages import collecting, counted, hushed, note, warn
 from copuladask.readers import Study, load_study
 from copuladask.readers.annotating import read_annotations
+from copuladask.readers.described import HEADERS
 from copuladask.readers.names import listed, shown
 
 
@@ -167,7 +168,7 @@ def _annotated(study: Study, given: pd.DataFrame) -> Study:
     """Let a file of annotations add to what the format has, and overrule it."""
     own = study.table.feature_annotations
     both = given.combine_first(own) if len(own.columns) else given
-    both = both.loc[given.index, sorted(both, key=["symbol", "chromosome", "position"].index)]
+    both = both.loc[given.index, [name for name in HEADERS if name in both]]
     return replace(study, table=replace(study.table, feature_annotations=both))
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from copuladask.display import labels
 from copuladask.messages import counted
 from copuladask.stats.accuracy import headline
+from copuladask.stats.multiplicity import significance_cut
 
 # At this share Holm had a false finding in a tenth of the runs planted on the HIV table, and at 0.3
 # in up to a third.
@@ -62,7 +63,7 @@ def across_responses(about: dict[str, Any]) -> dict[str, str]:
     if counts["tested"]:
         found.append(
             f"For {counts['significant']:,} of {fitted}, some feature is needed given all the "
-            f"others, at {round(1 - settings['level'], 12):g} across responses."
+            f"others, at {significance_cut(settings['level']):g} across responses."
         )
         adjustment = (
             f"A response's p_value is the least of its features', after {method} adjustment over "

@@ -13,10 +13,10 @@ from copuladask.analysis.summary import LINE_WIDTH, name_text
 from copuladask.display import format_table, label
 from copuladask.errors import InputValueError
 from copuladask.flags import in_command_words
-from copuladask.messages import WARNING, counted, warnings_among
+from copuladask.messages import WARNING, counted, said_of, warnings_among
 from copuladask.readers.names import listed
 from copuladask.stats.accuracy import headline
-from copuladask.stats.multiplicity import adjust
+from copuladask.stats.multiplicity import adjust, significance_cut
 from copuladask.store.output import Record
 
 OK = "ok"
@@ -100,9 +100,7 @@ class Overview:
         lines = []
         for line, names in sorted(self._said.items(), key=lambda pair: -len(pair[1])):
             is_common = len(names) == len(self._short) > 1 and names[0] in self._short
-            whose = "every response" if is_common else listed(names)
-            kind = WARNING * line.startswith(WARNING)
-            lines.append(f"{kind}For {whose}: {line.removeprefix(WARNING)}")
+            lines.append(said_of("every response" if is_common else listed(names), line))
         lines.sort(key=lambda line: not line.startswith(WARNING))
         if rest := lines[_MOST_NOTES:]:
             more = f"{len(rest):,} more notes on single responses are in each one's own result."
@@ -112,7 +110,7 @@ class Overview:
     def describe(self, summary: pd.DataFrame) -> dict[str, Any]:
         """Give the content of `run.json`."""
         cohort, notes = self._cohort, [*self._cohort.notes, *self.notes()]
-        cut = round(1 - self._record.settings["level"], 12)
+        cut = significance_cut(self._record.settings["level"])
         facts = {
             **about.of_any_run(cohort.request.reading, self._record, notes),
             "responses": summary.index.tolist(),

@@ -1,7 +1,7 @@
 """The analysis of many responses. Those with the same rows share all that they can."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -34,7 +34,13 @@ from copuladask.store.tsv import write_tsv
 class Batch:
     """Fits each response in turn and shelves its result, so that one is in memory at a time."""
 
-    def __init__(self, cohort: Cohort, record: Record, output: Output | None = None) -> None:
+    def __init__(
+        self,
+        cohort: Cohort,
+        record: Record,
+        output: Output | None = None,
+        missing: Collection[str] = (),
+    ) -> None:
         self.cohort, self._record, self._output = cohort, record, output
         steps, self._is_fitted = record.details.setdefault("steps", {}), False
         # The whole tables wait here, until the last response is done.
@@ -42,7 +48,6 @@ class Batch:
         self._parquet: Any = io.BytesIO()
         shelf: Any = {}
         if output:
-            missing = run_folder.missing_parts(output.path, record)
             shelf = Shelf(output.path / MODEL / run_folder.SHELF, is_ours=True)
             self._tables = Shelf(output.path / run_folder.WORK / "tables.sqlite", is_ours=True)
             self._parquet, self._is_fitted = (

@@ -1,7 +1,7 @@
 """The steps of one response's analysis. With an output folder each writes its part, only once."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from typing import Any
@@ -35,11 +35,12 @@ class Analysis:
         data: Dataset,
         record: Record,
         output: Output | None = None,
+        missing: Collection[str] = PARTS,
         prepared: PreparedTable | None = None,
     ) -> None:
         self.data, self.request = data, data.cohort.request
         self._record, self._output, self._shared = record, output, prepared
-        self._missing = run_folder.missing_parts(output.path, record) if output else list(PARTS)
+        self._missing = missing
         self._is_revised = revising.is_due(record)
         self._stack = ExitStack()
         record.details.setdefault("reading_seconds", data.cohort.seconds)

@@ -81,7 +81,7 @@ def in_folder(
             note(f"Rewriting the tables and the report of {out}, with no refit.")
         elif not is_new:
             note(f"Resuming {out}.")
-        work: Any = (Batch if is_many else Analysis)(data, record, output)
+        work: Any = (Batch if is_many else Analysis)(data, record, output, missing)
         output.mark(finished=False)
         try:
             with resuming(output.path / WORK):

@@ -11,6 +11,7 @@ from copuladask.analysis.columns import signal_table
 from copuladask.analysis.findings import ADJUSTMENTS, sentences, strongest_alone
 from copuladask.display import display_width, format_table, labels, printable, shorten
 from copuladask.messages import counted
+from copuladask.stats.multiplicity import significance_cut
 
 # What one screen of a terminal holds; the table has the rest.
 _TOP_ROWS, _TOP_SIGNALS = 10, 20
@@ -58,7 +59,7 @@ def summarise(
 
     tested = features[features["p_value"].notna()]
     if len(tested):
-        cut = round(1 - level, 12)
+        cut = significance_cut(level)
         found = int((tested["p_adjusted"] < cut).sum())
         over = "" if infer == "all" else f" over all {len(table):,}"
         top = tested.iloc[np.lexsort((-tested["z"].abs(), tested["p_value"]))[:_TOP_ROWS]]

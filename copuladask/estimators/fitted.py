@@ -56,7 +56,9 @@ class FittedModel(RegressorMixin, BaseEstimator):
         >>> CopulaLasso(alpha=0.01).fit(x, x[:, 0] ** 2).predict([[3.0], [8.0]]).round()
         array([ 9., 64.])
         """
-        index = self._index(X)
+        return self._point_at(self._index(X))
+
+    def _point_at(self, index: np.ndarray) -> np.ndarray:
         return self._labelled(self._state.link.point(index))
 
     def predict_interval(self, X: Any, level: float = 0.9) -> np.ndarray:
@@ -81,7 +83,10 @@ class FittedModel(RegressorMixin, BaseEstimator):
         >>> CopulaLassoCV().fit(data.X, data.y).predict_interval(data.X[:3]).shape
         (3, 2)
         """
-        level, index = checks.share("level", level), self._index(X)
+        level = checks.share("level", level)
+        return self._interval_at(self._index(X), level)
+
+    def _interval_at(self, index: np.ndarray, level: float) -> np.ndarray:
         predictor = self._state.link
         if level > (highest := predictor.highest_level()):
             note(

@@ -11,6 +11,7 @@ from copuladask.display import labels
 from copuladask.report.figures import draw_glance
 from copuladask.report.rendering import MAX_NOTES, render
 from copuladask.report.rows import signal_rows
+from copuladask.stats.multiplicity import significance_cut
 
 # These keep the page under a few megabytes: the responses listed, described, and drawn.
 _LISTED, DETAILED, PICTURED = 2000, 200, 6
@@ -50,7 +51,7 @@ def write_many(
         counts=about["counts"],
         has_signals=bool(about["settings"].get("signals")),
         level=f"{100 * about['settings']['level']:g}%",
-        cut=round(1 - about["settings"]["level"], 12),
+        cut=significance_cut(about["settings"]["level"]),
         warnings=about["warnings"],
         notes=about["notes"][:MAX_NOTES],
         n_notes=len(about["notes"]),

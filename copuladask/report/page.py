@@ -15,6 +15,7 @@ from copuladask.report.figures import FOREST_ROWS, draw_figures, draw_signals
 from copuladask.report.rendering import MAX_NOTES, asset, render
 from copuladask.report.rows import more_columns, script_json, signal_rows, top_rows
 from copuladask.stats.accuracy import lasso_accuracy
+from copuladask.stats.multiplicity import significance_cut
 
 # The name of each adjustment, and what it holds down.
 _ADJUSTMENTS = {
@@ -86,7 +87,7 @@ def write_report(
         raise ValueError(f"adjust must be 'holm', 'bh' or 'by'; got {adjust!r}.")
     if not 0 < level < 1:
         raise ValueError(f"level must be between 0 and 1, such as 0.95; got {level!r}.")
-    cut, rows, n_rows = round(1 - level, 12), top_rows(table), len(table)
+    cut, rows, n_rows = significance_cut(level), top_rows(table), len(table)
     headings, table = more_columns(table).values(), table.iloc[: n_rows - n_covariates]
     n_tested = int(np.isfinite(table["p_value"]).sum())
     n_selected = int(np.count_nonzero(table["lasso"].fillna(0)))

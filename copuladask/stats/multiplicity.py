@@ -30,6 +30,11 @@ def _critical_t(alpha: float | np.ndarray, n: float) -> np.ndarray:
         return critical / np.sqrt(np.maximum(1 - _TAIL * critical**2 / n, 0))
 
 
+def significance_cut(level: float) -> float:
+    """Give 1 − level without its rounding error: what an adjusted p-value must be below."""
+    return round(1 - level, 12)
+
+
 def least_p_value(n: int) -> float:
     """Give the p-value that the test approaches as the evidence in n rows grows without end."""
     return float(two_sided(np.sqrt(n / _TAIL)))
