@@ -14,6 +14,7 @@ def kernel(function: Callable[..., Any] | None = None, *, reorder: bool = False)
     """Compile a serial function that releases the GIL; Dask supplies the threads.
 
     `reorder` lets floating-point sums be regrouped, which vectorises them. NaN keeps its meaning.
+    The grouping follows the CPU's vector width, so use it only for sums in float64.
     """
     if function is None:
         return lambda function: kernel(function, reorder=reorder)

@@ -44,6 +44,17 @@ def assert_same_table(found, expected):
     assert_allclose(found[NUMBERS], expected[NUMBERS], rtol=0, atol=1e-8)
 
 
+def assert_matches_stored(found, stored):
+    """Compare a table computed now with one that an earlier release stored.
+
+    Its de-biasing directions came from float32 sums, in an order that followed the CPU. That
+    leaves a few times 1.2e-7, float32's precision, in everything but the Lasso's coefficients.
+    """
+    assert_array_equal(found["status"], stored["status"])
+    assert_allclose(found["lasso"], stored["lasso"], rtol=0, atol=1e-8)
+    assert_allclose(found[NUMBERS], stored[NUMBERS], rtol=0, atol=1e-6)
+
+
 def assert_valid(table):
     """Every row has numbers that agree with each other, or a status that says why not."""
     assert list(table.columns) == [*NUMBERS, "status"]

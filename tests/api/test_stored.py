@@ -20,7 +20,7 @@ from sklearn.base import clone
 
 import copuladask as cd
 from tests import naive
-from tests.api.support import assert_same_table, assert_valid
+from tests.api.support import assert_matches_stored, assert_same_table, assert_valid
 from tests.cli.support import read_result, stamps
 
 STORED = Path(__file__).parent / "stored"
@@ -74,8 +74,8 @@ def test_a_tied_model_of_version_1_keeps_its_measure_when_saved_again(run, ties,
     model, expected = cd.load(tmp_path), read_result(STORED / run / "coefficients.tsv")
     assert (model.correlation_, model.ties) == ("kendall", ties)
     with pytest.warns(cd.DataWarning, match="doubtful"):
-        assert_same_table(model.infer(STUDY, TRAIT), expected)
-    assert_same_table(clone(model).fit(STUDY, TRAIT).infer(STUDY, TRAIT), expected)
+        assert_matches_stored(model.infer(STUDY, TRAIT), expected)
+    assert_matches_stored(clone(model).fit(STUDY, TRAIT).infer(STUDY, TRAIT), expected)
 
 
 @pytest.mark.filterwarnings("error::copuladask.DataWarning")
@@ -83,7 +83,7 @@ def test_without_heavy_ties_the_default_gives_the_numbers_of_version_1():
     genes = STUDY.filter(like="gene")
     for model in cd.CopulaLassoCV().fit(genes, TRAIT), cd.load(STORED / "run-v1-untied"):
         expected = read_result(STORED / "run-v1-untied" / "coefficients.tsv")
-        assert_same_table(model.infer(genes, TRAIT), expected)
+        assert_matches_stored(model.infer(genes, TRAIT), expected)
 
 
 def test_intervals_of_version_1_count_as_finished_and_are_called_doubtful(tmp_path):
@@ -91,7 +91,7 @@ def test_intervals_of_version_1_count_as_finished_and_are_called_doubtful(tmp_pa
     before, model = stamps(path), cd.CopulaLasso(0.1, correlation="kendall").fit(STUDY, TRAIT)
     with pytest.warns(cd.DataWarning, match="doubtful.*normal-scores.*overwrite=True"):
         found = model.infer(STUDY, TRAIT, out=path)
-    assert_same_table(found, model.infer(STUDY, TRAIT))
+    assert_matches_stored(model.infer(STUDY, TRAIT), found)
     with pytest.raises(ValueError, match=r"other settings.*overwrite"):
         cd.CopulaLasso(0.1).fit(STUDY, TRAIT).infer(STUDY, TRAIT, out=path)
     assert stamps(path) == before
@@ -117,7 +117,7 @@ def test_an_estimator_pickled_by_release_0_1_still_works():
     assert_allclose(model.predict(values), clone(model).fit(values, trait).predict(values))
     with pytest.warns(cd.DataWarning, match="doubtful"):
         table = model.infer(values, trait)
-    assert_same_table(table, read_result(STORED / "intervals-v1" / "coefficients.tsv"))
+    assert_matches_stored(table, read_result(STORED / "intervals-v1" / "coefficients.tsv"))
 
 
 def test_a_table_of_version_1_opens_counts_as_finished_and_can_be_replaced(tmp_path):

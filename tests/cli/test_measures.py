@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import copuladask as cd
 from tests import naive
-from tests.api.support import MEASURES, assert_same_table, every_measure
+from tests.api.support import MEASURES, assert_matches_stored, assert_same_table, every_measure
 from tests.cli.support import make_study, read_result, refusal, stamps, succeed
 from tests.support import ROOT
 
@@ -158,7 +158,7 @@ def test_a_run_of_version_1_is_completed_with_its_own_measure(old, lost):
         Path(run, lost).unlink()
         assert succeed(*OLD_FIT, run, *extra).err.count("doubtful") == 1
         tables = (read_result(place / run / "coefficients.tsv") for place in (Path(), STORED))
-        assert_same_table(*tables)
+        assert_matches_stored(*tables)
         assert cd.load(run).ties == cd.load(STORED / run).ties
 
 
