@@ -60,8 +60,8 @@ STAGED = infer, product
 
 
 def kernel(X, y, *kernels):
-    from copuladask.stats.concordance import count_pairs, kernel_costs
-    from copuladask.stats.ranks import rank_columns
+    from copuladask.measures.kendall.concordance import count_pairs, kernel_costs
+    from copuladask.ranks.ranks import rank_columns
 
     ranks = rank_columns(X)
     costs = kernel_costs(len(X), (len(ranks), len(ranks)), (3, 3), True)

@@ -167,7 +167,7 @@ def measure(job, path):
         "h5py",
         "pgenlib",
         "scipy.io",
-        "copuladask.readers.features",
+        "copuladask.io.features",
     ):
         __import__(module)
     import copuladask as cd

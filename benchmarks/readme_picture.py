@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 import copuladask as cd
 from benchmarks.harness import ROOT
 from benchmarks.studies.data import FOLDER
+from copuladask.methods.multiplicity import adjust
 from copuladask.plots.drawing import BLUE, GREY, INK, RED
-from copuladask.stats.multiplicity import adjust
 
 
 def draw(result):

@@ -20,7 +20,7 @@ from scipy.stats import kendalltau
 from benchmarks import harness
 from benchmarks.tables import PLANTED, write_genotypes
 from copuladask.datasets import make_copula_regression
-from copuladask.readers import write_table
+from copuladask.io import write_table
 
 HEADER = ["Run", "Workers", "Time", "Peak, all processes", "Peak, a worker", "Restarts", "Result"]
 STEPS = {

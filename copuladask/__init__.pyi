@@ -1,21 +1,21 @@
 # What type checkers and editors see in place of __init__.py, whose names resolve only on first use.
 from copuladask import datasets, plots
 from copuladask._version import __version__
-from copuladask.analysis.converting import convert
-from copuladask.analysis.correlating import corr
-from copuladask.analysis.predicting import predict
-from copuladask.analysis.results import open_run
-from copuladask.analysis.run import fit
-from copuladask.analysis.statuses import status
-from copuladask.correlation import kendall_tau, latent_correlation
+from copuladask.api.convert import convert
+from copuladask.api.corr import corr
+from copuladask.api.correlation import kendall_tau, latent_correlation
+from copuladask.api.fit import fit
+from copuladask.api.power import power
+from copuladask.api.predict import predict
+from copuladask.api.status import status
 from copuladask.errors import ClusterError, InputError
 from copuladask.estimators.lasso import CopulaLasso, CopulaLassoCV
 from copuladask.estimators.loading import load
-from copuladask.estimators.planned_power import power
 from copuladask.estimators.susie import CopulaSuSiE
+from copuladask.io import read_table
+from copuladask.io.table import Table
 from copuladask.messages import DataWarning
-from copuladask.readers import read_table
-from copuladask.readers.table import Table
+from copuladask.results.multi import open_run
 
 __all__ = [
     "ClusterError",

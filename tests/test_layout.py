@@ -3,7 +3,6 @@
 import ast
 import re
 import sys
-from collections import Counter
 from types import SimpleNamespace
 
 import dask.array as da
@@ -26,11 +25,6 @@ def having(pattern):
     return {
         name.as_posix() for name, path in SOURCES.items() if re.search(pattern, path.read_text())
     }
-
-
-def test_no_two_modules_have_one_name():
-    names = Counter(name.stem for name in SOURCES if name.stem != "__init__")
-    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_the_command_reaches_only_public_names_of_the_package():

@@ -12,7 +12,7 @@ import zarr
 from benchmarks import harness
 from benchmarks.speed.bench import Row, require
 from benchmarks.studies.data import FOLDER
-from copuladask.readers import write_table
+from copuladask.io import write_table
 
 IMPORTS = "import sklearn.linear_model, pandas, matplotlib.pyplot"
 

@@ -9,7 +9,7 @@ from benchmarks.harness import markdown_table
 from benchmarks.studies.data import Design, own_generator
 from benchmarks.studies.planting import columns_of, is_common, plant
 from copuladask import CopulaLassoCV
-from copuladask.stats import sparing
+from copuladask.methods.lasso import sparing
 
 STREAM, FITS = 900, 50
 MEASURES = {

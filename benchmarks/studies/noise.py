@@ -13,9 +13,9 @@ from benchmarks.studies.data import Design, own_generator, real_table
 from benchmarks.studies.planting import TIED
 from benchmarks.studies.trials import mean, verdict
 from copuladask import CopulaLassoCV
-from copuladask.estimators import intervals
-from copuladask.fitting.prepared import prepare
-from copuladask.inputs.response import as_problem
+from copuladask.methods.prepared import prepare
+from copuladask.model import intervals
+from copuladask.study.response import as_problem
 
 SIMULATED = Design("ar1", 100, 500, 0, 0.5)
 _STACK = ExitStack()

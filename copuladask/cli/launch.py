@@ -19,8 +19,8 @@ from copuladask.engine.machine import cpu_count, machine_memory
 from copuladask.engine.on_demand import dask, dask_setting
 from copuladask.engine.runner import Runner, task_budget
 from copuladask.errors import ClusterError, InputValueError
+from copuladask.io.source import Source
 from copuladask.messages import counted, note, size_text
-from copuladask.readers.source import Source
 from copuladask.store.scratch import Scratch
 
 # A scheduler that is up answers in far less.
@@ -45,8 +45,8 @@ _FEWER_CHECKS = {
 }
 # The modules of each command's tasks.
 _TASKS = {
-    "fit": ("fitting.algorithms", "fitting.marginal", "fitting.signals"),
-    "corr": ("fitting.matrices", "stats.measures.kendall"),
+    "fit": ("methods.algorithms", "methods.scan", "methods.signals.fit"),
+    "corr": ("methods.matrices", "measures.kendall.tau"),
 }
 _ZARR_FILES = ("zarr.json", ".zarray", ".zgroup")
 # A worker's notes would repeat the driver's, once for each worker.
@@ -119,7 +119,7 @@ def _modules_for(options: Namespace) -> list[str]:
     """Name what both this process and its workers will import."""
     ours, data = ["engine.cluster", *_TASKS.get(options.command, ())], Source.of(options.data)
     if data.is_local and any(Path(data.address, name).exists() for name in _ZARR_FILES):
-        ours.append("readers.formats.zarr")
+        ours.append("io.formats.zarr")
     return ["distributed", "dask.array", "pandas", *(f"copuladask.{name}" for name in ours)]
 
 

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from copuladask.errors import InputTypeError, InputValueError
-from copuladask.stats.simulation import (
+from copuladask.datasets.simulation import (
     MARGINS,
     MAX_CORRELATION,
     RESPONSES,
@@ -18,6 +17,7 @@ from copuladask.stats.simulation import (
     equal_effects,
     paper_simulation,
 )
+from copuladask.errors import InputTypeError, InputValueError
 
 _DESIGNS = ("ar1", "paper", "block", "factor", "independent")
 _DEFAULT_CORRELATION = {"ar1": 0.5, "block": 0.7}
@@ -195,7 +195,7 @@ def _lazy(simulation: Simulation, chunks: Any, *, latent: bool = False, response
 def _write(simulation: Simulation, chunks: Any, response: str, out: Any) -> Any:
     import pandas as pd
 
-    from copuladask.readers import read_table, write_table
+    from copuladask.io import read_table, write_table
 
     design = simulation.design
     samples = pd.Index([f"s{row + 1}" for row in range(design.n_samples)])

@@ -16,7 +16,7 @@ from copuladask.engine.runner import Runner
 from copuladask.engine.workspace import digest, pinned, work_folder
 from copuladask.errors import ClusterError, InputValueError
 from copuladask.messages import note, size_text
-from copuladask.stats.ranks import Ranks, code_type, join, rank_columns
+from copuladask.ranks.ranks import Ranks, code_type, join, rank_columns
 from copuladask.store import blocks
 from copuladask.store.scratch import SETTING, Scratch, require_room
 

@@ -13,7 +13,7 @@ from copuladask.engine.on_demand import dask
 from copuladask.engine.runner import Runner
 from copuladask.kernels.checksum import chunk_sum
 from copuladask.messages import warn
-from copuladask.stats.ranks import exceeds_float64
+from copuladask.ranks.ranks import exceeds_float64
 
 # A sparse table is made dense this many values at a time.
 _VALUES_AT_ONCE = 2**21

@@ -4,8 +4,8 @@ import sys
 from importlib import import_module
 from typing import Any
 
-from copuladask.estimators import saving
-from copuladask.fitting import problem
+from copuladask.methods import problem
+from copuladask.model import storage
 
 # Names resolve on first use, so that an analysis, which needs only `models`, loads no scikit-learn.
 _HOMES = {
@@ -13,13 +13,12 @@ _HOMES = {
     "CopulaLassoCV": "lasso",
     "CopulaSuSiE": "susie",
     "load": "loading",
-    "power": "planned_power",
 }
 __all__ = list(_HOMES)
 
 # The first release's pickles name these modules, after the estimator's own class.
 sys.modules["copuladask.engine.fit"] = problem
-sys.modules["copuladask.interface.saving"] = saving
+sys.modules["copuladask.interface.saving"] = storage
 
 
 def __getattr__(name: str) -> Any:

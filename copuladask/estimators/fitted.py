@@ -12,15 +12,15 @@ from sklearn.utils.validation import check_is_fitted
 from copuladask import checks
 from copuladask.errors import InputValueError
 from copuladask.estimators.models import Model
-from copuladask.inputs import matching
-from copuladask.inputs.covariates import with_indicators
-from copuladask.inputs.depth import with_shares
-from copuladask.inputs.response import (
+from copuladask.messages import note
+from copuladask.store.model_folder import require_free
+from copuladask.study import matching
+from copuladask.study.counts import with_shares
+from copuladask.study.covariates import with_indicators
+from copuladask.study.response import (
     as_known_response,
     require_pairing,
 )
-from copuladask.messages import note
-from copuladask.store.model_folder import require_free
 
 
 class FittedModel(Model, RegressorMixin, BaseEstimator):

@@ -8,12 +8,12 @@ import pandas as pd
 
 from copuladask.engine.raw import take_columns
 from copuladask.errors import InputValueError
-from copuladask.estimators import intervals, saving
 from copuladask.estimators.fitted import FittedModel
 from copuladask.estimators.models import LassoModel
-from copuladask.fitting.problem import Problem
-from copuladask.inputs import matching
-from copuladask.inputs.response import as_problem, require_same_order
+from copuladask.methods.problem import Problem
+from copuladask.model import intervals, storage
+from copuladask.study import matching
+from copuladask.study.response import as_problem, require_same_order
 
 
 class LassoEstimator(LassoModel, FittedModel):
@@ -77,7 +77,7 @@ class LassoEstimator(LassoModel, FittedModel):
         state = self._state
         names = state.names if problem.source.names is None else problem.source.names
         if names is not state.names:
-            state = saving.State(**{**vars(state), "names": names})
+            state = storage.State(**{**vars(state), "names": names})
         positions = matching.requested_positions(
             features, names, state.n_features, state.fit.selected
         )

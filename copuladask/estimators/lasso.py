@@ -6,13 +6,13 @@ from copuladask.checks import brief
 from copuladask.errors import InputValueError
 from copuladask.estimators.inference import LassoEstimator
 from copuladask.estimators.models import LassoCVModel
-from copuladask.fitting.algorithms import estimate
-from copuladask.fitting.forecast import LASSO
-from copuladask.fitting.foresight import foreseen
-from copuladask.fitting.prepared import prepare
-from copuladask.inputs.penalties import non_negative
-from copuladask.inputs.response import as_problem, tell_of_response
-from copuladask.stats.measures import as_name
+from copuladask.measures import as_name
+from copuladask.methods.algorithms import estimate
+from copuladask.methods.forecast import LASSO
+from copuladask.methods.foresight import foreseen
+from copuladask.methods.prepared import prepare
+from copuladask.study.penalties import non_negative
+from copuladask.study.response import as_problem, tell_of_response
 
 
 class CopulaLasso(LassoEstimator):

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from copuladask.errors import InputValueError
-from copuladask.estimators import saving
 from copuladask.estimators.lasso import CopulaLasso, CopulaLassoCV
 from copuladask.estimators.models import Model
 from copuladask.estimators.susie import CopulaSuSiE
-from copuladask.inputs.covariates import Coding, column_names
+from copuladask.model import storage
 from copuladask.store import run_folder
 from copuladask.store.model_folder import model_home, read_model
+from copuladask.study.covariates import Coding, column_names
 
 _KINDS: dict[str, Any] = {kind._KIND: kind for kind in (CopulaLasso, CopulaLassoCV, CopulaSuSiE)}
 
@@ -50,7 +50,7 @@ def load(path: str | os.PathLike[str]) -> CopulaLasso | CopulaLassoCV | CopulaSu
 
 def rebuilt(header: dict[str, Any], arrays: dict[str, Any], path: Any) -> Any:
     try:
-        state, parameters = saving.decode(header, arrays)
+        state, parameters = storage.decode(header, arrays)
         return _KINDS[header["estimator"]](**parameters)._adopt(state)
     except (KeyError, TypeError, IndexError) as error:
         raise InputValueError(f"The model at {path} is damaged: {error!r}.") from error
@@ -63,7 +63,7 @@ def as_estimator(model: Model) -> Any:
     return estimator
 
 
-def _coding_beside(folder: Path, state: saving.State) -> Coding | None:
+def _coding_beside(folder: Path, state: storage.State) -> Coding | None:
     """Find the covariates of a version 1 model, which only the run around it has."""
     if folder.name != run_folder.MODEL or not (folder.parent / run_folder.ABOUT).exists():
         return None

@@ -15,20 +15,20 @@ import pandas as pd
 
 from copuladask.checks import brief, listed, one_of, share, whole
 from copuladask.errors import InputValueError
-from copuladask.estimators import saving
-from copuladask.fitting.algorithms import estimate
-from copuladask.fitting.forecast import LASSO, SIGNALS
-from copuladask.fitting.foresight import foreseen
-from copuladask.fitting.prepared import PreparedTable, prepare
-from copuladask.fitting.problem import Problem
-from copuladask.fitting.signals import Wishes, find_signals
-from copuladask.inputs.folds import as_folds
-from copuladask.inputs.penalties import as_alphas
-from copuladask.inputs.response import Response, tell_of_response
+from copuladask.measures import as_name
 from copuladask.messages import warn
-from copuladask.stats.measures import as_name
-from copuladask.stats.survival import Censored, TimeLink
+from copuladask.methods.algorithms import estimate
+from copuladask.methods.forecast import LASSO, SIGNALS
+from copuladask.methods.foresight import foreseen
+from copuladask.methods.prepared import PreparedTable, prepare
+from copuladask.methods.problem import Problem
+from copuladask.methods.signals.fit import Wishes, find_signals
+from copuladask.methods.survival import Censored, TimeLink
+from copuladask.model import storage
 from copuladask.store.model_folder import write_model
+from copuladask.study.folds import as_folds
+from copuladask.study.penalties import as_alphas
+from copuladask.study.response import Response, tell_of_response
 
 
 class Model:
@@ -42,7 +42,7 @@ class Model:
         declared = source.categories or {}
         categories = {at: declared[at] for at in fit.selected.tolist() if at in declared}
         data = source.shape[1], source.names, categories, response.labels
-        state = saving.State(fit, *data, problem.factors, folds)
+        state = storage.State(fit, *data, problem.factors, folds)
         if problem.censored:
             state.times = TimeLink.of(problem.censored, fit.held_out_index)
             fit.curves |= self._curves_of_times(problem.censored, state.times, fit.held_out_index)
@@ -54,7 +54,7 @@ class Model:
         """Give the times, the events and the held-out risks, in place of scores."""
         raise NotImplementedError
 
-    def _adopt(self, state: saving.State) -> Self:
+    def _adopt(self, state: storage.State) -> Self:
         fit, self._state = state.fit, state
         self.n_features_in_ = state.n_features
         self.coef_ = np.zeros(state.n_features)
@@ -79,12 +79,12 @@ class Model:
 
     def _encoded(self) -> tuple[dict[str, Any], dict[str, Any]]:
         names = sorted(inspect.signature(type(self)).parameters)
-        header, arrays = saving.encode(self._state, {name: getattr(self, name) for name in names})
+        header, arrays = storage.encode(self._state, {name: getattr(self, name) for name in names})
         return {"estimator": self._KIND, **header}, arrays
 
 
 class LassoModel(Model):
-    def _adopt(self, state: saving.State) -> Self:
+    def _adopt(self, state: storage.State) -> Self:
         fit = state.fit
         self.alpha_ = fit.alpha
         self.correlation_, self.correlation_reason_ = fit.choice.name.correlation, fit.choice.reason
@@ -195,7 +195,7 @@ class SignalModel(Model):
             )
         return Wishes(room, share("level", self.level), float(self.purity), bool(self.background))
 
-    def _adopt(self, state: saving.State) -> Self:
+    def _adopt(self, state: storage.State) -> Self:
         fit = state.fit
         self.pip_, self.background_share_ = fit.pip, fit.facts["background_share"]
         self.signals_ = pd.DataFrame(vars(fit.sets))

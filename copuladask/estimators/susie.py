@@ -7,8 +7,8 @@ import numpy as np
 from copuladask.engine.raw import sum_over_columns
 from copuladask.estimators.fitted import FittedModel
 from copuladask.estimators.models import SignalModel
-from copuladask.inputs import matching
-from copuladask.inputs.response import as_problem
+from copuladask.study import matching
+from copuladask.study.response import as_problem
 
 
 class CopulaSuSiE(SignalModel, FittedModel):

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from copuladask.errors import InputTypeError
+from copuladask.methods.survival import kaplan_meier
 from copuladask.plots.drawing import BLUE, GREY, INK, RED, prepare
-from copuladask.stats.survival import kaplan_meier
 
 # Thirds of fewer samples than this give curves of a few steps.
 _FEWEST_FOR_THIRDS = 90

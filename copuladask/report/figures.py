@@ -15,9 +15,9 @@ from matplotlib.figure import Figure
 
 from copuladask import plots
 from copuladask.display import labels
+from copuladask.methods.multiplicity import adjust
 from copuladask.plots.drawing import INK, viewer_has_fonts
 from copuladask.plots.manhattan import is_mapped
-from copuladask.stats.multiplicity import adjust
 
 # With more rows the plot no longer fits a screen.
 FOREST_ROWS = 20

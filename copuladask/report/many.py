@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 
 from copuladask.display import labels
+from copuladask.methods.multiplicity import significance_cut
 from copuladask.report.citations import references_of
 from copuladask.report.figures import draw_glance
 from copuladask.report.rendering import MAX_NOTES, render
 from copuladask.report.rows import signal_rows
-from copuladask.stats.multiplicity import significance_cut
 
 # These keep the page under a few megabytes: the responses listed, described, and drawn.
 _LISTED, DETAILED, PICTURED = 2000, 200, 6

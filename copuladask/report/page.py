@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from copuladask.methods.multiplicity import significance_cut
+from copuladask.model.accuracy import lasso_accuracy
 from copuladask.plots.drawing import class_names
 from copuladask.plots.manhattan import is_mapped
 from copuladask.report.citations import references_of
 from copuladask.report.figures import FOREST_ROWS, draw_figures, draw_signals
 from copuladask.report.rendering import MAX_NOTES, asset, render
 from copuladask.report.rows import more_columns, script_json, signal_rows, top_rows
-from copuladask.stats.accuracy import lasso_accuracy
-from copuladask.stats.multiplicity import significance_cut
 
 # The name of each adjustment, and what it holds down.
 _ADJUSTMENTS = {

@@ -9,10 +9,10 @@ from types import ModuleType
 from sphinx.application import Sphinx
 
 import copuladask as cd
-from copuladask.analysis.result import Result
-from copuladask.analysis.results import Results
-from copuladask.analysis.statuses import Status
+from copuladask.api.status import Status
 from copuladask.cli.arguments import build_parser
+from copuladask.results.multi import Results
+from copuladask.results.single import Result
 
 # Users are handed these, and never import them.
 RETURNED = (Result, Results, Status)

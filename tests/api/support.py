@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from copuladask.stats.measures import NAMES
+from copuladask.measures import NAMES
 
 NUMBERS = ["lasso", "estimate", "std_error", "ci_low", "ci_high", "z", "p_value", "p_adjusted"]
 # A measure that is added to the package's table is tested wherever this mark stands.

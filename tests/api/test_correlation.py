@@ -14,7 +14,7 @@ from scipy import sparse
 
 import copuladask as cd
 from copuladask.engine.runner import Runner
-from copuladask.fitting.matrices import task_sizes
+from copuladask.methods.matrices import task_sizes
 from tests import naive
 from tests.api.support import named, regression, with_holes, with_ties
 

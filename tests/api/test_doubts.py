@@ -10,9 +10,9 @@ from sklearn.exceptions import ConvergenceWarning
 import copuladask as cd
 from copuladask import CopulaLasso, CopulaLassoCV, DataWarning
 from copuladask.kernels import descent
-from copuladask.stats import doubts
-from copuladask.stats.path import Path
-from copuladask.stats.ranks import rank_columns
+from copuladask.methods import misfit
+from copuladask.methods.lasso.path import Path
+from copuladask.ranks.ranks import rank_columns
 from tests import naive
 from tests.api.support import every_measure, regression, with_ties
 
@@ -100,4 +100,4 @@ def test_the_second_opinion_is_the_t_of_least_squares():
     design = np.column_stack([scores[:, 1:], np.ones(60)])
     beta, (squares,), *_ = np.linalg.lstsq(design, scores[:, 0])
     expected = beta / np.sqrt(squares / 54 * np.diag(np.linalg.inv(design.T @ design)))
-    np.testing.assert_allclose(doubts.second_opinion(rank_columns(Z)), expected[:5])
+    np.testing.assert_allclose(misfit.second_opinion(rank_columns(Z)), expected[:5])

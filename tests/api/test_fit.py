@@ -10,10 +10,10 @@ from sklearn.model_selection import GroupKFold, KFold
 import copuladask as cd
 from copuladask import CopulaLasso, CopulaLassoCV
 from copuladask.kernels import descent
-from copuladask.stats import validation
-from copuladask.stats.measures import as_name, measure_named
-from copuladask.stats.path import Path
-from copuladask.stats.ranks import rank_columns
+from copuladask.measures import as_name, measure_named
+from copuladask.methods.lasso import cross_validation
+from copuladask.methods.lasso.path import Path
+from copuladask.ranks.ranks import rank_columns
 from tests import naive
 from tests.api.support import assert_valid, named, regression, with_holes, with_ties
 
@@ -177,7 +177,7 @@ def test_a_narrow_table_is_not_solved_far_past_its_best_penalty(monkeypatch):
 def test_a_wide_path_stops_where_it_levels_off_and_loses_little(monkeypatch):
     data = cd.datasets.make_copula_regression(320, 5000, 25, random_state=1)
     model = CopulaLassoCV(cv=3).fit(data.X, data.y)
-    monkeypatch.setattr(validation, "WIDE", np.inf)
+    monkeypatch.setattr(cross_validation, "WIDE", np.inf)
     longer = CopulaLassoCV(cv=3).fit(data.X, data.y)
     steps, loss = len(model.alphas_), longer.cv_loss_
     assert steps < len(loss)

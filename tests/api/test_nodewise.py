@@ -6,9 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from copuladask import CopulaLasso
-from copuladask.fitting import scores
-from copuladask.stats import nodewise
-from copuladask.stats.ranks import rank_columns
+from copuladask.methods.debias import design, nodewise
+from copuladask.ranks.ranks import rank_columns
 from tests import naive
 from tests.api.support import regression, with_ties
 
@@ -67,17 +66,17 @@ def test_with_exact_directions_the_naive_table_differs_by_a_fraction_of_an_error
 
 @pytest.mark.parametrize("missing", [0, 0.05])
 def test_genotypes_summed_by_level_give_the_directions_of_their_scores(missing, monkeypatch):
-    monkeypatch.setattr("copuladask.stats.products._WORTH_PACKING", 0)
+    monkeypatch.setattr("copuladask.ranks.products._WORTH_PACKING", 0)
     X, generator = regression(400, 600, seed=4)[0], np.random.default_rng(0)
     X = np.digitize(X + np.roll(X, 1, axis=1), [0.5, 2]).astype(float)
     X[generator.random(X.shape) < missing], X[:, 7] = np.nan, 0
     weights, wanted = generator.uniform(1, 2, 600), np.arange(0, 600, 50)
     weights[7] = np.inf
     table = [rank_columns(X[:, :250]), rank_columns(X[:, 250:])], np.array([0, 250, 600]), weights
-    scored, score = [], scores.whole_scores
-    expected = nodewise.directions(scores.HeldDesign(*table), wanted)
-    monkeypatch.setattr(scores, "whole_scores", lambda r: scored.append(len(r)) or score(r))
-    found = nodewise.directions(scores.StreamedDesign(*table), wanted)
+    scored, score = [], design.whole_scores
+    expected = nodewise.directions(design.HeldDesign(*table), wanted)
+    monkeypatch.setattr(design, "whole_scores", lambda r: scored.append(len(r)) or score(r))
+    found = nodewise.directions(design.StreamedDesign(*table), wanted)
     assert 0 < max(scored) < 250, "no block is scored whole"
     for u, v in zip(found, expected, strict=True):
         assert len(u.support) > 1

@@ -20,8 +20,8 @@ import copuladask as cd
 from benchmarks.studies.signals import Scene, sets_of, susie_r
 from copuladask.engine import runner
 from copuladask.engine.workspace import resuming
-from copuladask.fitting import kinship, pursuit
-from copuladask.stats import effects
+from copuladask.methods.background import kinship
+from copuladask.methods.signals import effects, working_set
 from tests import naive_signals
 from tests.api.support import named, regression, with_holes, with_ties
 from tests.support import require
@@ -91,7 +91,7 @@ def test_with_a_background_it_is_the_naive_reference(covariates, loading):
 def test_the_search_gives_the_fit_of_all_features(structure, shared_data, monkeypatch):
     X, y, _ = Scene("Mice", 400, 2500, 4, 0.4, structure).draw(100_001)
     found = cd.CopulaSuSiE().fit(X, y)
-    monkeypatch.setattr(pursuit, "FEW_FEATURES", 10_000)
+    monkeypatch.setattr(working_set, "FEW_FEATURES", 10_000)
     expected = cd.CopulaSuSiE().fit(X, y)
     assert sorted(map(sorted, sets_of(found))) == sorted(map(sorted, sets_of(expected))) != []
     assert_allclose(found.pip_, expected.pip_, atol=0.02)
@@ -127,7 +127,7 @@ def test_out_of_core_and_resumed_it_gives_the_answer_in_memory(most_samples, tmp
         assert list(tmp_path.glob("ranks-*/*"))
         for name in ("_relate", "_tabulate"):
             monkeypatch.setattr(getattr(kinship, name), "__code__", (lambda *_: 1 / 0).__code__)
-        monkeypatch.setattr(pursuit._look, "__code__", (lambda *_: 1 / 0).__code__)
+        monkeypatch.setattr(working_set._look, "__code__", (lambda *_: 1 / 0).__code__)
         assert_same_fit(cd.CopulaSuSiE(covariates=[2]).fit(lazy, y), expected)
     assert_allclose(found.predict(lazy), expected.predict(X), atol=1e-5)
 

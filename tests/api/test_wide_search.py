@@ -9,8 +9,8 @@ from sklearn.model_selection import KFold
 from benchmarks.studies import margins
 from benchmarks.studies.data import Design
 from copuladask import CopulaLasso, CopulaLassoCV
-from copuladask.fitting import selection
-from copuladask.stats import products, sparing
+from copuladask.methods.lasso import selection, sparing
+from copuladask.ranks import products
 from tests import naive
 from tests.api.support import regression
 
@@ -37,7 +37,7 @@ def test_many_features_are_skipped_and_none_is_missed():
 def test_the_study_sees_a_feature_that_is_missed(monkeypatch):
     monkeypatch.setattr(sparing, "_FOR_NOISE", -1000.0)
     monkeypatch.setattr(sparing, "_ALARM", np.inf)
-    monkeypatch.setattr("copuladask.fitting.search._NEAR", 1.2)
+    monkeypatch.setattr("copuladask.methods.lasso.working_set._NEAR", 1.2)
     assert margins.trial(0, WIDE, "Kendall")["missed"] > 0
 
 

@@ -76,7 +76,7 @@ def test_a_fault_of_ours_says_that_it_is_a_bug_and_keeps_the_work(kind, fitted, 
 
     arguments = "fit", "data.csv", "--response", "y", "--out", "new"
     with monkeypatch.context() as patch:
-        patch.setattr("copuladask.fitting.selection.fit_at", fail)
+        patch.setattr("copuladask.methods.lasso.selection.fit_at", fail)
         result = call(*arguments)
     assert result.code == 1
     assert "Traceback" in result.err

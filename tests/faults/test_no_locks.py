@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from copuladask.readers import read_table
+from copuladask.io import read_table
 from copuladask.store.lock import FolderLock, is_in_use
 from copuladask.store.output import claim, read_record
 from copuladask.store.scratch import Scratch

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
-from copuladask.stats.concordance import count_pairs, row_scores
-from copuladask.stats.ranks import rank_columns
+from copuladask.measures.kendall.concordance import count_pairs, row_scores
+from copuladask.ranks.ranks import rank_columns
 from tests import naive
 
 KERNELS = ("signbits", "walk", "levels")

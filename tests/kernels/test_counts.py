@@ -6,9 +6,9 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from copuladask.stats import concordance
-from copuladask.stats.concordance import count_pairs, row_scores
-from copuladask.stats.ranks import rank_columns
+from copuladask.measures.kendall import concordance
+from copuladask.measures.kendall.concordance import count_pairs, row_scores
+from copuladask.ranks.ranks import rank_columns
 from tests import naive
 from tests.kernels.support import KERNELS, assert_matches_naive, columns, kinds_for
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from copuladask.stats.measures import as_name, measure_named
-from copuladask.stats.measures.base import Weighted
-from copuladask.stats.ranks import rank_columns
+from copuladask.measures import as_name, measure_named
+from copuladask.measures.base import Weighted
+from copuladask.ranks.ranks import rank_columns
 from tests import naive
 from tests.kernels.support import columns
 
@@ -57,8 +57,8 @@ def test_latent_w_uses_the_slope_of_the_exact_bridge(kinds):
 def test_w_of_a_product_moment_is_the_derivative_in_each_rows_weight(
     correlation, response, missing, batch, monkeypatch
 ):
-    monkeypatch.setattr("copuladask.stats.ranks._SCORED", 0)
-    monkeypatch.setattr("copuladask.stats.ranks._NARROWEST", batch)
+    monkeypatch.setattr("copuladask.ranks.ranks._SCORED", 0)
+    monkeypatch.setattr("copuladask.ranks.ranks._NARROWEST", batch)
     kinds = [response, "tied", "binary", "continuous", "genotype", "constant", "binary"]
     Z, v = columns(50, kinds, missing), np.array([1, -0.3, 0.2, -0.1, 0, 0, 0])
     ranks, indicators = rank_columns(Z), [2, 6]

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from copuladask.kernels import network
-from copuladask.stats import concordance
-from copuladask.stats.ranks import rank_columns
+from copuladask.measures.kendall import concordance
+from copuladask.ranks.ranks import rank_columns
 from tests import naive
 from tests.kernels.support import columns, kinds_for
 

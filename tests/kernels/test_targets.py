@@ -11,7 +11,7 @@ from llvmlite.binding import get_host_cpu_features
 from copuladask.kernels import compile as compiling
 from copuladask.kernels import lanes
 from copuladask.kernels.subset_sums import level_sets, subset_sums
-from copuladask.stats.path import Path
+from copuladask.methods.lasso.path import Path
 from tests import naive
 from tests.kernels.support import KERNELS, assert_matches_naive, columns, kinds_for
 from tests.kernels.test_network import assert_merges_as_naive

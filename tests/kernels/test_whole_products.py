@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from copuladask.kernels import whole_products
-from copuladask.stats.nodewise import lengths_of, whole_scores
-from copuladask.stats.ranks import rank_columns
+from copuladask.methods.debias.nodewise import lengths_of, whole_scores
+from copuladask.ranks.ranks import rank_columns
 from tests.kernels.support import FEW_LEVELS, MANY_LEVELS, columns
 
 

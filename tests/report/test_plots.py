@@ -15,8 +15,8 @@ from scipy.stats import CensoredData, ecdf
 
 import copuladask as cd
 from copuladask import plots
+from copuladask.methods.multiplicity import adjust
 from copuladask.plots.drawing import BLUE, GREY, RED
-from copuladask.stats.multiplicity import adjust
 from tests.report.support import AWKWARD_NAMES, make_model, make_table, without_p_values
 from tests.support import ROOT
 

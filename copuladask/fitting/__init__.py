@@ -1,1 +1,0 @@
-"""The algorithms, written against a runner. Start at `algorithms.py`."""

@@ -1,1 +1,0 @@
-"""Checking what users pass, and labelling what they get back."""

@@ -1,0 +1,42 @@
+"""Reading the files that people have: one module a format, each giving the same table."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from copuladask.io.conversion import convert, describe_conversion, write_table
+    from copuladask.io.features import load_features, read_table
+    from copuladask.io.planning import plan_conversion
+    from copuladask.io.study import Study, load_study
+    from copuladask.io.table import Table
+
+# Names resolve on first use, so that a worker loads only the format that it reads.
+_HOMES = {
+    "Study": "study",
+    "Table": "table",
+    "convert": "conversion",
+    "describe_conversion": "conversion",
+    "load_features": "features",
+    "load_study": "study",
+    "plan_conversion": "planning",
+    "read_table": "features",
+    "write_table": "conversion",
+}
+
+__all__ = [
+    "Study",
+    "Table",
+    "convert",
+    "describe_conversion",
+    "load_features",
+    "load_study",
+    "plan_conversion",
+    "read_table",
+    "write_table",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,260 @@
+"""Writing a table to Zarr, so that a run that was stopped can go on."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from copuladask.checks import as_names, check_side
+from copuladask.errors import InputError, InputValueError
+from copuladask.io.formats import PARSED_FORMATS, format_of
+from copuladask.io.lazy import block_shape, value_dtype
+from copuladask.io.names import listed, text_index
+from copuladask.io.opening import open_layout, warn_of_guessed_side
+from copuladask.io.sheet import Request
+from copuladask.io.signature import content_digest, file_signature
+from copuladask.io.source import Source
+from copuladask.io.table import Table
+from copuladask.messages import counted, size_text
+from copuladask.store.output import Output, Record, claim, local_path, read_record, require_version
+from copuladask.store.scratch import require_room
+from copuladask.store.table_store import (
+    FORMAT,
+    MINUS_NINE,
+    VERSION,
+    TableStore,
+    altered_files,
+    damaged_files,
+)
+
+PathOrUrl = str | os.PathLike[str]
+Progress = Callable[[int, int], None]
+
+# Parsed text waits here, inside the store, until every tile is written.
+PARSED = ".parsed"
+# Tiles in hand at once, where no cluster's workers set the number.
+LOCAL_TILES = 2
+# Progress is in thousandths, and parsing text takes about three quarters of the time.
+_STEPS = 1000
+_TEXT_STEPS = 750
+
+
+def convert(
+    path: Any,
+    store: PathOrUrl,
+    *,
+    samples: str = "auto",
+    id_column: str | None = None,
+    drop: Iterable[str] = (),
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> tuple[str, ...]:
+    """Write any table as a Zarr table, or complete one that is unfinished or damaged; give notes.
+
+    `progress` is called with the work done and its total, in thousandths.
+    """
+    source, drop = Source.of_data(path), as_names(drop)
+    settings = conversion_settings(source, store, samples, id_column, drop)
+    parsing = _TEXT_STEPS if format_of(source) in PARSED_FORMATS else 0
+    report = progress or (lambda done, total: None)
+    with claim(store, FORMAT, VERSION, settings, overwrite) as output:
+        record, signature = output.record, file_signature(path)
+        output.match_input(lambda: _identity(source, samples, id_column, drop), signature)
+        if record.finished and not _damage(output.path):
+            report(_STEPS, _STEPS)
+            return (*record.details.get("notes", ()), f"{store} was already complete.")
+        output.mark(False)
+        cache = output.path / PARSED
+        cache.mkdir(exist_ok=True)
+        request = Request(cache=cache, progress=lambda share: report(int(share * parsing), _STEPS))
+        try:
+            layout = open_layout(path, samples, id_column, drop, request=request)
+            table = layout.table()
+            warn_of_guessed_side(layout)
+        except InputError:
+            if "shape" not in record.details:
+                # Nothing is stored yet, so a corrected file or command may use this output.
+                shutil.rmtree(cache)
+                record.fingerprint = record.signature = None
+                output.save()
+            raise
+        target = _write_tiles(
+            output, table, lambda n, of: report(parsing + (_STEPS - parsing) * n // of, _STEPS)
+        )
+        if signature != file_signature(path) and content_digest(source) != record.fingerprint:
+            record.fingerprint = record.signature = None
+            output.save()
+            raise InputValueError(f"{source} changed while it was being converted. Run this again.")
+        facts = {"has_ids": layout.has_ids, MINUS_NINE: layout.sheet.minus_nine_is_missing}
+        target.finish(table.annotations, table.feature_annotations, facts)
+        shutil.rmtree(cache)
+        record.details["notes"] = list(table.notes)
+        output.mark(True)
+    return table.notes
+
+
+def _identity(source: Source, samples: str, id_column: str | None, drop: list[str]) -> str:
+    """Digest a file's bytes, or the values and names of an object."""
+    if source.held is None:
+        return content_digest(source)
+    from copuladask.engine.cluster import current_runner
+    from copuladask.engine.raw import RawTable, fingerprint
+    from copuladask.engine.workspace import digest
+
+    table = open_layout(source, samples, id_column, drop).table()
+    values = fingerprint(current_runner(), RawTable([table.values]))
+    return digest(values, "\0".join(table.features), table.annotations.to_csv())
+
+
+def conversion_settings(
+    source: Source, store: PathOrUrl | None, samples: str, id_column: str | None, drop: list[str]
+) -> dict[str, Any]:
+    """Check a conversion's arguments, and give those that a second run must repeat."""
+    check_side(samples)
+    if store is not None and source.is_local:
+        data, folder = Path(source.address).resolve(), local_path(store).resolve()
+        if data.is_relative_to(folder) or folder.is_relative_to(data):
+            raise InputValueError(
+                f"The output {store} overlaps the input {source}. Choose another."
+            )
+    return {"samples": samples, "id_column": id_column, "drop": sorted(drop), **source.settings()}
+
+
+def write_table(
+    store: PathOrUrl,
+    values: Any,
+    samples: Any,
+    features: Any,
+    annotations: pd.DataFrame | None = None,
+) -> None:
+    """Write a NumPy or Dask array as a new Zarr table, with the Dask array's chunks.
+
+    `annotations` has a row for each sample, in the same order.
+    """
+    samples, features = text_index(samples), text_index(features)
+    annotations = pd.DataFrame(index=samples) if annotations is None else annotations
+    if values.shape != (len(samples), len(features)) or 0 in values.shape:
+        raise InputValueError(
+            f"values must have a row for each of {counted(len(samples), 'sample')} and a column "
+            f"for each of {counted(len(features), 'feature')}, at least one, got {values.shape}."
+        )
+    if len(annotations) != len(samples):
+        raise InputValueError(f"annotations must have {len(samples)} rows, got {len(annotations)}.")
+    for argument, names in (("samples", samples), ("features", features)):
+        if not names.is_unique:
+            raise InputValueError(
+                f"{argument} must not repeat, got {listed(names[names.duplicated()])}."
+            )
+    values = values.astype(value_dtype(values.dtype, "values"), copy=False)
+    folder = local_path(store)
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputValueError(
+            f"{store} exists, and is left alone. Remove it, or choose another path."
+        )
+    with claim(store, FORMAT, VERSION, {}) as output:
+        target = _write_tiles(output, Table(values, samples, features), lambda done, total: None)
+        target.finish(
+            annotations.set_axis(samples), pd.DataFrame(index=features), {"has_ids": True}
+        )
+        # No file is the input of this table, so no conversion may take it for its own.
+        output.record.fingerprint = uuid.uuid4().hex
+        output.mark(True)
+
+
+def tile_shape(values: Any) -> tuple[int, int]:
+    """Keep a Dask array's chunks, so that converting shuffles nothing."""
+    if isinstance(values, np.ndarray):
+        return block_shape(values.shape, values.itemsize)
+    return int(values.chunksize[0]), int(values.chunksize[1])
+
+
+def _write_tiles(output: Output, table: Table, report: Progress) -> TableStore:
+    """Write the tiles that are absent or damaged."""
+    values, details = table.values, output.record.details
+    form = {"shape": list(table.shape), "dtype": values.dtype.name}
+    if any(details.get(key, value) != value for key, value in form.items()):
+        raise InputValueError(f"{output.path} was begun by another release. Use `overwrite=True`.")
+    details.setdefault("chunks", list(tile_shape(values)))
+    details.update(form)
+    target = _store_of(output.path, output.record)
+    tiles = list(target.tiles())
+    pending = [tile for tile in tiles if not target.has_tile(tile)]
+    # Small whole numbers compress at least this well, and room for them all would be refused.
+    size = values.nbytes * len(pending) / len(tiles) / (2 if values.dtype == np.int8 else 1)
+    require_room(output.path, size, "the table", "Free some, or write the store to another disk.")
+    output.save()
+    target.begin()
+    done = len(tiles) - len(pending)
+    report(done, len(tiles))
+    for count in _run(target, values, pending):
+        done += count
+        report(done, len(tiles))
+    return target
+
+
+def _run(target: TableStore, values: Any, pending: list[tuple[int, int]]) -> Iterable[int]:
+    """Write tiles a few at a time, and give the count of each round."""
+    if isinstance(values, np.ndarray):
+        height, width = target.chunks
+        for i, j in pending:
+            target.write_tile(values[i * height :, j * width :][:height, :width], (i, j))
+            yield 1
+        return
+    import dask
+
+    from copuladask.engine.cluster import current_runner
+
+    # Unlike `dask.compute`, a runner gives up on a cluster that has lost its workers.
+    runner = current_runner()
+    runner.require_visible(target.path, "Write the output to a file system that they share.")
+    window = max(LOCAL_TILES, 4 * runner.threads * runner.is_cluster)
+    blocks = values.rechunk(target.chunks, method="tasks").to_delayed()
+    write = dask.delayed(target.write_tile, pure=False)
+    for start in range(0, len(pending), window):
+        tiles = pending[start : start + window]
+        runner.compute([write(blocks[tile], tile) for tile in tiles], "")
+        yield len(tiles)
+
+
+def _store_of(path: Path, record: Record) -> TableStore:
+    details = record.details
+    return TableStore(path, tuple(details["shape"]), tuple(details["chunks"]), details["dtype"])
+
+
+def _damage(path: Path) -> list[str]:
+    return damaged_files(*Source.of(path).locate()) or altered_files(path)
+
+
+def describe_conversion(store: PathOrUrl) -> list[str]:
+    """Say what is done of a Zarr table, and what is left."""
+    path = local_path(store)
+    record = read_record(path)
+    if record is None or record.format != FORMAT:
+        raise InputValueError(f"{store} is not a table that copuladask wrote.")
+    require_version(path, record.version, VERSION)
+    again = "Run the same call again to complete it."
+    if "shape" not in record.details:
+        parsed = counted(len(list((path / PARSED).glob("*.npz"))), "block")
+        return [f"{store}: an unfinished table, with {parsed} of its input parsed.", again]
+    target = _store_of(path, record)
+    tiles = list(target.tiles())
+    damage = _damage(path) if record.finished else []
+    if record.finished and not damage:
+        state, written = "a finished", tiles
+    else:
+        state = "a damaged" if damage else "an unfinished"
+        written = [tile for tile in tiles if target.has_tile(tile)]
+    size = sum(target.tile_path(tile).stat().st_size for tile in written)
+    lines = [
+        f"{store}: {state} table of {counted(target.shape[0], 'sample')} x "
+        f"{counted(target.shape[1], 'feature')} ({target.dtype}).",
+        f"Blocks: {len(written):,} of {len(tiles):,} written, {size_text(size)} on disk.",
+    ]
+    if damage:
+        lines.append(f"Absent, cut short or altered: {listed(damage)}.")
+    return lines if record.finished and not damage else [*lines, again]

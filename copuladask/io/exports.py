@@ -1,0 +1,310 @@
+"""The tables that the field's tools export, known by their headers: a row of `EXPORTS` each.
+
+They are recognised alike in text, a workbook, Parquet and a DataFrame.
+"""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from copuladask.errors import InputValueError
+from copuladask.io.annotations import PEDIGREE, pedigree
+from copuladask.io.described import describe
+from copuladask.io.long_tables import pivoted
+from copuladask.io.names import (
+    are_whole_numbers,
+    describes_features,
+    fitting,
+    key_of,
+    leading_counters,
+    listed,
+    shown,
+    text_index,
+)
+from copuladask.io.sheet import Request, Sheet
+from copuladask.messages import counted
+
+# In a wider table, only a header's start is looked at.
+_MOST_HEADERS = 20_000
+# Columns of a long table that differ on every line, and would only fill memory.
+_READINGS = re.compile(r"(ext|pcnormalized)npx|(max|plate)?lod|count|missingfreq|int(ra|er)cv")
+
+
+@dataclass(frozen=True)
+class Export:
+    """What a tool adds to a plain table. Headers are written as `names.key_of` gives them.
+
+    Attributes
+    ----------
+    side : str
+        Where the samples are, "rows" or "columns".
+    start : str
+        A pattern for the first headers, joined by spaces. The columns it covers hold no values.
+    ids : tuple of str
+        The headers that may name the rows, the best first; by default, the first column does.
+    values : tuple of str
+        Patterns for the headers, as written, of the only columns that hold values; a group gives
+        the sample. The first pattern that fits any header is used.
+    features : tuple of str
+        For a table with a line for each value, the headers of the feature's name and of its id.
+    flags : dict
+        By header, a pattern for the cells that mark a row as no measurement.
+    finish : callable
+        Given the sheet and its columns of no values, by header, does what else the tool needs.
+    """
+
+    name: str
+    side: str
+    start: str = ""
+    ids: tuple[str, ...] = ()
+    values: tuple[str, ...] = ()
+    features: tuple[str, ...] = ()
+    flags: Mapping[str, str] = field(default_factory=dict)
+    zero_is_missing: bool = False
+    finish: Callable[[Sheet, dict[str, list[str]]], None] | None = None
+
+
+def _name_by_entrez(sheet: Sheet, columns: dict[str, list[str]]) -> None:
+    """A gene with no symbol goes by its Entrez id."""
+    first, *others = columns.values()
+    if others:
+        first[:] = [symbol or entrez for symbol, entrez in zip(first, others[0], strict=True)]
+
+
+def _read_pedigree(sheet: Sheet, columns: dict[str, list[str]]) -> None:
+    sheet.annotations = pedigree([columns[key_of(name)] for name in PEDIGREE], sheet.notes)
+
+
+def _read_families(sheet: Sheet, columns: dict[str, list[str]]) -> None:
+    sheet.minus_nine_is_missing = True
+    sheet.annotations = pd.DataFrame({"FID": columns.get("fid", ["0"] * sheet.n_rows)})
+
+
+def _name_variants(sheet: Sheet, columns: dict[str, list[str]]) -> None:
+    sheet.notes.append("Genotypes count the allele in the column COUNTED.")
+    if "." in columns["snp"]:
+        sheet.notes.append("Variants with no id are named chromosome:position.")
+        places = zip(columns["snp"], columns["chr"], columns["pos"], strict=True)
+        columns["snp"][:] = [f"{chrom}:{at}" if name == "." else name for name, chrom, at in places]
+
+
+def _count_from_one(sheet: Sheet, columns: dict[str, list[str]]) -> None:
+    """A BED file counts a region's start from 0, and all other formats from 1."""
+    if sheet.described is not None and "position" in sheet.described:
+        sheet.described["position"] += 1
+
+
+def _name_regions(sheet: Sheet, columns: dict[str, list[str]]) -> None:
+    _count_from_one(sheet, columns)
+    chromosomes, starts, ends = columns.values()
+    chromosomes[:] = map("{}:{}-{}".format, list(chromosomes), starts, ends)
+    sheet.notes.append("Regions are named chromosome:start-end.")
+
+
+def _require_one_label(sheet: Sheet, columns: dict[str, list[str]]) -> None:
+    if len(labels := list(dict.fromkeys(columns["label"]))) > 1:
+        raise InputValueError(
+            f"{sheet.source} has a table for each of the labels {listed(labels)}. Keep the lines "
+            "of one, as mothur's option label does."
+        )
+
+
+_CBIOPORTAL = "hugosymbol|entrezgeneid|compositeelementref"
+_DIANN = (
+    "proteinids|proteinnames|genes|firstproteindescription|n(proteotypic)?sequences|proteotypic"
+    "|(stripped|modified)sequence|precursor(charge|id)"
+)
+_REGION = "x?chr(om)? (chrom)?start (chrom)?end"
+_QTL_IDS = ("phenotypeid", "pid", "geneid", "id", "targetid", "name", "gene")
+_MAXQUANT = Export(
+    "MaxQuant",
+    "columns",
+    ids=("proteinids", "majorityproteinids"),
+    values=(
+        r"(?i)LFQ[ ._]intensity[ ._](.+)",
+        r"(?i)Reporter[ ._]intensity[ ._]corrected[ ._](.+)",
+        r"(?i)Intensity[ ._](.+)",
+    ),
+    flags=dict.fromkeys(
+        ["reverse", "decoy", "potentialcontaminant", "contaminant", "onlyidentifiedbysite"], r"\+"
+    ),
+    zero_is_missing=True,
+)
+
+EXPORTS = (
+    Export("featureCounts", "columns", "geneid chr start end strand length"),
+    Export(
+        "cBioPortal",
+        "columns",
+        f"({_CBIOPORTAL})( ({_CBIOPORTAL}|cytoband))*",
+        finish=_name_by_entrez,
+    ),
+    Export("PLINK", "rows", "fid iid pat mat sex phenotype", ("iid",), finish=_read_pedigree),
+    Export("PLINK", "rows", "(fid |(?<=#))iid", ("iid",), finish=_read_families),
+    Export(
+        "PLINK .traw", "columns", "chr snp x?cm pos counted alt", ("snp",), finish=_name_variants
+    ),
+    Export(
+        "QTL .bed",
+        "columns",
+        # Without the #, only a usual name shows that the regions are not the samples.
+        f"((?<=#){_REGION} ({'|'.join(_QTL_IDS)})|{_REGION} ({'|'.join(_QTL_IDS[:3])}))"
+        "( (gid|score|info) strand)?",
+        _QTL_IDS,
+        finish=_count_from_one,
+    ),
+    Export("BED", "columns", f"(?<=#){_REGION}", finish=_name_regions),
+    Export("mothur", "rows", r"label group num[a-z]+", ("group",), finish=_require_one_label),
+    Export(
+        "DIA-NN",
+        "columns",
+        f"(proteingroup|genes)( ({_DIANN}))+",
+        ("precursorid", "proteingroup", "genes"),
+    ),
+    _MAXQUANT,
+    replace(_MAXQUANT, start="sequence (ntermcleavagewindow|aminoacidbefore)", ids=("sequence",)),
+    Export(
+        "FragPipe",
+        "columns",
+        "protein proteinid entryname",
+        ("proteinid",),
+        values=(r"(.+)[ .]MaxLFQ[ .]Intensity", r"(.+)(?<!Unique)(?<!Total)[ .]Intensity"),
+        flags={"protein": "(contam|rev)_.*"},
+        zero_is_missing=True,
+    ),
+    Export(
+        "Olink",
+        "rows",
+        ids=("sampleid",),
+        values=("(?i)(NPX)",),
+        features=("assay", "olinkid"),
+        flags={
+            "sampletype": "(?i).*control",
+            "sampleid": "(CONTROL_SAMPLE|NEG_CTRL|PLATE_CTRL).*",
+            "assaytype": "(?i).*_ctrl",
+            "assay": "(?i)(inc|det|ext|amp)[a-z]* (control|ctrl).*",
+        },
+    ),
+)
+
+
+@dataclass
+class Found:
+    """An export's columns in one table, by position.
+
+    `keys` are the headers of those that hold no values, of which `written` are needed as text.
+    `samples` has the names that `Export.values` finds.
+    """
+
+    export: Export
+    ids: int
+    keys: dict[int, str]
+    written: list[int]
+    samples: dict[int, str]
+
+
+def recognise(headers: Sequence[str], is_commented: bool = False) -> Found | None:
+    """Find the export that has these headers. `is_commented` says that a # stood before them."""
+    keys = list(map(key_of, headers[: len(headers) if len(headers) < _MOST_HEADERS else 32]))
+    first = leading_counters(headers)
+    line = "#" * (is_commented or headers[0].startswith("#")) + " ".join(keys[first:32])
+    for export in EXPORTS:
+        start = re.match(f"#?(?:{export.start})(?= |$)" if export.start else "", line)
+        if start is None:
+            continue
+        reserved = first + len(start[0].split())
+        near = keys[:reserved] if export.start else keys
+        ids = [near.index(key) for key in export.ids if key in near] if export.ids else [first]
+        if not ids or (export.features and not set(export.features) & set(keys)):
+            continue
+        samples = _samples(export.values, headers)
+        if export.values and not samples:
+            continue
+        others = (
+            [at for at in range(len(keys)) if at not in samples] if samples else range(reserved)
+        )
+        written = [at for at in others if at == ids[0] or _is_needed(export, keys[at])]
+        return Found(export, ids[0], {at: keys[at] for at in others}, written, samples)
+    return None
+
+
+def _samples(patterns: Sequence[str], headers: Sequence[str]) -> dict[int, str]:
+    for pattern in map(re.compile, patterns):
+        if found := {at: fit[1] for at, fit in enumerate(map(pattern.fullmatch, headers)) if fit}:
+            return found
+    return {}
+
+
+def _is_needed(export: Export, key: str) -> bool:
+    if export.features:
+        return not _READINGS.fullmatch(key)
+    return not export.values or key in export.flags or describes_features(key)
+
+
+def as_exported(sheet: Sheet, request: Request) -> Sheet:
+    """Give a sheet as its tool means it, if its headers are those of a known export."""
+    is_plain = sheet.side is None and not sheet.is_matrix
+    if not is_plain or (found := recognise(sheet.columns, sheet.is_commented)) is None:
+        return sheet
+    export, cells = found.export, sheet.written_columns
+    first = leading_counters(sheet.columns)
+    sheet.side, sheet.ids = (export.side, export.name), found.ids
+    if first and export.side == "columns" and not are_whole_numbers(cells[0]):
+        # The user has named the rows since.
+        sheet.ids = 0
+    columns = {found.keys[at]: cells[at] for at in found.written if at >= first}
+    sheet.ignored = sorted({*sheet.ignored, *found.keys} - {sheet.ids})
+    _flag_rows(sheet, found)
+    if export.features:
+        return pivoted(sheet, columns, min(found.samples), export.features, request.skip)
+    if export.side == "columns":
+        others = [at for at in found.written if at != sheet.ids or "chr" in found.keys[at]]
+        sheet.described = describe_features({found.keys[at]: cells[at] for at in others})
+    if export.finish:
+        export.finish(sheet, columns)
+    unused = [sheet.columns[at] for at in found.keys if at != sheet.ids and at >= first]
+    if unused and sheet.annotations is None:
+        what = "describe features" if export.side == "columns" else "hold no values"
+        sheet.notes.append(f"Left out the columns that {what}: {listed(unused)}.")
+    if found.samples:
+        at, sample = min(found.samples.items())
+        sheet.notes.append(
+            f"Sample {shown(sample)} is column {shown(sheet.columns[at])}, and so on."
+        )
+        sheet.columns = text_index(found.samples.get(*pair) for pair in enumerate(sheet.columns))
+    if export.zero_is_missing:
+        sheet.extract = partial(_without_zeros, sheet.extract)
+        sheet.notes.append(f"An intensity of 0 is missing, as {export.name} means it.")
+    return sheet
+
+
+def describe_features(columns: Mapping[str, Any]) -> pd.DataFrame | None:
+    """Describe by columns whose headers are keys, some of which only exports have."""
+    usual = {"genes": "gene", "xchr": "chr", "xchrom": "chr"}
+    return describe({usual.get(key, key): cells for key, cells in columns.items()})
+
+
+def _flag_rows(sheet: Sheet, found: Found) -> None:
+    for at, key in found.keys.items():
+        if key not in found.export.flags:
+            continue
+        rows = np.flatnonzero(fitting(found.export.flags[key], sheet.written_columns[at]))
+        if len(rows := np.setdiff1d(rows, sheet.ignored_rows)):
+            sheet.ignored_rows += rows.tolist()
+            naming = sheet.written_columns[at if found.export.features else found.ids]
+            names = list(dict.fromkeys(naming[row] for row in rows))
+            sheet.notes.append(
+                f"Left out {counted(len(rows), 'row')} that {shown(sheet.columns[at])} marks as "
+                f"no measurement of the study: {listed(names, 3)}."
+            )
+
+
+def _without_zeros(extract: Callable[..., Any], rows: np.ndarray, columns: np.ndarray) -> Any:
+    values = extract(rows, columns)
+    values = values.astype(np.result_type(values.dtype, np.float32))
+    return np.where(values == 0, values.dtype.type(np.nan), values)

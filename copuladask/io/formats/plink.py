@@ -1,0 +1,117 @@
+"""PLINK 1 binary genotypes, as counts of each variant's first allele."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from copuladask.errors import InputValueError
+from copuladask.io.annotations import pedigree
+from copuladask.io.described import describe
+from copuladask.io.file_sets import require_together
+from copuladask.io.lazy import BlockReader, block_shape
+from copuladask.io.names import text_index
+from copuladask.io.sheet import Request, Sheet, matrix_sheet
+from copuladask.io.signature import plink_trio
+from copuladask.io.source import Source, import_extra
+from copuladask.io.text.lines import open_lines
+from copuladask.messages import counted
+
+_MAGIC = b"\x6c\x1b\x01"
+# A larger file is taken to have missing calls, which spares reading it twice.
+_MOST_SCANNED_BYTES = 1_000_000_000
+
+
+class BedReader(BlockReader):
+    def __init__(self, source: Source, shape: tuple[int, int], dtype: np.dtype) -> None:
+        self.source, self.shape, self.dtype = source, shape, dtype
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        library = import_extra("bed_reader", "plink", self.source)
+        with library.open_bed(Path(self.source.address), *self.shape, num_threads=1) as bed:
+            return bed.read((rows, columns), dtype=self.dtype.name)
+
+
+def read(source: Source, request: Request) -> Sheet:
+    path = source.require_local("PLINK's binary format")
+    bed, bim, fam = plink_trio(path) or [path] * 3
+    needed = [fam] if request.as_phenotypes else [bed, bim, fam]
+    require_together(source, needed, "PLINK's .bed, .bim and .fam files")
+    notes: list[str] = []
+    annotations = pedigree(_columns(fam, range(6)), notes)
+    samples = text_index(annotations["IID"])
+    if request.as_phenotypes:
+        values, features, described = np.empty((len(samples), 0)), None, None
+    else:
+        import_extra("bed_reader", "plink", source)
+        listing = variants(bim)
+        features, described = _variant_names(listing, notes), describe(listing)
+        shape = len(samples), len(features)
+        _check_bed(bed, *shape)
+        dtype = np.dtype(np.float32 if _may_have_missing(bed) else np.int8)
+        reader = BedReader(Source.of(bed), shape, dtype)
+        values = reader.to_dask(block_shape(shape, dtype.itemsize))
+        notes.append("Genotypes count the first allele in the .bim file.")
+    sheet = matrix_sheet(source, values, samples, features, "PLINK", annotations)
+    sheet.notes, sheet.described = notes, described
+    return sheet
+
+
+def _columns(path: Path, wanted: Sequence[int]) -> list[list[str]]:
+    columns: list[list[str]] = [[] for _ in wanted]
+    with open_lines(Source.of(path)) as lines:
+        for number, line in lines:
+            if not (cells := line.split()):
+                continue
+            if len(cells) < 6:
+                raise InputValueError(
+                    f"Line {number} of {path} has {counted(len(cells), 'cell')}, and PLINK writes "
+                    "6. The file is cut short or damaged."
+                )
+            for column, position in zip(columns, wanted, strict=True):
+                column.append(cells[position])
+    return columns
+
+
+def variants(bim: Path) -> dict[str, list[str]]:
+    """Give each variant's id and place."""
+    names, chromosomes, positions = _columns(bim, [1, 0, 3])
+    return {"id": names, "chromosome": chromosomes, "position": positions}
+
+
+def _variant_names(listing: dict[str, list[str]], notes: list[str]) -> pd.Index:
+    names = listing["id"]
+    if "." in names:
+        notes.append("Variants with no id are named chromosome:position.")
+        places = zip(*listing.values(), strict=True)
+        names = [f"{chrom}:{pos}" if name == "." else name for name, chrom, pos in places]
+    return text_index(names)
+
+
+def _check_bed(bed: Path, n_samples: int, n_variants: int) -> None:
+    with bed.open("rb") as file:
+        if file.read(3) != _MAGIC:
+            raise InputValueError(
+                f"{bed} is not a variant-major PLINK file. Write it again with plink --make-bed."
+            )
+    found, expected = bed.stat().st_size, 3 + n_variants * ((n_samples + 3) // 4)
+    if found != expected:
+        raise InputValueError(
+            f"{bed} has {found:,} bytes, and {counted(n_samples, 'sample')} x "
+            f"{counted(n_variants, 'variant')} need {expected:,}. One of the three files is cut "
+            "short, or they don't belong together."
+        )
+
+
+def _may_have_missing(bed: Path) -> bool:
+    if bed.stat().st_size > _MOST_SCANNED_BYTES:
+        return True
+    with bed.open("rb") as file:
+        file.seek(len(_MAGIC))
+        while piece := file.read(1 << 22):
+            calls = np.frombuffer(piece, np.uint8)
+            # A missing call is the pair of bits 01.
+            if (calls & ~(calls >> 1) & 0b01010101).any():
+                return True
+    return False

@@ -1,0 +1,95 @@
+"""10x's folder: a Matrix Market file beside its lists of barcodes and features."""
+
+from itertools import zip_longest
+from pathlib import Path
+
+from copuladask.errors import InputValueError
+from copuladask.io.cell_ranger import cell_sheet
+from copuladask.io.file_sets import matrices_in, require_together, tenx_files
+from copuladask.io.matrix_market import Entries
+from copuladask.io.names import listed
+from copuladask.io.sheet import Request, Sheet
+from copuladask.io.source import Source
+from copuladask.io.sparse_spool import SparseSpool
+from copuladask.io.text import grid
+from copuladask.io.text.lines import open_lines
+from copuladask.messages import counted
+
+_COLUMNS = ("id", "symbol", "type", "chromosome", "position")
+
+
+def read(source: Source, request: Request) -> Sheet:
+    if request.as_phenotypes:
+        raise InputValueError(
+            f"{source} is 10x's matrix, which can only be the data. Name a table."
+        )
+    matrix, barcodes_file, features_file = _files(source)
+    barcodes, rows = [row[0] for row in _rows(barcodes_file)], _rows(features_file)
+    features = dict(zip(_COLUMNS, zip_longest(*rows, fillvalue=""), strict=False))
+    shape, file, share = (len(barcodes), len(rows)), Source.of(matrix), 1.0
+    with open_lines(file) as lines:
+        entries = Entries(file, lines.pieces(grid.BATCH_BYTES))
+        # Cell Ranger has cells in columns, and some other tools in rows.
+        is_turned = entries.shape == shape[::-1]
+        if not (is_turned or entries.shape == shape) or not all(shape):
+            raise InputValueError(
+                f"{matrix} has {entries.shape[0]:,} rows and {entries.shape[1]:,} columns, for "
+                f"{counted(shape[1], 'line')} in {features_file.name} and {shape[0]:,} in "
+                f"{barcodes_file.name}. They must belong together, and the lists have no header."
+            )
+        if not entries.declared:
+            raise InputValueError(f"{matrix} declares no entries, so every value would be 0.")
+        spool = SparseSpool(shape, entries.declared, request.cache)
+        for index, (down, across, values) in enumerate(entries, 1):
+            spool.add(*((across, down) if is_turned else (down, across)), values)
+            done = entries.count / entries.declared
+            if request.progress:
+                request.progress(done)
+            if request.preview and index == grid.PREVIEW_BATCHES:
+                share = done
+                break
+    if share < 1:
+        # A preview stands for the whole by its share of the rows.
+        barcodes = barcodes[: max(1, round(share * len(barcodes)))]
+        share = len(barcodes) / shape[0]
+    values = spool.values()[: len(barcodes)]
+    sheet = cell_sheet(source, values, barcodes, features)
+    sheet.share = share
+    if not is_turned:
+        sheet.notes.append(
+            f"The rows of {matrix.name} are taken for cells, since their counts agree."
+        )
+    if not entries.ends_in_newline:
+        sheet.notes.append(
+            f"The last line of {matrix.name} has no line end. If the file was cut short, so may "
+            "be its last value."
+        )
+    return sheet
+
+
+def _files(source: Source) -> list[Path]:
+    path = source.require_local("10x's matrix, with its barcodes and features,")
+    matrices = matrices_in(path) if path.is_dir() else [path]
+    if len(matrices) > 1:
+        raise InputValueError(
+            f"{source} holds several matrices: {listed([file.name for file in matrices])}. "
+            "Name the one to read."
+        )
+    if (files := tenx_files(matrices[0])) is None:
+        raise InputValueError(
+            f"{source} is a Matrix Market file. Call it matrix.mtx, and put barcodes.tsv and "
+            "features.tsv beside it."
+        )
+    require_together(source, files, "10x's matrix, barcodes and features")
+    return files
+
+
+def _rows(path: Path) -> list[list[str]]:
+    with open_lines(Source.of(path)) as lines:
+        filled = (line for _, line in lines if line.strip(" \t\x1a"))
+        return [[_unquoted(cell.strip()) for cell in line.split("\t")] for line in filled]
+
+
+def _unquoted(cell: str) -> str:
+    """Undo the quotes that R's write.table puts around text."""
+    return cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell

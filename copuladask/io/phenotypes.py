@@ -1,0 +1,290 @@
+"""A table of phenotypes, and joining it to the data by id."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from copuladask.errors import InputValueError
+from copuladask.io.annotations import without_zero_codes
+from copuladask.io.bystanders import leave_out_descriptions
+from copuladask.io.id_columns import count_rows, find_label_column, holds_text, row_numbers
+from copuladask.io.layout import Layout
+from copuladask.io.names import folded, header_kind, key_of, listed, shown, text_index
+from copuladask.io.opening import family_ids, read_sheet
+from copuladask.io.respelling import PATIENT, Ids, Match, match_ids
+from copuladask.io.sheet import Request, Sheet
+from copuladask.io.source import Source
+from copuladask.io.variables import load_variables
+from copuladask.io.wanted import Wanted
+from copuladask.messages import counted, warn
+
+# Losing a larger share of either file's samples is a warning.
+_MOST_LOST = 0.1
+_PLINK = ("rows", "PLINK")
+
+
+class Phenotypes:
+    """A table of samples and their variables. `role` tells one object from another in messages."""
+
+    def __init__(
+        self, path: Any, wanted: Wanted, id_column: str | None, role: str = " of phenotypes"
+    ) -> None:
+        self.source, self._wanted = Source.of_data(path, role), wanted
+        self._id_column = None if id_column is None else folded(str(id_column))
+        request = Request(keep=wanted.and_also(self._id_column), as_phenotypes=True)
+        sheet = read_sheet(self.source, request)
+        label = find_label_column(sheet, None, list(wanted.names))
+        if self._has_variables_in_rows(sheet, label):
+            self._open_by_columns()
+        else:
+            self._open_by_rows(sheet, label)
+
+    def _has_variables_in_rows(self, sheet: Sheet, label: int | None) -> bool:
+        if sheet.side is not None:
+            return sheet.side[0] == "columns"
+        names = sheet.row_names if label is None else sheet.written_columns[label]
+        in_rows, in_columns = (
+            any(folded(name) in self._wanted for name in axis)
+            for axis in ([] if names is None else names, sheet.columns)
+        )
+        return in_rows and not in_columns
+
+    def _open_by_rows(self, sheet: Sheet, label: int | None) -> None:
+        # Columns that were not asked for are not parsed, and need no names.
+        sheet.ignored += np.flatnonzero(sheet.columns == "").tolist()
+        self.layout = layout = Layout(sheet, "rows", label)
+        # The ids may be in any of these; the data's own ids decide.
+        self.candidates: dict[str, pd.Index] = {}
+        if layout.has_ids:
+            self.candidates["ids" if label is None else sheet.columns[label]] = layout.samples
+        for position, cells in sheet.written_columns.items():
+            header = sheet.columns[position]
+            is_free = folded(header) not in self._wanted.names and sheet.side is None
+            is_named = folded(header) == self._id_column or header_kind(header)
+            is_varied = 2 * len(set(cells)) > len(cells) and holds_text(sheet, position)
+            if is_named or (is_free and (position == 0 or is_varied)):
+                self.candidates.setdefault(header, text_index(cells))
+        if sheet.side == _PLINK:
+            self.candidates.pop("FID", None)
+            self.candidates["FID_IID"] = family_ids(layout.annotations["FID"], layout.samples)
+        self._add_titles()
+        if not self.candidates:
+            raise InputValueError(
+                f"{self.source} has no sample ids, and phenotypes are never joined by position. "
+                "Put the ids in its first column."
+            )
+
+    def _open_by_columns(self) -> None:
+        """Read the file again, since any of its columns may now hold a value that is asked for."""
+        sheet = read_sheet(self.source, Request(keep=self._wanted))
+        label = find_label_column(sheet, None, [])
+        sheet.notes.append(f"Samples are the columns of {self.source}, and variables its rows.")
+        if isinstance(frame := self.source.held, pd.DataFrame) and sheet.side is None:
+            # Only once it is turned does each variable have a type of its own.
+            if label is not None and label != sheet.ids:
+                frame = frame.set_index(frame.columns[label - (sheet.ids == 0)])
+            source = replace(self.source, held=frame.T.rename_axis("sample"))
+            turned = read_sheet(source, Request(keep=self._wanted))
+            self.layout = Layout(replace(turned, notes=sheet.notes), "rows", 0)
+        else:
+            sheet.ignored += row_numbers(sheet) if label else []
+            self.layout = Layout(sheet, "columns", label)
+            leave_out_descriptions(self.layout)
+        self.candidates = {"ids": self.layout.samples[self.layout.sample_kept]}
+        self._add_titles()
+
+    def _add_titles(self) -> None:
+        if "title" in self.layout.annotations:
+            titles = self.layout.annotations["title"][self.layout.sample_kept]
+            self.candidates["title"] = text_index(titles)
+
+    def has_id_column(self) -> bool:
+        return any(folded(header) == self._id_column for header in self.candidates)
+
+    def _match(self, ids: Ids, header: str, loosely: bool = True) -> Match:
+        return match_ids(ids, Ids(self.candidates[header]), loosely)
+
+    def count_known(self, names: pd.Index, loosely: bool) -> int:
+        """Count the names that are ids here. Row numbers count only if nothing else may be ids."""
+        numbers = self._row_numbers()
+        headers = [header for header in self.candidates if header not in numbers]
+        counts = [self._match(Ids(names), header, loosely).count for header in headers]
+        return max(counts, default=0) or max(
+            (self._match(Ids(names), header, loosely).count for header in numbers), default=0
+        )
+
+    def _row_numbers(self) -> list[str]:
+        sheet = self.layout.sheet
+        headers = sheet.columns[row_numbers(sheet)]
+        return [name for name in headers if name in self.candidates and name != self._id_column]
+
+    def join(self, data: Layout, drop_unmatched: bool) -> np.ndarray:
+        """Find the data's kept samples here, say what didn't match, and mark those with a row."""
+        if not data.has_ids:
+            raise InputValueError(
+                f"{data.sheet.source} has no sample ids, and phenotypes are never joined by "
+                "position. Name its column of ids with `id_column`."
+            )
+        ids, sheet = _ids_of(data), self.layout.sheet
+        found = {header: self._match(ids, header) for header in self.candidates}
+        if not any(match.count for match in found.values()):
+            can_turn = sheet.side is None and self.layout.in_rows and self.layout.has_ids
+            if not (can_turn and match_ids(ids, Ids(sheet.columns)).count):
+                raise self._no_match(data)
+            self._open_by_columns()
+            found = {header: self._match(ids, header) for header in self.candidates}
+        self.id_header = header = self._choose_ids(data, found)
+        known, match = self.candidates[header], found[header]
+        if len(repeats := known[known.duplicated() & (known != "")].unique()):
+            raise InputValueError(
+                f"Sample ids must not repeat, and {self.source} repeats {listed(repeats)}. Keep "
+                "one row for each sample."
+            )
+        data.notes += self.layout.notes
+        self._tell_of_matches(data, ids.names, match)
+        self._tell_of_losses(data, ids.names, match, drop_unmatched)
+        self._rows = np.full(len(data.samples), -1)
+        self._rows[data.sample_kept] = match.positions
+        return self._rows >= 0
+
+    def _choose_ids(self, data: Layout, found: dict[str, Match]) -> str:
+        """Choose the column of ids. Small numbers match by chance, so the header counts first."""
+        found = {header: match for header, match in found.items() if match.count}
+        is_unique = {header: self.candidates[header].is_unique for header in found}
+        numbers = self._row_numbers()
+        named = [name for name in found if is_unique[name] or header_kind(name) == "sample"]
+        if set(named) - set(numbers):
+            found = {header: match for header, match in found.items() if header not in numbers}
+        most = max(match.count for match in found.values())
+        own = data.sheet.columns[data.label_column or 0] if data.in_rows else ""
+
+        def merit(header: str) -> tuple[bool, bool, int, bool, int]:
+            match = found[header]
+            is_same = bool(own) and key_of(header) == key_of(own) and is_unique[header]
+            is_asked = folded(header) == self._id_column
+            return (
+                is_asked,
+                is_same and 2 * match.count >= most,
+                match.count,
+                is_unique[header],
+                match.exact,
+            )
+
+        best = max(found, key=merit)
+        for other, match in found.items():
+            both = (match.positions >= 0) & (found[best].positions >= 0)
+            differs = (match.positions != found[best].positions)[both].any()
+            if differs and is_unique[other] and 2 * match.count > most and not any(merit(best)[:2]):
+                warn(
+                    f"The data's ids are in both {shown(best)} and {shown(other)} of "
+                    f"{self.source}, on different rows. The first is used; if that is wrong, give "
+                    f"`id_column={other!r}`."
+                )
+        is_own_numbers = data.in_rows and data.label_column in row_numbers(data.sheet)
+        for source, cells, is_suspect in (
+            (self.source, self.candidates[best], best in numbers),
+            (data.sheet.source, data.samples, is_own_numbers and folded(own) != self._id_column),
+        ):
+            if is_suspect and count_rows(cells):
+                warn(
+                    f"The ids of {source} ({listed(cells, 3)}) look like the row numbers that R "
+                    "and pandas write. If they are, samples get the wrong phenotypes: name the ids "
+                    "with `id_column`. If they are ids, head them 'sample'."
+                )
+        return best
+
+    def _no_match(self, data: Layout) -> InputValueError:
+        source, header = data.sheet.source, next(iter(self.candidates))
+        samples, features = data.samples[data.sample_kept], data.features[data.feature_kept]
+        known = f"the ids in {self.source} ({listed(self.candidates[header], 3)})"
+        if self.count_known(features, False):
+            other = "columns" if data.in_rows else "rows"
+            is_fixed = data.sheet.side is not None
+            return InputValueError(
+                f"No sample of {source} has phenotypes, but its features ({listed(features, 3)}) "
+                f"match {known}: the table is turned the wrong way. "
+                + ("Convert its source again" if is_fixed else "Read it")
+                + f" with `samples={other!r}`."
+            )
+        if data.is_side_known:
+            return InputValueError(
+                f"No sample of {source} ({listed(samples, 3)}) is among {known}. Ids must match "
+                "as text; check `id_column` and `samples`."
+            )
+        rows, columns = (samples, features) if data.in_rows else (features, samples)
+        return InputValueError(
+            f"No sample of {source} has phenotypes: neither its rows ({listed(rows, 3)}) nor its "
+            f"columns ({listed(columns, 3)}) are among {known}. Ids must match as text; check "
+            "`id_column`."
+        )
+
+    def _tell_of_matches(self, data: Layout, ids: pd.Index, match: Match) -> None:
+        header, known = self.id_header, self.candidates[self.id_header]
+        origin = f" by its column {shown(header)}" if header and self.layout.in_rows else ""
+        data.notes.append(f"Matched {counted(match.count, 'sample')} in {self.source}{origin}.")
+        for how, which in match.altered.items():
+            line = (
+                f"{counted(len(which), 'sample id')} matched {how}: {shown(ids[which[0]])} is "
+                f"{shown(known[match.positions[which[0]]])}."
+            )
+            shared = match.count - len(np.unique(match.positions[match.positions >= 0]))
+            if how == PATIENT and shared:
+                line += f" {shared:,} of them share a patient with another."
+            data.notes.append(line)
+
+    def _tell_of_losses(self, data: Layout, ids: pd.Index, match: Match, is_fit: bool) -> None:
+        known, is_found = self.candidates[self.id_header], match.positions >= 0
+        lacking, unused = ids[~is_found], known.delete(np.unique(match.positions[is_found]))
+        # The user has left these out on purpose.
+        unused = unused[(unused != "") & ~unused.isin(data.samples[~data.sample_kept])]
+        if len(lacking):
+            data.notes.append(
+                f"{'Left out' if is_fit else 'Kept'} {counted(len(lacking), 'sample')} with no row "
+                f"in {self.source}: {listed(lacking)}."
+            )
+        if len(unused):
+            data.notes.append(
+                f"{counted(len(unused), 'row')} of {self.source} had no data: {listed(unused)}."
+            )
+        # It is usual to predict for a few of the samples that have phenotypes.
+        if max(len(lacking) / len(ids), is_fit * len(unused) / len(known)) > _MOST_LOST:
+            sides = (
+                f"{len(lost):,} of the {len(whole):,} in {source} "
+                f"({listed(lost, 3) if len(lost) else f'its ids are like {shown(whole[0])}'})"
+                for source, lost, whole in (
+                    (data.sheet.source, lacking, ids),
+                    (self.source, unused, known),
+                )
+            )
+            warn(
+                f"Many samples have no match in the other file: {', and '.join(sides)}. If any of "
+                "these are the same sample, give it one id."
+            )
+
+    def variables(
+        self, data: Layout, names: Sequence[str], responses: Collection[str]
+    ) -> dict[str, pd.Series]:
+        """Give those of `names` that are here, for the samples that joined data still keep."""
+        found = load_variables(self.layout, names)
+        if self.layout.sheet.minus_nine_is_missing:
+            # To PLINK, 0 is an ordinary value of a covariate.
+            for name in found.keys() & responses:
+                found[name] = without_zero_codes(found[name], data.notes)
+        coded = [name for name, column in found.items() if column.isin([-9]).any()]
+        if coded and data.sheet.side and data.sheet.side[1].startswith("PLINK"):
+            warn(
+                f"-9 in {listed(coded)} of {self.source} is read as a number. For it to mean "
+                "missing, start the file's header with FID and IID, as PLINK does."
+            )
+        rows = self._rows[data.sample_kept]
+        return {name: column.reindex(rows).reset_index(drop=True) for name, column in found.items()}
+
+
+def _ids_of(data: Layout) -> Ids:
+    names, kind = data.samples[data.sample_kept], data.sheet.side[1] if data.sheet.side else ""
+    if "FID" in data.annotations:
+        return Ids(names, family_ids(data.annotations["FID"][data.sample_kept], names))
+    return Ids(names, may_be_paired=kind == "PLINK .traw")

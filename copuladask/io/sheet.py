@@ -1,0 +1,143 @@
+"""A file as it lies, before it is known which way its samples run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from copuladask.io.lazy import select
+from copuladask.io.names import numbered
+from copuladask.io.source import Source
+from copuladask.io.wanted import Wanted
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a reader needs to know before its one pass over a file.
+
+    Attributes
+    ----------
+    keep : Wanted
+        The rows and columns to keep as written.
+    skip : frozenset of str
+        Names of the columns not to parse.
+    id_column : str or None
+        The column of row names, where the user has named it.
+    as_phenotypes : bool
+        Keep every column that may hold ids, and parse none that was not asked for.
+    cache : Path or None
+        A folder where parsed text outlasts the process, so that a second run skips it.
+    preview : bool
+        Parse only the start of a text file.
+    progress : callable or None
+        Told the share of a text file that has been parsed.
+    """
+
+    keep: Wanted = field(default_factory=Wanted)
+    skip: frozenset[str] = frozenset()
+    id_column: str | None = None
+    as_phenotypes: bool = False
+    cache: Path | None = None
+    preview: bool = False
+    progress: Callable[[float], None] | None = None
+
+
+@dataclass
+class Words:
+    """The cells that hold neither a number nor a missing value, in the file's order."""
+
+    rows: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    columns: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    text: Any = ()
+
+
+@dataclass
+class Sheet:
+    """Named columns of cells.
+
+    Attributes
+    ----------
+    extract : callable
+        Gives the numbers at ascending positions of rows and of columns, as a NumPy or Dask array.
+    written_columns, written_rows : dict
+        Cells as text, by position: the columns of `id_columns.written_positions`, and the rows that
+        the request asked to keep.
+    text_columns : set of int
+        Columns that are text by their declared type.
+    orders : dict
+        The categories of each ordered column, by position. Its numbers are their codes.
+    lines : ndarray or None
+        The line of the file on which each row stands.
+    side : (str, str) or None
+        Where the format puts samples, "rows" or "columns", and the format's name.
+    is_matrix : bool
+        No column holds ids; `row_names` has them, if there are any.
+    ids : int or None
+        The column that names the rows, where the format has one.
+    ignored : list of int
+        Columns that the format uses for something other than values.
+    ignored_rows : list of int
+        Rows that the format marks as no measurements.
+    is_commented : bool
+        The header's line starts with a #, which its first name has lost.
+    annotations : DataFrame or None
+        One row for each row, or for each column if `side` puts samples there.
+    described : DataFrame or None
+        What `described.describe` gives for the features, along the other side.
+    index_names : Index or None
+        The numbers in an AnnData's index, where a column names its features instead.
+    share : float
+        The part of the rows that was read, below 1 only for a preview.
+    """
+
+    source: Source
+    n_rows: int
+    columns: pd.Index
+    extract: Callable[[np.ndarray, np.ndarray], Any]
+    written_columns: dict[int, list[str]] = field(default_factory=dict)
+    written_rows: dict[int, list[str]] = field(default_factory=dict)
+    words: Words = field(default_factory=Words)
+    text_columns: set[int] = field(default_factory=set)
+    orders: dict[int, pd.Index] = field(default_factory=dict)
+    lines: np.ndarray | None = None
+    side: tuple[str, str] | None = None
+    is_matrix: bool = False
+    row_names: pd.Index | None = None
+    ids: int | None = None
+    ignored: list[int] = field(default_factory=list)
+    ignored_rows: list[int] = field(default_factory=list)
+    is_commented: bool = False
+    annotations: pd.DataFrame | None = None
+    described: pd.DataFrame | None = None
+    index_names: pd.Index | None = None
+    minus_nine_is_missing: bool = False
+    notes: list[str] = field(default_factory=list)
+    share: float = 1.0
+
+    def place(self, row: int) -> str:
+        return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+
+
+def matrix_sheet(
+    source: Source,
+    values: Any,
+    samples: pd.Index | None = None,
+    features: pd.Index | None = None,
+    kind: str | None = None,
+    annotations: pd.DataFrame | None = None,
+) -> Sheet:
+    """Wrap a numeric array. `kind` names a format that always has its samples in rows."""
+    return Sheet(
+        source,
+        values.shape[0],
+        numbered(values.shape[1]) if features is None else features,
+        partial(select, values),
+        side=("rows", kind) if kind else None,
+        is_matrix=True,
+        row_names=samples,
+        annotations=annotations,
+    )

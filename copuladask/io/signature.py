@@ -1,0 +1,81 @@
+"""Telling whether an input has changed."""
+
+import hashlib
+import os
+from pathlib import Path
+from typing import Any
+
+from copuladask.errors import InputValueError
+from copuladask.io.file_sets import pgen_files, tenx_files
+from copuladask.io.source import Source
+
+PLINK_SUFFIXES = (".bed", ".bim", ".fam")
+
+
+def file_signature(data: Any) -> str | None:
+    """Digest the sizes, times and inodes of an input's local files; else give None.
+
+    Any write changes it, and so does a copy: equal signatures mean an unchanged input, and
+    unequal ones call for a look at the content.
+    """
+    source = Source.of_data(data)
+    files = _local_files(Path(source.address)) if source.is_local else []
+    digest = hashlib.sha256()
+    for file in files:
+        facts = file.stat()
+        fields = (str(file), facts.st_size, facts.st_mtime_ns, facts.st_ctime_ns, facts.st_ino)
+        digest.update(repr(fields).encode())
+    return digest.hexdigest() if files else None
+
+
+def content_digest(source: Source) -> str:
+    """Digest every byte of an input, wherever it lies."""
+    system, root = source.locate()
+    if source.is_local:
+        files = [str(file) for file in _local_files(Path(root))]
+    else:
+        files = [root] if source.is_file() else sorted(system.find(root))
+        files = [file for file in files if _is_content(file.rpartition("/")[2])]
+    if not files:
+        raise InputValueError(f"The files of {source} can't be listed. Download it first.")
+    digest = hashlib.sha256()
+    for file in files:
+        # Within a folder, a chunk's name says where its values belong.
+        digest.update(os.fsencode(file[len(root) :]) if file.startswith(f"{root}/") else b"")
+        with system.open(file, "rb") as stream:
+            while piece := stream.read(1 << 22):
+                digest.update(piece)
+        digest.update(b"\0")
+    return digest.hexdigest()
+
+
+def plink_trio(path: Path) -> list[Path] | None:
+    """Give the three files that one of them, or their common prefix, stands for."""
+    if path.suffix == ".bed" and path.is_file() and not path.with_suffix(".bim").exists():
+        with path.open("rb") as file:
+            # A table of regions has the same ending.
+            if file.read(2) != b"l\x1b":
+                return None
+    if path.suffix in PLINK_SUFFIXES:
+        return [path.with_suffix(suffix) for suffix in PLINK_SUFFIXES]
+    if not path.exists() and Path(f"{path}.bed").is_file():
+        return [Path(f"{path}{suffix}") for suffix in PLINK_SUFFIXES]
+    return None
+
+
+def files_behind(path: Path) -> list[Path]:
+    """Give all the files that a path stands for, whether or not they exist."""
+    return plink_trio(path) or pgen_files(path) or tenx_files(path) or [path]
+
+
+def _local_files(path: Path) -> list[Path]:
+    if path.is_dir():
+        walk = os.walk(path, followlinks=True)
+        files = sorted(Path(folder, name) for folder, _, names in walk for name in names)
+        return [file for file in files if _is_content(file.name) and file.is_file()]
+    return [file for file in files_behind(path) if file.is_file()]
+
+
+def _is_content(name: str) -> bool:
+    """Leave out locks and records, which change while the table does not."""
+    return not name.startswith(".") or name.startswith(".z")

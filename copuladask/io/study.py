@@ -1,0 +1,167 @@
+"""Reading a table with its responses and covariates."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from copuladask.checks import as_names, is_pattern
+from copuladask.errors import InputError, InputValueError
+from copuladask.io.joined import Joined
+from copuladask.io.names import listed, shown
+from copuladask.io.table import Table
+from copuladask.messages import counted
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """What a regression needs, all for the same samples in the data's order.
+
+    Attributes
+    ----------
+    table : Table
+        The features, without the other variables.
+    responses : dict
+        By name: numbers, text as written, or ordered categories, with NaN where missing; or else
+        the error that reading one of several gave.
+    is_many : bool
+        Whether they were asked for by a list or a pattern.
+    covariates : pandas.DataFrame
+        Columns of the same kinds.
+    events : list of (str, pandas.Series)
+        The name under which each column of events was found, and its values.
+    notes : tuple of str
+        The orientation, the ids, and what didn't match or was dropped.
+    places : dict
+        For each covariate that was a column of the data, its place among the features: between
+        the positions of its neighbours.
+    categories : dict
+        The order of each feature whose numbers are the codes of categories, by position.
+    all_names : callable
+        Lists the variables of the data and the phenotypes, used or not.
+    """
+
+    table: Table
+    responses: dict[str, pd.Series | InputError]
+    is_many: bool
+    covariates: pd.DataFrame
+    events: list[tuple[str, pd.Series]]
+    notes: tuple[str, ...]
+    places: dict[str, float]
+    categories: dict[int, list[str]]
+    all_names: Callable[[], list[str]]
+
+    @property
+    def response(self) -> Any:
+        """The first response."""
+        return next(iter(self.responses.values()))
+
+
+def load_study(
+    path: Any,
+    *,
+    response: str | list[str],
+    phenotypes: Any = None,
+    drop: Iterable[str] = (),
+    covariates: Iterable[str] = (),
+    events: Sequence[Sequence[str]] = (),
+    where: Mapping[str, Sequence[str]] | None = None,
+    samples: str = "auto",
+    id_column: str | None = None,
+) -> Study:
+    """Read a table, and take the variables from it or from `phenotypes`.
+
+    Samples with no row in `phenotypes` are left out. Those whose response is missing stay. Each of
+    `events` is some names, of which the first that exists is meant.
+    """
+    asked, covariates, drop = as_names(response), as_names(covariates), as_names(drop)
+    where = where or {}
+    others = [*covariates, *where, *(name for names in events for name in names)]
+    if both := [name for name in (*asked, *others) if name in drop]:
+        raise InputValueError(f"{shown(both[0])} is both used and named by `drop`. Choose one.")
+    joined = Joined(
+        path, phenotypes, samples, id_column, variables=others, responses=asked, drop=drop
+    )
+    layout, names = joined.layout, _response_names(joined, asked, others)
+    is_many = isinstance(response, list) or names != asked
+    joined.require(dict.fromkeys(names, "The response"))
+    for name, values in where.items():
+        joined.keep_where(name, values)
+    responses = _take_responses(joined, names, is_many)
+    fixed = joined.take(dict.fromkeys(covariates, "The covariate"))
+    event_names = [next(filter(joined.has, names), names[-1]) for names in events]
+    seen = [joined.take({name: "The event"})[0] for name in event_names]
+    spellings = [name for name, _ in responses] + [column.name for column in fixed]
+    _require_distinct(pd.Index([*spellings, *{column.name for column in seen}]))
+    table = layout.table()
+    frame = pd.DataFrame({column.name: column for column in fixed}, index=table.samples)
+    places = {
+        str(name): layout.feature_kept[: found[0]].sum() - 1 / (2 + found[0])
+        for name, found in zip(frame, map(layout.find, covariates), strict=True)
+        if len(found)
+    }
+    categories = {
+        int(layout.feature_kept[:at].sum()): list(map(str, order))
+        for at, order in layout.sheet.orders.items()
+        if layout.in_rows and layout.feature_kept[at]
+    }
+    return Study(
+        table,
+        dict(responses),
+        is_many,
+        frame,
+        list(zip(event_names, seen, strict=True)),
+        table.notes,
+        places,
+        categories,
+        joined.varying_names,
+    )
+
+
+def _response_names(joined: Joined, asked: list[str], others: list[str]) -> list[str]:
+    """Put in place of each pattern the names that it stands for. An exact name is no pattern."""
+    names = []
+    for name in asked:
+        if joined.has(name) or not is_pattern(name):
+            names.append(name)
+            continue
+        names += (found := joined.matching(name, others))
+        joined.layout.notes.append(
+            f"{shown(name)} stands for {counted(len(found), 'response')}: {listed(found)}."
+        )
+    return list(dict.fromkeys(names))
+
+
+def _take_responses(joined: Joined, names: list[str], is_many: bool) -> list[tuple[str, Any]]:
+    """Give each response's spelling, and its values or, among many, why it has none."""
+
+    def take(some: list[str]) -> list[tuple[str, Any]]:
+        columns = joined.take(dict.fromkeys(some, "The response"))
+        if empty := [column.name for column in columns if column.isna().all()]:
+            raise InputValueError(
+                f"The response {shown(empty[0])} is missing for every sample. Choose another with "
+                "`response`, or give the values with `phenotypes`."
+            )
+        return [(str(column.name), column) for column in columns]
+
+    if not is_many:
+        return take(names)
+    with suppress(InputError):
+        return take(names)
+    taken = []
+    for name in names:
+        try:
+            taken += take([name])
+        except InputError as error:
+            taken.append((name, error))
+    return taken
+
+
+def _require_distinct(spellings: pd.Index) -> None:
+    if not spellings.is_unique:
+        raise InputValueError(
+            f"{shown(spellings[spellings.duplicated()][0])} is named twice among the response, "
+            "the event and the covariates. Name it once."
+        )

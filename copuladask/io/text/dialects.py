@@ -1,0 +1,185 @@
+"""Where the table lies in a text: the formats that put lines of their own above the header.
+
+A format that differs only in its columns is a row of `exports.EXPORTS`.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from copuladask.errors import InputValueError
+from copuladask.io.annotations import typed_frame
+from copuladask.io.described import describe
+from copuladask.io.names import listed, text_index
+from copuladask.io.sheet import Request, Sheet, matrix_sheet
+from copuladask.io.source import Source
+from copuladask.io.text.header import Header, cells_of, find_header, is_blank
+from copuladask.io.text.headerless import plink_header
+from copuladask.io.text.lines import Record
+from copuladask.messages import counted, warn
+
+_GCT_VERSIONS = ("#1.2", "#1.3")
+# A line of a GEO file in more parts than this is a table that has lost its opening line.
+_MOST_PARTS = 100_000
+
+
+@dataclass
+class Dialect:
+    """A plain table, or one whose first columns the format reserves.
+
+    `reserved` columns hold no values; `ids` is the one of them that names the rows, and `kept`
+    are those that `finish` needs as written.
+    """
+
+    header: Header
+    side: tuple[str, str] | None = None
+    ids: int | None = None
+    reserved: int = 0
+    kept: list[int] = field(default_factory=list)
+
+    def is_end(self, record: str) -> bool:
+        return False
+
+    def finish(self, sheet: Sheet, ends_in_newline: bool) -> None:
+        """Check the whole table against what the format declares, and annotate it."""
+
+
+class Gct(Dialect):
+    def __init__(self, head: list[Record], source: Source) -> None:
+        sizes = " ".join(cells_of(head[1][1])).split() if len(head) > 2 else []
+        if len(sizes) not in (2, 4) or not all(map(str.isdecimal, sizes)):
+            raise InputValueError(
+                f"{source} starts as a GCT file, so its second line must give the numbers of rows "
+                "and columns, and a header must follow."
+            )
+        self.n_rows, self.n_columns, described, n_annotations = [*map(int, sizes), 1, 0][:4]
+        names, rows = cells_of(head[2][1]), head[3 : 3 + n_annotations]
+        self.annotations = {cells[0]: cells for cells in (cells_of(row) for _, row in rows)}
+        widths = {len(cells) for cells in self.annotations.values()}
+        if len(rows) < n_annotations or widths - {len(names)} or described >= len(names):
+            raise InputValueError(f"{source} lacks annotations that its second line declares.")
+        header = Header(names, head[2 + n_annotations][0])
+        super().__init__(header, ("columns", "GCT"), 0, 1 + described, list(range(1 + described)))
+
+    def finish(self, sheet: Sheet, ends_in_newline: bool) -> None:
+        others = {sheet.columns[i]: sheet.written_columns[i] for i in range(1, self.reserved)}
+        if others:
+            sheet.notes.append(
+                f"Left out the columns that describe features: {listed(list(others))}."
+            )
+        sheet.described = describe(others)
+        if sheet.described is None and self.reserved == 2:
+            # The one description is a symbol in GTEx's files, and a sentence in some others.
+            cells = sheet.written_columns[1]
+            is_symbol = 2 * sum(" " in cell for cell in cells) < len(cells)
+            sheet.described = describe({"symbol": cells}) if is_symbol else None
+        sheet.annotations = typed_frame(self.annotations, len(sheet.columns), self.reserved)
+        n_columns = len(sheet.columns) - 1 - len(sheet.ignored)
+        for declared, found, noun in (
+            (self.n_rows, sheet.n_rows, "row"),
+            (self.n_columns, n_columns, "sample"),
+        ):
+            counts = f"{sheet.source} declares {declared} {noun}s and has {found}"
+            if found < declared and noun == "row" and not ends_in_newline:
+                raise InputValueError(f"{counts}, the last unfinished: it is cut short.")
+            if found != declared and sheet.share == 1:
+                warn(f"{counts}. That is expected only if it was filtered after it was written.")
+
+
+class Geo(Dialect):
+    def __init__(self, head: list[Record], source: Source) -> None:
+        marks = [i for i, (_, row) in enumerate(head) if row.startswith("!series_matrix_table_b")]
+        if not marks or marks[0] + 1 == len(head):
+            raise InputValueError(
+                f"{source} is a GEO series matrix that is cut short before its table."
+            )
+        line, record = head[marks[0] + 1]
+        super().__init__(Header(cells_of(record), line), ("columns", "GEO series matrix"), 0, 1)
+        self.described = [
+            cells_of(row) for _, row in head[: marks[0]] if row.startswith("!Sample_")
+        ]
+        self.has_ended = False
+        if any(self.is_end(row) for _, row in head[marks[0] + 1 : marks[0] + 3]):
+            raise InputValueError(
+                f"{source} describes {counted(len(self.header.names) - 1, 'sample')} but has no "
+                "table of values. GEO keeps sequencing data in the series' supplementary files: "
+                "give one of those as the data, and this file as `phenotypes`."
+            )
+
+    def is_end(self, record: str) -> bool:
+        self.has_ended = record.startswith("!series_matrix_table_end")
+        return self.has_ended
+
+    def finish(self, sheet: Sheet, ends_in_newline: bool) -> None:
+        if not self.has_ended and sheet.share == 1:
+            raise InputValueError(
+                f"{sheet.source} is cut short: it lacks the line !series_matrix_table_end. "
+                "Download it again."
+            )
+        sheet.annotations = geo_annotations(self.described, len(sheet.columns))
+
+
+def geo_annotations(described: list[list[str]], width: int) -> pd.DataFrame:
+    """Make a column of each `key: value` characteristic, and of each other line on samples."""
+    columns: dict[str, list[str]] = {}
+    for cells in described:
+        line = cells[0].removeprefix("!Sample_")
+        for position, cell in enumerate(cells[1:width], 1):
+            key, colon, value = cell.partition(":")
+            if not (colon and line.startswith("characteristics")):
+                key, value = line, cell
+            elif line.endswith("ch2"):
+                key = f"{key} (ch2)"
+            if value := value.strip():
+                column = columns.setdefault(key.strip(), [""] * width)
+                column[position] = f"{column[position]}; {value}" if column[position] else value
+    return typed_frame(columns, width, 1)
+
+
+def geo_phenotypes(head: list[Record], source: Source) -> Sheet:
+    """Give only what a series matrix says of its samples, which it does even with no table."""
+    described = [cells_of(row) for _, row in head if row.startswith("!Sample_")]
+    annotations = geo_annotations(described, max(map(len, described), default=1)).iloc[1:]
+    if "geo_accession" not in annotations:
+        raise InputValueError(f"{source} is a GEO series matrix that names no samples.")
+    samples, nothing = text_index(annotations["geo_accession"]), np.empty((len(annotations), 0))
+    return matrix_sheet(source, nothing, samples, None, "GEO series matrix", annotations)
+
+
+def geo_lines(lines: Iterator[Record]) -> Iterator[Record]:
+    """Rejoin the lines above the table, whose fields hold any line end that a submitter pasted."""
+    start, parts = 0, list[str]()
+    for number, line in lines:
+        if re.match(r'"?!(Series|Sample|series)_', line):
+            if parts:
+                yield start, " ".join(parts)
+            start, parts = number, []
+        if line.strip():
+            parts.append(line)
+        if line.lstrip('"').startswith("!series_matrix_table_begin") or len(parts) > _MOST_PARTS:
+            break
+    if parts:
+        yield start, " ".join(parts)
+    yield from lines
+
+
+def is_geo(head: list[Record]) -> bool:
+    return any(re.match(r'"?!(Series_|series_matrix_table_begin)', row) for _, row in head[:5])
+
+
+def is_gct(head: list[Record]) -> bool:
+    return bool(head) and head[0][1].strip('\0\t ,;"') in _GCT_VERSIONS
+
+
+def find_dialect(head: list[Record], source: Source, request: Request | None = None) -> Dialect:
+    """Recognise a format by its first records."""
+    head = [(number, record) for number, record in head if not is_blank(record)]
+    if is_gct(head):
+        return Gct(head, source)
+    if is_geo(head):
+        return Geo(head, source)
+    header = plink_header(head, source, request) if request else None
+    return Dialect(header or find_header(head, source))

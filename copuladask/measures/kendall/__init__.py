@@ -1,0 +1,1 @@
+"""Kendall's tau, and the latent correlations that follow from it."""

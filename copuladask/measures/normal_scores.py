@@ -1,0 +1,34 @@
+"""The correlation of normal scores, Φ⁻¹(mid-rank / (n + 1)).
+
+Without missing values it is positive semidefinite, whatever the ties, and an indicator needs no
+special case.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from copuladask.measures.base import Weighted
+from copuladask.measures.product_moment import ProductMoment
+from copuladask.ranks import margins
+from copuladask.ranks.products import products_on_rows
+from copuladask.ranks.ranks import Ranks
+
+
+class NormalScores(ProductMoment):
+    title = "normal scores"
+    screen_gain = 1.0
+    has_normal_screen = True
+    tolerance = None
+
+    def _raw_scores(self, levels: margins.Levels) -> np.ndarray:
+        return levels.normal_scores()
+
+    def gradients(self, block: Ranks, fits: Sequence[Weighted]) -> list[np.ndarray]:
+        if block.has_missing or any(fit.model.has_missing for fit in fits):
+            return super().gradients(block, fits)
+        return products_on_rows(block, [(_residuals(*fit), fit.rows) for fit in fits])
+
+
+def _residuals(model: Ranks, v: np.ndarray, rows: np.ndarray | None) -> np.ndarray:
+    return np.asarray(sum(v[at].T @ model[at].scores(rows=rows) for at in model.batches()))

@@ -1,0 +1,144 @@
+"""The passes that the signal model makes before it looks at a response: K, and each feature's
+information. Past `MOST_SAMPLES` rows no n × n matrix is formed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from copuladask.engine.ranked import RankedTable, open_ranks
+from copuladask.engine.workspace import digest, gather_once
+from copuladask.methods.background.basis import DETERMINED, SHARES, Basis, Variance, project_out
+from copuladask.methods.background.spline import spline_weights
+from copuladask.ranks.ranks import Ranks
+
+# K is then 32 MB, which the least worker holds a few of, and its eigenvectors take seconds.
+MOST_SAMPLES = 2000
+# With more rows, ancestry and batches lie in K's leading axes. Each round of the search for them
+# is a pass, and two after the first find an axis that stands clear of the rest.
+LEADING_AXES, _ROUNDS = 200, 3
+# The leading axes of a narrower table are sums of a few features, and no hidden factors. Taken for
+# such, those of the Mayo liver data left bilirubin no probability at all.
+_FEWEST_FOR_FACTORS = 50
+# A task scores this many values at once: 16 MB, which is wide enough for a quick product.
+_BATCH = 2**21
+# A feature's information is smooth in h, and a spline through these is within 0.5% of it.
+_TABULATED = SHARES[[0, *range(1, len(SHARES), 10)]]
+
+
+def unit_scores(ranks: Ranks) -> np.ndarray:
+    """Give (columns, rows) normal scores of variance 1 where they are known, and 0 elsewhere."""
+    scores = ranks.scores()
+    scores *= np.sqrt(ranks.observed)[:, None]
+    return scores
+
+
+def scored_batches(handle: Any, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, Ranks]]:
+    """Yield the places and the ranks of a block's `wanted` columns, a few at a time."""
+    ranks, places = open_ranks(handle), np.flatnonzero(wanted)
+    width = max(_BATCH // ranks.n_rows, 16)
+    for start in range(0, len(places), width):
+        yield places[start : start + width], ranks[places[start : start + width]]
+
+
+@dataclass
+class Kinship:
+    """The basis of the features that are `dense`, which are those of the background."""
+
+    basis: Basis
+    dense: np.ndarray
+    key: str
+    tabulated: np.ndarray  # (features, values of h), float32
+    loadings: np.ndarray  # (features, the basis's leading rows), squared
+
+    @property
+    def determined(self) -> np.ndarray:
+        """Mark the features of which the covariates leave nothing."""
+        return self.tabulated[:, 0] < DETERMINED * self.basis.freedom
+
+    def information(self, variance: Variance) -> np.ndarray:
+        """Give every feature's weighted sum of squares."""
+        whole = self._at_share(variance.share) / variance.noise
+        if not variance.factors:
+            return whole
+        usual = variance._replace(factors=0).weights(self.basis)
+        lost = (usual - variance.weights(self.basis))[self.basis.leading]
+        # The spline's error must not take all that is left.
+        return np.maximum(whole - np.einsum("ij,j->i", self.loadings, lost), 0.005 * whole)
+
+    def _at_share(self, share: float) -> np.ndarray:
+        if not share:
+            return self.tabulated[:, 0]
+        odds = np.log(_TABULATED[1:] / (1 - _TABULATED[1:]))
+        weights = spline_weights(odds, np.log(share / (1 - share)))
+        logs = np.log(np.maximum(self.tabulated[:, 1:], 1e-30))
+        return np.exp(np.einsum("ij,j->i", logs, weights))
+
+
+def kinship(
+    table: RankedTable, fixed: np.ndarray, dense: np.ndarray, observed: np.ndarray, background: bool
+) -> Kinship:
+    key = digest(table.key, dense, background, MOST_SAMPLES)
+    if not background:
+        basis = Basis.without_background(fixed)
+    elif table.n_rows <= MOST_SAMPLES:
+        basis = Basis.of_kinship(fixed, _summed(table, dense, None, key))
+    else:
+        basis = _leading(table, fixed, dense, observed[dense].mean(), key)
+    basis.may_have_factors = bool(dense.sum() >= _FEWEST_FOR_FACTORS)
+    shared, blocks = table.runner.share(basis), zip(table.handles, table.spans(), strict=True)
+    tasks = [(handle, dense[span], shared) for handle, span in blocks]
+    parts = gather_once(table.runner, _tabulate, tasks, "Weighing features", [key])
+    both = np.concatenate(parts)
+    return Kinship(basis, dense, key, *np.hsplit(both, [both.shape[1] - len(basis.leading)]))
+
+
+def _leading(
+    table: RankedTable, fixed: np.ndarray, dense: np.ndarray, trace: float, key: str
+) -> Basis:
+    """Find K's leading axes by subspace iteration; the others share what is left of its trace."""
+    count = min(LEADING_AXES, int(dense.sum()), table.n_rows - len(fixed) - 1)
+    images = np.random.default_rng(0).standard_normal((count, table.n_rows))
+    for turn in range(_ROUNDS):
+        axes = np.linalg.qr(np.vstack([fixed, images]).T)[0].T[len(fixed) :]
+        both = _summed(table, dense, np.vstack([fixed, axes]), digest(key, turn))
+        images = project_out(fixed, both[len(fixed) :])
+    # One product more is at hand, so the axes are taken from it (Nyström's approximation).
+    sizes, turned = np.linalg.eigh(images @ axes.T)
+    kept = sizes > 1e-9 * max(sizes.max(), 1)
+    root = (turned[:, kept] / np.sqrt(sizes[kept])).T @ images
+    _, singular, axes = np.linalg.svd(root, full_matrices=False)
+    trace -= (both[: len(fixed)] * fixed).sum() + (singular**2).sum()
+    return Basis(fixed, axes, singular**2, max(trace, 0) / (table.n_rows - len(fixed) - len(axes)))
+
+
+def _summed(table: RankedTable, dense: np.ndarray, vectors: np.ndarray | None, key: str) -> Any:
+    """Give K, or its product with some vectors. A task's result is large, so tasks are few."""
+    runner, spans = table.runner, table.spans()
+    groups = np.array_split(np.arange(len(spans)), min(len(spans), runner.threads))
+    shared = runner.share(vectors)
+    tasks = [
+        ([table.handles[i] for i in group], [dense[spans[i]] for i in group], shared)
+        for group in groups
+    ]
+    return sum(gather_once(runner, _relate, tasks, "Relating samples", [key])) / dense.sum()
+
+
+def _relate(handles: list[Any], wanted: list[np.ndarray], vectors: np.ndarray | None) -> Any:
+    total: Any = 0.0
+    for handle, mask in zip(handles, wanted, strict=True):
+        for _, ranks in scored_batches(handle, mask):
+            scores = unit_scores(ranks)
+            total += scores.T @ scores if vectors is None else (vectors @ scores.T) @ scores
+    return np.asarray(total)
+
+
+def _tabulate(handle: Any, wanted: np.ndarray, basis: Basis) -> np.ndarray:
+    shares = _TABULATED if len(basis.axes) else _TABULATED[:1]
+    out = np.zeros((len(wanted), len(shares) + len(basis.leading)), np.float32)
+    for places, ranks in scored_batches(handle, wanted):
+        scores = unit_scores(ranks)
+        loadings = (scores @ basis.axes[basis.leading].T) ** 2
+        out[places] = np.hstack([basis.information(scores, shares), loadings])
+    return out

@@ -1,0 +1,1 @@
+"""De-biased estimates and their standard errors (the paper's Algorithm 2)."""

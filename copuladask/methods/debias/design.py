@@ -1,0 +1,59 @@
+"""A task's view of the normal scores of all features."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from copuladask.engine.ranked import by_block, open_ranks
+from copuladask.methods.debias.nodewise import Scored, contenders, lengths_of, whole_scores
+from copuladask.ranks.ranks import Ranks, join
+
+Pool = tuple[np.ndarray, np.ndarray, list[np.ndarray]]
+
+
+class StreamedDesign:
+    """Scores made afresh from the ranks, a block at a time, for a table too large to hold."""
+
+    def __init__(self, handles: list[Any], edges: np.ndarray, weights: np.ndarray) -> None:
+        self.handles, self.edges, self.weights = handles, edges, weights
+
+    def ranks(self, features: np.ndarray) -> Ranks:
+        groups, order = by_block(self.edges, features)
+        return join([open_ranks(self.handles[block], inside) for block, inside in groups])[order]
+
+    def blocks(self, probes: np.ndarray, floors: np.ndarray) -> Iterator[Scored]:
+        for start, handle in zip(self.edges.tolist(), self.handles, strict=False):
+            ranks = open_ranks(handle)
+            at = contenders(ranks, self.weights[start : start + len(ranks)], probes, floors)
+            scores = whole_scores(ranks if len(at) == len(ranks) else ranks[at])
+            yield start + at, scores, lengths_of(scores)
+
+    def pool(self, wanted: list[np.ndarray]) -> Pool:
+        union = np.unique(np.concatenate([[0], *wanted]))
+        scores = whole_scores(self.ranks(union))
+        return scores, lengths_of(scores), [np.searchsorted(union, part) for part in wanted]
+
+
+class HeldDesign(StreamedDesign):
+    """Scores made once a task, and kept."""
+
+    # Wider blocks mean fewer calls, and products that no longer fit the cache.
+    _WIDTH = 8192
+
+    def __init__(self, handles: list[Any], edges: np.ndarray, weights: np.ndarray) -> None:
+        super().__init__(handles, edges, weights)
+        self._ranks = join([open_ranks(handle) for handle in handles])
+        self._scores = whole_scores(self._ranks)
+        self._lengths = lengths_of(self._scores)
+
+    def ranks(self, features: np.ndarray) -> Ranks:
+        return self._ranks[features]
+
+    def blocks(self, probes: np.ndarray, floors: np.ndarray) -> Iterator[Scored]:
+        for start in range(0, len(self._scores), self._WIDTH):
+            part = slice(start, start + self._WIDTH)
+            yield np.arange(len(self._scores))[part], self._scores[part], self._lengths[part]
+
+    def pool(self, wanted: list[np.ndarray]) -> Pool:
+        return self._scores, self._lengths, wanted

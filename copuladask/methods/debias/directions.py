@@ -1,0 +1,92 @@
+"""Finding de-biasing directions. They don't depend on the response, so responses can share them."""
+
+from typing import Any
+
+import numpy as np
+
+from copuladask.measures.base import Measure
+from copuladask.methods.debias import nodewise
+from copuladask.methods.debias.correction import Directions
+from copuladask.methods.debias.design import HeldDesign, StreamedDesign
+from copuladask.ranks.ranks import Ranks
+
+# Normal scores correlated beyond this count as the same, which only a short residual can hide.
+NEAR_TWIN = 0.999
+_NEAR_TWIN_LENGTH = 0.2
+# Nanoseconds that a tile of Σ̂ costs, however small.
+_CALL = 2e5
+
+
+def find(
+    handles: list[Any],
+    edges: np.ndarray,
+    question: tuple[Measure, np.ndarray],
+    todo: np.ndarray,
+    held: bool,
+    batch: int,
+) -> np.ndarray:
+    """Give some features' `Directions`, packed. The question is the measure and the weights."""
+    measure, weights = question
+    design = (HeldDesign if held else StreamedDesign)(handles, edges, weights)
+    entries, facts = [], []
+    for start in range(0, len(todo), batch):
+        found = nodewise.directions(design, todo[start : start + batch])
+        union, places = np.unique(np.concatenate([u.support for u in found]), return_inverse=True)
+        ranks, sizes = design.ranks(union), np.array([len(u.support) for u in found])
+        own = np.cumsum(sizes) - sizes
+        sigma = _own_sigma(ranks, places, sizes, measure)
+        entries.append([union[places], np.concatenate([u.values for u in found]), sigma])
+        numbers = [(u.own_variance, u.length, u.penalty) for u in found]
+        floors = measure.least_spread(ranks)[places[own]]
+        weak = np.logical_or.reduceat(measure.attenuated(ranks)[places], own)
+        twins = [_near_twin(design, u) for u in found]
+        facts.append(np.column_stack([sizes, numbers, floors, weak, twins]))
+    return Directions.pack(np.concatenate(facts), np.hstack(entries))
+
+
+def _near_twin(design: StreamedDesign, u: nodewise.Direction) -> int:
+    """Give another feature so like this one that no penalty could separate them, or else −1."""
+    if u.length > _NEAR_TWIN_LENGTH:
+        return -1
+    scores = design.ranks(u.support).scores()
+    likeness = np.abs(scores[1:] @ scores[0])
+    return int(u.support[1 + likeness.argmax()]) if likeness.max() > NEAR_TWIN else -1
+
+
+def _own_sigma(ranks: Ranks, places: np.ndarray, sizes: np.ndarray, measure: Measure) -> np.ndarray:
+    """Give Σ̂ of each support's first column with the whole support; they lie one after another."""
+    starts, step = np.concatenate([[0], np.cumsum(sizes)]), _sharing(ranks, sizes.mean(), measure)
+    sigma = np.empty(len(places))
+    for first in range(0, len(sizes), step):
+        ends = starts[first : first + step + 1]
+        right, columns = np.unique(places[ends[0] : ends[-1]], return_inverse=True)
+        tile = measure.sigma(ranks[places[ends[:-1]]], ranks[right])
+        sigma[ends[0] : ends[-1]] = tile[np.repeat(np.arange(len(tile)), np.diff(ends)), columns]
+    sigma[starts[:-1]] = 1
+    return sigma
+
+
+def _sharing(ranks: Ranks, size: float, measure: Measure) -> int:
+    """Give the supports that share a tile: more of them mean fewer calls, and more idle pairs."""
+    n, levels, tied = ranks.n_rows, int(ranks.levels.max()), bool(ranks.levels.min() < ranks.n_rows)
+
+    def cost(count: int) -> float:
+        return (_CALL + measure.cost(n, (count, int(count * size)), levels, tied)) / count
+
+    return min((1, 2, 4, 8, 16, 32), key=cost)
+
+
+def support_sigma(
+    ranks: Ranks, supports: list[np.ndarray], heads: list[np.ndarray], measure: Measure
+) -> list[np.ndarray]:
+    """Give Σ̂ of some columns of each support, its head, with the whole support."""
+    step = _sharing(ranks, sum(map(len, supports)) / len(supports), measure)
+    out = []
+    for start in range(0, len(supports), step):
+        sides = heads[start : start + step], supports[start : start + step]
+        left, right = (np.unique(np.concatenate(side)) for side in sides)
+        tile = measure.sigma(ranks[left], ranks[right])
+        tile[left[:, None] == right] = 1
+        for head, at in zip(*sides, strict=True):
+            out.append(tile[np.searchsorted(left, head)[:, None], np.searchsorted(right, at)])
+    return out

@@ -1,0 +1,193 @@
+"""De-biasing directions u = e_i − γ, from a scaled Lasso of feature i on the others' normal scores.
+
+Many features are solved together, so that one pass over the table a round looks through all p
+for each of them.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.special import ndtri
+
+from copuladask.kernels import scaled_lasso
+from copuladask.kernels.whole_products import Probes, square_lengths
+from copuladask.ranks.products import LevelSums, can_sum_by_level
+from copuladask.ranks.ranks import Ranks
+
+# A direction only needs to be roughly optimal. These are shares of the penalty.
+_TOLERANCE = 0.02
+_ADMITTED = 1.05
+_SETTLED = 1.1
+# Most candidates stop being wanted once the strongest of them have entered.
+_TAKEN_AT_ONCE = 40
+# Only a guard: the penalty halves in each round, so it settles in far fewer.
+_MAX_ROUNDS = 30
+# The penalty lets in about this many of the features that have nothing to do with feature i.
+_CHANCE_ENTRIES = 10
+# Memory and time grow with the support, and at large n the bias is small long before n/3.
+MAX_SUPPORT = 200
+# For more probes than this, scoring genotypes costs less than summing each probe by level.
+_MOST_SUMMED = 96
+
+Scored = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def whole_scores(ranks: Ranks) -> np.ndarray:
+    """Give normal scores rounded to whole numbers in int16, each column's length under 2¹².
+
+    Every partial sum of a product of two such columns is exact, even in float32, so the directions
+    have the same bits however the chunking orders the work.
+    """
+    scores = np.empty(ranks.codes.shape, np.int16)
+    step = max(2**16 // ranks.n_rows, 1)
+    for start in range(0, len(ranks), step):
+        scores[start : start + step] = _whole(ranks[start : start + step].scores())
+    return scores
+
+
+def _whole(unit_rows: np.ndarray) -> np.ndarray:
+    """Round rows of length 1, which are overwritten."""
+    unit_rows *= _whole_length(unit_rows.shape[1])
+    return np.rint(unit_rows, out=unit_rows).astype(np.int16)
+
+
+def _whole_length(n: int) -> float:
+    return 4090 - 0.5 * np.sqrt(n)
+
+
+def lengths_of(scores: np.ndarray) -> np.ndarray:
+    squares = np.empty(len(scores))
+    square_lengths(scores, squares)
+    return np.sqrt(squares)
+
+
+def contenders(
+    ranks: Ranks, weights: np.ndarray, probes: np.ndarray, floors: np.ndarray
+) -> np.ndarray:
+    """Give the columns whose product with some probe, over length and weight, may pass its floor.
+
+    Those of genotypes can be told without scoring every row. Of other columns, all may.
+    """
+    if len(probes) > _MOST_SUMMED or not can_sum_by_level(ranks):
+        return np.arange(len(ranks))
+    sizes, scores, sums = LevelSums(ranks).of(np.vstack([np.ones(ranks.n_rows, np.int64), probes]))
+    scores = np.rint(scores * _whole_length(ranks.n_rows))
+    lengths = np.maximum(np.sqrt((sizes * scores**2).sum(axis=1)), 1)
+    found = np.abs(np.einsum("jl,ljk->jk", scores, sums)) / (lengths * weights)[:, None]
+    # The comparison that counts is made in float32.
+    return np.flatnonzero((found > 0.9999 * floors).any(axis=1))
+
+
+class Design(Protocol):
+    """The scores of all features, however they are held."""
+
+    weights: np.ndarray  # of the penalty; inf for a feature that can't be used
+
+    def blocks(self, probes: np.ndarray, floors: np.ndarray) -> Iterator[Scored]:
+        """Yield the positions, whole scores and lengths of at least the `contenders`."""
+
+    def pool(self, wanted: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+        """Give scores and lengths that hold the wanted features, and the rows of each list."""
+
+
+@dataclass
+class Direction:
+    """u on its support, where the feature itself comes first, with value 1."""
+
+    support: np.ndarray
+    values: np.ndarray
+    own_variance: float  # (Gu)_i, with G the correlation of the normal scores
+    length: float  # √(uᵀGu)
+    penalty: float
+
+
+class _Regressions:
+    """The state of some features' Lassos, a row each. Methods take the rows that they work on."""
+
+    def __init__(self, features: np.ndarray, scores: np.ndarray, penalty: float) -> None:
+        self.features, self.own, self.residuals = features, scores, scores.copy()
+        self.lengths = np.sqrt(np.einsum("it,it->i", scores, scores, dtype=float))
+        self.penalties, self.solved_at = np.full((2, len(features)), penalty)
+        # A row's members come first, and then −1, whose coefficient is 0.
+        self.members, self.gamma = np.empty((len(features), 0), int), np.empty((len(features), 0))
+
+    def scan(self, design: Design, at: np.ndarray) -> np.ndarray:
+        """Give the features whose gradients are furthest over each penalty, in order, then −1."""
+        lengths = np.maximum(self.lengths[at], 1e-30)
+        probes = Probes(residuals := _whole(self.residuals[at] / lengths[:, None]))
+        floors = _ADMITTED * self.penalties[at] * _whole_length(self.own.shape[1]) / lengths
+        # The feature itself takes one of the places.
+        sizes = np.repeat(floors.astype(np.float32)[:, None], _TAKEN_AT_ONCE + 1, axis=1)
+        found = np.full(sizes.shape, -1)
+        for positions, scores, their_lengths in design.blocks(residuals, floors):
+            weights = design.weights[positions]
+            scales = (1 / (np.maximum(their_lengths, 1) * weights)).astype(np.float32)
+            probes.keep_largest(scores, scales, positions, sizes, found)
+        return found
+
+    def take_in(self, at: np.ndarray, found: np.ndarray) -> np.ndarray:
+        """Add the features found that are new, and give the rows that have anything to solve."""
+        known = np.column_stack([self.features[at], self.members[at]])
+        is_new = (found >= 0) & (found[:, :, None] != known[:, None]).all(axis=2)
+        new = np.full((len(self.members), found.shape[1]), -1)
+        new[at] = np.where(is_new, found, -1)
+        self.members = np.hstack([self.members, new])
+        self.gamma = np.hstack([self.gamma, np.zeros(new.shape)])
+        self._keep(self.members >= 0)
+        return at[is_new.any(axis=1) | (self.solved_at[at] != self.penalties[at])]
+
+    def solve(self, design: Design, at: np.ndarray) -> None:
+        members, gamma, penalties = self.members[at], self.gamma[at], self.penalties[at]
+        is_member = members >= 0
+        limits = penalties[:, None] * design.weights[members]
+        pool, lengths, (rows,) = design.pool([members[is_member]])
+        members[is_member], residuals = rows, self.residuals[at]
+        scaled_lasso.descend(
+            pool, lengths, members, limits, gamma, residuals, _TOLERANCE * penalties
+        )
+        self.gamma[at], self.residuals[at], self.solved_at[at] = gamma, residuals, penalties
+        self.lengths[at] = np.sqrt(np.einsum("it,it->i", residuals, residuals, dtype=float))
+        self._keep(self.gamma != 0)
+
+    def _keep(self, kept: np.ndarray) -> None:
+        counts = kept.sum(axis=1)
+        places = np.arange(counts.max()) < counts[:, None]
+        members, gamma = np.full(places.shape, -1), np.zeros(places.shape)
+        members[places], gamma[places] = self.members[kept], self.gamma[kept]
+        self.members, self.gamma = members, gamma
+
+    def directions(self) -> list[Direction]:
+        supports = np.column_stack([self.features, self.members])
+        values = np.column_stack([np.ones(len(supports)), -self.gamma])
+        own_variances = np.einsum("it,it->i", self.own, self.residuals, dtype=float)
+        numbers = np.column_stack([own_variances, self.lengths, self.solved_at]).tolist()
+        return [
+            Direction(supports[i, :size], values[i, :size], *numbers[i])
+            for i, size in enumerate((supports >= 0).sum(axis=1).tolist())
+        ]
+
+
+def directions(design: Design, features: np.ndarray) -> list[Direction]:
+    """Give each feature's direction.
+
+    The penalty is a quantile of a chance correlation times the residual's length, so it falls as
+    the fit improves. It stops falling at 0.1·√(log p / n), or once γ has n/3 non-zero entries.
+    """
+    pool, lengths, (rows,) = design.pool([features])
+    n, p = pool.shape[1], max(int(np.isfinite(design.weights).sum()), 2)
+    chance = -ndtri(min(_CHANCE_ENTRIES / p, 0.5) / 2) / np.sqrt(n)
+    lowest, fullest = 0.1 * np.sqrt(np.log(p) / n), min(n / 3, MAX_SUPPORT)
+    state = _Regressions(features, (pool[rows] / lengths[rows, None]).astype(np.float32), chance)
+    running = np.arange(len(features))
+    for _ in range(_MAX_ROUNDS):
+        running = state.take_in(running, state.scan(design, running))
+        if not len(running):
+            break
+        state.solve(design, running)
+        wanted, penalties = chance * state.lengths[running], state.penalties[running]
+        falls = penalties > np.maximum(_SETTLED * wanted, lowest)
+        falls &= (state.members[running] >= 0).sum(axis=1) < fullest
+        state.penalties[running[falls]] = np.maximum(wanted, penalties / 2)[falls]
+    return state.directions()

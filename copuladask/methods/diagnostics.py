@@ -1,0 +1,114 @@
+"""Saying, in words, what a fit left out and why it should not be trusted."""
+
+from typing import Any
+
+import numpy as np
+
+from copuladask.checks import listed
+from copuladask.errors import InputValueError
+from copuladask.measures import AUTO, Name
+from copuladask.measures.choice import Choice
+from copuladask.messages import counted, note, warn
+from copuladask.methods import misfit
+from copuladask.methods.lasso.working_set import Search
+from copuladask.methods.multiplicity import two_sided
+from copuladask.methods.prepared import Features, PreparedTable
+from copuladask.methods.problem import Problem
+from copuladask.methods.survival import censoring_tests
+from copuladask.ranks.ranks import Ranks
+
+# The chance of a needless warning, from the covariates and again from the features.
+_CENSORING_LEVEL = 0.01
+# With fewer censored times the log-rank test has no normal approximation.
+_FEWEST_CENSORED = 10
+_RISK = "Estimates may have the wrong sign, and p-values may be far too small."
+
+
+def tell_of_features(features: Features, names: Any = None) -> None:
+    if not np.isfinite(features.penalties).any():
+        raise InputValueError("Every feature of X is constant or more than half missing.")
+    sparse = features.mostly_missing & ~features.constant
+    followers = (features.leader != np.arange(len(sparse))) & ~features.constant & ~sparse
+    for mask, what in (
+        (features.constant, "constant"),
+        (sparse, "more than half missing"),
+        (followers, "same ranks as another feature, which stands for them"),
+    ):
+        if mask.any():
+            which = listed((np.flatnonzero(mask) if names is None else names[mask]).tolist())
+            note(f"{counted(int(mask.sum()), 'feature')} left out of the model: {what} ({which}).")
+
+
+def tell_of_measure(choice: Choice, asked: Name, table: PreparedTable, response: Ranks) -> None:
+    note(f"Correlation: {choice}.", important=choice.is_departure)
+    columns = response.summary, table.survey.summary
+    if asked != AUTO and (caution := choice.measure.caution(lambda: np.concatenate(columns))):
+        note(caution, important=True)
+
+
+def warn_of_censoring(table: PreparedTable, problem: Problem, selected: np.ndarray) -> None:
+    """Warn if follow-up ends sooner in some samples, by a covariate or a feature of the model."""
+    if problem.censored is None or (~problem.censored.events).sum() < _FEWEST_CENSORED:
+        return
+    if not len(selected):
+        return
+    z = censoring_tests(problem.censored, table.ranks.columns(selected).scores())
+    is_fixed = np.isin(selected, [] if problem.covariates is None else problem.covariates)
+    # The features were selected by scores that depend on censoring, so all of them count as tests.
+    tests = np.where(is_fixed, is_fixed.sum(), len(table.survey.summary))
+    order = np.argsort(-np.abs(z))
+    if len(found := selected[order][(two_sided(z) * tests < _CENSORING_LEVEL)[order]]):
+        names = found if problem.source.names is None else problem.source.names[found]
+        warn(
+            f"Censoring depends on {listed(names.tolist())}: follow-up ends sooner at one end of "
+            "its range. The method assumes that it does not, so the sizes of the effects may be "
+            "biased and their intervals may miss. Confirm the findings with a Cox model."
+        )
+
+
+def warn_of_stalls(search: Search, alphas: np.ndarray, solved: int) -> bool:
+    """Warn if the solver gave up on a path, within the penalties that count; tell if it did."""
+    stalled = [path for path in search.paths if path.stalled and len(path.solutions) <= solved]
+    if stalled:
+        from sklearn.exceptions import ConvergenceWarning
+
+        alpha = alphas[min(len(path.solutions) for path in stalled)]
+        folds = sum(path.rows is not None for path in stalled)
+        where = f" in {counted(folds, 'fold')}, so smaller penalties were not judged fairly"
+        warn(
+            f"The solver did not converge at alpha={alpha:.3g}{where * bool(folds)}.",
+            ConvergenceWarning,
+        )
+    return bool(stalled)
+
+
+def doubts_of_fit(search: Search, cut_at: float | None, stalled: bool) -> list[str]:
+    """Give what must be said of a fit; `cut_at` is its penalty if that was the last to be had."""
+    measure, scales, n = search.measure, search.features.scales, search.table.n_rows
+    if (tolerance := measure.tolerance) is None:
+        return []
+    usable = max(int(np.isfinite(search.features.penalties).sum()), 2)
+    signs = []
+    if misfit.indefiniteness(search.paths[0], scales, n) > tolerance.indefiniteness:
+        signs.append("the correlations contradict each other by more than chance explains")
+    if cut_at is not None and cut_at > tolerance.last_penalty * np.sqrt(np.log(usable) / n):
+        signs.append("the Lasso path broke off while its predictions were still improving")
+    if stalled:
+        signs.append("the solver stalled")
+    if not signs:
+        return []
+    return [
+        f"This fit can't be trusted: with {measure.title}, {', and '.join(signs)}. That is usual "
+        f"for genotypes, mutations and sparse counts. {_RISK} Fit again with {misfit.REMEDY}."
+    ]
+
+
+def doubts_of_old_result(table: PreparedTable, response: Ranks) -> list[str]:
+    """Give what must be said of a result from when Kendall's tau was the only measure."""
+    if not (automatic := table.choice(AUTO, response)).is_departure:
+        return []
+    return [
+        "This stored result is doubtful: an earlier release made it with Kendall's tau, and the "
+        f"default is now {automatic}. {_RISK} To redo it, fit again with {misfit.REMEDY}, and "
+        "write to a new output or add `overwrite=True`."
+    ]

@@ -1,0 +1,1 @@
+"""The Lasso on a rank correlation (the paper's Algorithm 1)."""

@@ -1,0 +1,163 @@
+"""Following the Lasso path, choosing a penalty on it, and gathering what prediction needs."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from copuladask.engine.raw import take_columns
+from copuladask.errors import InputValueError
+from copuladask.measures.choice import Choice
+from copuladask.methods import diagnostics
+from copuladask.methods.lasso import cross_validation
+from copuladask.methods.lasso.path import approach, penalty_grid
+from copuladask.methods.lasso.working_set import Search
+from copuladask.methods.prediction import Predictor, fit_probit
+from copuladask.methods.problem import Fit, Fold, Problem, data_digest
+from copuladask.ranks import ties
+from copuladask.ranks.margins import Margins
+
+
+@dataclass
+class Descent:
+    """How far down its penalties a search got."""
+
+    grid: np.ndarray
+    steps: np.ndarray  # those of the grid that were asked for and solved
+    stalled: bool
+    broke_off_at: float | None  # the last penalty, if the path ended before the loss had turned
+
+
+@dataclass
+class Pick:
+    """One step of a descent, and what cross-validation saw of it."""
+
+    step: int
+    held_out: tuple[np.ndarray, np.ndarray] | None = None  # rows, and their residuals
+    curves: dict[str, np.ndarray] = field(default_factory=dict)
+    cut_at: float | None = None  # the last penalty to be had, if a smaller one looked better
+
+
+def descend(search: Search, alphas: int | np.ndarray, folds: list[Fold]) -> Descent:
+    """Solve down to some penalties, or along a number of them until the folds have seen enough."""
+    if (largest := search.largest_penalty()) is None:
+        raise InputValueError(
+            "The covariates, which have no penalty, have no usable fit: they are collinear, too "
+            "many for the rows, or determine the response. Leave some out."
+        )
+    p = len(search.features.penalties)
+    if isinstance(alphas, int):
+        grid = alphas = penalty_grid(largest, alphas, search.table.n_rows, p)
+    else:
+        grid = approach(largest, alphas)
+    wanted = np.flatnonzero(np.isin(grid, alphas))
+
+    def enough(solved: int) -> int | None:
+        if not folds or solved <= wanted[0]:
+            return None
+        steps = wanted[wanted < solved]
+        errors = _held_out_errors(search, folds, steps)
+        ends = [cross_validation.turning_point(grid[wanted], errors)]
+        if p >= cross_validation.WIDE:
+            used, values = search.paths[0].coefficients(0, solved)
+            sizes = np.count_nonzero(values[search.features.penalties[used] > 0], axis=0)
+            ends.append(cross_validation.levelling_point(grid[wanted], errors, sizes[steps]))
+        return min((int(wanted[end - 1]) + 1 for end in ends if end), default=None)
+
+    solved = search.run(grid, enough)
+    stalled = diagnostics.warn_of_stalls(search, grid, solved)
+    if solved <= wanted[0]:
+        cause = "there the problem is unbounded or fits more than all of the variance"
+        cause = "the solver stalls there" if stalled else f"Σ̂ is indefinite, and {cause}"
+        raise InputValueError(
+            f"alpha={grid[wanted[0]]:.3g} is too small: {cause}. The smallest usable alpha is "
+            f"about {_round_up(grid[solved - 1]):.3g}. CopulaLassoCV chooses one for you."
+        )
+    broke_off = solved < len(grid) and not enough(solved)
+    last = float(grid[solved - 1]) if broke_off else None
+    return Descent(grid, wanted[wanted < solved], stalled, last)
+
+
+def cross_validate(search: Search, descent: Descent, folds: list[Fold], rule: str) -> Pick:
+    errors = _held_out_errors(search, folds, descent.steps)
+    curves = _curves(search, descent.grid, descent.steps, errors)
+    best = cross_validation.choose(curves["cv_loss"], curves["cv_loss_se"], rule)
+    held_out = np.concatenate([test for _, test in folds]), np.concatenate(errors)[:, best]
+    was_cut = descent.broke_off_at is not None and cross_validation.is_still_falling(
+        curves["cv_loss"]
+    )
+    cut_at = descent.broke_off_at if was_cut else None
+    return Pick(int(descent.steps[best]), held_out, curves, cut_at)
+
+
+def _curves(
+    search: Search, grid: np.ndarray, steps: np.ndarray, errors: list[np.ndarray]
+) -> dict[str, np.ndarray]:
+    loss, loss_error = cross_validation.mean_and_error(errors)
+    path_features, path_values = search.paths[0].coefficients(0, steps[-1] + 1)
+    return {
+        "alphas": grid[steps],
+        "cv_loss": loss,
+        "cv_loss_se": loss_error,
+        "path_features": path_features,
+        "path_values": path_values[:, steps],
+    }
+
+
+def _held_out_errors(search: Search, folds: list[Fold], steps: np.ndarray) -> list[np.ndarray]:
+    """Give each fold's (held-out rows, steps) residuals of normal scores."""
+    solutions = [path.coefficients(0, steps[-1] + 1) for path in search.paths[1:]]
+    used = np.unique(np.concatenate([features for features, _ in solutions]))
+    scores = search.row_values(used)
+    errors = []
+    for (_, test), (features, values) in zip(folds, solutions, strict=True):
+        columns = scores[np.ix_(1 + np.searchsorted(used, features), test)]
+        # A fold whose path has ended keeps its last solution, so that it doesn't end the others.
+        padded = np.column_stack([np.zeros(len(values)), values])
+        errors.append(
+            scores[0, test, None] - columns.T @ padded[:, np.minimum(steps + 1, values.shape[1])]
+        )
+    return errors
+
+
+def fit_at(search: Search, descent: Descent, pick: Pick, problem: Problem, choice: Choice) -> Fit:
+    """Gather the coefficients, margins and residuals at one step."""
+    path, measure, n = search.paths[0], search.measure, problem.response.n_rows
+    step, held_out = pick.step, pick.held_out
+    selected, values = path.coefficients(step, step + 1)
+    beta, model = values[:, 0], search.ranks(selected)
+    raw = take_columns(search.table.runner, problem.source, selected)
+    raw = raw if problem.rows is None else raw[problem.rows]
+    sorter = np.argsort(path.features)
+    inside = sorter[np.searchsorted(path.features, selected, sorter=sorter)]
+    scores = measure.row_values(model)
+    rows, residuals = held_out or (np.arange(n), scores[0] - beta @ scores[1:])
+    index = scores[0, rows] - residuals
+    if held_out is None:
+        residuals = residuals / max(1 - len(selected) / n, 1 / n)
+    binary = problem.response.levels[0] == 2
+    predictor = Predictor(
+        beta=beta,
+        sigma=path.square[np.ix_(inside, inside)],
+        features=Margins.of(model[1:], raw.T, measure.level_scores(model[1:])),
+        response=Margins.of(
+            model[:1], problem.response_values[None], measure.level_scores(model[:1])
+        ),
+        residuals=np.sort(np.abs(residuals)),
+        probit=fit_probit(index, problem.response.codes[0, rows] > 0) if binary else np.empty(0),
+        stepwise=measure.predicts_levels and bool(ties.heavy(problem.response.summary)[0]),
+    )
+    result = Fit(choice, float(descent.grid[step]), selected, predictor, data_digest(model))
+    if held_out:
+        exact = np.column_stack([index, np.zeros(len(index))])
+        predicted = np.full(n, np.nan)
+        predicted[rows] = predictor.probability(exact) if binary else predictor.point(exact)
+        observed = problem.response.codes[0] * 1.0 if binary else problem.response_values
+        result.curves = {"cv_predicted": predicted, "cv_observed": observed, **pick.curves}
+        result.held_out_index = np.zeros(n)
+        result.held_out_index[rows] = index
+    return result
+
+
+def _round_up(value: float) -> float:
+    unit = 10.0 ** (np.floor(np.log10(value)) - 2)
+    return float(np.ceil(value / unit) * unit)

@@ -1,0 +1,282 @@
+"""Growing the working sets of Lasso paths until no feature outside them should enter.
+
+The driver solves on each set's square block of Σ̂. The workers look through the long side: first
+with a cheap estimate of the gradient, and at the end with the exact one.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from copuladask.engine.ranked import RankedTable, open_ranks
+from copuladask.engine.workspace import digest, gather_once
+from copuladask.measures.base import Measure
+from copuladask.methods.lasso import screening
+from copuladask.methods.lasso.path import Path
+from copuladask.methods.lasso.probes import Block, Probe, residuals
+from copuladask.methods.prepared import Features
+from copuladask.ranks.ranks import Ranks, join
+
+# Up to this many features, Σ̂ among all of them is cheaper than a search.
+_FEW_FEATURES = 300
+# The held-out loss and the screen are asked again after the penalty has fallen by this factor.
+_STRIDE = 0.72
+# While fewer than this many features could enter, it falls further, by at most this factor.
+_CROWD, _LONGEST_STRIDE = 64, 0.2
+# A screen takes a feature whose estimated gradient is within so many times 1/n of its penalty,
+# which is about five of its errors, but none below this share of the penalty.
+_WITHIN, _NEAR = 6.0, 0.85
+# A pass costs the same however few it takes, so it takes at least this many.
+_FEWEST_TAKEN = 128
+# A step is screened again if a feature that it lacked was this far over its penalty.
+_WORTH_RESCREENING = 1.15
+# The driver computes Σ̂ blocks that take fewer nanoseconds than this; workers share the others.
+_DRIVER_COST = 1e8
+
+
+class Search:
+    """Paths for all rows, then for each fold's training rows, and the ranks that they use."""
+
+    def __init__(
+        self,
+        table: RankedTable,
+        features: Features,
+        response: Ranks,
+        measure: Measure,
+        training_rows: list[np.ndarray],
+        is_shuffled: bool,
+    ) -> None:
+        self._is_shuffled = is_shuffled
+        self.table, self.features, self.measure = table, features, measure
+        self.paths = [Path(rows) for rows in (None, *training_rows)]
+        self._held, self._values = response, dict[int, np.ndarray]()
+        self._place = np.zeros(len(features.penalties), np.int64)
+        # Saved work is this search's only if the table, the response and the penalties are.
+        penalties = features.penalties.astype(np.float32)
+        self._key = digest(table.key, measure.name.key, response.codes, penalties)
+        self._response_scale = measure.noise_scale(response)
+        self._blocks = [
+            (
+                handle,
+                table.runner.share((span.start, features.penalties[span], features.scales[span])),
+            )
+            for handle, span in zip(table.handles, table.spans(), strict=True)
+        ]
+        usable = np.flatnonzero(np.isfinite(features.penalties))
+        self.exhaustive = len(usable) <= _FEW_FEATURES
+        first = usable if self.exhaustive else np.flatnonzero(features.penalties == 0)
+        self._take_in([first] * len(self.paths))
+        if self.exhaustive:
+            for path in self.paths:
+                path.check_convexity()
+
+    def ranks(self, features: np.ndarray) -> Ranks:
+        """Give the response, then some features of the working sets."""
+        return self._held[np.concatenate([[0], self._place[features]])]
+
+    def row_values(self, features: np.ndarray) -> np.ndarray:
+        """Give the same columns on the scale of the coefficients; shape (1 + features, rows)."""
+        places = [0, *self._place[features].tolist()]
+        # A path keeps most of its features from one call to the next.
+        kept = {place: self._values[place] for place in places if place in self._values}
+        new = [place for place in places if place not in kept]
+        if new:
+            kept.update(zip(new, self.measure.row_values(self._held[new]), strict=True))
+        values = np.array([kept[place] for place in places])
+        self._values = dict(zip(places, values, strict=True))
+        return values
+
+    def largest_penalty(self) -> float | None:
+        """Give the penalty at which the first feature enters, or None if the covariates fail."""
+        path = self.paths[0]
+        path.solve(np.array([1e100]))
+        if path.ended or path.has_dependent_covariates():
+            return None
+        if self.exhaustive:
+            gradient = np.abs(path.target - path.square @ path.solutions[0])
+            ratios = gradient[path.penalties > 0] / path.penalties[path.penalties > 0]
+        else:
+            tiny = np.array([1e-6])
+            found = self._scan([path], tiny, [range(1)], exact=True)
+            ratios = found[:, 2] * tiny + 1e-9 / self.features.penalties[found[:, 1].astype(int)]
+        path.forget(0)
+        return max(float(ratios.max(initial=0)), 1e-6)
+
+    def run(self, alphas: np.ndarray, enough: Callable[[int], int | None]) -> int:
+        """Solve down the penalties, and give how many the path of all rows and some fold solved.
+
+        `enough(solved)` may give a smaller number of penalties at which to stop.
+        """
+        reach = 0
+        while True:
+            for path in self.paths:
+                path.solve(alphas[: max(reach, 1)])
+            whole, *folds = (len(path.solutions) for path in self.paths)
+            solved = min(whole, max([1, *folds]) if folds else whole)
+            stop = enough(solved) if solved else None
+            over = stop is not None or solved == len(alphas) or solved < max(reach, 1)
+            stop = stop or solved
+            if not solved or (self.exhaustive and over):
+                return stop
+            stride = _STRIDE
+            if not self.exhaustive:
+                # What would enter at an earlier step nearly always shows at the last.
+                found = self._scan(self.paths, alphas, self._last_steps(stop), exact=False)
+                worst, crowded = self._widen(
+                    alphas, found[found[:, 2] > self._near(alphas[stop - 1])]
+                )
+                if crowded or worst > (0 if over else _WORTH_RESCREENING):
+                    continue
+                stride = _stride(found)
+            if not over:
+                reach = max(solved + 1, int((alphas >= stride * alphas[solved - 1]).sum()))
+            elif self._confirm(alphas, stop):
+                return stop
+
+    def _near(self, alpha: float) -> float:
+        return max(_NEAR, 1 - _WITHIN / max(self.table.n_rows * alpha, _WITHIN))
+
+    def _last_steps(self, stop: int) -> list[range]:
+        return [range(min(stop, len(path.solutions)))[-1:] for path in self.paths]
+
+    def _confirm(self, alphas: np.ndarray, stop: int) -> bool:
+        """Check the steps before `stop` against all features, and tell whether they hold."""
+        steps = [range(path.confirmed, min(stop, len(path.solutions))) for path in self.paths]
+        if not any(steps):
+            return True
+        # The path of all rows shows the folds how far off the screen is.
+        steps[0] = steps[0] or self._last_steps(stop)[0]
+        found = self._scan(self.paths, alphas, steps, exact=True)
+        breaking = found[found[:, 2] > 1, 0]
+        for index, (path, span) in enumerate(zip(self.paths, steps, strict=True)):
+            if np.count_nonzero(breaking == index) <= self._most(path):
+                path.confirmed = max(path.confirmed, span.stop)
+        # Those that nearly break them may do so once the others have entered.
+        return not any(self._widen(alphas, found[np.isin(found[:, 0], breaking)]))
+
+    def _widen(self, alphas: np.ndarray, found: np.ndarray) -> tuple[float, bool]:
+        """Take in what a pass found.
+
+        Give the largest ratio of gradient to penalty among those that change a solution, or 0, and
+        tell whether some that should enter had to wait.
+        """
+        additions, crowded = [], False
+        for index, path in enumerate(self.paths):
+            mine = found[found[:, 0] == index]
+            order = np.lexsort((mine[:, 1], -mine[:, 2].astype(np.float32)))
+            most = self._most(path)
+            additions.append(mine[order[:most], 1].astype(np.int64))
+            crowded |= len(order) > most and mine[order[most], 2] > 1
+        self._take_in(additions)
+        return max(path.review(alphas) for path in self.paths), crowded
+
+    @staticmethod
+    def _most(path: Path) -> int:
+        return max(_FEWEST_TAKEN, len(path.features) // 2)
+
+    def _scan(
+        self, paths: list[Path], alphas: np.ndarray, steps: list[range], exact: bool
+    ) -> np.ndarray:
+        solutions = [
+            path.coefficients(span.start, span.stop)
+            for path, span in zip(paths, steps, strict=True)
+        ]
+        used = np.unique(np.concatenate([features for features, _ in solutions]))
+        model = self.ranks(used)
+        probes = [
+            Probe(
+                rows=path.rows,
+                known=path.features,
+                columns=np.concatenate([[0], 1 + np.searchsorted(used, features)]),
+                v=np.vstack([np.ones(len(span)), -values]),
+                alphas=alphas[span.start : span.stop],
+                is_typical=path.rows is None or self._is_shuffled,
+            )
+            for path, span, (features, values) in zip(paths, steps, solutions, strict=True)
+        ]
+        scales = np.concatenate([self._response_scale, self.features.scales[used]])
+        residual = residuals(self.measure, model, scales, probes)
+        most = max(map(self._most, paths)) + 1
+        question = self.measure, probes, residual, most, *([model] if exact else [])
+        runner = self.table.runner
+        shared = runner.share(question)
+        tasks = [(*block, shared) for block in self._blocks]
+        key = [self._key, used, most, *map(_identity, probes)]
+        function, label = (_confirm, "Checking optimality") if exact else (_screen, "Screening")
+        return np.concatenate(gather_once(runner, function, tasks, label, key))
+
+    def _take_in(self, additions: list[np.ndarray]) -> None:
+        wanted = np.unique(np.concatenate(additions))
+        new = wanted[self._place[wanted] == 0]
+        if len(new):
+            self._place[new] = len(self._held) + np.arange(len(new))
+            self._held = join([self._held, self.table.columns(new)])
+        growing = [(path, new) for path, new in zip(self.paths, additions, strict=True) if len(new)]
+        jobs = [
+            (self._place[new], np.concatenate([[0], self._place[path.features]]), path.rows)
+            for path, new in growing
+        ]
+        for (path, new), sigma in zip(growing, self._sigma_blocks(jobs), strict=True):
+            path.grow(new, self.features.penalties[new], sigma)
+
+    def _sigma_blocks(self, jobs: list[tuple[Any, ...]]) -> list[np.ndarray]:
+        """Give, for each (new, old, rows), Σ̂ of the new columns with the old and the new."""
+        held, runner = self._held, self.table.runner
+        levels = int(held.levels[1:].max(initial=1))
+        pair = self.measure.cost(held.n_rows, (32, 32), levels, True) / 32**2
+        cost = pair * sum(len(new) * (len(new) + len(old)) for new, old, _ in jobs)
+        if cost < _DRIVER_COST or runner.threads == 1:
+            return [_border(held, new, old, rows, self.measure) for new, old, rows in jobs]
+        width = max(32, int(runner.task_memory / (40 * held.n_rows)))
+        width = min(width, max(32, int((5 * _DRIVER_COST / pair) ** 0.5)))
+        shared = runner.share(held)
+        out, places, tasks = [], [], []
+        for new, old, rows in jobs:
+            columns, shared_rows = np.concatenate([old, new]), runner.share(rows)
+            out.append(np.empty((len(new), len(columns))))
+            for i in range(0, len(new), width):
+                for j in range(0, len(columns), width):
+                    places.append(out[-1][i : i + width, j : j + width])
+                    sides = new[i : i + width], columns[j : j + width]
+                    tasks.append((shared, *sides, shared_rows, self.measure))
+        key = [self._key, self._place, width, jobs]
+        tiles = gather_once(runner, _square, tasks, "Working set", key)
+        for place, tile in zip(places, tiles, strict=True):
+            place[:] = tile
+        return out
+
+
+def _stride(screened: np.ndarray) -> float:
+    """Give the factor on the penalty before the next screen.
+
+    The gradient of an unrelated feature changes little as the penalty falls.
+    """
+    ratios = np.sort(screened[screened[:, 0] == 0, 2])[-_CROWD:]
+    return float(np.clip(ratios.min(initial=1), _LONGEST_STRIDE, _STRIDE))
+
+
+def _identity(probe: Probe) -> list[Any]:
+    """Name a probe, but for the last bits, which a matrix product leaves to the number of cores."""
+    numbers = (values.astype(np.float32) for values in (probe.v, probe.alphas))
+    return [probe.rows, probe.is_typical, probe.known, probe.columns, *numbers]
+
+
+def _border(
+    held: Ranks, new: np.ndarray, old: np.ndarray, rows: Any, measure: Measure
+) -> np.ndarray:
+    ranks = held[new].on_rows(rows)
+    beside = measure.sigma(ranks, held[old].on_rows(rows))
+    return np.hstack([beside, measure.sigma(ranks, ranks)])
+
+
+def _square(held: Ranks, a: np.ndarray, b: np.ndarray, rows: Any, measure: Measure) -> np.ndarray:
+    return measure.sigma(held[a].on_rows(rows), held[b].on_rows(rows))
+
+
+def _screen(handle: Any, facts: Any, question: Any) -> np.ndarray:
+    return screening.screen(Block(open_ranks(handle), *facts), *question)
+
+
+def _confirm(handle: Any, facts: Any, question: Any) -> np.ndarray:
+    return screening.confirm(Block(open_ranks(handle), *facts), *question)

@@ -1,0 +1,1 @@
+"""Credible sets from a sum of single effects (SuSiE)."""

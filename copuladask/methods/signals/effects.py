@@ -1,0 +1,171 @@
+"""A sum of single effects over a background, fitted on a working set of rotated features.
+
+The updates are those of Wang, Sarkar, Carbonetto and Stephens (2020), with weighted rows. Features
+outside the working set count only through their summed Bayes factors, which the caller supplies.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from copuladask.methods.background.basis import Basis, Variances
+from copuladask.methods.skewness import tempered
+
+# An effect with less log evidence than this is noise, and would spread a little over every feature.
+SWITCHED_OFF = 0.1
+# With no limit given there is room for this many effects, and for one more while the weakest has
+# some evidence. Past the last number, further effects are the background's to explain.
+_FIRST_ROOM, _IN_USE, _MOST_ROOM = 10, 1.0, 40
+# Only a guard against endless work: fits to the real tables of the studies take under 200.
+MAX_SWEEPS = 1000
+
+
+def prior_variances(n: int) -> np.ndarray:
+    """Give the grid of an effect's variance, from about the least that n rows can find."""
+    return np.geomspace(min(1e-3, 10 / n), 1, 13)
+
+
+def log_bayes_factors(score: np.ndarray, information: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    """Give (priors, features) log Bayes factors against no effect."""
+    growth = 1 + np.multiply.outer(prior, information)
+    return (np.multiply.outer(prior, score**2) / growth - np.log(growth)) / 2
+
+
+def log_sum(values: np.ndarray) -> np.ndarray:
+    """Give log Σ exp along the last axis; SciPy's takes longer to start than this takes."""
+    if not values.shape[-1]:
+        return np.full(values.shape[:-1], -np.inf)
+    top = values.max(axis=-1)
+    return top + np.log(np.exp(values - top[..., None]).sum(axis=-1))
+
+
+@dataclass
+class Effect:
+    """One effect's posterior: which feature it is, and its size if it is that one."""
+
+    prior: float
+    evidence: float  # the log of the mean Bayes factor over all candidates
+    probability: np.ndarray
+    mean: np.ndarray
+    second_moment: np.ndarray
+    fitted: np.ndarray
+    divergence: float  # from the prior
+    outside: np.ndarray | None  # for each prior, log Σ BF outside the working set, if measured
+
+
+class Posterior:
+    """The fit from one start."""
+
+    def __init__(
+        self, basis: Basis, response: np.ndarray, candidates: int, room: int | None
+    ) -> None:
+        self.basis, self.response, self.candidates = basis, response, candidates
+        self.priors = prior_variances(basis.freedom)
+        self.effects: list[Effect] = []
+        self.skews = np.empty(0)  # of the working set's scores
+        self.spare_outside: np.ndarray | None = None  # that of the next effect to be switched on
+        self.bound, self.converged = -np.inf, True
+        self._variances, self._room = Variances(basis, response), room
+        self.variance, _ = self._variances.best(response**2, 0)
+
+    def start_with_background(self) -> None:
+        self.variance, _ = self._variances.best(self.response**2, 1)
+
+    @property
+    def weights(self) -> np.ndarray:
+        return self.variance.weights(self.basis)
+
+    @property
+    def residual(self) -> np.ndarray:
+        return self.response - sum(effect.fitted for effect in self.effects)
+
+    def coefficients(self, width: int) -> np.ndarray:
+        return sum((e.probability * e.mean for e in self.effects), np.zeros(width))
+
+    def solve(
+        self, features: np.ndarray, squares: np.ndarray, tolerance: float, most_share: float
+    ) -> None:
+        """Sweep until the evidence bound settles. `squares` are those of the rotated features."""
+        self.bound, self.converged = -np.inf, False
+        for _ in range(MAX_SWEEPS):
+            self._sweep(features, squares @ self.weights)
+            spread = sum((e.probability * e.second_moment for e in self.effects), 0 * squares[:, 0])
+            expected = self.residual**2 - sum(e.fitted**2 for e in self.effects) + spread @ squares
+            self.variance, fit = self._variances.best(expected, most_share)
+            earlier, self.bound = self.bound, fit - sum(e.divergence for e in self.effects)
+            if abs(self.bound - earlier) < tolerance:
+                self.converged = True
+                return
+
+    def _sweep(self, features: np.ndarray, information: np.ndarray) -> None:
+        weights, residual, kept = self.weights, self.residual, []
+        growth = 1 + np.outer(self.priors, information)
+        variances, shrinkage = self.priors[:, None] / growth, np.log(growth) / 2
+        # Until they are measured, the others have the Bayes factor that noise has on average: 1.
+        unmeasured = np.log(self.candidates - len(features) or 1e-300)
+
+        def update(outside: np.ndarray | None) -> bool:
+            score = features @ (weights * residual)
+            credited = tempered(score, information, self.skews) ** 2
+            factors = variances * (credited / 2) - shrinkage
+            totals = np.logaddexp(log_sum(factors), unmeasured if outside is None else outside)
+            at = int(totals.argmax())
+            if (evidence := totals[at] - np.log(self.candidates)) < SWITCHED_OFF:
+                return False
+            probability, mean = np.exp(factors[at] - totals[at]), variances[at] * score
+            second = mean**2 + variances[at]
+            withheld = variances[at] * (score**2 - credited) / 2
+            gains = mean * score - second * information / 2 - withheld
+            divergence = probability @ gains - evidence
+            fitted = (probability * mean) @ features
+            numbers = probability, mean, second, fitted, divergence
+            kept.append(Effect(self.priors[at], evidence, *numbers, outside))
+            residual[:] -= fitted
+            return True
+
+        for effect in self.effects:
+            residual += effect.fitted
+            update(effect.outside)
+        while len(features) and self._has_room(kept) and update(self.spare_outside):
+            self.spare_outside = None
+        self.effects = kept
+
+    def _has_room(self, effects: list[Effect]) -> bool:
+        if self._room is not None:
+            return len(effects) < self._room
+        if len(effects) < _FIRST_ROOM:
+            return True
+        return len(effects) < _MOST_ROOM and min(e.evidence for e in effects) > _IN_USE
+
+    @property
+    def background_prior(self) -> np.ndarray:
+        """The background's variance on each rotated row."""
+        noise, share, factors, along = self.variance
+        prior = noise * share * self.basis.sizes
+        prior[self.basis.leading[:factors]] = along - noise * (1 - share)
+        return prior
+
+    def background_variance(self) -> float:
+        """Give the expected sum of squares of the background, over all samples."""
+        prior = self.background_prior
+        pull = prior * self.weights
+        return float(((pull * self.residual) ** 2 + self.basis.counts * prior * (1 - pull)).sum())
+
+    def left_out_residuals(self, features: np.ndarray) -> np.ndarray:
+        """Give about each sample's residual, had it been left out of the fit.
+
+        A posterior mean moves with a sample's response by the posterior variance times the
+        precision, so doubt over which feature it is counts as leverage too.
+        """
+        basis, weights = self.basis, self.weights
+        own = basis.diagonal(weights)
+        spread = sum(
+            (e.probability * e.second_moment for e in self.effects), np.zeros(len(features))
+        )
+        lost = spread @ basis.rotate_back(features * weights) ** 2
+        for effect in self.effects:
+            lost -= basis.rotate_back(effect.fitted * weights) ** 2
+        # The effects' variances are added as if independent, which can overshoot. A sample that a
+        # covariate singles out has no precision of its own.
+        left = np.maximum(np.maximum(own - lost, own / 4), 1e-9 * own.max())
+        return basis.rotate_back(weights * self.residual) / left

@@ -1,0 +1,41 @@
+"""A second fit, to the response's own values, that only prediction uses.
+
+Ranks flatten a long tail. Where a few rare features add up to make that tail, as they do in drug
+resistance, a model that is linear in the values predicts it better.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from copuladask.methods.signals.working_set import Pursuit
+
+# A smaller part in the prediction is not worth a second set of coefficients.
+_LEAST_WEIGHT = 0.05
+
+
+@dataclass
+class OwnScale:
+    pursuit: Pursuit
+    response: np.ndarray  # (values − centre)/scale
+    centre: float
+    scale: float
+    weight: float
+    left_out: np.ndarray  # the weighted mean of both fits' left-out predictions
+
+
+def fit_own_scale(pursuit: Pursuit, values: np.ndarray, left_out: np.ndarray) -> OwnScale | None:
+    """Give the fit, with the weight at which it best improves some left-out predictions."""
+    # Dividing first keeps the squares of huge values finite.
+    unit = np.abs(values).max()
+    if not np.isfinite(unit) or not (spread := (values / unit).std()):
+        return None
+    centre = (values / unit).mean()
+    response, first = ((each / unit - centre) / spread for each in (values, left_out))
+    other = pursuit.of_another(response)
+    change = response - other.left_out_residuals() - first
+    weight = min((response - first) @ change / max(change @ change, 1e-300), 1.0)
+    if not weight >= _LEAST_WEIGHT:
+        return None
+    both = unit * (centre + spread * (first + weight * change))
+    return OwnScale(other, response, unit * centre, unit * spread, weight, both)

@@ -1,0 +1,1 @@
+"""A fitted model: its predictions, accuracy, and stored form."""

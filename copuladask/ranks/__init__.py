@@ -1,0 +1,1 @@
+"""Rank codes of columns, and the scores that follow from them."""

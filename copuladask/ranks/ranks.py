@@ -1,0 +1,214 @@
+"""Blocks of ranked columns: all that the method needs of the data."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property, lru_cache
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from copuladask.kernels import ranking
+from copuladask.measures.kendall.bridge import Shapes
+
+# Columns are handled in batches of this many values, so that the temporaries stay in cache.
+_BATCH = 2**17
+# For a product they are scored in larger ones. Tall columns take up to four times as many values,
+# or more, since scoring would outweigh a narrow product.
+_SCORED, _WIDE_ENOUGH, _NARROWEST = 2**19, 128, 32
+
+
+class Ranks:
+    """Rank codes of whole columns.
+
+    Attributes
+    ----------
+    codes : ndarray of shape (n_columns, n_rows)
+        0 for a column's lowest value, 1 for the next distinct one, and so on; −1 for missing.
+        The type is the smallest signed integer that holds them.
+    levels, observed, untied, commonest : ndarray of shape (n_columns,)
+        Distinct values, rows with a value, pairs of rows that differ, and rows at the mode.
+    indicator : ndarray of shape (n_columns,)
+        1 for a two-valued covariate, which stands for itself and not for a hidden normal variable.
+    given : dict
+        By column, each row's normal score where its rank can't tell: that of a censored time.
+    """
+
+    def __init__(
+        self,
+        codes: np.ndarray,
+        summary: np.ndarray | None = None,
+        given: dict[int, np.ndarray] | None = None,
+    ) -> None:
+        self.given = given or {}
+        if summary is None:
+            summary = np.zeros((len(codes), 5), np.int64)
+            for part, batch in _batches(codes):
+                ranking.summarise(batch, summary[part])
+        self.summary = summary
+        self.levels, self.observed, self.untied, self.commonest, self.indicator = summary.T
+        self.codes: np.ndarray = np.ascontiguousarray(codes, code_type(self.levels.max(initial=0)))
+        self.n_rows = codes.shape[1]
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, columns: Any) -> "Ranks":
+        taken = enumerate(np.arange(len(self))[columns].tolist()) if self.given else ()
+        given = {new: self.given[old] for new, old in taken if old in self.given}
+        return Ranks(self.codes[columns], self.summary[columns], given)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Ranks, (self.codes, self.summary, self.given)
+
+    def __sizeof__(self) -> int:
+        return self.codes.nbytes + self.summary.nbytes
+
+    @property
+    def has_missing(self) -> bool:
+        return bool((self.observed < self.n_rows).any())
+
+    def on_rows(self, rows: np.ndarray | None) -> "Ranks":
+        """Rank again within some rows; None means all of them."""
+        if rows is None:
+            return self
+        codes = self.codes.take(rows, axis=1)
+        summary = self.summary.copy()
+        for part, batch in _batches(codes):
+            ranking.close_gaps(batch, self.n_rows)
+            ranking.summarise(batch, summary[part])
+            codes[part] = batch
+        return Ranks(codes, summary, {at: scores[rows] for at, scores in self.given.items()})
+
+    @cached_property
+    def shapes(self) -> Shapes:
+        """The margins, as the latent bridge needs them."""
+        return Shapes(*self.level_sizes())
+
+    def level_sizes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Give the rows at each level, column after column, and where each column starts."""
+        offsets = np.concatenate([[0], np.cumsum(self.levels)])
+        sizes = np.empty(offsets[-1], np.int64)
+        for part, batch in _batches(self.codes):
+            ranking.level_sizes(batch, sizes[offsets[part.start] :])
+        return sizes, offsets
+
+    def scores(
+        self, normal: bool = True, dtype: Any = np.float64, rows: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Give normal scores, or mid-ranks, with mean 0 and length 1; missing rows get 0.
+
+        With `rows`, they are those of `on_rows`, which takes longer.
+        """
+        codes, untied = self.codes, self.levels == self.n_rows
+        if rows is not None:
+            codes = codes.take(rows, axis=1)
+            untied &= np.bincount(rows).max() == 1
+        out, n = np.empty(codes.shape, dtype), codes.shape[1]
+        for part, batch in _batches(codes):
+            ranking.standard_scores(
+                batch, untied[part], self.n_rows, score_curve(n, normal), out[part]
+            )
+        for at, given in self.given.items():
+            scores = given if rows is None else given[rows]
+            if normal and out[at].any():
+                out[at] = (scores - scores.mean()) / (scores.std() * np.sqrt(n))
+        return out
+
+    def batches(self) -> list[slice]:
+        """Cut the columns into parts whose scores stay in cache, and still make a quick product."""
+        # Missing values need a mask and squares beside the scores.
+        fitting = _SCORED // self.n_rows // (1 + self.has_missing)
+        width = max(fitting, min(4 * fitting, _WIDE_ENOUGH), _NARROWEST)
+        return [slice(start, start + width) for start in range(0, len(self), width)]
+
+    def identities(self) -> np.ndarray:
+        """Give a 64-bit key, shared by columns whose ranks are the same or exactly reversed."""
+        salt = np.random.default_rng(0).integers(0, 2**64, self.n_rows, np.uint64)
+        upward, present = np.empty((2, len(self)), np.uint64)
+        for part, batch in _batches(self.codes):
+            with np.errstate(over="ignore"):
+                ranking.salted_sums(batch, salt, upward[part], present[part])
+        return np.minimum(upward, (self.levels + 1).astype(np.uint64) * present - upward)
+
+
+def code_type(levels: int) -> type:
+    return np.int8 if levels < 2**7 else np.int16 if levels < 2**15 else np.int32
+
+
+def rank_columns(values: np.ndarray, rows: np.ndarray | None = None) -> Ranks:
+    """Rank an (n_rows, n_columns) array, or some rows of it, at its own precision; NaN is missing.
+
+    Examples
+    --------
+    >>> rank_columns(np.array([[2.5], [np.nan], [-np.inf], [2.5]])).codes.tolist()
+    [[1, -1, 0, 1]]
+    """
+    n, count = len(values if rows is None else rows), values.shape[1]
+    # Genotypes never take more than a byte each.
+    codes: np.ndarray = np.empty((count, n), np.int8)
+    summary = np.zeros((count, 5), np.int64)
+    step = max(_BATCH // max(n, 1), min(16, 64 * _BATCH // max(n, 1)), 1)
+    for start in range(0, count, step):
+        part = slice(start, start + step)
+        columns = values[:, part].T
+        batch = _code(order_preserving_floats(columns if rows is None else columns[:, rows]))
+        ranking.summarise(batch, summary[part])
+        needed = np.promote_types(codes.dtype, code_type(summary[part, 0].max()))
+        codes = codes.astype(needed, copy=False)
+        codes[part] = batch
+    return Ranks(codes, summary)
+
+
+def _code(columns: np.ndarray) -> np.ndarray:
+    codes, done = np.empty(columns.shape, np.int32), np.empty(len(columns), bool)
+    ranking.code_small_integers(columns, codes, done)
+    if not done.all():
+        keys, row_mask = np.empty(columns.shape, np.int64), 2 ** columns.shape[1].bit_length() - 1
+        ranking.sort_keys(columns.view(np.int64), row_mask, keys)
+        keys.sort(axis=1)
+        # Values that differ only in the bits that the row took may be out of order.
+        if not ranking.code_sorted(columns, keys, row_mask, codes):
+            ranking.code_sorted(columns, np.argsort(columns, axis=1), row_mask, codes)
+    return codes
+
+
+def exceeds_float64(values: np.ndarray) -> bool:
+    """Tell whether a cast to float64 could make false ties."""
+    if values.dtype.kind in "iu" and values.itemsize == 8 and values.size:
+        return bool(values.max() > 2**53 or values.min() < -(2**53))
+    return values.itemsize > 8
+
+
+def order_preserving_floats(columns: np.ndarray) -> np.ndarray:
+    """Give (n_columns, n_rows) values as float64, or their ranks if the cast would lose order."""
+    if exceeds_float64(columns):
+        ranks = np.array([np.unique(column, return_inverse=True)[1] for column in columns], float)
+        return np.where(columns == columns, ranks, np.nan)
+    return np.require(columns, np.float64, ["C", "W"])
+
+
+def join(blocks: Sequence[Ranks]) -> Ranks:
+    """Put blocks side by side."""
+    if len(blocks) == 1:
+        return blocks[0]
+    placed = zip(accumulate(map(len, blocks), initial=0), blocks, strict=False)
+    return Ranks(
+        np.concatenate([block.codes for block in blocks]),
+        np.concatenate([block.summary for block in blocks]),
+        {start + at: scores for start, block in placed for at, scores in block.given.items()},
+    )
+
+
+def _batches(codes: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    step = max(_BATCH // max(codes.shape[1], 1), 1)
+    for start in range(0, len(codes), step):
+        part = slice(start, start + step)
+        yield part, np.require(codes[part], np.int32, ["C", "W"])
+
+
+@lru_cache(maxsize=16)
+def score_curve(n: int, normal: bool) -> np.ndarray:
+    """Give the raw score of each half rank among n rows."""
+    probabilities = np.clip(np.arange(2 * n + 3), 1, 2 * n + 1) / (2 * n + 2)
+    return ndtri(probabilities) if normal else probabilities - 0.5

@@ -1,0 +1,222 @@
+"""The methods paragraph of a report, for pasting into a paper.
+
+It is written from `run.json` alone, so it tells what the run did even if another release opens it.
+What an earlier release did not record is left unsaid.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from copuladask.display import shorten
+from copuladask.measures import AUTO, as_name, measure_named
+from copuladask.messages import counted
+from copuladask.methods.multiplicity import significance_cut
+from copuladask.study.counts import TOTAL
+
+Facts = dict[str, Any]
+
+# A measure that is not here goes by its title.
+_MEASURES = {
+    "tau-b": "Kendall's tau-b, as sin(πτ/2)",
+    "latent": "Kendall's tau-a, inverted as for normal variables that are cut into levels",
+    "normal-scores": "the normal scores of the ranks (Klaassen and Wellner 1997)",
+    "spearman": "Spearman's rho, as 2 sin(πρ/6)",
+}
+_ADJUSTMENTS = {
+    "holm": "the family-wise error rate (Holm 1979)",
+    "bh": "the false discovery rate (Benjamini and Hochberg 1995)",
+    "by": "the false discovery rate under any dependence (Benjamini and Yekutieli 2001)",
+}
+_RULES = {
+    "min": "the penalty that had the least held-out error",
+    "1se": "the largest penalty within one standard error of the least held-out error",
+}
+_LIBRARIES = {
+    "python": "Python",
+    "numpy": "NumPy",
+    "scipy": "SciPy",
+    "pandas": "pandas",
+    "scikit-learn": "scikit-learn",
+    "numba": "Numba",
+    "dask": "Dask",
+}
+# These keep a sentence within what a report shows of one.
+_MOST_NAMES, _NAME_WIDTH = 15, 50
+
+
+def paragraph(about: Facts, fits: Sequence[Facts] = ()) -> list[str]:
+    """Give the sentences. For many responses, `fits` has the facts of each one that was fitted."""
+    settings, fits = about["settings"], fits or [about]
+    return [
+        *_data(about, fits),
+        *_preparation(settings, fits),
+        *_model(fits),
+        *_measure(settings, fits),
+        _lasso(settings, fits),
+        *_tests(about, fits),
+        *_signals(settings, fits),
+        _software(about, fits),
+    ]
+
+
+def _data(about: Facts, fits: Sequence[Facts]) -> Iterable[str]:
+    counts = about["counts"]
+    if "responses" in about:
+        subject = "each of " * (len(fits) > 1) + counted(len(fits), "response")
+    else:
+        subject = _name(about.get("response", about["settings"]["response"]))
+        if len(classes := about.get("classes", ())) == 2:
+            subject += f" ({_name(classes[1])} against {_name(classes[0])})"
+    yield (
+        f"We related {subject} to {_count(fits, 'features', 'feature')} in "
+        f"{_count(fits, 'samples_used', 'sample')} by high-dimensional Gaussian copula regression "
+        "(Cai and Zhang 2018), which uses only the ranks of each variable."
+    )
+    if "responses" in about:
+        if refused := counts["responses"] - counts["fitted"]:
+            yield f"Another {counted(refused, 'response')} could not be fitted."
+        if any(fit["counts"]["samples_used"] < fit["counts"]["samples"] for fit in fits):
+            yield "Each response was fitted to the samples in which it was known."
+    elif lacking := counts["samples"] - counts["samples_used"]:
+        yield f"We left out another {counted(lacking, 'sample')} with no known response."
+
+
+def _preparation(settings: Facts, fits: Sequence[Facts]) -> Iterable[str]:
+    for name, values in settings.get("where", {}).items():
+        yield f"Only samples whose {_name(name)} was {_names(values, 'or')} were used."
+    if layer := settings.get("layer"):
+        yield f"Values were taken from the layer {_name(layer)}."
+    if settings["drop"]:
+        yield f"We excluded {_names(settings['drop'])} beforehand."
+    if share := settings.get("min_varying"):
+        yield (
+            f"Features were kept if at least {_percent(share)} of the samples differed from their "
+            "commonest value."
+        )
+    if settings.get("per_total"):
+        yield "Counts were divided by each sample's total."
+
+
+def _model(fits: Sequence[Facts]) -> Iterable[str]:
+    coding = {name: levels for fit in fits for name, levels in fit["covariates"].items()}
+    if coding:
+        names = [
+            "the total count" if name == TOTAL else _name(name) + " (categorical)" * bool(levels)
+            for name, levels in coding.items()
+        ]
+        yield f"We adjusted for {_joined(names)}, with no penalty."
+    if "events" in fits[0]["counts"]:
+        yield (
+            f"Times were right-censored ({_count(fits, 'events', 'event')}), and each was replaced "
+            "by its expected normal score under the Kaplan–Meier curve (Kaplan and Meier 1958). "
+            "This assumes that censoring is independent of the time and the features, and a "
+            "positive coefficient means a longer time."
+        )
+
+
+def _measure(settings: Facts, fits: Sequence[Facts]) -> Iterable[str]:
+    # Release 0.1 had only Kendall's tau, and recorded only its form.
+    used = Counter(as_name(fit.get("correlation", "kendall"), settings["ties"]) for fit in fits)
+    titles = [
+        _MEASURES.get(name.key, measure_named(name).title)
+        + f" for {counted(count, 'response')}" * (len(used) > 1)
+        for name, count in used.items()
+    ]
+    yield f"Correlations were estimated from {', and from '.join(titles)}."
+    if as_name(settings.get("correlation", "kendall"), settings["ties"]) == AUTO:
+        reasons = {fit["correlation_reason"] for fit in fits}
+        why = f"because {reasons.pop()}" if len(reasons) == 1 else "by how tied the values are"
+        yield f"The measure was chosen automatically, before any fit, {why}."
+
+
+def _lasso(settings: Facts, fits: Sequence[Facts]) -> str:
+    penalty = f"λ = {fits[0]['alpha']:.3g}; " * (len(fits) == 1)
+    return (
+        f"A Lasso (Tibshirani 1996) was fitted with {_RULES[settings['rule']]} in "
+        f"{settings['folds']}-fold cross-validation ({penalty}random seed {settings['seed']})."
+    )
+
+
+def _tests(about: Facts, fits: Sequence[Facts]) -> Iterable[str]:
+    settings, is_tested = about["settings"], any(fit["counts"]["tested"] for fit in fits)
+    if is_tested:
+        is_all = all(fit["counts"]["tested"] == fit["counts"]["features"] for fit in fits)
+        number = _count(fits, "tested", "feature")
+        if settings["infer"] == "selected":
+            tested = f"the {number} that it selected and that could be tested"
+        else:
+            tested = "every feature" if is_all else f"the {number} that could be tested"
+        yield (
+            f"For {tested}, we computed {_percent(settings['level'])} confidence intervals and "
+            "two-sided p-values, conditional on all other features, by de-biasing the Lasso with "
+            "node-wise regressions (Zhang and Zhang 2014) and a degrees-of-freedom adjustment "
+            "(after Bellec and Zhang 2022)."
+        )
+        over = "all features" + " and covariates" * any(fit["covariates"] for fit in fits)
+        yield (
+            f"P-values were adjusted over {over} to control {_ADJUSTMENTS[settings['adjust']]}, "
+            f"and called significant below {significance_cut(settings['level']):g}."
+        )
+        if len(fits) > 1:
+            yield (
+                "Each response's least adjusted p-value was then adjusted over the "
+                f"{len(fits):,} responses by the same method."
+            )
+        elif (among := about.get("one_of_responses", 1)) > 1:
+            yield f"They were not adjusted for the {among:,} responses that were analysed."
+    else:
+        yield "No de-biased intervals or p-values were computed."
+    if fits[0]["counts"].get("associated") is not None:
+        fixed = ", adjusted for the covariates alone" * any(fit["covariates"] for fit in fits)
+        yield f"Marginal associations were correlations of normal scores{fixed}."
+
+
+def _signals(settings: Facts, fits: Sequence[Facts]) -> Iterable[str]:
+    if settings.get("signals"):
+        yield (
+            f"We sought {_percent(settings['signal_level'])} credible sets with a "
+            "sum-of-single-effects model (SuSiE; Wang et al. 2020) on normal scores, with a dense "
+            "random effect of all features (after Zhou et al. 2013) to allow for relatedness and "
+            "unrecorded batches, and kept the sets whose members all had an absolute correlation "
+            "of at least 0.5."
+        )
+        if fits[0].get("one_of_responses", len(fits)) > 1:
+            yield "The sets were not adjusted for the number of responses."
+
+
+def _software(about: Facts, fits: Sequence[Facts]) -> str:
+    every = [about.get("first_versions"), *(fit["versions"] for fit in fits), about["versions"]]
+    first, *later = dict.fromkeys(map(_release, filter(None, every)))
+    if not later:
+        return f"The analysis used {first}."
+    return f"The analysis was begun with {first}, and completed or revised with {_joined(later)}."
+
+
+def _release(versions: dict[str, str]) -> str:
+    others = [f"{title} {versions[name]}" for name, title in _LIBRARIES.items() if name in versions]
+    return f"copuladask {versions['copuladask']}" + f" ({', '.join(others)})" * bool(others)
+
+
+def _count(fits: Sequence[Facts], key: str, noun: str) -> str:
+    """Give a count, or its range over the responses."""
+    counts = [fit["counts"][key] for fit in fits]
+    return f"{min(counts):,} to " * (min(counts) < max(counts)) + counted(max(counts), noun)
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:g}%"
+
+
+def _name(name: object) -> str:
+    return f"“{shorten(str(name), _NAME_WIDTH)}”"
+
+
+def _names(names: Sequence[object], word: str = "and") -> str:
+    return _joined(list(map(_name, names)), word)
+
+
+def _joined(parts: list[str], word: str = "and") -> str:
+    if len(parts) > _MOST_NAMES:
+        parts = [*parts[: _MOST_NAMES - 1], f"{len(parts) - _MOST_NAMES + 1:,} others"]
+    return f"{', '.join(parts[:-1])} {word} {parts[-1]}" if len(parts) > 1 else parts[0]

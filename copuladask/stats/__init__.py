@@ -1,1 +1,0 @@
-"""The mathematics, on blocks that are in memory."""

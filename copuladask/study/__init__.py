@@ -1,0 +1,1 @@
+"""A study as it is fitted: responses, events, covariates, counts and folds."""

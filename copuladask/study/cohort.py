@@ -1,0 +1,230 @@
+"""What `fit` reads, once for all responses: the chosen samples and features, as they are used."""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from copuladask.engine.cluster import current_runner
+from copuladask.engine.ranked import rank_table
+from copuladask.engine.raw import RawTable, fingerprint
+from copuladask.engine.workspace import digest, passing
+from copuladask.errors import InputError, InputValueError
+from copuladask.io import Study, load_study
+from copuladask.io.annotating import read_annotations
+from copuladask.io.described import HEADERS
+from copuladask.io.names import listed, shown
+from copuladask.messages import collecting, counted, hushed, note, warn
+from copuladask.methods.prepared import survey
+from copuladask.pipeline.options import FitRequest
+from copuladask.study import classes, counts, events
+from copuladask.study.folds import as_folds
+from copuladask.study.response import Response, as_problem, as_response
+
+
+@dataclass
+class Cohort:
+    """A study as it was read; `for_rows` gives it as a response is fitted to it."""
+
+    request: FitRequest
+    study: Study
+    # For each censored response, 1 where its time is an event's; or why that is not known.
+    seen: dict[str, pd.Series | InputError]
+    notes: list[str]
+    seconds: float = 0.0  # that reading took
+    _latest: tuple[bytes, Study, list[str]] | None = None
+
+    def for_rows(self, present: np.ndarray) -> Study:
+        """Give the study with only the features that vary in some rows, and counts as shares."""
+        request, key = self.request, present.tobytes() * bool(self.request.min_varying)
+        if self._latest is None or self._latest[0] != key:
+            study = self.study
+            with collecting() as notes:
+                if request.min_varying:
+                    study = _varying(study, np.flatnonzero(present), request.min_varying)
+            if request.per_total:
+                values = counts.shares(
+                    study.table.values, study.covariates[counts.TOTAL].to_numpy()
+                )
+                study = replace(study, table=replace(study.table, values=values))
+            self._latest = key, study, notes
+        for line in self._latest[2]:
+            note(line)
+        return self._latest[1]
+
+    @property
+    def described(self) -> pd.DataFrame:
+        return self.study.table.feature_annotations
+
+    def response(self, name: str) -> Response:
+        """Give a response as numbers, or raise what is wrong with it."""
+        column, request = self.study.responses[name], self.request
+        seen = self.seen.get(name)
+        for read in (column, seen):
+            if isinstance(read, InputError):
+                raise read
+        assert isinstance(column, pd.Series)
+        events.warn_of_status(column, getattr(seen, "name", None), self.study.all_names)
+        if isinstance(seen, pd.Series):
+            response = events.as_censored(column, seen)
+        else:
+            classes.require_two_classes(column)
+            value = request.reference
+            if value is not None and (not self.study.is_many or classes.has_class(column, value)):
+                column = classes.with_reference(column, value)
+            response = as_response(column)
+        problem = as_problem(RawTable([self.study.table.values]), response, None)[0]
+        as_folds(request.folds, request.seed, problem, response.values, None)
+        return response
+
+    def fingerprint(self) -> str:
+        study = self.study
+        read = [*study.responses.values(), *self.seen.values(), *dict(study.covariates).values()]
+        columns = [each for each in read if isinstance(each, pd.Series)]
+        # Adding 0.0 makes one text of whole numbers and their floats.
+        cells = [(each + 0.0 if each.dtype.kind in "iu" else each).tolist() for each in columns]
+        names = study.table.features.tolist(), study.table.samples.tolist(), list(study.responses)
+        values = fingerprint(current_runner(), RawTable([study.table.values]))
+        orders = [each.cat.categories.tolist() for each in columns if each.dtype == "category"]
+        return digest(values, repr((names, orders, study.categories)), *map(repr, cells))
+
+
+def read_cohort(request: FitRequest) -> Cohort:
+    """Read what a request names."""
+    reading, started = request.reading, time.perf_counter()
+    with collecting() as notes:
+        study = load_study(
+            reading.source,
+            response=request.response,
+            phenotypes=reading.phenotypes,
+            drop=reading.drop,
+            covariates=request.covariates,
+            events=list(map(events.event_names, request.event)),
+            where=request.where,
+            samples=reading.samples,
+            id_column=reading.id_column,
+        )
+        # Checked first, so that a refusal is the only line printed.
+        with hushed():
+            _require_a_response(Cohort(request, study, _events_of(request, study), notes))
+        for line in study.notes:
+            note(line)
+        n, p = study.table.shape
+        note(f"Read {counted(n, 'sample')} and {counted(p, 'feature')}.")
+        if reading.annotations is not None:
+            study = _annotated(study, read_annotations(reading.annotations, study.table.features))
+        if request.per_total:
+            study = _with_totals(study)
+        else:
+            counts.warn_of_raw_counts(study.table, study.covariates)
+        seen = _events_of(request, study)
+    return Cohort(request, study, seen, notes, round(time.perf_counter() - started, 3))
+
+
+def _events_of(request: FitRequest, study: Study) -> dict[str, pd.Series | InputError]:
+    """Give each response its events: the only ones, or those that are named for it."""
+    times, statuses = list(study.responses), [name for name, _ in study.events]
+    if len(statuses) not in (0, 1, len(times)):
+        raise InputValueError(
+            f"`event` names {len(statuses)} variables for {counted(len(times), 'response')}. Name "
+            "one for all, or one for each, in the same order."
+        )
+    seen: list[pd.Series | InputError] = []
+    for asked, found in zip(request.event, study.events, strict=True):
+        try:
+            seen.append(events.read_events(asked, *found))
+        except InputError as error:
+            seen.append(error)
+    places = events.pairing(times, statuses) if len(seen) > 1 else [0] * len(times) * len(seen)
+    pairs = dict(zip(times, places, strict=False))
+    if len(pairs) > 1:
+        lines = [f"{shown(name)} by {shown(statuses[at])}" for name, at in pairs.items()]
+        more = ", and so on" * (len(lines) > 10)
+        note(f"The times are censored so: {', '.join(lines[:10])}{more}.", important=True)
+    return {name: seen[at] for name, at in pairs.items()}
+
+
+def _require_a_response(cohort: Cohort) -> None:
+    """Refuse a study in which no response can be fitted, or none has the reference class."""
+    value, responses, errors = cohort.request.reference, cohort.study.responses, []
+    columns = [each for each in responses.values() if isinstance(each, pd.Series)]
+    is_lacking = value is not None and not any(classes.has_class(each, value) for each in columns)
+    if is_lacking and cohort.study.is_many:
+        raise InputValueError(
+            f"`reference` must be one of a response's two classes, and none has {shown(value)}."
+        )
+    for name in responses:
+        try:
+            cohort.response(name)
+        except InputError as error:
+            errors.append(error)
+        else:
+            return
+    if len(errors) == 1:
+        raise errors[0]
+    raise InputValueError(f"None of the {len(errors):,} responses can be fitted. {errors[0]}")
+
+
+def _annotated(study: Study, given: pd.DataFrame) -> Study:
+    """Let a file of annotations add to what the format has, and overrule it."""
+    own = study.table.feature_annotations
+    both = given.combine_first(own) if len(own.columns) else given
+    both = both.loc[given.index, [name for name in HEADERS if name in both]]
+    return replace(study, table=replace(study.table, feature_annotations=both))
+
+
+def _with_totals(study: Study) -> Study:
+    """Add the totals to the covariates, and leave out the samples that have no counts."""
+    table, totals = study.table, counts.totals_of(study.table)
+    if counts.TOTAL in study.covariates or counts.TOTAL in table.features:
+        raise InputValueError(
+            f"`per_total` adds the covariate {counts.TOTAL!r}, and that name is taken. Rename it."
+        )
+    if not (kept := totals > 0).any():
+        raise InputValueError("`per_total` needs counts, and every value is 0 or missing.")
+    if not kept.all():
+        warn(f"These samples have no counts, and are left out: {listed(table.samples[~kept])}.")
+    note(
+        f"Counts are divided by each sample's total, from {totals[kept].min():,.0f} to "
+        f"{totals.max():,.0f}, which is held fixed as the covariate {counts.TOTAL!r}."
+    )
+    return replace(
+        study,
+        table=table.take(rows=kept),
+        responses={
+            name: each[kept] if isinstance(each, pd.Series) else each
+            for name, each in study.responses.items()
+        },
+        covariates=study.covariates.assign(**{counts.TOTAL: totals})[kept],
+        events=[(name, column[kept]) for name, column in study.events],
+    )
+
+
+def _varying(study: Study, rows: np.ndarray, least: float) -> Study:
+    """Leave out the features with under a share of some rows off the commonest value."""
+    with (
+        passing("varying"),
+        rank_table(
+            current_runner(), RawTable([study.table.values]), rows=rows, name="raw"
+        ) as ranks,
+    ):
+        shares = survey(ranks).varying_share
+    if not (kept := shares >= least).any():
+        raise InputValueError(
+            f"`min_varying={least}` leaves no feature: the most that one varies is in "
+            f"{shares.max():.3g} of the samples."
+        )
+    note(
+        f"Left out {(~kept).sum():,} of {counted(len(kept), 'feature')}, in which under "
+        f"{100 * least:g}% of the samples differ from the commonest value."
+    )
+    lost = np.concatenate([[0], np.cumsum(~kept)])
+    return replace(
+        study,
+        table=study.table.take(kept),
+        places={name: at - lost[int(np.ceil(at))] for name, at in study.places.items()},
+        categories={
+            int(at - lost[at]): order for at, order in study.categories.items() if kept[at]
+        },
+    )

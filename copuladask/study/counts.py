@@ -1,0 +1,158 @@
+"""Raw counts: each sample's total, the shares of it, and telling when a table needs them."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from copuladask.engine.cluster import current_runner
+from copuladask.engine.raw import RawTable, sum_over_columns, take_columns
+from copuladask.errors import InputValueError
+from copuladask.io.names import listed
+from copuladask.io.table import Table
+from copuladask.messages import counted, warn
+from copuladask.methods.problem import Problem
+from copuladask.study.tables import with_labels
+
+# The covariate's name.
+TOTAL = "total counts"
+# Genotypes, mutations and scores stay below this, and a few columns are no sequencing.
+_LARGE_COUNT, _FEWEST_FEATURES = 10, 20
+# Of the totals at the 95th and the 5th percentile. Rarefied or scaled counts are near 1.
+_WIDE = 1.5
+# A covariate with this rank correlation stands for the totals.
+_FOLLOWS = 0.9
+_GLANCE = 64
+# No count's logarithm reaches this, in any base that is used.
+_LARGEST_LOG = 30
+# Of all counts. False findings from depth were of features with 8% or more. See
+# docs/validation/designs.md.
+_DOMINANT = 0.05
+
+
+class _Tallies(NamedTuple):
+    """Each sample's total, and how many of its values are of each kind."""
+
+    total: np.ndarray
+    negative: np.ndarray
+    missing: np.ndarray
+    whole: np.ndarray  # and above 0
+    other: np.ndarray  # than those and 0
+    large: np.ndarray
+    beyond_logs: np.ndarray
+
+
+def _tallies(values: Any) -> _Tallies:
+    source, out = RawTable([values]), np.zeros((values.shape[0], len(_Tallies._fields)))
+    sum_over_columns(current_runner(), source, np.arange(values.shape[1]), lambda _: _tally, out)
+    return _Tallies(*out.T)
+
+
+def _tally(values: np.ndarray) -> np.ndarray:
+    missing, negative = np.isnan(values), (values < 0) | np.isinf(values)
+    whole = (values > 0) & (values == np.round(values))
+    marks = [negative, missing, whole, ~(whole | missing) & (values != 0)]
+    marks += [values >= _LARGE_COUNT, values >= _LARGEST_LOG]
+    sums = np.nansum(values, axis=1, dtype=float)
+    return np.column_stack([sums, *(mark.sum(axis=1) for mark in marks)])
+
+
+def totals_of(table: Table) -> np.ndarray:
+    """Give each sample's total, and refuse or warn of what are not counts."""
+    found = _tallies(table.values)
+    if len(names := table.samples[found.negative > 0]):
+        raise InputValueError(
+            f"`per_total` is for counts, and there are negative or infinite values in "
+            f"{counted(len(names), 'sample')}: {listed(names)}. The table is probably normalised "
+            "already. In an AnnData, `layer` chooses another."
+        )
+    if found.other.sum() > found.whole.sum() and not found.beyond_logs.any():
+        warn(
+            "`per_total` is for raw counts, and these values are small fractions, as logarithms or "
+            "shares are. Their total does not tell a sample's depth."
+        )
+    if len(names := table.samples[found.missing > 0]):
+        warn(
+            f"Missing counts add nothing to the total, so the other shares are too high in "
+            f"{counted(len(names), 'sample')}: {listed(names)}."
+        )
+    return found.total
+
+
+def shares(values: Any, totals: np.ndarray) -> Any:
+    """Divide each sample's counts by its total; with no counts at all, they are missing."""
+    return values / np.where(totals > 0, totals, np.nan)[:, None]
+
+
+def with_shares(X: Any, totalled: Sequence[str], unused: Sequence[str]) -> Any:
+    """Give a named table of counts as shares, with its totals and without the `unused` features.
+
+    One that has the totals already, or that has no names, is given back as it is.
+    """
+    data = with_labels(X)
+    if not isinstance(data, pd.DataFrame | Table) or TOTAL in data:
+        return X
+    names = data.features if isinstance(data, Table) else data.columns.map(str)
+    if len(lacking := pd.Index(totalled).difference(names, sort=False)):
+        raise InputValueError(
+            f"The model needs each sample's total of {counted(len(totalled), 'feature')}, and X "
+            f"lacks {listed(lacking)}."
+        )
+    is_count = names.isin(totalled)
+    if isinstance(data, Table):
+        counts, others = data.take(is_count), data.annotations.reindex(data.samples)
+        others = others.assign(**{name: data[name] for name in names[~is_count]})
+    else:
+        counts = Table(data.loc[:, is_count].to_numpy(float), data.index, names[is_count])
+        others = data.loc[:, ~is_count]
+    totals = totals_of(counts)
+    counts = counts.drop(list(unused))
+    others = others.assign(**{TOTAL: totals})
+    return Table(shares(counts.values, totals), counts.samples, counts.features, others)
+
+
+def warn_of_raw_counts(table: Table, covariates: pd.DataFrame) -> None:
+    """Warn if a table is of counts whose totals vary widely, and no covariate follows those."""
+    if table.shape[1] < _FEWEST_FEATURES or not _may_be_counts(table):
+        return
+    found = _tallies(table.values)
+    totals, (low, high) = found.total, np.quantile(found.total, [0.05, 0.95])
+    # Estimated counts have some fractions, and a table may have a stray column of another kind.
+    if found.other.sum() >= found.whole.sum() or not found.large.any() or high < _WIDE * low:
+        return
+    ranks = covariates.select_dtypes("number").rank()
+    ranks = ranks.loc[:, ranks.nunique() > 1]
+    if (ranks.corrwith(pd.Series(totals, ranks.index).rank()).abs() > _FOLLOWS).any():
+        return
+    warn(
+        f"The values look like raw counts, and 9 in 10 samples' totals run from {low:,.0f} to "
+        f"{high:,.0f}. A deeper sample has more of everything, which gives false findings if depth "
+        "goes with the response. Allow for it with `per_total=True`."
+    )
+
+
+def _may_be_counts(table: Table) -> bool:
+    """Look at a few columns, so that most tables are spared a pass."""
+    first = np.arange(min(_GLANCE, table.shape[1]))
+    values = take_columns(current_runner(), RawTable([table.values]), first)
+    some = values[np.isfinite(values) & (values != 0)]
+    # Sparse counts may show no more than 2 here, but they are then nearly all 0.
+    are_genotypes = some.max(initial=0) <= 2 and 4 * len(some) > values.size
+    return not are_genotypes and 2 * ((some < 0) | (some % 1 > 0)).sum() <= len(some)
+
+
+def warn_of_dominant(problem: Problem, found: np.ndarray) -> None:
+    """Warn of findings, at some positions, that are a large part of a total which matters."""
+    source, rows = problem.source, slice(None) if problem.rows is None else problem.rows
+    found = found[found < source.parts[0].shape[1]]
+    positions = np.append(found, source.names.get_loc(TOTAL))
+    *parts, totals = take_columns(current_runner(), source, positions)[rows].T
+    follows = pd.Series(totals).rank().corr(pd.Series(problem.response_values).rank())
+    large = [at for at, part in zip(found, parts, strict=True) if np.nanmean(part) > _DOMINANT]
+    if large and abs(follows) * np.sqrt(len(totals)) > 3:
+        warn(
+            f"The response follows the totals, and over {_DOMINANT:.0%} of those is from each of "
+            f"{listed(source.names[large])}. Such a feature's own variation is in the total, so it "
+            "can seem to matter through depth alone. Check it with a measured depth as a covariate."
+        )

@@ -1,0 +1,149 @@
+"""Covariates as columns of the model: numbers as they are, and labels as indicators."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from copuladask.engine.raw import RawTable
+from copuladask.errors import InputValueError
+from copuladask.io.names import folded, listed, shown
+from copuladask.io.subsets import label_of
+from copuladask.io.table import Table
+from copuladask.messages import counted, note, warn
+from copuladask.study.tables import with_labels
+
+# For each covariate, its levels with the reference first; None for a number.
+Coding = dict[str, list[str] | None]
+# Whole numbers with no more values than this may well be batches or sites.
+_FEW_CODES = 20
+
+
+def choose_coding(frame: pd.DataFrame, categorical: Sequence[str]) -> Coding:
+    """Decide how each covariate enters the model, from the samples that have a response."""
+    coding: Coding = {}
+    for name, column in frame.items():
+        values = column.dropna()
+        if 2 * len(values) < len(column):
+            raise InputValueError(
+                f"The covariate {shown(name)} is missing for {len(column) - len(values):,} of "
+                f"{counted(len(column), 'sample')}, and needs at least half. Leave it out."
+            )
+        distinct = values.drop_duplicates().sort_values().tolist()
+        if len(distinct) == 1:
+            warn(f"The covariate {shown(name)} is the same in every sample, and adjusts nothing.")
+        if pd.api.types.is_numeric_dtype(column) and folded(name) not in map(folded, categorical):
+            coding[name] = None
+            if 2 < len(distinct) <= _FEW_CODES and all(value % 1 == 0 for value in distinct):
+                note(
+                    f"The covariate {shown(name)} is taken as a quantity. If its {len(distinct)} "
+                    f"values are only labels, as of batches, give it with `categorical`."
+                )
+            continue
+        coding[name] = levels = [label_of(value) for value in distinct]
+        if len(levels) > max(len(values) // 3, 2):
+            raise InputValueError(
+                f"The covariate {shown(name)} has {len(levels):,} levels ({listed(levels, 3)}), "
+                f"too many for {counted(len(values), 'sample')}. Merge some, or leave it out."
+            )
+        if len(levels) > 1:
+            indicators = listed(column_names({name: levels}))
+            note(f"The covariate {shown(name)} enters as {indicators}, against {shown(levels[0])}.")
+    return coding
+
+
+def column_names(coding: Coding) -> list[str]:
+    """Name the model's columns.
+
+    Examples
+    --------
+    >>> column_names({"age": None, "batch": ["A", "B", "C"]})
+    ['age', 'batch[B]', 'batch[C]']
+    """
+    return [
+        column
+        for name, levels in coding.items()
+        for column in ([name] if levels is None else [f"{name}[{level}]" for level in levels[1:]])
+    ]
+
+
+def encode(frame: pd.DataFrame, coding: Coding) -> np.ndarray:
+    """Give the columns that `column_names` names. A missing label is missing in each indicator."""
+    columns = []
+    for name, levels in coding.items():
+        if levels is None:
+            numbers = pd.to_numeric(frame[name], errors="coerce")
+            if len(words := frame[name][numbers.isna()].dropna()):
+                raise InputValueError(
+                    f"The covariate {shown(name)} must be numbers, as it was in the fit, got "
+                    f"{listed(words.unique())}."
+                )
+            columns.append(numbers.to_numpy(float))
+        else:
+            codes = _codes(frame[name], levels)
+            columns += [np.where(codes < 0, np.nan, codes == k) for k in range(1, len(levels))]
+    return np.array(columns, float).reshape(len(columns), len(frame)).T
+
+
+def with_indicators(X: Any, coding: Coding | None) -> Any:
+    """Give a named table with its covariates coded and last, as the model has them.
+
+    A table that has those columns already, or that has no names, is given back as it is.
+    """
+    data, built = with_labels(X) if coding else X, column_names(coding or {})
+    if not coding or not isinstance(data, pd.DataFrame | Table):
+        return X
+    names = data.features if isinstance(data, Table) else data.columns
+    if list(names[len(names) - len(built) :]) == built:
+        return X
+    parts, used = [], []
+    for name, levels in coding.items():
+        columns = column_names({name: levels})
+        if levels is not None and all(column in names for column in columns):
+            parts += [np.asarray(data[column], float)[:, None] for column in columns]
+        elif name in data:
+            parts.append(encode(pd.DataFrame({name: data[name]}), {name: levels}))
+        else:
+            raise InputValueError(f"X lacks the covariate {shown(name)}, which the model needs.")
+        used += [name, *columns]
+    values, kept = np.hstack(parts), ~names.isin(used)
+    if isinstance(data, Table):
+        features = [data.take(kept).values] if kept.any() else []
+        return RawTable([*features, values], names[kept].append(pd.Index(built)))
+    return pd.concat([data.loc[:, kept], pd.DataFrame(values, data.index, built)], axis=1)
+
+
+def require_independent(values: np.ndarray, names: Sequence[str]) -> None:
+    """Name a covariate that the earlier ones determine, before the fit finds out the slow way."""
+    varying = np.flatnonzero(pd.DataFrame(values).nunique() > 1)
+    whole = pd.DataFrame(values[:, varying]).dropna().rank().to_numpy()
+    if len(whole) <= len(varying) or len(whole) < len(values) / 2:
+        return
+    centred = whole - whole.mean(axis=0)
+    own, total = np.abs(np.diag(np.linalg.qr(centred, "r"))), np.linalg.norm(centred, axis=0)
+    if len(redundant := varying[own < 1e-9 * total]):
+        raise InputValueError(
+            f"The covariate {shown(names[redundant[0]])} follows from the covariates before it, so "
+            "their effects can't be told apart. Leave one out."
+        )
+
+
+def _codes(column: pd.Series, levels: list[str]) -> np.ndarray:
+    known = {level: code for code, level in enumerate(levels)}
+    if pd.api.types.is_numeric_dtype(column):
+        # Of the labels 01, 02 and X, a file that has only the first two is read as numbers.
+        numbers = pd.to_numeric(pd.Series(levels), errors="coerce").dropna()
+        known = {
+            label_of(x): code for code, x in numbers.drop_duplicates(keep=False).items()
+        } | known
+    labels = column.astype(object).map(label_of, na_action="ignore")
+    by_case = {folded(level): code for code, level in enumerate(levels)}
+    if len(by_case) == len(levels):
+        known |= {x: by_case[folded(x)] for x in labels.dropna().unique() if folded(x) in by_case}
+    if unseen := [label for label in labels.dropna().unique() if label not in known]:
+        raise InputValueError(
+            f"The covariate {shown(column.name)} has levels that the fit did not see: "
+            f"{listed(unseen)}. It knows {listed(levels, 10)}."
+        )
+    return np.array([known.get(label, -1) for label in labels])

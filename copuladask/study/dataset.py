@@ -1,0 +1,85 @@
+"""The data of one response: the cohort's table, with the covariates as further columns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from copuladask.engine.cluster import current_runner
+from copuladask.engine.raw import RawTable, fingerprint
+from copuladask.engine.workspace import digest
+from copuladask.errors import InputValueError
+from copuladask.io.names import shown
+from copuladask.messages import collecting
+from copuladask.methods.problem import Problem
+from copuladask.study import covariates
+from copuladask.study.cohort import Cohort
+from copuladask.study.response import Response, as_problem
+
+
+@dataclass
+class Dataset:
+    """The problem has the table's `n_features` columns, then those of the covariates.
+
+    `order` puts them as the input had them, with covariates from elsewhere last.
+    """
+
+    cohort: Cohort
+    name: str
+    response: Response
+    problem: Problem
+    n_features: int
+    coding: covariates.Coding
+    notes: list[str]
+    order: np.ndarray
+
+    @property
+    def also_totalled(self) -> list[str] | None:
+        """As in `State`."""
+        if not self.cohort.request.per_total:
+            return None
+        everyone = self.cohort.study.table.features
+        return everyone.difference(self.problem.source.names, sort=False).tolist()
+
+    def fingerprint(self) -> str:
+        response, ids = self.response, self.cohort.study.table.samples
+        labels = [] if response.labels is None else list(map(str, response.labels))
+        return digest(
+            fingerprint(current_runner(), self.problem.source),
+            fingerprint(current_runner(), RawTable([response.values[:, None]])),
+            repr((self.problem.source.names.tolist(), ids.tolist(), labels)),
+            *([] if response.events is None else [response.events]),
+        )
+
+
+def dataset_of(cohort: Cohort, name: str | None = None) -> Dataset:
+    """Give the data of a response, by default the first, checked before any long work."""
+    name = next(iter(cohort.study.responses)) if name is None else name
+    with collecting() as notes:
+        response = cohort.response(name)
+        present = ~np.isnan(response.values)
+        study = cohort.for_rows(present)
+        coding = covariates.choose_coding(study.covariates[present], cohort.request.categorical)
+    table = study.table
+    n, p = table.shape
+    names = pd.Index([*table.features.tolist(), *covariates.column_names(coding)])
+    source, factors = RawTable([table.values], names, study.categories), None
+    if not names.is_unique:
+        raise InputValueError(
+            f"{shown(names[names.duplicated()][0])} names both a feature and a covariate's "
+            "indicator. Rename one, or leave the feature out with `drop`."
+        )
+    if len(names) > p:
+        values = np.full((n, len(names) - p), np.nan)
+        values[present] = covariates.encode(study.covariates[present], coding)
+        covariates.require_independent(values[present], names[p:])
+        source.parts.append(values)
+        factors = (np.arange(len(names)) < p).astype(float)
+    problem = as_problem(source, response, factors)[0]
+    places = [
+        study.places.get(covariate, np.inf)
+        for covariate, levels in coding.items()
+        for _ in covariates.column_names({covariate: levels})
+    ]
+    order = np.argsort(np.concatenate([np.arange(p), places]), kind="stable")
+    return Dataset(cohort, name, response, problem, p, coding, notes, order)

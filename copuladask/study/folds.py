@@ -1,0 +1,99 @@
+"""The arguments of cross-validation."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from copuladask.checks import brief
+from copuladask.errors import InputValueError
+from copuladask.methods.problem import Fold, Problem
+
+
+def _as_random(random_state: Any) -> Any:
+    """Give something that shuffles. None stands for NumPy's global state, as in scikit-learn."""
+    if isinstance(random_state, np.random.Generator):
+        random_state = int(random_state.integers(2**32))
+    if isinstance(random_state, Integral) and 0 <= int(random_state) < 2**32:
+        return np.random.RandomState(int(random_state))
+    if isinstance(random_state, np.random.RandomState | None):
+        return random_state or np.random
+    raise InputValueError(
+        "random_state must be a whole number from 0 to 2³² − 1, a NumPy generator or None, "
+        f"got {brief(random_state)}."
+    )
+
+
+# These two give the folds of scikit-learn's shuffled `KFold` and `StratifiedKFold`, whose import
+# would be a quarter of a small run.
+def _at_random(n: int, count: int, random: Any) -> np.ndarray:
+    fold_of = np.empty(n, int)
+    fold_of[random.permutation(n)] = np.sort(np.arange(n) % count)
+    return fold_of
+
+
+def _within_classes(codes: np.ndarray, count: int, random: Any) -> np.ndarray:
+    """Deal the first row's class to the folds in turn, and go on with the other class."""
+    fold_of, dealt = np.empty(len(codes), int), np.arange(len(codes)) % count
+    first = codes == codes[0]
+    for rows, folds in zip((first, ~first), np.split(dealt, [first.sum()]), strict=True):
+        fold_of[rows] = random.permutation(np.sort(folds))
+    return fold_of
+
+
+def _with_response(place: np.ndarray, rows: Any) -> np.ndarray:
+    try:
+        found = place[np.asarray(rows)] if len(rows) else place[:0]
+    except (IndexError, TypeError):
+        raise InputValueError(
+            f"cv must give positions among X's {len(place):,} rows, got {brief(rows)}."
+        ) from None
+    return found[found >= 0]
+
+
+def as_folds(
+    cv: Any, random_state: Any, problem: Problem, y: np.ndarray, groups: Any
+) -> list[Fold]:
+    """Give (training, held-out) positions among the rows that have a response."""
+    n, codes = problem.response.n_rows, problem.response.codes[0]
+    if cv is None or isinstance(cv, Integral):
+        count = 5 if cv is None else int(cv)
+        if groups is not None:
+            raise InputValueError("groups needs a cv that uses them, such as GroupKFold(5).")
+        if count < 2:
+            raise InputValueError(f"cv must be at least 2 folds, got {cv}.")
+        if n < 2 * count:
+            raise InputValueError(
+                f"{count}-fold cross-validation needs at least {2 * count} rows with a response, "
+                f"got {n} samples."
+            )
+        stratify = problem.response.levels[0] == 2 and np.bincount(codes).min() >= count
+        random = _as_random(random_state)
+        fold_of = (
+            _within_classes(codes, count, random) if stratify else _at_random(n, count, random)
+        )
+        return [(np.flatnonzero(fold_of != k), np.flatnonzero(fold_of == k)) for k in range(count)]
+
+    from sklearn.model_selection import check_cv
+
+    # A splitter of the user's speaks of all rows, with or without a response.
+    place = np.arange(n)
+    if problem.rows is not None:
+        place = np.full(len(y), -1)
+        place[problem.rows] = np.arange(n)
+    folds = []
+    labels = np.zeros(len(y), int)
+    labels[place >= 0] = codes
+    for sides in check_cv(cv).split(np.zeros((len(y), 1)), labels, groups):
+        train, test = (_with_response(place, side) for side in sides)
+        if len(train) < 3:
+            raise InputValueError(
+                f"cv gives a fold with {len(train)} training rows; it needs 3 or more."
+            )
+        if len(test):
+            folds.append((train, test))
+    if not folds:
+        raise InputValueError(
+            f"cv must give at least one fold with held-out rows, got {brief(cv)}."
+        )
+    return folds

@@ -1,0 +1,151 @@
+"""Checking a response, and pairing it with X."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from copuladask.checks import brief, listed
+from copuladask.errors import InputTypeError, InputValueError
+from copuladask.messages import counted, note, warn
+from copuladask.methods.problem import Problem
+from copuladask.methods.survival import Censored
+from copuladask.ranks.ranks import rank_columns
+from copuladask.study.matching import codes_among
+from copuladask.study.penalties import as_factors
+from copuladask.study.tables import as_raw_table, column_values, sample_labels
+
+# With fewer, even a perfect order of the rows arises by chance more than once in 20.
+FEWEST_ROWS = 5
+
+
+@dataclass
+class Response:
+    """Numbers in the response's order, NaN for missing; with `labels`, they are codes of those.
+
+    With `events`, they are times, of which those without an event are censored.
+    """
+
+    values: np.ndarray
+    labels: np.ndarray | None = None
+    events: np.ndarray | None = None
+
+
+def as_response(y: Any) -> Response:
+    if isinstance(y, Response):
+        return y
+    if y is None:
+        raise InputValueError("The model requires y to be passed, but the target y is None.")
+    if isinstance(y, str):
+        raise InputTypeError(
+            f"y must be the response's values, got the text {brief(y)}. "
+            "Take that column out of X, and pass it as y."
+        )
+    if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
+        y = y.iloc[:, 0]
+    if not isinstance(y, pd.Series | pd.api.extensions.ExtensionArray):
+        if isinstance(y, np.ma.MaskedArray):
+            y = np.array(y.tolist(), object)
+        y = y.toarray() if sparse.issparse(y) else y
+        y = np.array(y, object) if isinstance(y, list | tuple) else np.asarray(y)
+        if y.ndim == 2 and y.shape[1] == 1:
+            from sklearn.exceptions import DataConversionWarning
+
+            warn(
+                "A column-vector y was passed when a 1d array was expected.", DataConversionWarning
+            )
+            y = y[:, 0]
+        if y.ndim != 1:
+            raise InputValueError(f"y must be one value a sample, got shape {y.shape}.")
+        if y.dtype.kind == "c":
+            raise InputValueError("Complex data not supported: y must be real, since it is ranked.")
+    y = pd.Series(y)
+    if isinstance(y.dtype, pd.CategoricalDtype):
+        y = y.cat.remove_unused_categories()
+        if y.cat.ordered or len(y.cat.categories) <= 2:
+            return Response(column_values(y.cat.as_ordered(), "y"), np.array(y.cat.categories))
+        y = y.astype(object)
+    kind = pd.api.types.infer_dtype(y.dropna())
+    if kind not in ("string", "boolean"):
+        return Response(column_values(y, "y"))
+    labels = sorted(y.dropna().unique().tolist())
+    if len(labels) > 2:
+        raise InputValueError(
+            f"A text response must have two values, got {len(labels):,}: {listed(labels)}. "
+            "Give ordered classes as numbers, or as an ordered categorical."
+        )
+    codes = pd.Index(labels, dtype=object).get_indexer(y.astype(object))
+    labelled = np.array(labels, object if kind == "string" else bool)
+    return Response(np.where(codes < 0, np.nan, codes), labelled)
+
+
+def as_known_response(y: Any, classes: np.ndarray | None) -> np.ndarray:
+    """Give a new response as numbers, or as places among the classes of a fit."""
+    response = as_response(y)
+    values = pd.Series(response.values.astype(float))
+    if response.labels is not None:
+        values = values.map(dict(enumerate(response.labels.tolist())))
+    if classes is None:
+        return column_values(values, "y")
+    return codes_among(values, classes.tolist(), "y")
+
+
+def require_pairing(X: Any, shape: tuple[int, int], y: Any, length: int) -> None:
+    n, p = shape
+    if length != n:
+        hint = " If your samples are the columns of X, pass X.T." * (length == p)
+        raise InputValueError(
+            f"y must have one value for each of X's {n:,} rows, got {length:,}.{hint}"
+        )
+    require_same_order(X, y, "y")
+
+
+def as_problem(X: Any, y: Any, penalty_factor: Any) -> tuple[Problem, Response]:
+    """Check the data of a fit, and leave out the rows that have no response."""
+    source, response = as_raw_table(X), as_response(y)
+    require_pairing(X, source.shape, y, len(response.values))
+    present = ~np.isnan(response.values)
+    values = response.values[present]
+    if len(values) < FEWEST_ROWS:
+        raise InputValueError(
+            f"A fit needs at least {FEWEST_ROWS} rows with a response, got "
+            f"{counted(len(values), 'sample')}."
+        )
+    censored = None if response.events is None else Censored(values, response.events[present])
+    if censored and len(np.unique(values)) > 1:
+        values = censored.scores
+    ranks = rank_columns(values[:, None])
+    ranks.given = {0: values} if censored else {}
+    if ranks.levels[0] < 2:
+        value = values[0].item() if response.labels is None else response.labels[0]
+        raise InputValueError(f"The response is constant: every value is {brief(value)}.")
+    rows = None if present.all() else np.flatnonzero(present)
+    factors = as_factors(penalty_factor, source.names, source.shape[1])
+    return Problem(source, rows, ranks, values.astype(float), factors, censored), response
+
+
+def tell_of_response(problem: Problem, response: Response) -> None:
+    if problem.rows is not None:
+        absent = len(response.values) - len(problem.rows)
+        note(f"{counted(absent, 'row')} without a response left out.", important=True)
+    if response.labels is not None and response.labels.dtype == object:
+        coding = ", ".join(f"{str(label)!r} = {code}" for code, label in enumerate(response.labels))
+        note(f"The response is coded {coding}.", important=True)
+
+
+def require_same_order(X: Any, other: Any, name: str) -> None:
+    """Rows are paired by position, so the same labels in another order must be a mistake."""
+    ours, theirs = sample_labels(X), sample_labels(other)
+    if ours is None or theirs is None or ours.equals(theirs) or not ours.is_unique:
+        return
+    numbered = any(labels.equals(pd.RangeIndex(len(ours))) for labels in (ours, theirs))
+    shared = ours.isin(theirs)
+    # Row numbers from different tables overlap by chance; names don't.
+    shifted = ours.inferred_type == "string" and not ours[shared].equals(theirs[shared])
+    if shifted or (not numbered and shared.all()):
+        raise InputValueError(
+            f"X and {name} have the same sample labels in different rows, and rows are paired "
+            f"by position. Put {name} in X's order with .loc, or pass its values alone."
+        )
