@@ -167,7 +167,7 @@ def measure(job, path):
         "h5py",
         "pgenlib",
         "scipy.io",
-        "copuladask.io.features",
+        "copuladask.io.reading",
     ):
         __import__(module)
     import copuladask as cd

@@ -8,7 +8,7 @@ from copuladask.api.status import Status, status
 from copuladask.engine.cluster import current_runner
 from copuladask.engine.progress import progress
 from copuladask.io import conversion, plan_conversion
-from copuladask.io.signature import file_signature
+from copuladask.io.files import file_signature
 from copuladask.messages import note
 from copuladask.pipeline.inputs import Reading, earlier_output
 from copuladask.store.table_store import FORMAT, VERSION

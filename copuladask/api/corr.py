@@ -103,7 +103,7 @@ def corr(
 
 
 def _read(reading: Reading) -> RawTable:
-    from copuladask.io.opening import open_layout
+    from copuladask.io.reading import open_layout
 
     table = open_layout(reading.source, reading.samples, reading.id_column, reading.drop).table()
     n, p = table.shape

@@ -4,10 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from copuladask.io.conversion import convert, describe_conversion, write_table
-    from copuladask.io.features import load_features, read_table
-    from copuladask.io.planning import plan_conversion
-    from copuladask.io.study import Study, load_study
+    from copuladask.io.conversion import convert, describe_conversion, plan_conversion, write_table
+    from copuladask.io.reading import read_table
+    from copuladask.io.study import Study, load_features, load_study
     from copuladask.io.table import Table
 
 # Names resolve on first use, so that a worker loads only the format that it reads.
@@ -16,10 +15,10 @@ _HOMES = {
     "Table": "table",
     "convert": "conversion",
     "describe_conversion": "conversion",
-    "load_features": "features",
+    "load_features": "study",
     "load_study": "study",
-    "plan_conversion": "planning",
-    "read_table": "features",
+    "plan_conversion": "conversion",
+    "read_table": "reading",
     "write_table": "conversion",
 }
 

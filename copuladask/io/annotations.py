@@ -1,65 +1,136 @@
-"""Columns that describe samples, which may be numbers or text."""
+"""Annotations of features: their symbols, chromosomes and positions, from any source."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from copuladask.io.numbers import MISSING, NumberStyle, is_value
+from copuladask.errors import InputValueError
+from copuladask.io.cells import MISSING
+from copuladask.io.names import count_rows, listed, shown, text_index
+from copuladask.io.source import Source
+from copuladask.messages import counted, note, warn
 
-PEDIGREE = ("FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE")
+# For each column, the headers that tools give it, the likeliest first and without punctuation.
+HEADERS = {
+    "symbol": (
+        *("symbol", "genesymbol", "genesymbols", "hugosymbol", "hgncsymbol", "mgisymbol"),
+        *("externalgenename", "genename", "genenames", "featurename", "gene", "name"),
+    ),
+    "chromosome": ("chromosome", "chrom", "chr", "chromosomename", "seqname", "seqnames", "contig"),
+    "position": (
+        *("position", "pos", "bp", "basepairlocation", "start", "startposition", "chromstart"),
+        *("genestartbp", "tss"),
+    ),
+}
+_UNKNOWN = {*MISSING, "na", "---", ".", "-"}
+
+# Ensembl's version, and the allele that PLINK's .raw puts after a variant's name.
+_SUFFIX = r"^(ENS[A-Z]*\d+)\.\d+$|^(.+)_[ACGT]+$"
+# What R and pandas call a column of row numbers.
+_UNNAMED = ("", "X", "...1", "Unnamed: 0", "index")
 
 
-def as_text(cells: Sequence[str]) -> np.ndarray:
-    """Give cells as written, with NaN for the missing ones."""
-    return np.array([np.nan if cell in MISSING else cell for cell in cells], dtype=object)
+def headers_for(headers: Iterable[Any]) -> dict[str, Any]:
+    """Give the header that holds each of our columns, where there is one.
 
-
-def typed(cells: Sequence[str]) -> np.ndarray:
-    """Give cells as numbers if none is a word, and otherwise as text."""
-    numbers = NumberStyle().parse(pa.array(cells, pa.large_string()))
-    return as_text(cells) if numbers.is_word.any() else numbers.values
-
-
-def typed_frame(columns: dict[str, list[str]], length: int, reserved: int) -> pd.DataFrame:
-    """Type each column, leaving its first `reserved` cells, which are no sample's, missing."""
-    blank = [""] * reserved
-    data = {name: typed(blank + cells[reserved:]) for name, cells in columns.items()}
-    return pd.DataFrame(data, index=range(length))
-
-
-def stray_words(column: np.ndarray) -> np.ndarray:
-    """Give the positions of the words in text that seems meant as numbers.
-
-    Levels such as 1, 2, 3 and X are text: they have few numbers, and their words recur.
+    Examples
+    --------
+    >>> headers_for(["Gene Symbol", "#CHROM", "biotype"])
+    {'symbol': 'Gene Symbol', 'chromosome': '#CHROM'}
     """
-    filled = np.flatnonzero(pd.notna(column))
-    is_number = np.array([is_value(str(cell)) for cell in column[filled]], bool)
-    words, numbers = filled[~is_number], column[filled[is_number]]
-    is_stray = len(words) < len(numbers) and (len(words) <= 2 or len(set(numbers)) > 12)
-    return words if is_stray else words[:0]
+    keys = {re.sub(r"[\W_]", "", str(header).casefold()): header for header in headers}
+    found = {ours: [keys[key] for key in theirs if key in keys] for ours, theirs in HEADERS.items()}
+    return {ours: theirs[0] for ours, theirs in found.items() if theirs}
 
 
-def pedigree(columns: Sequence[Sequence[str]], notes: list[str]) -> pd.DataFrame:
-    """Give PLINK's six columns, with its codes for what is unknown as NaN."""
-    frame = pd.DataFrame(dict(zip(PEDIGREE, map(list, columns), strict=True)))
-    frame["SEX"] = typed(["" if cell in ("0", "-9") else cell for cell in columns[4]])
-    phenotype = without_minus_nine(pd.Series(typed(columns[5]), name="PHENOTYPE"))
-    return frame.assign(PHENOTYPE=without_zero_codes(phenotype, notes))
+def describe(columns: Mapping[Any, Any] | pd.DataFrame) -> pd.DataFrame | None:
+    """Give our columns from those of a format, a row a feature; None if it has none of them."""
+    found = {ours: _text(columns[theirs]) for ours, theirs in headers_for(columns.keys()).items()}
+    for name in found.keys() - {"symbol"}:
+        # featureCounts lists every exon.
+        found[name] = found[name].str.replace(r";.*", "", regex=True)
+    if "position" in found:
+        found["position"] = pd.to_numeric(found["position"], errors="coerce").astype(float)
+    known = {name: column for name, column in found.items() if column.notna().any()}
+    return pd.DataFrame(known) if known else None
 
 
-def without_minus_nine(column: pd.Series) -> pd.Series:
-    return column.mask(column.isin([-9, "-9"]))
+def _text(column: Any) -> pd.Series:
+    cells = pd.Series(np.asarray(column, object))
+    if pd.api.types.infer_dtype(cells) == "floating" and (cells.dropna() % 1 == 0).all():
+        cells = cells.astype("Int64").astype(object)
+    text = cells.astype(str).where(cells.notna())
+    return text.mask(text.isin(_UNKNOWN))
 
 
-def without_zero_codes(phenotype: pd.Series, notes: list[str]) -> pd.Series:
-    """Read 0 as missing beside PLINK's 1 for a control and 2 for a case.
+def join_annotations(
+    source: Source, columns: dict[str, list[str]], features: pd.Index
+) -> pd.DataFrame:
+    """Join the columns of a file of annotations to the features, by name."""
+    names = {header: _as_in(text_index(cells), features) for header, cells in columns.items()}
+    key = _key(source, columns, names)
+    if key is None:
+        raise InputValueError(
+            f"No column of {source} ({listed(list(columns))}) has any of the features' names "
+            f"({listed(features, 3)}). `annotations` needs a row for each feature."
+        )
+    ids = text_index(columns.pop(key))
+    if (known := describe(columns)) is None:
+        raise InputValueError(
+            f"Beside the features' names, {source} has {listed(list(columns)) or 'nothing'}. "
+            f"`annotations` needs a column headed one of {listed(list(HEADERS))}."
+        )
+    joined = _one_row_each(known.set_axis(ids)).reindex(names[key]).set_axis(features)
+    count, used = int(names[key].isin(ids).sum()), headers_for(columns)
+    (note if 2 * count >= len(features) else warn)(
+        f"{source} annotates {count:,} of {counted(len(features), 'feature')}, by its "
+        f"{f'column {shown(key)}' if key else 'first column'}: "
+        + ", ".join(f"{name} from {shown(used[name])}" for name in known)
+        + "."
+    )
+    return joined
 
-    Only 0 and 1 are left as they are: that is the coding of PLINK's --1, and of other tools.
-    """
-    if set(phenotype.dropna()) != {0, 1, 2}:
-        return phenotype
-    line = f"{phenotype.name} is PLINK's case/control code, so its zeros are missing values."
-    notes += [line] * (line not in notes)
-    return phenotype.mask(phenotype == 0)
+
+def _key(source: Source, columns: dict[str, list[str]], names: dict[str, pd.Index]) -> str | None:
+    """Give the column that has most of the features' names. Row numbers fit only by chance."""
+    counts = {header: names[header].isin(cells).sum() for header, cells in columns.items()}
+    most = max(counts.values())
+    fitting = [header for header, count in counts.items() if 2 * count > most]
+    numbering = [name for name in fitting if name in _UNNAMED and count_rows(columns[name])]
+    fitting = [header for header in fitting if header not in numbering] or fitting
+    most = max((counts[header] for header in fitting), default=0)
+    best = [header for header in fitting if counts[header] == most]
+    if others := [header for header in best if columns[header] != columns[best[0]]]:
+        first, second = (pd.Series(columns[header]) for header in (best[0], others[0]))
+        if not first.where(first.isin(names[best[0]])).equals(
+            second.where(second.isin(names[others[0]]))
+        ):
+            raise InputValueError(
+                f"The features' names are in both {shown(best[0])} and {shown(others[0])} of "
+                f"{source}, on different rows. Remove the one that does not identify them."
+            )
+    return best[0] if best else None
+
+
+def _as_in(known: pd.Index, features: pd.Index) -> pd.Index:
+    """Give each feature's name as it is, or as `known` has it with or without a suffix."""
+    if (absent := ~features.isin(known)).any():
+        spellings = pd.Series(known, known.str.replace(_SUFFIX, r"\1\2", regex=True))
+        spellings = spellings.drop_duplicates()
+        spellings = spellings[~spellings.index.duplicated(keep=False)]
+        others = spellings.reindex(features.str.replace(_SUFFIX, r"\1\2", regex=True))
+        return features.where(~absent | others.isna().to_numpy(), others.to_numpy())
+    return features
+
+
+def _one_row_each(known: pd.DataFrame) -> pd.DataFrame:
+    """Keep a repeated feature's first place, and all of its symbols."""
+    first = known[~known.index.duplicated()].copy()
+    if "symbol" in known:
+        repeats = known["symbol"][known.index.duplicated(keep=False)].dropna()
+        joined = repeats.groupby(level=0).agg(lambda symbols: "/".join(dict.fromkeys(symbols)))
+        first.loc[joined.index, "symbol"] = joined
+    return first

@@ -1,7 +1,9 @@
-"""Writing a table to Zarr, so that a run that was stopped can go on."""
+"""Converting a table to Zarr resumably, with the dry run and the status of a conversion."""
 
+import math
 import os
 import shutil
+import time
 import uuid
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -12,16 +14,24 @@ import pandas as pd
 
 from copuladask.checks import as_names, check_side
 from copuladask.errors import InputError, InputValueError
+from copuladask.io.files import content_digest, file_signature
 from copuladask.io.formats import PARSED_FORMATS, format_of
-from copuladask.io.lazy import block_shape, value_dtype
+from copuladask.io.lazy import block_shape, row_major_blocks, value_dtype
 from copuladask.io.names import listed, text_index
-from copuladask.io.opening import open_layout, warn_of_guessed_side
+from copuladask.io.reading import open_layout, warn_of_guessed_side
 from copuladask.io.sheet import Request
-from copuladask.io.signature import content_digest, file_signature
 from copuladask.io.source import Source
 from copuladask.io.table import Table
-from copuladask.messages import counted, size_text
-from copuladask.store.output import Output, Record, claim, local_path, read_record, require_version
+from copuladask.messages import counted, duration_text, size_text
+from copuladask.store.output import (
+    Output,
+    Record,
+    check_output,
+    claim,
+    local_path,
+    read_record,
+    require_version,
+)
 from copuladask.store.scratch import require_room
 from copuladask.store.table_store import (
     FORMAT,
@@ -42,6 +52,11 @@ LOCAL_TILES = 2
 # Progress is in thousandths, and parsing text takes about three quarters of the time.
 _STEPS = 1000
 _TEXT_STEPS = 750
+
+# Rough figures: Python with its libraries, a name in all its copies, and a shared disk's pace.
+_BASE_BYTES = 300e6
+_NAME_BYTES = 250
+_WRITTEN_BYTES_A_SECOND = 150e6
 
 
 def convert(
@@ -258,3 +273,54 @@ def describe_conversion(store: PathOrUrl) -> list[str]:
     if damage:
         lines.append(f"Absent, cut short or altered: {listed(damage)}.")
     return lines if record.finished and not damage else [*lines, again]
+
+
+def plan_conversion(
+    path: Any,
+    store: PathOrUrl | None = None,
+    *,
+    samples: str = "auto",
+    id_column: str | None = None,
+    drop: Iterable[str] = (),
+    overwrite: bool = False,
+) -> list[str]:
+    """Give the blocks, memory, disk and time of `convert` with these arguments. Write nothing."""
+    source, drop = Source.of_data(path), as_names(drop)
+    settings = conversion_settings(source, store, samples, id_column, drop)
+    is_text = format_of(source) in PARSED_FORMATS
+    state = []
+    if store is not None:
+        record = check_output(local_path(store), FORMAT, VERSION, settings, overwrite)
+        state = describe_conversion(store) if record and not overwrite else []
+    marks: list[float] = [time.perf_counter()]
+    request = Request(preview=True, progress=lambda share: marks.append(time.perf_counter()))
+    layout = open_layout(path, samples, id_column, drop, request=request)
+    table, share = layout.table(), layout.sheet.share
+    itemsize, turn = table.values.dtype.itemsize, 1 if layout.in_rows else -1
+    if is_text:
+        rows, columns = table.shape[::turn]
+        shape = (round(rows / share), columns)[::turn]
+        tile = row_major_blocks(shape[::turn], itemsize)[::turn]
+        batches_left = (len(marks) - 1) * (1 / share - 1)
+        reading = marks[-1] - marks[0] + batches_left * (marks[-1] - marks[-2])
+    else:
+        shape, tile = table.shape, tile_shape(table.values)
+        start, is_lazy = time.perf_counter(), not isinstance(table.values, np.ndarray)
+        np.asarray(table.values.blocks[0, 0] if is_lazy else table.values)
+        reading = (time.perf_counter() - start) * (table.values.npartitions if is_lazy else 1)
+    n_tiles = math.prod(math.ceil(size / step) for size, step in zip(shape, tile, strict=True))
+    size, tile_size = math.prod(shape) * itemsize, math.prod(tile) * itemsize
+    memory = _BASE_BYTES + _NAME_BYTES * sum(shape) + 4 * tile_size * min(n_tiles, LOCAL_TILES)
+    seconds = reading + size * (2 if is_text else 1) / _WRITTEN_BYTES_A_SECOND
+    about = f"about {{}}, judging by the first {share:.1%} of the file" if share < 1 else "{}"
+    extent = f"{counted(shape[0], 'sample')} x {counted(shape[1], 'feature')}"
+    return [
+        *table.notes,
+        f"Table: {about.format(f'{extent} ({table.values.dtype})')}.",
+        f"Blocks: {n_tiles:,} of {tile[0]:,} x {tile[1]:,}, {size_text(tile_size)} each.",
+        f"Memory: about {size_text(memory)}.",
+        f"Disk: up to {size_text(size)}"
+        + (", and as much again until the conversion ends." if is_text else "."),
+        f"Estimated time: {duration_text(seconds)}.",
+        *state,
+    ]

@@ -4,12 +4,16 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+
+from copuladask.checks import is_pattern
 
 _SAMPLE_HEADER = re.compile(
     r"(sample|subject|patient|individual|participant|specimen|donor|animal|cell)s?"
@@ -178,3 +182,51 @@ def suggestion(name: str, *groups: Iterable[str]) -> str:
         candidates = sorted(candidates, key=lambda c: len(set(c) ^ set(key)))[:50_000]
     nearest = difflib.get_close_matches(key, candidates, n=3)
     return f" Did you mean {' or '.join(shown(known[n]) for n in nearest)}?" if nearest else ""
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """Tells a reader, by their case-folded names, which rows and columns to keep as written.
+
+    Examples
+    --------
+    >>> wanted = Wanted.of(["Age"], ["Drug_*"])
+    >>> "age" in wanted, "drug_a" in wanted, "sex" in wanted
+    (True, True, False)
+    """
+
+    names: frozenset[str] = frozenset()
+    patterns: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, names: Iterable[str | None], patterns: Iterable[str] = ()) -> "Wanted":
+        """Any of `patterns` may also be a plain name."""
+        keys = list(map(folded, patterns))
+        plain = (folded(name) for name in names if name is not None)
+        return cls(frozenset([*plain, *keys]), tuple(filter(is_pattern, keys)))
+
+    def __contains__(self, key: Any) -> bool:
+        return key in self.names or any(fnmatchcase(key, pattern) for pattern in self.patterns)
+
+    def __bool__(self) -> bool:
+        return bool(self.names)
+
+    def and_also(self, name: str | None) -> "Wanted":
+        return Wanted(self.names | Wanted.of([name]).names, self.patterns)
+
+
+def matching(pattern: str, names: Iterable[str]) -> list[str]:
+    """Give the names that fit a pattern, or failing that, those that do in another letter case."""
+    close = [name for name in names if fnmatchcase(folded(name), folded(pattern))]
+    return [name for name in close if fnmatchcase(name, pattern)] or close
+
+
+def count_rows(cells: Sequence[str]) -> bool:
+    """Tell whether cells could be row numbers, perhaps of a table since sorted or filtered.
+
+    Examples
+    --------
+    >>> count_rows(["3", "1", "4"]), count_rows(["301", "302", "303"])
+    (True, False)
+    """
+    return are_whole_numbers(cells) and max(map(int, cells)) <= 2 * len(cells)

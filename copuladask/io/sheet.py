@@ -1,4 +1,4 @@
-"""A file as it lies, before it is known which way its samples run."""
+"""A parsed file before its orientation is known, and what its reader is asked for."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from copuladask.io.lazy import select
-from copuladask.io.names import numbered
+from copuladask.io.names import Wanted, numbered
 from copuladask.io.source import Source
-from copuladask.io.wanted import Wanted
 
 
 @dataclass(frozen=True)

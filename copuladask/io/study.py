@@ -1,18 +1,20 @@
-"""Reading a table with its responses and covariates."""
+"""Loading a table with its variables: a study to fit, or the features that a model needs."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from copuladask.checks import as_names, is_pattern
 from copuladask.errors import InputError, InputValueError
-from copuladask.io.joined import Joined
-from copuladask.io.names import listed, shown
+from copuladask.io.layout.layout import Layout
+from copuladask.io.names import folded, listed, shown, suggestion
+from copuladask.io.phenotypes.join import Joined
 from copuladask.io.table import Table
-from copuladask.messages import counted
+from copuladask.messages import counted, warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,3 +167,61 @@ def _require_distinct(spellings: pd.Index) -> None:
             f"{shown(spellings[spellings.duplicated()][0])} is named twice among the response, "
             "the event and the covariates. Name it once."
         )
+
+
+def load_features(
+    path: Any,
+    *,
+    names: Iterable[str],
+    annotations: Iterable[str] = (),
+    phenotypes: Any = None,
+    samples: str = "auto",
+    id_column: str | None = None,
+    total: tuple[str, Sequence[str], Callable[[Table], np.ndarray]] | None = None,
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """Load the named features, then the named annotations, for every sample; and give notes.
+
+    The columns are spelled and ordered as asked. The file's other columns are ignored. A `total` is
+    one more column: its name, some features, and the function that adds up their lazy table.
+    """
+    annotations = as_names(annotations)
+    names = [name for name in as_names(names) if name not in annotations]
+    expected = names or (total[1] if total else ())
+    joined = Joined(path, phenotypes, samples, id_column, variables=annotations, features=expected)
+    layout = joined.layout
+    positions = _feature_positions(layout, names)
+    ascending, order = np.unique(positions, return_inverse=True)
+    ids = layout.samples[layout.sample_kept]
+    frame, more = pd.DataFrame(index=ids), {}
+    if names:
+        values = np.asarray(layout.numbers(ascending, can_drop=False))[:, order]
+        frame = pd.DataFrame(values, index=ids, columns=names)
+    if total:
+        parts = np.sort(_feature_positions(layout, total[1]))
+        counts = Table(layout.numbers(parts, can_drop=False), ids, layout.features[parts])
+        more[total[0]] = total[2](counts)
+    columns = joined.take(dict.fromkeys(annotations, "The covariate"))
+    more = dict(zip(annotations, columns, strict=True)) | more
+    return pd.concat([frame, pd.DataFrame(more, ids)], axis=1), tuple(layout.notes)
+
+
+def _feature_positions(layout: Layout, names: Sequence[str]) -> np.ndarray:
+    source, available = layout.sheet.source, np.flatnonzero(layout.feature_kept)
+    features = layout.features[available]
+    found, numbers = features.get_indexer(names), layout.sheet.index_names
+    if (found < 0).all() and numbers is not None and numbers.is_unique:
+        # The first release named features by these numbers, and so do its models.
+        found = numbers[available].get_indexer(names)
+    if (found < 0).any():
+        keys = pd.Index([folded(name) for name in features])
+        sole = np.flatnonzero(~keys.duplicated(keep=False) & ~features.isin(names))
+        others = dict(zip(keys[sole], sole, strict=True))
+        respelled = [names[i] for i in np.flatnonzero(found < 0).tolist()]
+        found[found < 0] = [others.get(folded(name), -1) for name in respelled]
+        if lacking := [names[i] for i in np.flatnonzero(found < 0).tolist()]:
+            raise InputValueError(
+                f"{source} lacks {len(lacking):,} of the {counted(len(names), 'feature')} needed: "
+                f"{listed(lacking, 20)}.{suggestion(lacking[0], features) or ' Check `samples`.'}"
+            )
+        warn(f"{source} has these features only in another letter case: {listed(respelled)}.")
+    return available[found]

@@ -1,4 +1,4 @@
-"""The table that every reader gives."""
+"""`Table`: samples by features, as every format is read."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any

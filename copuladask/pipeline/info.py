@@ -15,7 +15,7 @@ import pandas as pd
 
 from copuladask._version import __version__
 from copuladask.flags import in_command_words
-from copuladask.io.subsets import label_of
+from copuladask.io.phenotypes.subsets import label_of
 from copuladask.messages import warnings_among
 from copuladask.methods.multiplicity import adjust, significance_cut
 from copuladask.model.accuracy import lasso_accuracy, signal_accuracy

@@ -9,7 +9,7 @@ from typing import Any
 
 from copuladask.checks import as_names, check_side
 from copuladask.errors import InputNotFoundError, InputValueError
-from copuladask.io.signature import file_signature, files_behind
+from copuladask.io.files import file_signature, files_behind
 from copuladask.io.source import Source
 from copuladask.store.lock import FolderLock
 from copuladask.store.output import Record, check_output, local_path

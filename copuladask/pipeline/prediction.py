@@ -10,7 +10,7 @@ from copuladask.checks import brief
 from copuladask.errors import InputError, InputTypeError, InputValueError
 from copuladask.io import load_features
 from copuladask.io.names import listed
-from copuladask.io.opening import open_layout
+from copuladask.io.reading import open_layout
 from copuladask.messages import collecting, counted, hushed, note, said_of, tell_again, warn
 from copuladask.model.collection import Shelved
 from copuladask.pipeline.inputs import Reading

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from copuladask.io.described import HEADERS
+from copuladask.io.annotations import HEADERS
 from copuladask.io.names import text_index
 from copuladask.methods.signals.credible_sets import Sets
 from copuladask.store.tsv import read_tsv, write_tsv

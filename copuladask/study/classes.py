@@ -3,9 +3,9 @@
 import pandas as pd
 
 from copuladask.errors import InputValueError
+from copuladask.io.cells import is_value
 from copuladask.io.names import listed, shown
-from copuladask.io.numbers import is_value
-from copuladask.io.subsets import label_of, levels_named, tally
+from copuladask.io.phenotypes.subsets import label_of, levels_named, tally
 
 
 def require_two_classes(response: pd.Series) -> None:

@@ -12,9 +12,9 @@ from copuladask.engine.raw import RawTable, fingerprint
 from copuladask.engine.workspace import digest, passing
 from copuladask.errors import InputError, InputValueError
 from copuladask.io import Study, load_study
-from copuladask.io.annotating import read_annotations
-from copuladask.io.described import HEADERS
+from copuladask.io.annotations import HEADERS
 from copuladask.io.names import listed, shown
+from copuladask.io.reading import read_annotations
 from copuladask.messages import collecting, counted, hushed, note, warn
 from copuladask.methods.prepared import survey
 from copuladask.pipeline.options import FitRequest

@@ -9,7 +9,7 @@ import pandas as pd
 from copuladask.engine.raw import RawTable
 from copuladask.errors import InputValueError
 from copuladask.io.names import folded, listed, shown
-from copuladask.io.subsets import label_of
+from copuladask.io.phenotypes.subsets import label_of
 from copuladask.io.table import Table
 from copuladask.messages import counted, note, warn
 from copuladask.study.tables import with_labels

@@ -11,7 +11,7 @@ import pandas as pd
 from copuladask.checks import split_setting
 from copuladask.errors import InputValueError
 from copuladask.io.names import folded, shown
-from copuladask.io.subsets import having, label_of, tally
+from copuladask.io.phenotypes.subsets import having, label_of, tally
 from copuladask.messages import counted, note, warn
 from copuladask.study.response import Response
 

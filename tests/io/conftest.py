@@ -4,7 +4,7 @@ import pytest
 
 from copuladask.io import lazy
 from copuladask.io.formats import parquet
-from copuladask.io.text import grid, spool
+from copuladask.io.formats.text import grid, spool
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse
 
 from copuladask.io import load_study, read_table
-from copuladask.io.text import grid, spool
+from copuladask.io.formats.text import grid, spool
 from tests.io.support import assert_holds, refused, said
 from tests.io.writers import RESAVED, tenx_texts, write_tenx_h5, write_texts
 

@@ -21,7 +21,7 @@ from copuladask.io import (
     read_table,
     write_table,
 )
-from copuladask.io.signature import file_signature
+from copuladask.io.files import file_signature
 from copuladask.store.output import claim
 from tests.io.support import assert_holds, random_frame, refused, said
 
@@ -30,7 +30,7 @@ pytestmark = pytest.mark.usefixtures("small_blocks")
 KILLED = """
 import os, signal, sys
 from copuladask.io import convert, lazy
-from copuladask.io.text import grid
+from copuladask.io.formats.text import grid
 lazy.BLOCK_BYTES, grid.BATCH_CELLS = 2000, 200
 def progress(done, total):
     if done > float(sys.argv[3]) * total:
@@ -256,7 +256,7 @@ def test_a_copy_without_hidden_files_is_still_checked(data, store):
 
 
 def test_a_plan_writes_nothing_and_extrapolates(write, store, monkeypatch):
-    monkeypatch.setattr("copuladask.io.text.grid.BATCH_CELLS", 20_000)
+    monkeypatch.setattr("copuladask.io.formats.text.grid.BATCH_CELLS", 20_000)
     plan = plan_conversion(write(random_frame(2000, 40).to_csv()), store)
     assert not store.exists()
     assert [line.split(":")[0] for line in plan[1:]] == [

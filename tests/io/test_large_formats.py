@@ -9,9 +9,9 @@ from distributed import Client
 from pandas.testing import assert_frame_equal
 
 import copuladask as cd
-from copuladask.io.signature import content_digest, file_signature
+from copuladask.io.files import content_digest, file_signature
+from copuladask.io.formats.text import grid
 from copuladask.io.source import Source
-from copuladask.io.text import grid
 from tests.io.support import assert_holds, refused
 from tests.io.writers import write_pgen, write_tenx, write_tenx_h5, write_vcf
 

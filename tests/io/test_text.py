@@ -16,7 +16,7 @@ from numpy.testing import assert_array_equal
 
 from copuladask.flags import in_command_words
 from copuladask.io import load_study, read_table
-from copuladask.io.text import grid, lines
+from copuladask.io.formats.text import grid, lines
 from copuladask.messages import DataWarning
 from tests.io.support import assert_holds, random_frame, refused, said
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from copuladask.io import read_table
-from copuladask.io.far_cells import trim_rows, trim_xml
+from copuladask.io.formats.excel import trim_rows, trim_xml
 from copuladask.messages import DataWarning
 from tests.io.support import assert_holds, random_frame, refused, said
 

@@ -5,12 +5,11 @@ from importlib import import_module
 from pathlib import Path
 
 from copuladask.errors import InputValueError
-from copuladask.io.file_sets import matrices_in, pgen_files
+from copuladask.io.files import matrices_in, pgen_files, plink_trio
+from copuladask.io.formats.text.lines import first_text
 from copuladask.io.names import shown, suggestion
 from copuladask.io.sheet import Request, Sheet
-from copuladask.io.signature import plink_trio
 from copuladask.io.source import Source
-from copuladask.io.text.lines import first_text
 from copuladask.store.output import RECORD_NAME
 
 _MAGIC = (

@@ -11,14 +11,17 @@ import numpy as np
 import pandas as pd
 
 from copuladask.errors import InputValueError
-from copuladask.io.described import describe
+from copuladask.io.annotations import describe, headers_for
+from copuladask.io.cells import is_value
+from copuladask.io.formats.zarr_chunks import decoding, warn_of_absent_chunks
 from copuladask.io.lazy import BlockReader, block_shape, row_major_blocks, value_dtype
-from copuladask.io.name_columns import names_of
-from copuladask.io.names import listed, shown, text_index
+from copuladask.io.names import header_kind, heads_features, listed, shown, text_index
 from copuladask.io.sheet import Request, Sheet, matrix_sheet
 from copuladask.io.source import Source, import_extra
-from copuladask.io.zarr_faults import decoding, warn_of_absent_chunks
 from copuladask.store.lock import NO_LOCKS
+
+# What converters call the index that they have turned into a column.
+_INDEX_HEADERS = ("_index", "index", "Unnamed: 0", "rownames", "row.names")
 
 
 def choose_layer(source: Source, available: list[str]) -> tuple[str, list[str]]:
@@ -38,7 +41,7 @@ def choose_layer(source: Source, available: list[str]) -> tuple[str, list[str]]:
 def opened(source: Source, is_hdf5: bool) -> Iterator[Any]:
     """Open by path, since a handle can't travel to a worker."""
     if not is_hdf5:
-        from copuladask.io.zarr_nodes import open_node
+        from copuladask.io.formats.zarr_store import open_node
 
         yield open_node(source)
         return
@@ -170,3 +173,44 @@ def _read_old_frames(anndata: Any, root: Any, is_raw: bool) -> tuple[pd.DataFram
         root.copy("raw.var" if is_raw else "var", copy, "var")
     data = anndata.read_h5ad(buffer)
     return data.obs, data.var
+
+
+def names_of(frame: pd.DataFrame, role: str, notes: list[str]) -> pd.Index:
+    """Name the "samples" of `obs` or the "features" of `var`, and note a column that is used.
+
+    Examples
+    --------
+    >>> list(names_of(pd.DataFrame({"_index": ["TP53", "MYC"]}), "features", []))
+    ['TP53', 'MYC']
+    """
+    index = text_index(frame.index)
+    if not all(map(str.isdecimal, index)):
+        return index
+    headers = [header for header in _INDEX_HEADERS if header in frame.columns]
+    # Other numbers may be true names, as Entrez ids are, and so may samples' numbers from 1.
+    starts = (0, 1) if role == "features" else (0,)
+    if any(index.equals(text_index(range(start, start + len(index)))) for start in starts):
+        headers += [header for header in frame.columns if _heads(str(header), role)]
+    columns = {header: frame[header] for header in headers if _holds_names(frame[header])}
+    unique = [header for header, column in columns.items() if column.is_unique]
+    # A repeated id is an error, and the few symbols that repeat are kept apart.
+    nearly = [header for header, column in columns.items() if 2 * column.nunique() > len(column)]
+    if not (usable := unique if role == "samples" else nearly):
+        return index
+    notes.append(
+        f"The index only numbers the {role}, so their names are from column {shown(usable[0])}."
+    )
+    return text_index(columns[usable[0]])
+
+
+def _heads(header: str, role: str) -> bool:
+    if role == "samples":
+        return header_kind(header) == "sample" or header.casefold() in ("id", "name")
+    return heads_features(header) or "symbol" in headers_for([header]) or header.casefold() == "id"
+
+
+def _holds_names(column: pd.Series) -> bool:
+    if column.ndim != 1 or column.isna().any():
+        return False
+    is_text = all(isinstance(cell, str) and cell for cell in column)
+    return is_text and not all(map(is_value, column))

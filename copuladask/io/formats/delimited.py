@@ -2,12 +2,12 @@
 
 from itertools import chain
 
+from copuladask.io.formats.text import dialects
+from copuladask.io.formats.text.grid import Grid
+from copuladask.io.formats.text.header import find_separator, take_head
+from copuladask.io.formats.text.lines import open_lines, split_records
 from copuladask.io.sheet import Request, Sheet
 from copuladask.io.source import Source
-from copuladask.io.text import dialects
-from copuladask.io.text.grid import Grid
-from copuladask.io.text.header import find_separator, take_head
-from copuladask.io.text.lines import open_lines, split_records
 from copuladask.messages import warn
 
 

@@ -4,8 +4,8 @@ import re
 from typing import Any
 
 from copuladask.errors import InputValueError
-from copuladask.io.cell_ranger import cell_sheet
 from copuladask.io.formats import anndata
+from copuladask.io.formats.tenx import cell_sheet
 from copuladask.io.lazy import row_major_blocks, value_dtype
 from copuladask.io.names import listed
 from copuladask.io.sheet import Request, Sheet

@@ -9,16 +9,16 @@ import pandas as pd
 
 from copuladask.engine.on_demand import dask
 from copuladask.errors import InputTypeError, InputValueError
-from copuladask.io.described import describe
+from copuladask.io.annotations import describe
 from copuladask.io.formats import anndata
-from copuladask.io.id_columns import written_positions
+from copuladask.io.formats.anndata import names_of
+from copuladask.io.formats.text.grid import warn_of_rounding
+from copuladask.io.layout.id_columns import written_positions
 from copuladask.io.lazy import block_shape, select, value_dtype
-from copuladask.io.name_columns import names_of
 from copuladask.io.names import folded, header_kind, numbered, sample_axis, text_index
 from copuladask.io.sheet import Request, Sheet, matrix_sheet
 from copuladask.io.source import Source
 from copuladask.io.table import Table
-from copuladask.io.text.grid import warn_of_rounding
 
 
 def read(source: Source, request: Request) -> Sheet:

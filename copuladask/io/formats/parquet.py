@@ -11,12 +11,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from copuladask.errors import InputValueError
-from copuladask.io.id_columns import written_positions
+from copuladask.io.formats.text.grid import warn_of_rounding
+from copuladask.io.layout.id_columns import written_positions
 from copuladask.io.lazy import BLOCK_BYTES, BlockReader, select, value_dtype
 from copuladask.io.names import text_index
 from copuladask.io.sheet import Request, Sheet
 from copuladask.io.source import Source
-from copuladask.io.text.grid import warn_of_rounding
 
 
 @contextmanager

@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 
 from copuladask.errors import InputValueError
-from copuladask.io.annotations import pedigree
-from copuladask.io.described import describe
-from copuladask.io.file_sets import require_together
+from copuladask.io.annotations import describe
+from copuladask.io.files import plink_trio, require_together
+from copuladask.io.formats.text.lines import open_lines
+from copuladask.io.layout.pedigree import pedigree
 from copuladask.io.lazy import BlockReader, block_shape
 from copuladask.io.names import text_index
 from copuladask.io.sheet import Request, Sheet, matrix_sheet
-from copuladask.io.signature import plink_trio
 from copuladask.io.source import Source, import_extra
-from copuladask.io.text.lines import open_lines
 from copuladask.messages import counted
 
 _MAGIC = b"\x6c\x1b\x01"

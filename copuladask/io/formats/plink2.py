@@ -13,14 +13,14 @@ import numpy as np
 import pandas as pd
 
 from copuladask.errors import InputValueError
-from copuladask.io.alleles import Alleles
-from copuladask.io.annotations import PEDIGREE, pedigree
-from copuladask.io.file_sets import pgen_files, require_together
+from copuladask.io.files import pgen_files, require_together
+from copuladask.io.formats.alleles import Alleles
+from copuladask.io.formats.text.lines import open_lines
+from copuladask.io.layout.pedigree import PEDIGREE, pedigree
 from copuladask.io.lazy import BlockReader, block_shape
 from copuladask.io.names import listed, shown, text_index
 from copuladask.io.sheet import Request, Sheet, matrix_sheet
 from copuladask.io.source import Source, import_extra
-from copuladask.io.text.lines import open_lines
 from copuladask.messages import counted
 from copuladask.store.scratch import Scratch
 

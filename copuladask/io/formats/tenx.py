@@ -1,18 +1,20 @@
-"""10x's folder: a Matrix Market file beside its lists of barcodes and features."""
+"""10x's folder of a Matrix Market file, barcodes and features; and how 10x names features."""
 
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 from pathlib import Path
+from typing import Any
 
 from copuladask.errors import InputValueError
-from copuladask.io.cell_ranger import cell_sheet
-from copuladask.io.file_sets import matrices_in, require_together, tenx_files
-from copuladask.io.matrix_market import Entries
-from copuladask.io.names import listed
-from copuladask.io.sheet import Request, Sheet
+from copuladask.io.annotations import describe
+from copuladask.io.files import matrices_in, require_together, tenx_files
+from copuladask.io.formats.matrix_market import Entries, SparseSpool
+from copuladask.io.formats.text import grid
+from copuladask.io.formats.text.lines import open_lines
+from copuladask.io.names import listed, shown, text_index
+from copuladask.io.sheet import Request, Sheet, matrix_sheet
 from copuladask.io.source import Source
-from copuladask.io.sparse_spool import SparseSpool
-from copuladask.io.text import grid
-from copuladask.io.text.lines import open_lines
 from copuladask.messages import counted
 
 _COLUMNS = ("id", "symbol", "type", "chromosome", "position")
@@ -93,3 +95,17 @@ def _rows(path: Path) -> list[list[str]]:
 def _unquoted(cell: str) -> str:
     """Undo the quotes that R's write.table puts around text."""
     return cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell
+
+
+def cell_sheet(
+    source: Source, values: Any, barcodes: Sequence[str], features: Mapping[str, Sequence[str]]
+) -> Sheet:
+    """Wrap cells by features, which have an `id`, and may have a `symbol`, a `type` and a place."""
+    ids = features["id"]
+    names = [symbol or id_ for symbol, id_ in zip(features.get("symbol", ids), ids, strict=True)]
+    sheet = matrix_sheet(source, values, text_index(barcodes), text_index(names), "10x")
+    sheet.described = describe(features)
+    if len(kinds := Counter(features.get("type", ()))) > 1:
+        counts = ", ".join(f"{count:,} of {shown(kind)}" for kind, count in kinds.items())
+        sheet.notes.append(f"Features of every type in {source} are read: {counts}.")
+    return sheet

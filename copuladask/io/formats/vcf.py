@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 
 from copuladask.errors import InputValueError
-from copuladask.io.alleles import Alleles
+from copuladask.io.formats.alleles import Alleles
+from copuladask.io.formats.text import grid
+from copuladask.io.formats.text.lines import Record, open_lines
+from copuladask.io.formats.text.spool import Spool
 from copuladask.io.names import shown, text_index
 from copuladask.io.sheet import Request, Sheet
 from copuladask.io.source import Source, import_extra
-from copuladask.io.text import grid
-from copuladask.io.text.lines import Record, open_lines
-from copuladask.io.text.spool import Spool
 from copuladask.messages import counted, warn
 from copuladask.store.atomic import replacing
 from copuladask.store.scratch import Scratch

@@ -11,15 +11,15 @@ import pandas as pd
 import zarr
 
 from copuladask.errors import InputValueError
-from copuladask.io.described import describe
+from copuladask.io.annotations import describe
+from copuladask.io.cells import MISSING
 from copuladask.io.formats import anndata
+from copuladask.io.formats.zarr_chunks import REWRITE, decoding, warn_of_absent_chunks
+from copuladask.io.formats.zarr_store import open_node
 from copuladask.io.lazy import BlockReader, block_shape, value_dtype
 from copuladask.io.names import listed, sample_axis, shown, text_index
-from copuladask.io.numbers import MISSING
 from copuladask.io.sheet import Request, Sheet, matrix_sheet
 from copuladask.io.source import Source
-from copuladask.io.zarr_faults import REWRITE, decoding, warn_of_absent_chunks
-from copuladask.io.zarr_nodes import open_node
 from copuladask.messages import size_text, warn
 from copuladask.store import table_store as layout
 from copuladask.store.output import RECORD_NAME, require_version

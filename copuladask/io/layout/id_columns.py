@@ -4,9 +4,11 @@ import re
 from collections.abc import Collection, Sequence
 
 from copuladask.errors import InputValueError
-from copuladask.io.exports import recognise
+from copuladask.io.cells import MISSING, is_value
+from copuladask.io.layout.exports import recognise
 from copuladask.io.names import (
     are_whole_numbers,
+    count_rows,
     describes_features,
     folded,
     header_kind,
@@ -17,7 +19,6 @@ from copuladask.io.names import (
     shown,
     suggestion,
 )
-from copuladask.io.numbers import MISSING, is_value
 from copuladask.io.sheet import Request, Sheet
 
 # Names stand near an edge, so the middle of a wide table is not searched.
@@ -46,17 +47,6 @@ def written_positions(
         kept.update(at for at, name in enumerate(headers) if header_kind(name))
         kept.update(range(min(_FIRST_PHENOTYPES, len(headers))))
     return sorted(kept)
-
-
-def count_rows(cells: Sequence[str]) -> bool:
-    """Tell whether cells could be row numbers, perhaps of a table since sorted or filtered.
-
-    Examples
-    --------
-    >>> count_rows(["3", "1", "4"]), count_rows(["301", "302", "303"])
-    (True, False)
-    """
-    return are_whole_numbers(cells) and max(map(int, cells)) <= 2 * len(cells)
 
 
 def row_numbers(sheet: Sheet, wanted: Collection[str] = ()) -> list[int]:

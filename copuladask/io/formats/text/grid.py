@@ -1,4 +1,4 @@
-"""One pass over the records of a text file or a workbook, which gives a sheet."""
+"""Parsing the records of a text file or a workbook into a sheet, in one pass."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -9,17 +9,17 @@ import numpy as np
 import pyarrow as pa
 
 from copuladask.errors import InputValueError
-from copuladask.io import numbers
-from copuladask.io.exports import recognise
-from copuladask.io.id_columns import naming_columns, written_positions
+from copuladask.io.cells import FILLED, ROUNDED, NumberStyle, smallest_dtype
+from copuladask.io.formats.text.batch import Batch, Columns, parse_batch
+from copuladask.io.formats.text.dialects import Dialect
+from copuladask.io.formats.text.header import declares_types, is_blank, is_comment
+from copuladask.io.formats.text.lines import JOINT, Record
+from copuladask.io.formats.text.spool import Spool
+from copuladask.io.layout.exports import recognise
+from copuladask.io.layout.id_columns import naming_columns, written_positions
 from copuladask.io.names import folded, header_kind, listed, matches, shown, text_index
 from copuladask.io.sheet import Request, Sheet, Words
 from copuladask.io.source import Source
-from copuladask.io.text.batch import Batch, Columns, parse_batch
-from copuladask.io.text.dialects import Dialect
-from copuladask.io.text.header import declares_types, is_blank, is_comment
-from copuladask.io.text.lines import JOINT, Record
-from copuladask.io.text.spool import Spool
 from copuladask.messages import counted, warn
 
 # A batch is many times its size while it is parsed, and must stay within a few hundred MB.
@@ -41,7 +41,7 @@ class Grid:
         self.found = None if dialect.side else recognise(header.names, header.is_commented)
         self.is_long = bool(self.found and self.found.export.features)
         self.columns = self._plan_columns()
-        self.style = numbers.NumberStyle(likely_mark=mark)
+        self.style = NumberStyle(likely_mark=mark)
         self.spool = Spool(len(self.names), request.cache)
         self.column_traits = np.zeros(len(self.names), np.uint8)
         self.written_columns: dict[int, list[str]] = {column: [] for column in self.columns.kept}
@@ -148,7 +148,7 @@ class Grid:
         cache, index = self.request.cache, len(self.lines)
         shape = len(rows), len(self.names)
         if cache and (saved := Batch.load(cache, index, shape, self.columns.digest())):
-            self.style = numbers.NumberStyle(**saved.style)
+            self.style = NumberStyle(**saved.style)
             self.spool.count(len(rows), saved.dtype, saved.is_rounded)
             return saved
         batch, values, remainder = parse_batch(rows, self.columns, self.style)
@@ -182,7 +182,7 @@ class Grid:
     def _sheet(self, share: float) -> Sheet:
         dialect, lines = self.dialect, np.concatenate(self.lines)
         rows, columns = np.divmod(np.concatenate(self.word_positions), len(self.names))
-        is_empty = self.columns.parsed & (self.column_traits & numbers.FILLED == 0)
+        is_empty = self.columns.parsed & (self.column_traits & FILLED == 0)
         unnamed = np.flatnonzero(is_empty & (self.names == "")).tolist()
         sheet = Sheet(
             self.source,
@@ -226,9 +226,9 @@ class _Extractor:
     def __call__(self, rows: np.ndarray, columns: np.ndarray) -> Any:
         traits = np.bitwise_or.reduce(self.row_traits[rows])
         traits &= np.bitwise_or.reduce(self.column_traits[columns])
-        dtype = numbers.smallest_dtype(traits)
-        if traits & numbers.ROUNDED and dtype != np.int64:
-            names = self.names[columns[self.column_traits[columns] & numbers.ROUNDED > 0]]
+        dtype = smallest_dtype(traits)
+        if traits & ROUNDED and dtype != np.int64:
+            names = self.names[columns[self.column_traits[columns] & ROUNDED > 0]]
             warn_of_rounding(self.source, names)
         return self.spool.extract(rows, columns, dtype)
 

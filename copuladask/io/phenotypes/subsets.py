@@ -1,4 +1,4 @@
-"""Finding the samples that have some values of a variable, as a user would write those."""
+"""The levels of a variable, and the subset of samples that have some of them."""
 
 from collections.abc import Sequence
 from contextlib import suppress

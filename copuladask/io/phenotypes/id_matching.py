@@ -1,4 +1,4 @@
-"""Matching two lists of sample ids, though a tool has altered one of them."""
+"""Matching two lists of sample ids, also where R, PLINK or another tool has altered one."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Turning a table with a line for each value into samples by features."""
+"""Pivoting a table in long format, with a line for each value, to samples by features."""
 
 from collections.abc import Container, Sequence
 
@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from copuladask.errors import InputValueError
-from copuladask.io.annotations import typed
-from copuladask.io.described import describe
+from copuladask.io.annotations import describe
+from copuladask.io.cells import typed
+from copuladask.io.layout.text_errors import stray_error
 from copuladask.io.names import fitting, key_of, listed, shown, text_index
 from copuladask.io.sheet import Sheet, matrix_sheet
-from copuladask.io.words import stray_error
 from copuladask.messages import counted
 
 

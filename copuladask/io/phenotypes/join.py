@@ -1,4 +1,4 @@
-"""A table with its phenotypes, from which variables are taken by name."""
+"""The data joined to its tables of phenotypes, from which variables are taken by name."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,14 +8,22 @@ import pandas as pd
 
 from copuladask.checks import is_pattern
 from copuladask.errors import InputValueError
-from copuladask.io.annotations import PEDIGREE
-from copuladask.io.layout import Layout
-from copuladask.io.names import folded, header_kind, listed, matches, shown, suggestion
-from copuladask.io.opening import open_layout
-from copuladask.io.phenotypes import Phenotypes
-from copuladask.io.subsets import having
-from copuladask.io.variables import in_one_case, load_variables
-from copuladask.io.wanted import Wanted, matching
+from copuladask.io.layout.layout import Layout
+from copuladask.io.layout.pedigree import PEDIGREE
+from copuladask.io.names import (
+    Wanted,
+    folded,
+    header_kind,
+    listed,
+    matches,
+    matching,
+    shown,
+    suggestion,
+)
+from copuladask.io.phenotypes.subsets import having
+from copuladask.io.phenotypes.table import Phenotypes
+from copuladask.io.phenotypes.variables import in_one_case, load_variables
+from copuladask.io.reading import open_layout
 
 
 class Joined:

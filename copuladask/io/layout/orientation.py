@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from copuladask.errors import InputValueError
-from copuladask.io.id_columns import holds_text
+from copuladask.io.layout.id_columns import holds_text
 from copuladask.io.names import fitting, header_kind, heads_features, key_of, shown, text_index
 from copuladask.io.sheet import Sheet
 

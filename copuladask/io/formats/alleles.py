@@ -6,7 +6,7 @@ from array import array
 import numpy as np
 import pandas as pd
 
-from copuladask.io.described import describe
+from copuladask.io.annotations import describe
 from copuladask.io.names import text_index
 from copuladask.messages import counted
 

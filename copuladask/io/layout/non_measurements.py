@@ -1,11 +1,11 @@
-"""Rows and columns that stand among the measurements of any table, and are none."""
+"""Leaving out what tools put among the measurements: summary counts, decoys and descriptions."""
 
 from collections.abc import Collection
 
 import numpy as np
 
-from copuladask.io.exports import describe_features
-from copuladask.io.layout import Layout
+from copuladask.io.layout.exports import describe_features
+from copuladask.io.layout.layout import Layout
 from copuladask.io.names import describes_features, fitting, key_of, listed
 from copuladask.messages import counted
 

@@ -1,22 +1,33 @@
-"""The entries of a Matrix Market file, which SciPy parses a piece at a time."""
+"""Matrix Market files: parsing their entries in pieces, and keeping them on disk by row."""
 
 import io
 import re
+from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.io
 
 from copuladask.errors import InputValueError
+from copuladask.io.formats.text import spool
+from copuladask.io.lazy import BlockReader, row_major_blocks
 from copuladask.io.names import shown
 from copuladask.io.source import Source
+from copuladask.store.atomic import write_bytes
+from copuladask.store.scratch import SETTING, Scratch, require_room
 
 _BANNER = re.compile(r"%%MatrixMarket +matrix +coordinate +(integer|real|pattern) +general", re.I)
 _SIZES = re.compile(r"(\d+)\s+(\d+)\s+(\d+)")
-_ENTRY = re.compile(r"(\d+)\s+(\d+)(\s+-?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf))?", re.I | re.A)
+_ENTRY_LINE = re.compile(
+    r"(\d+)\s+(\d+)(\s+-?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf))?", re.I | re.A
+)
 _OF_NUMBERS = b"0123456789 \t\n.-+eE"
+
+_ENTRY = np.dtype([("row", "<i4"), ("column", "<i4"), ("value", "<f8")])
 
 
 class Entries:
@@ -93,7 +104,7 @@ class Entries:
         for number, line in enumerate(text.split("\n"), self._line + 1):
             if not line.strip():
                 continue
-            entry = _ENTRY.fullmatch(line.strip())
+            entry = _ENTRY_LINE.fullmatch(line.strip())
             if not entry or bool(entry[3]) != (self._width == 3):
                 fault = "which is not a row, a column and a value"
             elif not all(0 < int(entry[axis + 1]) <= self.shape[axis] for axis in (0, 1)):
@@ -101,3 +112,67 @@ class Entries:
             else:
                 continue
             raise InputValueError(f"Line {number} of {self.source} has {shown(line)}, {fault}.")
+
+
+class SparseSpool(BlockReader):
+    """Batches of entries in any order, each sorted by row in a file of its own.
+
+    The files are in the `cache` folder, or else in scratch space, which lasts as long as this
+    object does in the process that made it.
+    """
+
+    def __init__(self, shape: tuple[int, int], n_entries: int, cache: Path | None) -> None:
+        self.shape, self.dtype = shape, np.dtype(np.int32)
+        size, self.scratch = n_entries * _ENTRY.itemsize, None
+        if cache is None:
+            self.scratch = Scratch(size, "the parsed table")
+            cache = self.scratch.path
+        else:
+            held = sum(file.stat().st_size for file in cache.glob("*.entries"))
+            remedy = "Free some, or write the store to another disk."
+            require_room(cache, size - held, "the conversion", remedy)
+        self.folder = cache
+        # The first and the last row of each batch.
+        self.spans: list[tuple[int, int]] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "scratch": None}
+
+    def add(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
+        entries = np.empty(len(rows), _ENTRY)
+        entries["row"], entries["column"], entries["value"] = rows, columns, values
+        if (rows[1:] < rows[:-1]).any():
+            entries = entries[np.argsort(rows, kind="stable")]
+        with np.errstate(invalid="ignore"):
+            if not np.array_equal(values.astype(np.int32), values):
+                self.dtype = np.dtype(np.float64)
+        write_bytes(self.folder / f"{len(self.spans)}.entries", entries.data)
+        self.spans.append((int(entries["row"][0]), int(entries["row"][-1])))
+
+    def values(self) -> Any:
+        """Give a NumPy array if it is as small as a text table's would be, and else a lazy one."""
+        if self.shape[0] * self.shape[1] * self.dtype.itemsize <= spool.MEMORY_BYTES:
+            return self[:, :]
+        return self.to_dask(row_major_blocks(self.shape, self.dtype.itemsize, can_stride=False))
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        block = np.zeros((rows.stop - rows.start, self.shape[1]), self.dtype)
+        for index, (first, last) in enumerate(self.spans):
+            if first < rows.stop and last >= rows.start:
+                entries = self._entries(index, rows)
+                places = (entries["row"].astype(np.intp) - rows.start) * self.shape[1]
+                places += entries["column"]
+                # Entries at one place add up, as they do in SciPy and in R.
+                np.add.at(block.reshape(-1), places, entries["value"].astype(self.dtype))
+        return block[:, columns]
+
+    def _entries(self, index: int, rows: slice) -> np.ndarray:
+        try:
+            entries = np.memmap(self.folder / f"{index}.entries", _ENTRY, "r")
+        except FileNotFoundError as error:
+            raise InputValueError(
+                f"The parsed matrix in {self.folder} is gone, or a worker can't see it. Run "
+                f"`convert` first, or point {SETTING} at a shared disk."
+            ) from error
+        start, stop = (bisect_left(entries["row"], row) for row in (rows.start, rows.stop))
+        return np.array(entries[start:stop])

@@ -11,10 +11,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from copuladask.io.cells import NumberStyle, smallest_dtype
+from copuladask.io.formats.text.lines import JOINT
 from copuladask.io.lazy import as_slice
 from copuladask.io.names import folded
-from copuladask.io.numbers import NumberStyle, smallest_dtype
-from copuladask.io.text.lines import JOINT
 from copuladask.store.atomic import replacing
 
 

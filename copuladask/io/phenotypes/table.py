@@ -8,17 +8,25 @@ import numpy as np
 import pandas as pd
 
 from copuladask.errors import InputValueError
-from copuladask.io.annotations import without_zero_codes
-from copuladask.io.bystanders import leave_out_descriptions
-from copuladask.io.id_columns import count_rows, find_label_column, holds_text, row_numbers
-from copuladask.io.layout import Layout
-from copuladask.io.names import folded, header_kind, key_of, listed, shown, text_index
-from copuladask.io.opening import family_ids, read_sheet
-from copuladask.io.respelling import PATIENT, Ids, Match, match_ids
+from copuladask.io.layout.id_columns import find_label_column, holds_text, row_numbers
+from copuladask.io.layout.layout import Layout
+from copuladask.io.layout.non_measurements import leave_out_descriptions
+from copuladask.io.layout.pedigree import family_ids, without_zero_codes
+from copuladask.io.names import (
+    Wanted,
+    count_rows,
+    folded,
+    header_kind,
+    key_of,
+    listed,
+    shown,
+    text_index,
+)
+from copuladask.io.phenotypes.id_matching import PATIENT, Ids, Match, match_ids
+from copuladask.io.phenotypes.variables import load_variables
+from copuladask.io.reading import read_sheet
 from copuladask.io.sheet import Request, Sheet
 from copuladask.io.source import Source
-from copuladask.io.variables import load_variables
-from copuladask.io.wanted import Wanted
 from copuladask.messages import counted, warn
 
 # Losing a larger share of either file's samples is a warning.

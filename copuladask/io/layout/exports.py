@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from copuladask.errors import InputValueError
-from copuladask.io.annotations import PEDIGREE, pedigree
-from copuladask.io.described import describe
-from copuladask.io.long_tables import pivoted
+from copuladask.io.annotations import describe
+from copuladask.io.layout.long_format import pivoted
+from copuladask.io.layout.pedigree import PEDIGREE, pedigree
 from copuladask.io.names import (
     are_whole_numbers,
     describes_features,

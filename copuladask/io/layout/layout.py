@@ -1,4 +1,4 @@
-"""A sheet turned the right way: its samples, its features, and the numbers between them."""
+"""The samples and features of an oriented sheet, and which of them are kept."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from copuladask.errors import InputValueError
-from copuladask.io.annotations import as_text, stray_words
+from copuladask.io.cells import as_text, is_value, stray_words
+from copuladask.io.layout.text_errors import stray_error, text_error
 from copuladask.io.names import (
     fitting,
     folded,
@@ -21,10 +22,8 @@ from copuladask.io.names import (
     suggestion,
     text_index,
 )
-from copuladask.io.numbers import is_value
 from copuladask.io.sheet import Sheet
 from copuladask.io.table import Table, widened
-from copuladask.io.words import stray_error, text_error
 from copuladask.messages import warn
 
 _SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")

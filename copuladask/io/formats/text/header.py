@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from copuladask.errors import InputValueError
+from copuladask.io.cells import MISSING, is_value
+from copuladask.io.formats.text.lines import JOINT, OpenQuoteError, Record, split_records
 from copuladask.io.names import header_kind, listed
-from copuladask.io.numbers import MISSING, is_value
 from copuladask.io.source import Source
-from copuladask.io.text.lines import JOINT, OpenQuoteError, Record, split_records
 from copuladask.messages import counted, warn
 
 _SEPARATORS = "\t;,| "

@@ -1,11 +1,11 @@
-"""Explaining text that stands where numbers should."""
+"""The errors for text in cells that must be numbers."""
 
 import numpy as np
 import pandas as pd
 
 from copuladask.errors import InputValueError
+from copuladask.io.cells import is_value
 from copuladask.io.names import header_kind, listed, shown
-from copuladask.io.numbers import is_value
 from copuladask.io.sheet import Sheet
 from copuladask.messages import counted
 

@@ -1,22 +1,35 @@
-"""From a path to a layout: read the file, then settle its ids and its orientation."""
+"""Reading a table: parse the file, then settle its ids and its orientation."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from copuladask.checks import check_side
-from copuladask.io.bystanders import leave_out_counters, leave_out_descriptions
-from copuladask.io.exports import as_exported
-from copuladask.io.formats import open_sheet
-from copuladask.io.id_columns import find_label_column, row_numbers
-from copuladask.io.layout import Layout
-from copuladask.io.names import header_kind, listed, matches, shown, text_index
-from copuladask.io.orientation import BY_DEFAULT, CountKnown, choose_side
+from copuladask.checks import as_names, check_side
+from copuladask.errors import InputValueError
+from copuladask.io.annotations import join_annotations
+from copuladask.io.formats import open_sheet, plink
+from copuladask.io.layout.exports import as_exported
+from copuladask.io.layout.id_columns import find_label_column, row_numbers
+from copuladask.io.layout.layout import Layout
+from copuladask.io.layout.non_measurements import leave_out_counters, leave_out_descriptions
+from copuladask.io.layout.orientation import BY_DEFAULT, CountKnown, choose_side
+from copuladask.io.layout.pedigree import family_ids
+from copuladask.io.names import (
+    Wanted,
+    header_kind,
+    listed,
+    matches,
+    matching,
+    shown,
+    text_index,
+)
 from copuladask.io.sheet import Request, Sheet
 from copuladask.io.source import Source
-from copuladask.io.wanted import Wanted, matching
+from copuladask.io.table import Table
 from copuladask.messages import warn
 
 
@@ -137,6 +150,67 @@ def _settle_ids(layout: Layout, id_column: str | None) -> str:
     return "Their ids are stored with them." if label is None else f"Their ids are from {column}."
 
 
-def family_ids(families: Any, individuals: Any) -> pd.Index:
-    """Join PLINK's two ids, which are only unique as a pair."""
-    return text_index(f"{fid}_{iid}" for fid, iid in zip(families, individuals, strict=True))
+def read_annotations(path: Any, features: pd.Index) -> pd.DataFrame:
+    """Read the symbols, chromosomes and positions in a table, indexed by `features`."""
+    source = Source.of_data(path, " of annotations")
+    return join_annotations(source, _text_columns(source), features)
+
+
+def _text_columns(source: Source) -> dict[str, list[str]]:
+    if source.is_local and source.suffix == ".bim" and Path(source.address).is_file():
+        return plink.variants(Path(source.address))
+    sheet = open_sheet(source, Request(keep=Wanted.of([], ["*"]), as_phenotypes=True))
+    if not sheet.written_columns:
+        raise InputValueError(f"{source} has no column of names. `annotations` must be a table.")
+    return {sheet.columns[at]: cells for at, cells in sorted(sheet.written_columns.items())}
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    samples: str = "auto",
+    id_column: str | None = None,
+    drop: Iterable[str] = (),
+    layer: str | None = None,
+    sheet: str | None = None,
+) -> Table:
+    """Read a numeric table with the names of its samples and features.
+
+    Parameters
+    ----------
+    path : str or path
+        A file, a Zarr store or an fsspec URL: delimited text (plain or compressed), Excel, Parquet,
+        ``.npy``, Zarr, AnnData, 10x, VCF, PLINK 1 or 2, GCT, a GEO series matrix, featureCounts or
+        cBioPortal.
+    samples : {"auto", "rows", "columns"}
+        Where the file has its samples. The choice is in the table's `notes`.
+    id_column : str, optional
+        The column that names the file's rows, if it is not the first.
+    drop : names, optional
+        Features to leave out, such as columns of text; or samples.
+    layer : str, optional
+        The layer of an AnnData to read in place of X, or "raw".
+    sheet : str, optional
+        The sheet of a workbook to read in place of the largest.
+
+    Returns
+    -------
+    Table
+        With samples in rows. Its values are a NumPy array for small text files and workbooks,
+        and otherwise a lazy Dask array.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "counts.csv")
+    ...     _ = path.write_text("gene,s1,s2,s3\\nTP53,5,0,2\\nMYC,1,7,4\\n")
+    ...     table = read_table(path)
+    >>> table.to_pandas()
+        TP53  MYC
+    s1     5    1
+    s2     0    7
+    s3     2    4
+    """
+    source = Source.of(path).in_layer(layer).in_sheet(sheet)
+    return open_layout(source, samples, id_column, as_names(drop)).table()

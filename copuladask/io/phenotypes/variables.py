@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from copuladask.errors import InputValueError
-from copuladask.io.annotations import stray_words, without_minus_nine
-from copuladask.io.layout import Layout
+from copuladask.io.cells import stray_words
+from copuladask.io.layout.layout import Layout
+from copuladask.io.layout.pedigree import without_minus_nine
 from copuladask.io.names import folded, listed, matches, shown, text_index
 from copuladask.messages import warn
 

@@ -1,10 +1,12 @@
-"""Reading cells as numbers: missing values, decimal marks and the smallest exact type."""
+"""Parsing cells as numbers or text: missing values, decimal marks and the smallest exact type."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -179,3 +181,33 @@ def _remainders(values: np.ndarray, cells: Any) -> np.ndarray | None:
             values[position] = min(max(values[position], -_LARGEST), _LARGEST)
             remainder[position] = int(text) - int(values[position])
     return remainder if remainder.any() else None
+
+
+def as_text(cells: Sequence[str]) -> np.ndarray:
+    """Give cells as written, with NaN for the missing ones."""
+    return np.array([np.nan if cell in MISSING else cell for cell in cells], dtype=object)
+
+
+def typed(cells: Sequence[str]) -> np.ndarray:
+    """Give cells as numbers if none is a word, and otherwise as text."""
+    numbers = NumberStyle().parse(pa.array(cells, pa.large_string()))
+    return as_text(cells) if numbers.is_word.any() else numbers.values
+
+
+def typed_frame(columns: dict[str, list[str]], length: int, reserved: int) -> pd.DataFrame:
+    """Type each column, leaving its first `reserved` cells, which are no sample's, missing."""
+    blank = [""] * reserved
+    data = {name: typed(blank + cells[reserved:]) for name, cells in columns.items()}
+    return pd.DataFrame(data, index=range(length))
+
+
+def stray_words(column: np.ndarray) -> np.ndarray:
+    """Give the positions of the words in text that seems meant as numbers.
+
+    Levels such as 1, 2, 3 and X are text: they have few numbers, and their words recur.
+    """
+    filled = np.flatnonzero(pd.notna(column))
+    is_number = np.array([is_value(str(cell)) for cell in column[filled]], bool)
+    words, numbers = filled[~is_number], column[filled[is_number]]
+    is_stray = len(words) < len(numbers) and (len(words) <= 2 or len(set(numbers)) > 12)
+    return words if is_stray else words[:0]

@@ -1,0 +1,40 @@
+"""PLINK's pedigree columns, and its codes for missing values."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from copuladask.io.cells import typed
+from copuladask.io.names import text_index
+
+PEDIGREE = ("FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE")
+
+
+def family_ids(families: Any, individuals: Any) -> pd.Index:
+    """Join PLINK's two ids, which are only unique as a pair."""
+    return text_index(f"{fid}_{iid}" for fid, iid in zip(families, individuals, strict=True))
+
+
+def pedigree(columns: Sequence[Sequence[str]], notes: list[str]) -> pd.DataFrame:
+    """Give PLINK's six columns, with its codes for what is unknown as NaN."""
+    frame = pd.DataFrame(dict(zip(PEDIGREE, map(list, columns), strict=True)))
+    frame["SEX"] = typed(["" if cell in ("0", "-9") else cell for cell in columns[4]])
+    phenotype = without_minus_nine(pd.Series(typed(columns[5]), name="PHENOTYPE"))
+    return frame.assign(PHENOTYPE=without_zero_codes(phenotype, notes))
+
+
+def without_minus_nine(column: pd.Series) -> pd.Series:
+    return column.mask(column.isin([-9, "-9"]))
+
+
+def without_zero_codes(phenotype: pd.Series, notes: list[str]) -> pd.Series:
+    """Read 0 as missing beside PLINK's 1 for a control and 2 for a case.
+
+    Only 0 and 1 are left as they are: that is the coding of PLINK's --1, and of other tools.
+    """
+    if set(phenotype.dropna()) != {0, 1, 2}:
+        return phenotype
+    line = f"{phenotype.name} is PLINK's case/control code, so its zeros are missing values."
+    notes += [line] * (line not in notes)
+    return phenotype.mask(phenotype == 0)

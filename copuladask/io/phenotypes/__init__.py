@@ -1,0 +1,1 @@
+"""Phenotypes: joining them to the data by id, loading variables, and choosing subsets."""
