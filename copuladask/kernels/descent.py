@@ -34,8 +34,8 @@ def _newton(
 ) -> int:
     """Step towards the minimum for the present signs, as far as the first sign change.
 
-    If there is no minimum, `slide` goes down a direction that is flat or concave instead. Give 1
-    if the minimum was reached, 0 after any other step, and −1 if none was taken.
+    If there is no minimum, `slide` goes down a direction that is flat or concave instead. Return
+    1 if the minimum was reached, 0 after any other step, and −1 if none was taken.
     """
     support = np.empty(len(beta), np.int64)
     size = 0
@@ -95,7 +95,7 @@ def descend(
 ) -> int:
     """Improve `beta` in place until no optimality condition fails by more than `tolerance`.
 
-    `target` is c and `limits` is λw. Give SOLVED; UNBOUNDED once the objective is below `floor`;
+    `target` is c and `limits` is λw. Return SOLVED; UNBOUNDED once the objective is below `floor`;
     or STALLED.
     """
     size = len(beta)

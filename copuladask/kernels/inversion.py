@@ -116,7 +116,7 @@ def solve_low(
 
 @inlined
 def _fill_series(row: np.ndarray, column: np.ndarray, sign: float, series: np.ndarray) -> None:
-    """Give the coefficients of ρ, ρ², … in sign · τ_a(sign · ρ)."""
+    """Compute the coefficients of ρ, ρ², … in sign · τ_a(sign · ρ)."""
     entry = 0
     factor = 1.0
     for power in range(len(series)):
@@ -141,7 +141,7 @@ def _evaluate(series: np.ndarray, x: float) -> tuple[float, float]:
 def find_reach(
     tau: np.ndarray, pairs: np.ndarray, rows: tuple, columns: tuple, reach: np.ndarray
 ) -> None:
-    """Give |τ_a| at ρ = ±1, on the side of each pair's τ: the chance of a tie in neither column.
+    """Compute |τ_a| at ρ = ±1, on the side of each pair's τ: the chance that neither is tied.
 
     `pairs` are flat indices into `tau`.
     """

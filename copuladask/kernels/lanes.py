@@ -1,4 +1,4 @@
-"""Short vectors of integers that Numba keeps in registers.
+"""Short SIMD vectors of integers that Numba keeps in registers.
 
 The auto-vectoriser does not find the register blocking that the kernels need, so they name their
 vectors. LLVM lowers each operation for the CPU at hand: one source serves AVX-512, AVX2 and NEON.
@@ -7,12 +7,17 @@ Arrays are C-contiguous, and offsets count elements of the flattened array.
 """
 
 import operator
-from typing import Any
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 from llvmlite import ir
+from llvmlite.ir import IRBuilder, Value
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import lower_builtin, models, register_model, type_callable
+from numpy.typing import DTypeLike
 
 from copuladask.kernels.numba_internals import has_feature
 
@@ -20,22 +25,24 @@ HAS_VECTOR_POPCOUNT = has_feature("avx512vpopcntdq")
 HAS_WIDE_SHORTS = has_feature("avx512bw")
 # Columns that are packed side by side: 32 codes of 16 bits fill the widest register.
 PANEL = 32
-# Four rows of accumulators must fit the registers: AVX-512 has four times the room of AVX2.
+# Four rows of accumulators must fit the registers: AVX-512 has four times the space of AVX2.
 WIDTH = PANEL if HAS_VECTOR_POPCOUNT else 8
 _INT32 = ir.IntType(32)
+# A SIMD vector: a register in compiled code, and a short array when the JIT is off.
+Vector: TypeAlias = np.ndarray
 
 
-def load(array: np.ndarray, offset: int, count: int) -> Any:
-    """Read `count` neighbours; `count` is a constant."""
+def load(array: np.ndarray, offset: int, count: int) -> Vector:
+    """Load `count` consecutive elements; `count` is a compile-time constant."""
     return array.reshape(-1)[offset : offset + count].copy()
 
 
-def spread(array: np.ndarray, offset: int, count: int) -> Any:
-    """Read one element into each of `count` lanes."""
+def spread(array: np.ndarray, offset: int, count: int) -> Vector:
+    """Broadcast one element to `count` lanes."""
     return np.full(count, array.reshape(-1)[offset])
 
 
-def store(array: np.ndarray, offset: int, vector: Any) -> None:
+def store(array: np.ndarray, offset: int, vector: Vector) -> None:
     array.reshape(-1)[offset : offset + len(vector)] = vector
 
 
@@ -43,45 +50,45 @@ def prefetch(array: np.ndarray, offset: int) -> None:
     """Hint that an element will be read soon. It may lie beyond the array."""
 
 
-def zeros(count: int) -> Any:
-    """Give `count` lanes of int64 zeros."""
+def zeros(count: int) -> Vector:
+    """Return `count` lanes of int64 zeros."""
     return np.zeros(count, np.int64)
 
 
-def popcount(vector: Any) -> Any:
+def popcount(vector: Vector) -> Vector:
     return np.bitwise_count(vector.view(f"u{vector.itemsize}")).astype(vector.dtype)
 
 
-def smaller(a: Any, b: Any) -> Any:
+def smaller(a: Vector, b: Vector) -> Vector:
     return np.minimum(a, b)
 
 
-def larger(a: Any, b: Any) -> Any:
+def larger(a: Vector, b: Vector) -> Vector:
     return np.maximum(a, b)
 
 
-def is_less(a: Any, b: Any) -> Any:
-    """Give −1 where a < b, and 0 elsewhere."""
+def is_less(a: Vector, b: Vector) -> Vector:
+    """Return −1 where a < b, and 0 elsewhere."""
     return -(a < b).astype(a.dtype)
 
 
-def widened(vector: Any) -> Any:
-    """Give the same numbers as int32."""
+def widened(vector: Vector) -> Vector:
+    """Return the same numbers as int32."""
     return vector.astype(np.int32)
 
 
-def push_sign(bits: Any, vector: Any) -> Any:
+def push_sign(bits: Vector, vector: Vector) -> Vector:
     """Shift `bits` up by one, and put the sign bit of `vector` at the bottom."""
     return (bits << 1) | (vector < 0)
 
 
-def push_quarter(words: Any, bits: Any) -> Any:
+def push_quarter(words: Vector, bits: Vector) -> Vector:
     """Shift 64-bit `words` up by 16, and put the 16-bit `bits` at the bottom."""
     return (words << 16) | bits.view(np.uint16)
 
 
-def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """Give zeros that start on a cache line, so that no vector straddles two."""
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    """Return zeros that start on a cache line, so that no vector straddles two."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
@@ -89,37 +96,43 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
 
 
 class _Lanes(types.Type):
-    def __init__(self, dtype: Any, count: int) -> None:
+    def __init__(self, dtype: types.Integer, count: int) -> None:
         self.dtype, self.count = dtype, count
         super().__init__(f"Lanes({dtype}, {count})")
 
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes: _Lanes) -> None:
+    def __init__(self, manager: object, lanes: _Lanes) -> None:
         super().__init__(
             manager, lanes, ir.VectorType(ir.IntType(lanes.dtype.bitwidth), lanes.count)
         )
 
 
-def _define(function: Any, argument_types: tuple[Any, ...], result: Any, emit: Any) -> None:
-    """Give Numba a function's result type, and `emit(context, builder, signature, *values)`."""
+def _define(function: Callable, argument_types: tuple, result: Callable, emit: Callable) -> None:
+    """Register a function's result type, and `emit(context, builder, signature, *values)`."""
     type_callable(function)(lambda _: result)
     lower_builtin(function, *argument_types)(
         lambda context, builder, signature, values: emit(context, builder, signature, *values)
     )
 
 
-def _address(context: Any, builder: Any, signature: Any, array: Any, offset: Any) -> Any:
+def _address(
+    context: BaseContext,
+    builder: IRBuilder,
+    signature: Signature,
+    array: Value,
+    offset: Value,
+) -> Value:
     data = context.make_array(signature.args[0])(context, builder, array).data
     return builder.gep(data, [offset])
 
 
-def _declare(module: Any, kind: Any, name: str) -> Any:
+def _declare(module: ir.Module, kind: ir.FunctionType, name: str) -> ir.Function:
     return module.globals.get(name) or ir.Function(module, kind, name)
 
 
-def _call(builder: Any, name: str, *values: Any) -> Any:
+def _call(builder: IRBuilder, name: str, *values: Value) -> Value:
     vector = values[0].type
     declared = _declare(
         builder.module,
@@ -129,19 +142,31 @@ def _call(builder: Any, name: str, *values: Any) -> Any:
     return builder.call(declared, values)
 
 
-def _constant(vector: Any, value: int) -> Any:
+def _constant(vector: ir.VectorType, value: int) -> Value:
     return ir.Constant(vector, [value] * vector.count)
 
 
-def _emit_load(context: Any, builder: Any, signature: Any, array: Any, offset: Any, _: Any) -> Any:
+def _emit_load(
+    context: BaseContext,
+    builder: IRBuilder,
+    signature: Signature,
+    array: Value,
+    offset: Value,
+    _: object,
+) -> Value:
     vector = context.get_value_type(signature.return_type)
     address = _address(context, builder, signature, array, offset)
     return builder.load(builder.bitcast(address, vector.as_pointer()), align=1)
 
 
 def _emit_spread(
-    context: Any, builder: Any, signature: Any, array: Any, offset: Any, _: Any
-) -> Any:
+    context: BaseContext,
+    builder: IRBuilder,
+    signature: Signature,
+    array: Value,
+    offset: Value,
+    _: object,
+) -> Value:
     vector = context.get_value_type(signature.return_type)
     value = builder.load(_address(context, builder, signature, array, offset))
     first = builder.insert_element(ir.Constant(vector, None), value, _INT32(0))
@@ -149,14 +174,25 @@ def _emit_spread(
 
 
 def _emit_store(
-    context: Any, builder: Any, signature: Any, array: Any, offset: Any, vector: Any
-) -> Any:
+    context: BaseContext,
+    builder: IRBuilder,
+    signature: Signature,
+    array: Value,
+    offset: Value,
+    vector: Value,
+) -> Value:
     address = _address(context, builder, signature, array, offset)
     builder.store(vector, builder.bitcast(address, vector.type.as_pointer()), align=1)
     return context.get_dummy_value()
 
 
-def _emit_prefetch(context: Any, builder: Any, signature: Any, array: Any, offset: Any) -> Any:
+def _emit_prefetch(
+    context: BaseContext,
+    builder: IRBuilder,
+    signature: Signature,
+    array: Value,
+    offset: Value,
+) -> Value:
     pointer = ir.IntType(8).as_pointer()
     address = builder.bitcast(_address(context, builder, signature, array, offset), pointer)
     declared = _declare(
@@ -167,22 +203,24 @@ def _emit_prefetch(context: Any, builder: Any, signature: Any, array: Any, offse
     return context.get_dummy_value()
 
 
-def _emit_push_quarter(_: Any, builder: Any, __: Any, words: Any, bits: Any) -> Any:
+def _emit_push_quarter(
+    _: object, builder: IRBuilder, __: object, words: Value, bits: Value
+) -> Value:
     shifted = builder.shl(words, _constant(words.type, 16))
     return builder.or_(shifted, builder.zext(bits, words.type))
 
 
-def _read_type(array: Any, offset: Any, count: Any) -> Any:
+def _read_type(array: types.Array, offset: types.Type, count: types.Type) -> _Lanes | None:
     is_constant = isinstance(count, types.IntegerLiteral)
     return _Lanes(array.dtype, count.literal_value) if is_constant else None
 
 
-def _zeros_type(count: Any) -> Any:
+def _zeros_type(count: types.Type) -> _Lanes | None:
     is_constant = isinstance(count, types.IntegerLiteral)
     return _Lanes(types.int64, count.literal_value) if is_constant else None
 
 
-def _same_type(first: Any, second: Any) -> Any:
+def _same_type(first: types.Type, second: types.Type) -> _Lanes | None:
     return first if isinstance(first, _Lanes) and first == second else None
 
 

@@ -51,7 +51,7 @@ def counts(a: np.ndarray, b: np.ndarray, missing: bool) -> np.ndarray:
 
 
 def row_scores(a: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Give out[j, t] = Σ_k weights[j, k] · Σ_s sgn(a[j,t] − a[j,s]) · sgn(b[k,t] − b[k,s])."""
+    """Return out[j, t] = Σ_k weights[j, k] · Σ_s sgn(a[j,t] − a[j,s]) · sgn(b[k,t] − b[k,s])."""
     out = np.zeros(a.shape)
     cells_a, cells_b = ((a + 1) * _SIDE).astype(np.uint8), (b + 1).astype(np.uint8)
     sides = _planes(a), _planes(b)
@@ -72,7 +72,7 @@ def _tables() -> np.ndarray:
 
 
 def _planes(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give bits of shape (panel, level, word, 32), and their counts of shape (level, column)."""
+    """Return bits of shape (panel, level, word, 32), and their counts of shape (level, column)."""
     count, n = codes.shape
     levels, padded = max(int(codes.max()) + 1, 1), count + -count % PANEL
     packed = np.zeros((levels, padded, 8 * -(-n // 64)), np.uint8)
@@ -136,7 +136,7 @@ def _count(
     tables: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Turn each table into counts: a cell's rows agree with those up and to the right of it."""
+    """Count concordant less discordant pairs of rows from each contingency table."""
     down, right, layer = _SIDE * _CELL, _CELL, out.shape[1] * out.shape[2]
     missing = len(out) > 1
     for panel in range(len(b)):

@@ -8,13 +8,12 @@ runs, so that their inversions can be read from the merged run.
 Values go through three stages of the network, eight at a time, while they are in registers.
 """
 
-from typing import Any
-
 import numpy as np
 
 from copuladask.kernels.compile import inlined, kernel
 from copuladask.kernels.lanes import (
     HAS_WIDE_SHORTS,
+    Vector,
     aligned_zeros,
     is_less,
     larger,
@@ -31,6 +30,7 @@ LANES = 32 if HAS_WIDE_SHORTS else 16
 # Padding that completes a group of eight is sorted like data. That beyond it is never counted.
 _LOWEST, _PADDING, _BEYOND = -(2**15), 2**15 - 4, 2**15 - 2
 _MARKS = np.array([0, 1], np.int16)
+_Four = tuple[Vector, ...]
 
 
 def scores(a: np.ndarray, b: np.ndarray, untied: np.ndarray) -> np.ndarray:
@@ -67,19 +67,19 @@ def scores(a: np.ndarray, b: np.ndarray, untied: np.ndarray) -> np.ndarray:
 
 
 @inlined
-def _ordered(a: Any, b: Any) -> tuple[Any, Any]:
+def _ordered(a: Vector, b: Vector) -> tuple[Vector, Vector]:
     return smaller(a, b), larger(a, b)
 
 
 @inlined
-def _read(keys: np.ndarray, first: int, step: int) -> tuple[Any, ...]:
+def _read(keys: np.ndarray, first: int, step: int) -> _Four:
     at, by = first * LANES, step * LANES
     a, b = load(keys, at, LANES), load(keys, at + by, LANES)
     return a, b, load(keys, at + 2 * by, LANES), load(keys, at + 3 * by, LANES)
 
 
 @inlined
-def _write(keys: np.ndarray, first: int, step: int, four: tuple[Any, ...]) -> None:
+def _write(keys: np.ndarray, first: int, step: int, four: _Four) -> None:
     at, by = first * LANES, step * LANES
     store(keys, at, four[0])
     store(keys, at + by, four[1])
@@ -88,42 +88,42 @@ def _write(keys: np.ndarray, first: int, step: int, four: tuple[Any, ...]) -> No
 
 
 @inlined
-def _between(low: tuple[Any, ...], high: tuple[Any, ...]) -> tuple[Any, Any]:
-    """Compare each of four with its fellow among four more."""
+def _between(low: _Four, high: _Four) -> tuple[_Four, _Four]:
+    """Compare and exchange four vectors with four more, pair by pair."""
     (a, e), (b, f) = _ordered(low[0], high[0]), _ordered(low[1], high[1])
     (c, g), (d, h) = _ordered(low[2], high[2]), _ordered(low[3], high[3])
     return (a, b, c, d), (e, f, g, h)
 
 
 @inlined
-def _mirrored(low: tuple[Any, ...], high: tuple[Any, ...]) -> tuple[Any, Any]:
+def _mirrored(low: _Four, high: _Four) -> tuple[_Four, _Four]:
     """Compare the first with the last, and so on inwards, which starts the merge of two runs."""
     low, (h, g, f, e) = _between(low, (high[3], high[2], high[1], high[0]))
     return low, (e, f, g, h)
 
 
 @inlined
-def _across(four: tuple[Any, ...]) -> tuple[Any, ...]:
+def _across(four: _Four) -> _Four:
     (a, c), (b, d) = _ordered(four[0], four[2]), _ordered(four[1], four[3])
     return a, b, c, d
 
 
 @inlined
-def _beside(four: tuple[Any, ...]) -> tuple[Any, ...]:
+def _beside(four: _Four) -> _Four:
     (a, b), (c, d) = _ordered(four[0], four[1]), _ordered(four[2], four[3])
     return a, b, c, d
 
 
 @inlined
-def _sorted_four(four: tuple[Any, ...]) -> tuple[Any, ...]:
+def _sorted_four(four: _Four) -> _Four:
     a, b, c, d = _across(_beside(four))
     b, c = _ordered(b, c)
     return a, b, c, d
 
 
 @inlined
-def _below(key: Any, four: tuple[Any, ...]) -> Any:
-    """Give minus the number of four earlier keys that are above this one."""
+def _below(key: Vector, four: _Four) -> Vector:
+    """Return minus the number of four earlier keys that exceed `key`."""
     return (
         is_less(key, four[0])
         + is_less(key, four[1])
@@ -132,8 +132,8 @@ def _below(key: Any, four: tuple[Any, ...]) -> Any:
 
 
 @inlined
-def _gathered(panel: np.ndarray, order: np.ndarray, first: int) -> tuple[Any, Any]:
-    """Give four rows in order, and minus their inversions."""
+def _gathered(panel: np.ndarray, order: np.ndarray, first: int) -> tuple[_Four, Vector]:
+    """Return four rows in order, and minus their inversions."""
     a, b = load(panel, order[first] * LANES, LANES), load(panel, order[first + 1] * LANES, LANES)
     c = load(panel, order[first + 2] * LANES, LANES)
     d = load(panel, order[first + 3] * LANES, LANES)
@@ -142,7 +142,7 @@ def _gathered(panel: np.ndarray, order: np.ndarray, first: int) -> tuple[Any, An
 
 
 @inlined
-def _sort_eights(panel: np.ndarray, order: np.ndarray, keys: np.ndarray, total: Any) -> Any:
+def _sort_eights(panel: np.ndarray, order: np.ndarray, keys: np.ndarray, total: Vector) -> Vector:
     """Fill `keys` with sorted runs of eight, and add their inversions to `total`."""
     for first in range(0, len(order), 8):
         (low, in_low), (high, in_high) = (
@@ -158,7 +158,7 @@ def _sort_eights(panel: np.ndarray, order: np.ndarray, keys: np.ndarray, total: 
 
 
 @inlined
-def _start_merge(keys: np.ndarray, start: int, size: int, one: Any) -> None:
+def _start_merge(keys: np.ndarray, start: int, size: int, one: Vector) -> None:
     """Mark the later of two runs, and take the first three stages of their merge."""
     step = size >> 3
     for i in range(step):
@@ -181,9 +181,9 @@ def _three_stages(keys: np.ndarray, start: int, stop: int, size: int) -> None:
 
 @inlined
 def _unmark(
-    keys: np.ndarray, first: int, four: tuple[Any, ...], one: Any, seen: Any
-) -> tuple[Any, Any]:
-    """Write four keys without their marks; give the marks seen, and that count's sum over them."""
+    keys: np.ndarray, first: int, four: _Four, one: Vector, seen: Vector
+) -> tuple[Vector, Vector]:
+    """Write four keys without their marks; return the running count of marks, and its sum."""
     a, b, c, d = four[0] & one, four[1] & one, four[2] & one, four[3] & one
     _write(keys, first, 1, (four[0] ^ a, four[1] ^ b, four[2] ^ c, four[3] ^ d))
     a = a + seen
@@ -194,7 +194,9 @@ def _unmark(
 
 
 @inlined
-def _end_merge(keys: np.ndarray, start: int, stop: int, size: int, one: Any, total: Any) -> Any:
+def _end_merge(
+    keys: np.ndarray, start: int, stop: int, size: int, one: Vector, total: Vector
+) -> Vector:
     """Take the last stages, within parts of `size` ≤ 8, and add the marks up to each key."""
     nothing = earlier = one ^ one
     by_eights = widened(nothing)
@@ -214,8 +216,8 @@ def _end_merge(keys: np.ndarray, start: int, stop: int, size: int, one: Any, tot
 
 
 @inlined
-def _among_ties(panel: np.ndarray, order: np.ndarray, codes: np.ndarray, nothing: Any) -> Any:
-    """Give the rises less the falls between rows that are tied, whose order means nothing."""
+def _among_ties(panel: np.ndarray, order: np.ndarray, codes: np.ndarray, nothing: Vector) -> Vector:
+    """Count concordant less discordant pairs among tied rows, whose order is arbitrary."""
     total, start = widened(nothing), 0
     for t in range(1, len(codes)):
         if codes[order[t]] != codes[order[start]]:

@@ -40,7 +40,7 @@ def code_small_integers(values: np.ndarray, codes: np.ndarray, done: np.ndarray)
 
 @kernel
 def sort_keys(bits: np.ndarray, row_mask: int, keys: np.ndarray) -> None:
-    """Give integers that sort as the floats with these bits do, but hold the row in `row_mask`.
+    """Return integers that sort as the floats with these bits do, but hold the row in `row_mask`.
 
     NumPy sorts integers several times as fast as it finds an order.
     """
@@ -70,18 +70,18 @@ def code_sorted(values: np.ndarray, keys: np.ndarray, row_mask: int, codes: np.n
 
 @inlined
 def _tally(column: np.ndarray, sizes: np.ndarray) -> int:
-    """Count the missing rows into sizes[0] and each level after it; give the number of levels."""
+    """Count missing rows into sizes[0] and each level after it; return the number of levels."""
     top = np.int32(-1)
     for t in range(len(column)):
         top = max(top, column[t])
     if top < _FEW:
-        holes = lows = middles = np.int32(0)
+        missing = lows = middles = np.int32(0)
         for t in range(len(column)):
-            holes = np.int32(holes + (column[t] < 0))
+            missing = np.int32(missing + (column[t] < 0))
             lows = np.int32(lows + (column[t] == 0))
             middles = np.int32(middles + (column[t] == 1))
-        sizes[0], sizes[1], sizes[2] = holes, lows, middles
-        sizes[3] = len(column) - holes - lows - middles
+        sizes[0], sizes[1], sizes[2] = missing, lows, middles
+        sizes[3] = len(column) - missing - lows - middles
     else:
         for level in range(top + 2):
             sizes[level] = 0
@@ -111,7 +111,7 @@ def close_gaps(codes: np.ndarray, bound: int) -> None:
 
 @kernel
 def summarise(codes: np.ndarray, summary: np.ndarray) -> None:
-    """Give each column's levels, observed rows, untied pairs, and rows at its commonest level."""
+    """Count each column's levels, observed rows, untied pairs, and rows at its mode."""
     n = codes.shape[1]
     sizes = np.zeros(n + 1 + _FEW, np.int64)
     for j in range(len(codes)):
@@ -191,14 +191,14 @@ def standard_scores(
 
 @kernel
 def level_scores(sizes: np.ndarray, curve: np.ndarray, out: np.ndarray) -> None:
-    """Give the same scores for each level, from the (columns, levels) rows at each."""
+    """Compute `standard_scores` by level, from the (columns, levels) counts of rows."""
     for j in range(len(sizes)):
         _level_scores(sizes[j], curve, out[j])
 
 
 @kernel
 def salted_sums(codes: np.ndarray, salt: np.ndarray, sums: np.ndarray, present: np.ndarray) -> None:
-    """Give each column's Σ (code + 1)·salt, and Σ salt over the rows that it has, modulo 2⁶⁴."""
+    """Hash each column: Σ (code + 1)·salt, and Σ salt over its observed rows, modulo 2⁶⁴."""
     for j in range(len(codes)):
         total = seen = np.uint64(0)
         for t in range(codes.shape[1]):
@@ -220,11 +220,11 @@ def shared_counts(a: np.ndarray, b: np.ndarray, rows: np.ndarray, untied: np.nda
         starts[k + 1] = starts[k]
         for t in range(n):
             starts[k + 1] += b[k, t] < 0
-    holes = np.zeros(starts[-1] + 1, np.uint32)
+    missing = np.zeros(starts[-1] + 1, np.uint32)
     at = 0
     for k in range(len(b)):
         for t in range(n):
-            holes[at] = t
+            missing[at] = t
             at += b[k, t] < 0
     sizes = np.zeros(n + 1 + _FEW, np.int64)
     for j in range(len(a)):
@@ -236,13 +236,13 @@ def shared_counts(a: np.ndarray, b: np.ndarray, rows: np.ndarray, untied: np.nda
             left, ties = observed, all_ties
             if all_ties == 0:
                 for at in range(starts[k], starts[k + 1]):
-                    left -= a[j, holes[at]] >= 0
+                    left -= a[j, missing[at]] >= 0
             else:
                 for at in range(starts[k], starts[k + 1]):
-                    level = a[j, holes[at]] + 1
+                    level = a[j, missing[at]] + 1
                     sizes[level] -= 1
                     left -= level > 0
                     ties -= sizes[level] * (level > 0)
                 for at in range(starts[k], starts[k + 1]):
-                    sizes[a[j, holes[at]] + 1] += 1
+                    sizes[a[j, missing[at]] + 1] += 1
             rows[j, k], untied[j, k] = left, left * (left - 1) // 2 - ties

@@ -69,7 +69,7 @@ def scores(a: np.ndarray, b: np.ndarray, tied: bool) -> np.ndarray:
 
 
 def row_scores(a: np.ndarray, b: np.ndarray, weights: np.ndarray, tied: bool) -> np.ndarray:
-    """Give out[j, t] = Σ_k weights[j, k] · Σ_s sgn(a[j,t] − a[j,s]) · sgn(b[k,t] − b[k,s]).
+    """Return out[j, t] = Σ_k weights[j, k] · Σ_s sgn(a[j,t] − a[j,s]) · sgn(b[k,t] − b[k,s]).
 
     `a` is (ka, n), `b` is (kb, n) and should be the narrower, and `weights` is (ka, kb).
     """
@@ -90,7 +90,7 @@ def row_scores(a: np.ndarray, b: np.ndarray, weights: np.ndarray, tied: bool) ->
 
 
 def _side(codes: np.ndarray, tied: bool, words: int) -> tuple[np.ndarray, np.ndarray]:
-    """Give codes as (panel, row, 32) int16, and room for (panel, plane, word, 32) bits."""
+    """Return codes as (panel, row, 32) int16, and a buffer for (panel, plane, word, 32) bits."""
     count, n = codes.shape
     full, rest = divmod(count, PANEL)
     panels = aligned_zeros((full + bool(rest), n + _RUN, PANEL), np.int16)
@@ -106,7 +106,7 @@ def _totals(rows: int, columns: int) -> np.ndarray:
 
 
 def _runs(rows: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """Give (row, first other row, mask of the comparisons that count) for each run."""
+    """Return (row, first other row, mask of the comparisons that count) for each run."""
     masks = 0xFFFF0000 >> np.clip(lengths, 0, _RUN)
     return np.stack(np.broadcast_arrays(rows, starts, masks), axis=-1).astype(np.int16)
 
@@ -164,7 +164,7 @@ def _subtract_twice(totals: np.ndarray, at: int, base: np.ndarray, count: np.nda
 def _plain_rows(
     a: np.ndarray, at_a: int, b: np.ndarray, at_b: int, words: int, totals: np.ndarray, at: int
 ) -> None:
-    """Let each vector of `b` meet four columns of `a` while it is in a register."""
+    """Multiply untied bits: each vector of `b` with four columns of `a`, while in a register."""
     c0 = c1 = c2 = c3 = nothing = zeros(WIDTH)
     # A panel's eight groups of columns each fetch an eighth of the next stretch of `b`.
     ahead = at_b + words * (PANEL + at_a % PANEL)
@@ -186,7 +186,7 @@ def _plain_rows(
 def _tied_rows(
     a: np.ndarray, at_a: int, b: np.ndarray, at_b: int, words: int, totals: np.ndarray, at: int
 ) -> None:
-    """Do the same for two columns of `a`, since each has two counts."""
+    """Multiply tied bits, only two columns of `a` at a time, since each has two counts."""
     plane = a.shape[2] * PANEL
     c0 = c1 = c2 = c3 = zeros(WIDTH)
     for word in range(words):

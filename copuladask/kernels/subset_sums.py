@@ -4,8 +4,6 @@ Eight rows have 256 subsets. Their sums are tabulated once, and each set then ta
 the eight. The sums are of integers, so they are the same in any order.
 """
 
-from typing import Any
-
 import numpy as np
 
 from copuladask.kernels.compile import kernel
@@ -20,7 +18,7 @@ _BATCH = 2**18
 
 
 def level_sets(codes: np.ndarray, levels: range) -> np.ndarray:
-    """Give the rows at some levels of (columns, rows) codes, as (words, levels · columns) bits."""
+    """The rows at some levels of (columns, rows) codes, as (words, levels · columns) bits."""
     count, n = codes.shape
     bits = np.zeros((len(levels), count, 4 * -(-n // _WORD)), np.uint8)
     step = max(_BATCH // n, 1)
@@ -64,7 +62,7 @@ def _add_subsets(
             for at in range(table, table + earlier, _WIDTH):
                 store(tables, at + earlier, load(tables, at, _WIDTH) + row)
         for j in range(len(sums)):
-            bits: Any = np.int64(words[word, j])
+            bits: int = np.int64(words[word, j])  # type: ignore[assignment]
             low = load(tables, (bits & 255) * _WIDTH, _WIDTH)
             low = low + load(tables, (bits >> 8 & 255) * _WIDTH + _TABLE, _WIDTH)
             high = load(tables, (bits >> 16 & 255) * _WIDTH + 2 * _TABLE, _WIDTH)

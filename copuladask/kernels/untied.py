@@ -1,4 +1,4 @@
-"""Each row's part in Kendall's tau, between columns without ties or missing values.
+"""Each row's contribution to Kendall's tau, between columns without ties or missing values.
 
 Such columns are permutations, so everything follows from one count for each row: the rows that
 are lower in both. One column is walked in rank order, and the other's codes enter a set of bits.
@@ -6,9 +6,10 @@ The entries below a code are then a popcount within its word, plus running count
 words in its group of 16, and of the earlier groups.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
+from numba import types
 from numba.extending import intrinsic, overload
 
 from copuladask.kernels.compile import inlined, kernel
@@ -24,7 +25,7 @@ _TOGETHER = 32
 
 
 def row_scores(a: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Give out[j, t] = Σ_k weights[j, k] · Σ_s sgn(a[j,t] − a[j,s]) · sgn(b[k,t] − b[k,s]).
+    """Return out[j, t] = Σ_k weights[j, k] · Σ_s sgn(a[j,t] − a[j,s]) · sgn(b[k,t] − b[k,s]).
 
     `a` is (ka, n) and `b` is (kb, n), and each of their rows holds 0 to n − 1.
     """
@@ -37,18 +38,19 @@ def row_scores(a: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return out
 
 
-def _ones_in(word: Any) -> Any:
+def _ones_in(word: int) -> int:
     return int(word).bit_count()
 
 
 @intrinsic
-def _popcount(_: Any, word: Any) -> Any:
+def _popcount(_: object, word: types.Integer) -> tuple:
     return word(word), lambda _, builder, __, values: builder.ctpop(values[0])
 
 
 @overload(_ones_in)
-def _compile_ones_in(word: Any) -> Any:
-    def compiled(word: Any) -> Any:
+def _compile_ones_in(word: types.Integer) -> Callable:
+    # Numba requires the same annotation on both.
+    def compiled(word: types.Integer) -> np.int64:
         return np.int64(_popcount(word))
 
     return compiled
@@ -56,7 +58,7 @@ def _compile_ones_in(word: Any) -> Any:
 
 @inlined
 def _count(counts: np.ndarray, later: np.ndarray, node: int, place: int) -> int:
-    """Give the entries before one of a node's sixteen places, and add one there."""
+    """Return a node's prefix count at one of its sixteen places, and increment that place."""
     before = counts[np.uint64(node + place)]
     store(counts, node, load(counts, node, 16) + load(later, 16 * place, 16))
     return before
@@ -64,7 +66,7 @@ def _count(counts: np.ndarray, later: np.ndarray, node: int, place: int) -> int:
 
 @inlined
 def _visit(bits: np.ndarray, counts: np.ndarray, later: np.ndarray, code: int, slot: int) -> int:
-    """Give the entries below a code within its group, and enter it. Only 16 bits are read."""
+    """Count the entries below a code within its group, and insert it. Only 16 bits are read."""
     at, bit = np.uint64(slot & 0xFFFF), np.uint64(1) << np.uint64(code & 63)
     word = bits[at]
     bits[at] = word | bit

@@ -1,4 +1,4 @@
-"""Kendall's tau in O(n log n) a pair of columns, best at large n.
+"""Kendall's tau by a counting tree, in O(n log n) a pair of columns; best at large n.
 
 One column is walked in rank order, sorted once for all its pairs. The other column's codes enter
 a 16-way tree, in which a slot holds "entries below me, less entries above me, within my node".
@@ -25,7 +25,7 @@ def scores(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return scores(b, a).T
     entered = np.require(b, np.int32, ["C", "W"])
     levels = entered.max(axis=1) + 1
-    tree, met = _room(b)
+    tree, met = _buffers(b)
     out = np.zeros((len(a), len(b)), np.int64)
     for j, column in enumerate(a):
         first = j if same else 0
@@ -35,10 +35,10 @@ def scores(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def row_scores(a: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Give out[j, t] = Σ_k weights[j, k] · Σ_s sgn(a[j,t] − a[j,s]) · sgn(b[k,t] − b[k,s])."""
+    """Return out[j, t] = Σ_k weights[j, k] · Σ_s sgn(a[j,t] − a[j,s]) · sgn(b[k,t] − b[k,s])."""
     entered = np.require(b, np.int32, ["C", "W"])
     levels = entered.max(axis=1) + 1
-    tree, met = _room(b)
+    tree, met = _buffers(b)
     weights = np.require(weights, np.float64, ["C", "W"])
     out = np.zeros(a.shape)
     for j, column in enumerate(a):
@@ -55,13 +55,13 @@ def _depth(codes: np.ndarray) -> int:
     return max(1, -(-int(codes.max()).bit_length() // 4))
 
 
-def _room(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _buffers(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     tree = aligned_zeros((2 * int(codes.max()) + 256,), np.int32)
     return tree, np.zeros(codes.shape[1], np.int32)
 
 
 def _sort(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the observed rows in rank order, and where each group of ties ends."""
+    """Return the observed rows in rank order, and where each group of ties ends."""
     sizes = np.bincount(column + 1)
     order = np.argsort(column)[sizes[0] :]
     return order.astype(np.int32), np.cumsum(sizes[1:]).astype(np.int32)
@@ -69,7 +69,7 @@ def _sort(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @inlined
 def _visit(tree: np.ndarray, signs: np.ndarray, slots: int, code: int, enter: bool) -> int:
-    """Give the entries below `code` less those above it, and enter it if asked."""
+    """Count the tree's entries below `code` less those above it, and insert it if asked."""
     total = base = 0
     while True:
         total += tree[np.uint64(base + code)]

@@ -1,4 +1,4 @@
-"""The largest products between rows of whole numbers: int16, with lengths under 2¹².
+"""The largest inner products between rows of integers: int16, with norms under 2¹².
 
 An x86 processor multiplies bytes and adds them in pairs with one instruction, which does four times
 the work of a float32 one. So all products are first estimated from rows rounded to bytes, and only
@@ -7,14 +7,14 @@ error. All sums are of integers, so nothing depends on how the rows are cut into
 """
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from numba import types
 from numba.extending import intrinsic
 
 from copuladask.kernels.compile import JIT_DISABLED, inlined, kernel
-from copuladask.kernels.lanes import aligned_zeros, load, spread, store
+from copuladask.kernels.lanes import Vector, aligned_zeros, load, spread, store
 from copuladask.kernels.numba_internals import has_feature
 
 _HAS_BYTES = has_feature("avx2") and not JIT_DISABLED
@@ -38,7 +38,7 @@ _SLACK = 5 * 2**12 / 6**0.5
 
 
 class Probes:
-    """Some rows, laid out once to be multiplied with many others."""
+    """Query vectors, packed once to be multiplied with many other rows."""
 
     def __init__(self, rows: np.ndarray) -> None:
         self._rows = rows
@@ -56,7 +56,7 @@ class Probes:
         self._products = aligned_zeros((_BAND, (len(self._panels) | 1) * _PANEL), np.int32)
 
     def _estimates(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give the products of a band of rows, in units of both sides' steps, and its steps."""
+        """Return the products of a band of rows, in units of both sides' steps, and its steps."""
         if not _HAS_BYTES:
             return rows.astype(np.float32) @ self._panels, np.ones(len(rows), np.float32)
         words, steps = _as_words(rows, _ROWS, _LARGEST_OF_ROW, _SHIFT)
@@ -82,8 +82,8 @@ class Probes:
             _enter(*self._estimates(band[0]), *band, *probes, sizes, found)
 
 
-def _as_words(rows: np.ndarray, multiple: int, largest: int, shift: int) -> tuple[Any, np.ndarray]:
-    """Give rows as bytes, four to an int32 and padded to a multiple of rows, and their steps."""
+def _as_words(rows: np.ndarray, multiple: int, largest: int, shift: int) -> tuple[np.ndarray, ...]:
+    """Return rows as bytes, four to an int32 and padded to a multiple of rows, and their steps."""
     count, n = rows.shape
     padded = np.zeros((count + -count % multiple, n + -n % 4), np.uint8)
     steps = np.empty(count, np.float32)
@@ -93,7 +93,7 @@ def _as_words(rows: np.ndarray, multiple: int, largest: int, shift: int) -> tupl
 
 @lru_cache(maxsize=4)
 def _dither(n: int, seed: int) -> np.ndarray:
-    """Give what to add before rounding. Else tied values would share one error, which adds up."""
+    """Return dither for rounding. Without it tied values would share one error, which adds up."""
     return np.random.default_rng(seed).uniform(-0.499, 0.499, n).astype(np.float32)
 
 
@@ -104,7 +104,7 @@ def _side_by_side(words: np.ndarray) -> np.ndarray:
 
 
 @inlined
-def _dot(first: np.ndarray, second: np.ndarray) -> Any:
+def _dot(first: np.ndarray, second: np.ndarray) -> np.int32:
     total = np.int32(0)
     for t in range(len(first)):
         total = np.int32(total + np.int32(first[t]) * np.int32(second[t]))
@@ -143,7 +143,9 @@ def _round(
         steps[j] = 1 / factor
 
 
-def _instruction(builder: Any, name: str, width: int, first: Any, second: Any) -> Any:
+def _instruction(
+    builder: ir.IRBuilder, name: str, width: int, first: ir.Value, second: ir.Value
+) -> ir.Value:
     """Multiply two vectors as integers of some width, and add neighbouring products."""
     narrow, wide = (ir.VectorType(ir.IntType(w), 32 * _LANES // w) for w in (width, 2 * width))
     declared = builder.module.globals.get(name) or ir.Function(
@@ -153,10 +155,10 @@ def _instruction(builder: Any, name: str, width: int, first: Any, second: Any) -
 
 
 @intrinsic
-def _plus_products(_: Any, sums: Any, unsigned: Any, signed: Any) -> Any:
+def _plus_products(_: object, sums: types.Type, unsigned: types.Type, signed: types.Type) -> tuple:
     """Add to each int16 half of a lane the products of its two bytes."""
 
-    def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
+    def emit(_: object, builder: ir.IRBuilder, __: object, values: list[ir.Value]) -> ir.Value:
         products = _instruction(builder, _MULTIPLY_BYTES, 8, *values[1:])
         total = builder.add(builder.bitcast(values[0], products.type), products)
         return builder.bitcast(total, values[0].type)
@@ -165,8 +167,8 @@ def _plus_products(_: Any, sums: Any, unsigned: Any, signed: Any) -> Any:
 
 
 @intrinsic
-def _sum_of_halves(_: Any, sums: Any) -> Any:
-    def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
+def _sum_of_halves(_: object, sums: types.Type) -> tuple:
+    def emit(_: object, builder: ir.IRBuilder, __: object, values: list[ir.Value]) -> ir.Value:
         ones = ir.Constant(values[0].type, [0x10001] * _LANES)
         return _instruction(builder, _MULTIPLY_HALVES, 16, values[0], ones)
 
@@ -174,7 +176,7 @@ def _sum_of_halves(_: Any, sums: Any) -> Any:
 
 
 @inlined
-def _across(array: np.ndarray, at: int) -> Any:
+def _across(array: np.ndarray, at: int) -> tuple[Vector, ...]:
     return (
         load(array, at, _LANES),
         load(array, at + _LANES, _LANES),
@@ -183,7 +185,9 @@ def _across(array: np.ndarray, at: int) -> Any:
 
 
 @inlined
-def _added(sums: Any, word: Any, probes: Any) -> Any:
+def _added(
+    sums: tuple[Vector, ...], word: Vector, probes: tuple[Vector, ...]
+) -> tuple[Vector, ...]:
     return (
         _plus_products(sums[0], word, probes[0]),
         _plus_products(sums[1], word, probes[1]),
@@ -192,7 +196,7 @@ def _added(sums: Any, word: Any, probes: Any) -> Any:
 
 
 @inlined
-def _put(out: np.ndarray, at: int, sums: Any, is_added: bool) -> None:
+def _put(out: np.ndarray, at: int, sums: tuple[Vector, ...], is_added: bool) -> None:
     a, b, c = _sum_of_halves(sums[0]), _sum_of_halves(sums[1]), _sum_of_halves(sums[2])
     if is_added:
         earlier = _across(out, at)
