@@ -14,6 +14,7 @@ import psutil
 
 ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
+BENCHMARKS_PAGE = DOCS / "appendix" / "benchmarks.md"
 
 
 def _cpu_info():
@@ -115,6 +116,12 @@ def _sample(family, workers):
 def markdown_table(header, rows):
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def with_hardware(page, table):
+    """The table, with the machine named below it unless the page's introduction names the same."""
+    introduction = " ".join(page.read_text().split("\n## ")[0].split()) if page else ""
+    return table if hardware() in introduction else f"{table}\n\n{hardware()}."
 
 
 def publish(page, section, text):

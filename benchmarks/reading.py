@@ -1,7 +1,7 @@
 """The large formats at two sizes: python -m benchmarks.reading [--quick] [--only FORMAT]...
 
-A full run writes the table at the end of docs/formats.md. It needs an idle machine and 2 GB in the
-temporary folder.
+A full run writes its table in docs/appendix/benchmarks.md. It needs an idle machine and 2 GB
+in the temporary folder.
 """
 
 import argparse
@@ -221,9 +221,9 @@ def main():
         return
     with tempfile.TemporaryDirectory() as folder:
         rows = [row(key, Path(folder, "files"), options.quick) for key in options.only or FORMATS]
-    page = None if options.quick or options.only else harness.DOCS / "formats.md"
+    page = None if options.quick or options.only else harness.BENCHMARKS_PAGE
     table = harness.markdown_table(HEADER, rows)
-    harness.publish(page, "reading", f"{table}\n\n{harness.hardware()}.")
+    harness.publish(page, "reading", harness.with_hardware(page, table))
 
 
 if __name__ == "__main__":

@@ -8,7 +8,13 @@ import numpy as np
 import pandas as pd
 
 import copuladask as cd
-from benchmarks.harness import DOCS, hardware, markdown_table, publish, watch_command
+from benchmarks.harness import (
+    BENCHMARKS_PAGE,
+    markdown_table,
+    publish,
+    watch_command,
+    with_hardware,
+)
 from benchmarks.studies.data import FOLDER
 
 RESPONSES = 50
@@ -102,11 +108,11 @@ def main():
     parser.add_argument("--only", choices=("shared", "proteins"))
     parser.add_argument("--singles", type=int, default=5, help="own runs to make (default: 5)")
     options = parser.parse_args()
-    page = None if options.quick else DOCS / "benchmarks.md"
+    page = None if options.quick else BENCHMARKS_PAGE
     with tempfile.TemporaryDirectory() as folder:
         if options.only != "proteins":
             table = beside_own_runs(Path(folder), options.quick, options.singles)
-            publish(page, "responses", f"{table}\n\n{hardware()}.")
+            publish(page, "responses", with_hardware(page, table))
         if options.only != "shared" and not options.quick:
             publish(page, "proteins", proteins(Path(folder), options.singles))
 

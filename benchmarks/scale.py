@@ -1,7 +1,7 @@
 """Tables larger than the workers' memory: python -m benchmarks.scale [--quick] [--only GROUP]...
 
-Each group rewrites its own table in docs/scale.md. It needs an idle machine and 20 GB in the
-temporary folder. Memory is resident memory, summed over all processes ten times a second.
+Each group rewrites its table in docs/appendix/benchmarks.md. It needs an idle machine and 20 GB
+in the temporary folder. Memory is resident memory, summed over all processes ten times a second.
 """
 
 import argparse
@@ -172,7 +172,7 @@ def main():
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to check that it runs")
     parser.add_argument("--only", action="append", choices=list(GROUPS), help="may be repeated")
     options = parser.parse_args()
-    page = None if options.quick else harness.DOCS / "scale.md"
+    page = None if options.quick else harness.BENCHMARKS_PAGE
     with tempfile.TemporaryDirectory() as folder:
         runs = Runs(Path(folder), options.quick)
         for name in options.only or GROUPS:
@@ -182,7 +182,7 @@ def main():
                 rows.append(cells)
             print(f"{name} took {time.perf_counter() - began:.0f} s.", flush=True)
             table = harness.markdown_table(HEADER, rows)
-            harness.publish(page, name, f"{table}\n\n{harness.hardware()}.")
+            harness.publish(page, f"scale-{name}", harness.with_hardware(page, table))
 
 
 if __name__ == "__main__":

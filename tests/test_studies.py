@@ -28,10 +28,11 @@ from benchmarks.studies import (
     thresholds,
     ties,
 )
-from benchmarks.studies.__main__ import page_of
+from benchmarks.studies.__main__ import PAGE
 from benchmarks.studies.baselines import FOLDS, LinearLasso, least_squares_intervals, penalties
 from benchmarks.studies.data import Design
 from benchmarks.studies.planted import VARIANTS
+from benchmarks.studies.ranges import condensed
 from benchmarks.studies.trials import Runs, mean, ratio
 from tests import naive
 from tests.support import ROOT
@@ -293,12 +294,22 @@ def test_the_strongest_marker_for_a_white_coat_is_on_chromosome_7():
     assert [row.chromosome for row in strongest.values()] == ["7"] * 3
 
 
-def test_one_page_has_the_table_of_each_section():
+def test_the_appendix_has_the_table_of_each_section():
     sources = "".join(path.read_text() for path in (ROOT / "benchmarks/studies").glob("*.py"))
     sections = re.findall(r'yield\s+\(?\s*"([\w-]+)"', sources)
     assert len(sections) > 10
     for name in sections:
-        assert f"<!-- {name} -->\n| " in page_of(name).read_text()
+        assert f"<!-- {name} -->\n| " in PAGE.read_text()
+
+
+def test_alike_rows_are_published_as_their_range():
+    full = "| Features | Censored | False | Each |\n| --- | --- | --- | --- |\n"
+    rows = "| A | 30% | 10.5 ± 0.9 | 1 / 7 |\n| B | 30% | 2.0 ± 1.0 | 3 / 4 |\n"
+    rows += "| A | 60% | 9.0 ± 1.1 | 2 / 7 |"
+    assert condensed("censoring", full + rows) == full + (
+        "| A | 30% or 60% | 9.0–10.5 | 1–2 / 7 |\n| B | 30% or 60% | 2.0 | 3 / 4 |"
+    )
+    assert condensed("planted", full + rows) == full + rows
 
 
 @real_tables

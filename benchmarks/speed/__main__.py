@@ -1,6 +1,6 @@
 """Each job beside its peer in the same run: python -m benchmarks.speed [--quick] [--only GROUP]...
 
-Each group rewrites its own table in docs/benchmarks.md, and the plot. Use an idle machine.
+Each group rewrites its table in docs/appendix/benchmarks.md, and the plot. Use an idle machine.
 """
 
 import argparse
@@ -64,7 +64,7 @@ def measure(group, bench):
         rows.append(row.cells())
         print(*row.cells(), sep=" | ", flush=True)
     print(f"{group.__name__} took {time.perf_counter() - began:.0f} s.", flush=True)
-    return f"{harness.markdown_table(HEADER, rows)}\n\n{harness.hardware()}."
+    return harness.markdown_table(HEADER, rows)
 
 
 def main():
@@ -73,7 +73,7 @@ def main():
     parser.add_argument("--only", action="append", choices=list(GROUPS), help="may be repeated")
     parser.add_argument("--adelie", metavar="PYTHON", help="an interpreter that has adelie")
     options = parser.parse_args()
-    page, tables, failures = None if options.quick else harness.DOCS / "benchmarks.md", [], []
+    page, tables, failures = None if options.quick else harness.BENCHMARKS_PAGE, [], []
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(Path(folder), options.quick, options.adelie)
         # At tiny sizes, a tall table is the same job as a wide one.
@@ -84,7 +84,7 @@ def main():
                 failures.append(f"The answers disagree, so {name} is not published: {error}.")
                 print(failures[-1], flush=True)
                 continue
-            harness.publish(page, name, tables[-1])
+            harness.publish(page, name, harness.with_hardware(page, tables[-1]))
             if page:
                 plot(page.read_text(), harness.DOCS / "images" / "speed.png")
         if not page:

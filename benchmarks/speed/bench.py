@@ -10,7 +10,7 @@ from benchmarks import harness, jobs, tables
 from benchmarks.timing import ENOUGH_SECONDS
 from copuladask.datasets import make_copula_regression
 
-HEADER = ["Job", "Beside", "Cores each", "Ours", "Beside's", "Ours ÷ beside's"]
+HEADER = ["Job", "Beside", "Ours", "Beside's", "Ours ÷ beside's"]
 _KINDS = {"normal": "", "tied": ", all tied", "genotype": ", genotypes"}
 
 
@@ -38,12 +38,11 @@ class Row:
     ours: float
     theirs: float
     unit: object = in_seconds
-    cores: int = 1
 
     def cells(self):
         ratio = self.ours / self.theirs
         shown = f"{ratio:.2f}" if ratio >= 0.1 else f"1/{1 / ratio:,.0f}"
-        return [self.job, self.peer, self.cores, *map(self.unit, (self.ours, self.theirs)), shown]
+        return [self.job, self.peer, *map(self.unit, (self.ours, self.theirs)), shown]
 
 
 def avx2_settings():

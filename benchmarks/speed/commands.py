@@ -70,4 +70,4 @@ def writing(bench):
     require(np.array_equal(stored, theirs.answer.astype(np.float32)), name)
     start = 0 if bench.quick else seconds[-2]
     name += f" of {start:.1f} s"
-    yield Row(name, "our call in memory", seconds[-1] - start, theirs.seconds, cores=2)
+    yield Row(name, "our call in memory", seconds[-1] - start, theirs.seconds)

@@ -1,1 +1,1 @@
-"""Seeded statistical studies, which write their tables into docs/validation.md and its subpages."""
+"""Seeded statistical studies, which write their tables into docs/appendix/studies.md."""

@@ -27,8 +27,10 @@ from benchmarks.studies import (
     ties,
     warned,
 )
+from benchmarks.studies.ranges import LABELS, condensed
 from benchmarks.studies.trials import Runs
 
+PAGE = DOCS / "appendix" / "studies.md"
 STUDIES = {
     "planted": planted.tables,
     "signals": signals.tables,
@@ -61,13 +63,6 @@ STUDIES = {
 }
 
 
-def page_of(section):
-    """Find the one page of the validation that has this table's markers."""
-    pages = [DOCS / "validation.md", *DOCS.glob("validation/*.md")]
-    (page,) = (page for page in pages if f"<!-- {section} -->" in page.read_text())
-    return page
-
-
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.studies", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a few runs; leave the docs alone")
@@ -85,7 +80,9 @@ def main():
         for name in options.only or STUDIES:
             began = sum(client.run(time.process_time).values())
             for section, text in STUDIES[name](Runs(client, options.quick)):
-                publish(None if options.quick else page_of(section), section, text)
+                if section in LABELS:
+                    publish(None, section, text)
+                publish(None if options.quick else PAGE, section, condensed(section, text))
             spent = sum(client.run(time.process_time).values()) - began
             print(f"{name}: {spent:.0f} CPU seconds", flush=True)
 

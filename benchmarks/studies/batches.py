@@ -6,7 +6,7 @@ from benchmarks.harness import markdown_table
 from benchmarks.studies.data import Design, own_generator
 from benchmarks.studies.planting import Data, Planted, normal_scores, plant
 from benchmarks.studies.scoring import KENDALL, SPEARMAN, outcome
-from benchmarks.studies.trials import mean, verdict
+from benchmarks.studies.trials import mean
 
 FEATURES = {
     "AR(1) 0.5": lambda seed: Design("ar1", 1500, 100, 0, 0.5).draw(seed).latent_X,
@@ -50,14 +50,11 @@ def tables(runs):
             for settings in MEASURES.values()
         )
         false = mean(default["false"])
-        goal = verdict(false.value <= 0.08, enough=len(default) >= 200)
         rest = [
             f"{100 * found['false'].mean():.0f}; {100 * found['silent'].mean():.0f}"
             for found in others
         ]
-        rows.append(
-            [features, batches, f"{false.percent}, {goal}", f"{mean(default['power']):.2f}", *rest]
-        )
-    header = ["Features", "Batches", "False, % (goal ≤ 8)", "Power"]
+        rows.append([features, batches, false.percent, f"{mean(default['power']):.2f}", *rest])
+    header = ["Features", "Batches", "False, %", "Power"]
     named = [f"{name}: false; silent, %" for name in list(MEASURES)[1:]]
     yield "batches", markdown_table([*header, *named], rows)

@@ -8,7 +8,7 @@ import copuladask as cd
 from benchmarks.harness import markdown_table
 from benchmarks.studies.data import Design
 from benchmarks.studies.planting import Planted, normal_scores
-from benchmarks.studies.trials import covers, mean, verdict
+from benchmarks.studies.trials import covers, mean
 
 SIMULATED = Design("ar1", 300, 200, 5, 0.5)
 REAL = [
@@ -79,10 +79,8 @@ def tables(runs):
     rows = []
     for stream, (design, censored, tied) in enumerate(cases, 400):
         found = runs(trial, stream, 200, design=design, censored=censored, tied=tied)
-        covered = min(found["zero"].mean(), found["non-zero"].mean())
-        goal = verdict(covered >= 0.93, found["false"].mean() <= 0.08, enough=len(found) >= 200)
-        rows.append([design, f"{censored:.0%}{', tied' * tied}", *_cells(found), goal])
-    yield "censoring", markdown_table(["Features", "Censored", *_HEADER, "Goal"], rows)
+        rows.append([design, f"{censored:.0%}{', tied' * tied}", *_cells(found)])
+    yield "censoring", markdown_table(["Features", "Censored", *_HEADER], rows)
 
 
 def dependent_tables(runs):

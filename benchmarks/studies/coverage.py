@@ -7,7 +7,7 @@ from benchmarks.studies.baselines import LinearLasso
 from benchmarks.studies.data import Design
 from benchmarks.studies.planting import CONTINUOUS, TIED
 from benchmarks.studies.scoring import median_length
-from benchmarks.studies.trials import STREAM_LENGTH, covers, mean, ratio, verdict
+from benchmarks.studies.trials import STREAM_LENGTH, covers, mean, ratio
 from copuladask import CopulaLassoCV, power
 
 SHORT = Design("ar1", 200, 100, 5, 0.5)
@@ -83,7 +83,7 @@ def _linear_score(data, seed):
 
 
 def tables(runs):
-    intervals, discoveries, powers = [], [], []
+    intervals, powers = [], []
     for stream, design in enumerate(DESIGNS, 10):
         found = runs(trial, stream, -(-INTERVALS // design.s), design=design)
         real, null, false = (mean(found[key]) for key in ("non-zero", "zero", "false"))
@@ -96,26 +96,19 @@ def tables(runs):
                 real.percent,
                 null.percent,
                 f"{length:.3f}",
-                verdict(
-                    real.value >= 0.92,
-                    0.93 <= null.value <= 0.98,
-                    design != SHORT or length < 0.32,
-                    enough=len(found) * design.s >= INTERVALS,
-                ),
+                false.percent,
+                mean(found["power"]).percent,
                 mean(compared["linear non-zero"]).percent,
                 ratio(compared["linear zeros covered"], compared["linear zeros"]).percent,
                 f"{median_length(compared['linear lengths']):.3f}",
             ]
         )
-        share = mean(found["power"]).percent
-        discoveries.append([design, false.percent, share, verdict(false.value < 0.13)])
         if design in POWER_DESIGNS:
             powers.append([design, *(mean(found[key]).percent for key in POWERS)])
-    header = ["Design (n, p, s)", "Runs", "Non-zero, %", "Zero, %", "Median length", "Goals"]
+    header = ["Design (n, p, s)", "Runs", "Non-zero, %", "Zero, %", "Median length"]
+    header += ["FDR, %", "Power at that FDR, %"]
     linear = ["Latent Lasso: non-zero, %", "zero, %", "length"]
     yield "coverage", markdown_table([*header, *linear], intervals)
-    header = ["Design (n, p, s)", "False discovery rate, %", "Power, %", "Goal < 13%"]
-    yield "discoveries", markdown_table(header, discoveries)
     yield "power", markdown_table(["Design (n, p, s)", *POWERS.values()], powers)
 
 

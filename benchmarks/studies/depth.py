@@ -9,7 +9,7 @@ import copuladask as cd
 from benchmarks.harness import markdown_table
 from benchmarks.studies.data import FOLDER, own_generator
 from benchmarks.studies.planting import is_common, normal_scores
-from benchmarks.studies.trials import mean, verdict
+from benchmarks.studies.trials import mean
 
 _WARNINGS = ("look like raw counts", "through depth alone")
 
@@ -80,12 +80,12 @@ def tables(runs):
                 "; ".join(
                     f"{100 * raw[name].mean():.0f}" for name in ("false", "false set", "warned")
                 ),
-                f"{false.percent}, {verdict(false.value <= 0.08, enough=len(null) >= 200)}",
+                false.percent,
                 f"{100 * (null['false'] & ~null['warned']).mean():.1f}",
                 *(f"{100 * null[name].mean():.1f}" for name in ("false set", "by itself")),
                 f"{planted['power'].mean():.2f}",
             ]
         )
     header = ["Counts", "Depth explains", "Raw: false; any set; warned, %"]
-    header += ["Per total: false, % (goal ≤ 8)", "Silent, %", "Any set, %", "Any by itself, %"]
+    header += ["Per total: false, %", "Silent, %", "Any set, %", "Any by itself, %"]
     yield "depth", markdown_table([*header, "Power"], rows)

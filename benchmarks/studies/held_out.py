@@ -10,7 +10,7 @@ from sklearn.metrics import r2_score
 from benchmarks.harness import markdown_table
 from benchmarks.studies.baselines import lasso_cv_predictions
 from benchmarks.studies.data import FOLDER, own_generator, real_table
-from benchmarks.studies.trials import covers, verdict
+from benchmarks.studies.trials import covers
 from copuladask import CopulaSuSiE
 
 # A table of a hundred rows is quick to fit, and its test sets say little.
@@ -112,30 +112,9 @@ def tables(runs):
     }
     rows = []
     for name, row in found.items():
-        margin, lead = 0.03 if name in MAIN else 0.05, row["ours"] - row[["lasso", "ridge"]].max()
         scores = (f"{row[key]:.2f}" for key in ("ours", "lasso", "ridge"))
-        covered = f"{100 * row['covered']:.0f}, {verdict(0.87 <= row['covered'] <= 0.95)}"
-        rows.append(
-            [
-                name,
-                *scores,
-                f"{lead:+.2f}, {verdict(lead >= -margin)}",
-                covered,
-                f"{row['estimate']:.2f}",
-            ]
-        )
-        if name == list(MAIN)[-1]:
-            means = pd.DataFrame(found)[list(MAIN)].mean(axis=1)
-            rows.append(
-                [
-                    "**Mean of these**",
-                    *(f"{means[key]:.3f}" for key in ("ours", "lasso", "ridge")),
-                    "",
-                    "",
-                    f"{means['estimate']:.3f}",
-                ]
-            )
-    header = ["Held-out R²", "Ours", "`LassoCV`", "`RidgeCV`", "Against the better"]
+        rows.append([name, *scores, f"{100 * row['covered']:.0f}", f"{row['estimate']:.2f}"])
+    header = ["Held-out R²", "Ours", "`LassoCV`", "`RidgeCV`"]
     yield (
         "signals-held-out",
         markdown_table([*header, "90% intervals cover, %", "Our own estimate"], rows),

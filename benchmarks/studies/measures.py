@@ -7,7 +7,7 @@ from benchmarks.studies import coverage
 from benchmarks.studies.baselines import LinearLasso
 from benchmarks.studies.planting import CONTINUOUS, Data, normal_scores
 from benchmarks.studies.scoring import KENDALL, NORMAL_SCORES, SPEARMAN, median_length, outcome
-from benchmarks.studies.trials import mean, ratio, verdict
+from benchmarks.studies.trials import ratio
 
 MEASURES = {"Kendall": KENDALL, "Normal scores": NORMAL_SCORES, "Spearman": SPEARMAN}
 DESIGNS = [*coverage.DESIGNS, *CONTINUOUS.values()]
@@ -34,16 +34,10 @@ def _row(design, found):
     def percent(values):
         return f"{100 * values.mean():.1f}"
 
-    shares = [
-        mean(found[f"{name} {key}"]) for name in list(MEASURES)[1:] for key in ("non-zero", "zero")
-    ]
     return [
         design,
         each("non-zero", percent),
         each("zero", percent),
-        verdict(
-            *(share.value >= 0.93 for share in shares), enough=len(found) * design.s >= INTERVALS
-        ),
         each("lengths", lambda lengths: f"{median_length(lengths):.2f}"),
         each("error", lambda errors: f"{ratio(errors, found['oracle']).value:.2f}"),
         each("false", lambda values: f"{100 * values.mean():.0f}"),
@@ -56,7 +50,7 @@ def tables(runs):
         _row(design, runs(trial, stream, -(-INTERVALS // design.s), design=design))
         for stream, design in enumerate(DESIGNS, 130)
     ]
-    header = ["Design (n, p, s)", "Non-zero, %", "Zero, %", "Goal ≥ 93%", "Median length"]
+    header = ["Design (n, p, s)", "Non-zero, %", "Zero, %", "Median length"]
     yield (
         "measures",
         markdown_table([*header, "Error / oracle's", "False, %", "Kendall warns, %"], rows),

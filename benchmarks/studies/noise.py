@@ -11,7 +11,7 @@ from benchmarks.harness import markdown_table
 from benchmarks.studies import scoring
 from benchmarks.studies.data import Design, own_generator, real_table
 from benchmarks.studies.planting import TIED
-from benchmarks.studies.trials import mean, verdict
+from benchmarks.studies.trials import mean
 from copuladask import CopulaLassoCV
 from copuladask.methods.prepared import prepare
 from copuladask.model import intervals
@@ -75,12 +75,11 @@ def tables(runs):
             name,
             f"{found['any'].sum()} of {len(found)}",
             mean(found["any"]).percent,
-            verdict(found["any"].mean() <= 0.08, enough=len(found) >= 400),
             mean(found["single"]).percent,
         ]
         for name, found in results.items()
     ]
-    header = ["Features", "Runs with a discovery", "%", "Goal ≤ 8%", "Unadjusted p ≤ 0.05, %"]
+    header = ["Features", "Runs with a discovery", "%", "Unadjusted p ≤ 0.05, %"]
     yield "noise", markdown_table(header, rows)
 
 

@@ -6,7 +6,7 @@ from scipy.stats import rankdata
 
 from benchmarks.harness import markdown_table
 from benchmarks.studies.baselines import LinearLasso, least_squares_intervals
-from benchmarks.studies.trials import STREAM_LENGTH, covers, mean, ratio, verdict
+from benchmarks.studies.trials import STREAM_LENGTH, covers, mean, ratio
 from copuladask import CopulaLassoCV
 from copuladask.datasets import make_copula_regression
 
@@ -111,20 +111,19 @@ def _errors(results):
         label = f"{size}, ‖β‖ = {found['norm'].mean():.2f}, {len(found)} runs"
         for (key, name), (selection, error) in zip(ESTIMATORS.items(), TABLE_1[size], strict=True):
             relative = ratio(found[f"{key} error"], found["oracle error"])
-            goal = f", {verdict(relative.value <= 1.2)}" if key == "copula" else ""
             rows.append(
                 [
                     label if key == "copula" else "",
                     name,
                     f"{mean(found[f'{key} selection']):.3f} [{selection:.3f}]",
                     f"{mean(found[f'{key} error']):.3f} [{error:.3f}]",
-                    f"{relative:.3f} [{error / TABLE_1[size][1][1]:.2f}]{goal}"
+                    f"{relative:.3f} [{error / TABLE_1[size][1][1]:.2f}]"
                     if key != "oracle"
                     else "1",
                 ]
             )
     header = ["(n, p, s)", "Estimator", "Selection error", "Estimation error"]
-    return markdown_table([*header, "Ratio to latent (goal ≤ 1.2)"], rows)
+    return markdown_table([*header, "Ratio to latent"], rows)
 
 
 def _gaps(results):

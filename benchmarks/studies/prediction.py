@@ -9,7 +9,7 @@ from benchmarks.harness import DOCS, markdown_table
 from benchmarks.studies.baselines import lasso_cv_predictions
 from benchmarks.studies.data import Design, own_generator, real_table
 from benchmarks.studies.planting import TIED
-from benchmarks.studies.trials import covers, mean, verdict
+from benchmarks.studies.trials import covers, mean
 from copuladask import CopulaLasso, CopulaLassoCV
 
 TRAINING_ROWS = {"crime": 70, "riboflavin": 50, "eyedata": 84}
@@ -99,12 +99,12 @@ def _errors(splits):
     rows = []
     for name, found in splits.items():
         copula, lasso = mean(found["copula"]), mean(found["lasso"])
-        goal = f" [1.38]; goal ≤ 1.25 {verdict(copula.value <= 1.25)}" if name == "crime" else ""
+        published = " [1.38]" if name == "crime" else ""
         raw = f"; raw columns {mean(found['raw']):.3f} [3.28]" if name == "crime" else ""
         rows.append(
             [
                 f"{name.capitalize()}, {TRAINING_ROWS[name]} and {len(found['observed'][0])}",
-                f"{copula:.3f}{goal}",
+                f"{copula:.3f}{published}",
                 f"{lasso:.3f}{raw}",
                 f"{mean(found['copula'] - found['lasso']):.3f}",
                 f"{found['copula'].median():.3f}, {found['lasso'].median():.3f}",
@@ -137,7 +137,7 @@ def _interval_row(design, found):
         share.percent + (f" ({refused[name]} refused)" if refused[name] else "")
         for name, share in shares.items()
     ]
-    return [design, *cells, verdict(*(0.87 <= share.value <= 0.94 for share in shares.values()))]
+    return [design, *cells]
 
 
 def tables(runs):
@@ -153,7 +153,7 @@ def tables(runs):
         _interval_row(design, runs(interval_trial, stream, 200, design=design))
         for stream, design in enumerate(DESIGNS, 44)
     ]
-    yield "prediction", markdown_table(["Design (n, p, s)", *MODELS, "Goal 87–94%"], rows)
+    yield "prediction", markdown_table(["Design (n, p, s)", *MODELS], rows)
 
 
 def planted_trial(seed, design):

@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.harness import markdown_table
 from benchmarks.studies import planting
 from benchmarks.studies.data import Design, own_generator, plant
-from benchmarks.studies.trials import covers, mean, verdict
+from benchmarks.studies.trials import covers, mean
 from copuladask import CopulaLassoCV
 
 DESIGN = Design("ar1", 300, 200, 0, 0.5, margins="genotype")
@@ -94,8 +94,8 @@ def tables(runs):
 
     rows = [
         [
-            f"Of {len(noise)} runs under noise, those with a Holm discovery, % (goal ≤ 8)",
-            f"{false.percent}, {verdict(false.value <= 0.08)}",
+            f"Of {len(noise)} runs under noise, those with a Holm discovery, %",
+            false.percent,
             "",
         ],
         ["Rare columns with a status and no p-value, %", mean(noise["untested"]).percent, ""],

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from benchmarks.harness import ROOT, markdown_table
 from benchmarks.studies.data import own_generator
 from benchmarks.studies.planting import columns_of, is_common, normal_scores, standardised
-from benchmarks.studies.trials import mean, ratio, verdict
+from benchmarks.studies.trials import mean, ratio
 from copuladask import CopulaLassoCV, CopulaSuSiE
 
 RUNS, PEER_RUNS = 100, 25
@@ -138,12 +138,9 @@ def tables(runs):
         for scene in (replace(scene, **changes) for scene in SCENES):
             found, stream = runs(trial, stream, RUNS, scene=scene), stream + 1
             held, power, size = _cells(found, scene)
-            goal = verdict(found["true"].sum() >= 0.93 * found["sets"].sum())
             first = name if scene.table == SCENES[0].table else ""
-            rows.append(
-                [first, scene, f"{held}, {goal}", power, size, f"{found['background'].mean():.2f}"]
-            )
-    header = ["Response", "Table (n, p, s)", "Sets with a signal, % (goal ≥ 93)", "Power"]
+            rows.append([first, scene, held, power, size, f"{found['background'].mean():.2f}"])
+    header = ["Response", "Table (n, p, s)", "Sets with a signal, %", "Power"]
     yield "signals", markdown_table([*header, "Median size", "Background share"], rows)
 
 
@@ -153,8 +150,8 @@ def null_tables(runs):
         rows.append([name])
         for scene in (replace(scene, s=0, **changes) for scene in scenes):
             share, stream = mean(runs(trial, stream, RUNS, scene=scene)["sets"] > 0), stream + 1
-            rows[-1].append(f"{share.percent}, {verdict(share.value <= 0.08)}")
-    header = ["Runs with any set, % (goal ≤ 8)", *(scene.table for scene in scenes)]
+            rows[-1].append(share.percent)
+    header = ["Runs with any set, %", *(scene.table for scene in scenes)]
     yield "signals-null", markdown_table(header, rows)
 
 

@@ -6,7 +6,7 @@ from benchmarks.harness import markdown_table
 from benchmarks.studies import rare, scoring
 from benchmarks.studies.coverage import score
 from benchmarks.studies.data import Design
-from benchmarks.studies.trials import mean, verdict
+from benchmarks.studies.trials import mean
 from copuladask import CopulaLassoCV
 
 _BOTH = {"response": "binary", "missing": 0.1}
@@ -47,14 +47,13 @@ def tables(runs):
                 correlation,
                 len(found),
                 real.percent,
-                verdict(real.value >= 0.9),
                 mean(found["zero"]).percent,
                 f"{scoring.median_length(found['lengths']):.2f}",
                 mean(found["false"]).percent,
                 mean(plain["non-zero"]).percent,
             ]
         )
-    header = ["Data", "ρ", "Runs", "Non-zero, %", "Goal ≥ 90%", "Zero, %", "Median length"]
+    header = ["Data", "ρ", "Runs", "Non-zero, %", "Zero, %", "Median length"]
     yield "ties", markdown_table([*header, "FDR, %", "`tau-b`: non-zero, %"], rows)
 
 
@@ -79,8 +78,7 @@ def warning_tables(runs):
             )
             for settings in (scoring.LATENT, {})
         )
-        warned = mean(latent["warned"])
-        goal = f"{warned.percent}, {verdict(warned.value <= 0.1)}"
-        rows.append([name, goal, mean(latent["false"]).percent, mean(default["false"]).percent])
-    header = ["Data", "`latent` warns, % (goal ≤ 10)", "False: `latent`, %", "the default, %"]
+        shares = latent["warned"], latent["false"], default["false"]
+        rows.append([name, *(mean(share).percent for share in shares)])
+    header = ["Data", "`latent` warns, %", "False: `latent`, %", "the default, %"]
     yield "ties-warned", markdown_table(header, rows)

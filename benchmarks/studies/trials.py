@@ -81,9 +81,3 @@ def ratio(numerators, denominators):
 def covers(low, high, truth):
     """Tell which intervals hold the truth. One that is missing does not."""
     return np.asarray((low <= truth) & (truth <= high))
-
-
-def verdict(*conditions, enough=True):
-    if not all(conditions):
-        return "**missed**"
-    return "met" if enough else "too few runs to say"

@@ -3,7 +3,7 @@
 from benchmarks.harness import markdown_table
 from benchmarks.studies.planting import TIED
 from benchmarks.studies.scoring import KENDALL, LATENT, SPEARMAN, trial
-from benchmarks.studies.trials import mean, verdict
+from benchmarks.studies.trials import mean
 
 MEASURES = {"`tau-b`": KENDALL, "`latent`": LATENT, "Spearman": SPEARMAN}
 RUNS = {"HIV": 200, "Mice": 200, "Wheat": 60, "PBMC": 60}
@@ -16,9 +16,7 @@ def tables(runs):
         for name, settings in MEASURES.items():
             count = 60 if settings is SPEARMAN else RUNS[table]
             found = runs(trial, stream, count, design=design, **settings)
-            silent = mean(found["silent"])
-            shares = (mean(found[key]).percent for key in ("false", "warned"))
-            goal = f"{silent.percent}, {verdict(silent.value <= 0.1)}"
-            rows.append([table * (settings is KENDALL), name, len(found), *shares, goal])
-    header = ["Table", "Measure", "Runs", "False, %", "Warned, %", "Silent, % (goal ≤ 10)"]
+            shares = (mean(found[key]).percent for key in ("false", "warned", "silent"))
+            rows.append([table * (settings is KENDALL), name, len(found), *shares])
+    header = ["Table", "Measure", "Runs", "False, %", "Warned, %", "Silent, %"]
     yield "warned", markdown_table(header, rows)

@@ -11,7 +11,7 @@ from copuladask.ranks import ties
 from copuladask.ranks.ranks import Ranks
 
 # Kendall's tau stays until more than this share of the features is heavily tied.
-# See docs/validation/measures.md.
+# See docs/appendix/studies.md.
 TIED_FEATURES = 0.08
 _ASKED = "it was asked for"
 

@@ -1,7 +1,7 @@
 """Signs that a table is too far from a Gaussian copula for a measure that relies on one.
 
 Each measure's limits are its `Tolerance`. For how often the signs show, see
-docs/validation/measures.md.
+docs/appendix/studies.md.
 """
 
 import numpy as np

@@ -3,7 +3,7 @@
 import numpy as np
 
 # Ties are heavy when over this share of a column's pairs of rows is tied. See
-# docs/validation/measures.md.
+# docs/appendix/studies.md.
 HEAVY = 0.1
 
 

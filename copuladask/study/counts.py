@@ -27,7 +27,7 @@ _GLANCE = 64
 # No count's logarithm reaches this, in any base that is used.
 _LARGEST_LOG = 30
 # Of all counts. False findings from depth were of features with 8% or more. See
-# docs/validation/designs.md.
+# docs/appendix/studies.md.
 _DOMINANT = 0.05
 
 

@@ -6,7 +6,7 @@ from sphinx.application import Sphinx
 
 
 def mark(app: Sphinx, page: str, source: list[str]) -> None:
-    if page.startswith("docs/validation"):
+    if page == "docs/appendix/studies":
         source[0] = re.sub(r"-->\n\|", "-->\n\n{.figures}\n|", source[0])
 
 

@@ -6,21 +6,16 @@ from sphinx.application import Sphinx
 
 # A page that is missing from this list fails the build.
 CONTENTS = {
-    "Start here": ["tutorials/drug-resistance", "tutorials/single-cells", "results"],
-    "Manual": ["command", "studies", "interface", "formats", "clusters"],
-    "Reference": ["reference/options", "reference/api"],
-    "Evidence": ["method", "validation", "benchmarks", "scale"],
+    "Tutorials": ["tutorials/drug-resistance", "tutorials/single-cells"],
+    "Manual": ["guide", "results", "limits", "python", "clusters"],
+    "Reference": ["formats", "storage", "reference/options", "reference/api", "method"],
+    "Appendix": ["appendix/studies", "appendix/benchmarks"],
     "Development": ["../CONTRIBUTING", "architecture"],
 }
-SUBPAGES = {
-    "docs/validation": [
-        f"validation/{name}" for name in ("intervals", "measures", "designs", "prediction", "paper")
-    ]
-}
 
 
-def toctree(pages: list[str], caption: str = "") -> str:
-    options = [":hidden:", *[f":caption: {caption}"] * bool(caption)]
+def toctree(pages: list[str], caption: str) -> str:
+    options = [":hidden:", f":caption: {caption}"]
     return "\n".join(["\n\n```{toctree}", *options, "", *pages, "```\n"])
 
 
@@ -28,8 +23,6 @@ def add_contents(app: Sphinx, page: str, source: list[str]) -> None:
     if page == app.config.root_doc:
         for caption, pages in CONTENTS.items():
             source[0] += toctree([f"docs/{name}" for name in pages], caption)
-    elif page in SUBPAGES:
-        source[0] += toctree(SUBPAGES[page])
 
 
 def copy_to_index(app: Sphinx, error: Exception | None) -> None:

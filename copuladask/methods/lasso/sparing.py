@@ -1,6 +1,6 @@
 """Sparing a costly exact gradient the features that the screen puts far from entering.
 
-The study `margins` checks that none of them would have entered; see docs/validation/measures.md.
+The study `margins` checks that none of them would have entered; see docs/appendix/studies.md.
 """
 
 from collections.abc import Iterator
