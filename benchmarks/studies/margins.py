@@ -115,5 +115,5 @@ def tables(runs):
         rows.append(
             [name, measure, len(found), skipped, f"{found.nearest.max():.2f}", found.missed.sum()]
         )
-    header = ["Table (n, p)", "Measure", "Fits", "Skipped, %", "Nearest skipped", "Missed"]
+    header = ["Tables", "Measure", "Fits", "Skipped, %", "Nearest skipped", "Missed"]
     yield "margins", markdown_table(header, rows)

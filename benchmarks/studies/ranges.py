@@ -38,12 +38,14 @@ def _margins(table, measure, *_):
 # For each long table, the first cells of the condensed row that one of its rows belongs to.
 LABELS = {
     "censoring": lambda features, *_: (features, "30% or 60%"),
+    "censoring-dependent": lambda features, how, *_: (features, "By " + how.split(" by ")[1]),
     "copies-real": lambda table, *_: (table, "2% or 10%"),
     "coverage": _coverage,
     "gap": lambda *_: ("The four sizes",),
     "margins": _margins,
     "measures": _measures,
     "prediction": lambda *_: ("Four simulated designs",),
+    "rare-real": lambda *_: ("10–40",),
     "rare-signal": lambda effect, *_: (effect, "5 or 10"),
     "ties": _ties,
     "ties-warned": _ties_warned,
