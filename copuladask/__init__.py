@@ -7,6 +7,9 @@ from importlib import import_module
 from typing import Any
 
 from copuladask._version import __version__
+from copuladask.compat import find_old_modules
+
+find_old_modules()
 
 # Names resolve on first use, so that the command and Dask workers start quickly.
 # __init__.pyi repeats them for type checkers and editors.

@@ -1,11 +1,7 @@
 """The public estimators, and what saves, opens and tests them."""
 
-import sys
 from importlib import import_module
 from typing import Any
-
-from copuladask.methods import problem
-from copuladask.model import storage
 
 # Names resolve on first use, so that an analysis, which needs only `models`, loads no scikit-learn.
 _HOMES = {
@@ -15,10 +11,6 @@ _HOMES = {
     "load": "loading",
 }
 __all__ = list(_HOMES)
-
-# The first release's pickles name these modules, after the estimator's own class.
-sys.modules["copuladask.engine.fit"] = problem
-sys.modules["copuladask.interface.saving"] = storage
 
 
 def __getattr__(name: str) -> Any:

@@ -9,10 +9,11 @@ from sklearn.metrics import r2_score
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from copuladask import checks
+from copuladask import checks, compat
 from copuladask.errors import InputValueError
 from copuladask.estimators.models import Model
 from copuladask.messages import note
+from copuladask.model import storage
 from copuladask.store.model_folder import require_free
 from copuladask.study import matching
 from copuladask.study.counts import with_shares
@@ -154,6 +155,14 @@ class FittedModel(Model, RegressorMixin, BaseEstimator):
                 f"This model is of a censored time, and {method} would take every time for that "
                 "of an event. The result of copuladask.fit has its tests and its accuracy."
             )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if not isinstance(state.get("_state"), storage.State):
+            state = compat.current_pickle(state, self._KIND)
+        stored = state.pop("_stored", None)
+        vars(self).update(state)
+        if stored:
+            self._adopt(storage.decode(compat.current_header(stored[0]), stored[1])[0])
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

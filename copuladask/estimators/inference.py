@@ -86,12 +86,6 @@ class LassoEstimator(LassoModel, FittedModel):
             return intervals.table(state, problem, request)
         return intervals.stored_table(state, problem, request, out, overwrite)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Unpickle; an estimator of release 0.1 has no `correlation`, and names its `ties`."""
-        super().__setstate__({"correlation": "auto", **state})
-        if "_state" in state and "correlation_" not in state:
-            self._adopt(self._state)
-
     def _problem_of(self, X: Any, y: Any) -> Problem:
         """Check that data can be those of the fit."""
         self._require_uncensored("infer")

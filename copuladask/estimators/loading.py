@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from copuladask import compat
 from copuladask.errors import InputValueError
 from copuladask.estimators.lasso import CopulaLasso, CopulaLassoCV
 from copuladask.estimators.models import Model
@@ -11,7 +12,6 @@ from copuladask.estimators.susie import CopulaSuSiE
 from copuladask.model import storage
 from copuladask.store import run_folder
 from copuladask.store.model_folder import model_home, read_model
-from copuladask.study.covariates import Coding, column_names
 
 _KINDS: dict[str, Any] = {kind._KIND: kind for kind in (CopulaLasso, CopulaLassoCV, CopulaSuSiE)}
 
@@ -42,10 +42,7 @@ def load(path: str | os.PathLike[str]) -> CopulaLasso | CopulaLassoCV | CopulaSu
             "or copuladask.open_run(folder)[name].model for one."
         )
     header, arrays = read_model(path)
-    model = rebuilt(header, arrays, path)
-    if "coding" not in header:
-        model._state.coding = _coding_beside(model_home(path).resolve(), model._state)
-    return model
+    return rebuilt(compat.current_header(header, model_home(path).resolve()), arrays, path)
 
 
 def rebuilt(header: dict[str, Any], arrays: dict[str, Any], path: Any) -> Any:
@@ -61,12 +58,3 @@ def as_estimator(model: Model) -> Any:
     estimator = _KINDS[model._KIND]()
     vars(estimator).update(vars(model))
     return estimator
-
-
-def _coding_beside(folder: Path, state: storage.State) -> Coding | None:
-    """Find the covariates of a version 1 model, which only the run around it has."""
-    if folder.name != run_folder.MODEL or not (folder.parent / run_folder.ABOUT).exists():
-        return None
-    coding = run_folder.read_about(folder.parent)["covariates"]
-    is_its_own = state.names is not None and all(c in state.names for c in column_names(coding))
-    return coding if is_its_own else None

@@ -18,8 +18,6 @@ from copuladask.methods.survival import TimeLink
 from copuladask.ranks.margins import Knots, Margins
 from copuladask.study.covariates import Coding, column_names
 
-_OLD_REASON = "the release that fitted the model had no other measure"
-
 
 @dataclass
 class State:
@@ -54,12 +52,6 @@ class State:
     def scale(self) -> float:
         """What the fit's coefficients are divided by, to be those of the response."""
         return self.times.scale if self.times else 1.0
-
-    def __setstate__(self, stored: dict[str, Any]) -> None:
-        """Unpickle; release 0.1 kept `ties` here, where the fit now has its choice."""
-        if "ties" in stored:
-            stored["fit"].choice = Choice(as_name(ties=stored.pop("ties")), _OLD_REASON)
-        vars(self).update(stored)
 
 
 def encode(state: State, parameters: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -132,8 +124,6 @@ def _fit_of(header: dict[str, Any], arrays: dict[str, Any]) -> Fit | SignalFit:
         dense = DensePredictor(**link, knots=_part(Knots, arrays, "knots"))
         sets = _part(Sets, arrays, "sets")
         return SignalFit(arrays["selected"], dense, arrays["pip"], sets, header["facts"], curves)
-    if header["version"] == 1:
-        header = {**header, "correlation": "kendall", "reason": _OLD_REASON, "doubts": None}
     return Fit(
         Choice(as_name(header["correlation"], header["ties"]), header["reason"]),
         header["alpha"],
