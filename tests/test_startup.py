@@ -16,7 +16,7 @@ from sklearn.model_selection import KFold, StratifiedKFold
 
 import copuladask as cd
 from copuladask.engine import machine, on_demand
-from copuladask.methods.background.spline import spline_weights
+from copuladask.methods.background.basis import spline_weights
 from copuladask.study.folds import as_folds
 from copuladask.study.response import as_problem
 from tests.cli.support import make_study, succeed

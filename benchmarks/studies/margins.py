@@ -9,7 +9,7 @@ from benchmarks.harness import markdown_table
 from benchmarks.studies.data import Design, own_generator
 from benchmarks.studies.planting import columns_of, is_common, plant
 from copuladask import CopulaLassoCV
-from copuladask.methods.lasso import sparing
+from copuladask.methods.lasso import screening
 
 STREAM, FITS = 900, 50
 MEASURES = {
@@ -85,14 +85,16 @@ CASES = [
 def trial(seed, design, measure):
     """Fit, and beside each pass that skips features, make the one that skips none."""
     found = {"checks": 0, "skipped": 0, "missed": 0, "nearest": 0.0}
-    skipping = sparing.near_gradients
+    skipping = screening.near_gradients
 
-    def watched(block, used, model, probes, *rest):
-        for probe, sizes in zip(probes, skipping(block, used, model, probes, *rest), strict=True):
-            if len(probe.alphas):
-                exact = np.abs(used.gradients(block.ranks, [probe.on(model)])[0])
-                penalties = block.open_penalties(probe.known)
-                ratios = (exact / probe.alphas).max(axis=1) / penalties
+    def watched(block, used, model, segments, *rest):
+        for segment, sizes in zip(
+            segments, skipping(block, used, model, segments, *rest), strict=True
+        ):
+            if len(segment.alphas):
+                exact = np.abs(used.gradients(block.ranks, [segment.on(model)])[0])
+                penalties = block.open_penalties(segment.known)
+                ratios = (exact / segment.alphas).max(axis=1) / penalties
                 skipped = np.isfinite(penalties) & ~sizes.any(axis=1) & exact.any(axis=1)
                 found["checks"] += np.isfinite(penalties).sum()
                 found["skipped"] += skipped.sum()
@@ -101,7 +103,7 @@ def trial(seed, design, measure):
             yield sizes
 
     data = design.draw(seed)
-    with patch.object(sparing, "near_gradients", watched):
+    with patch.object(screening, "near_gradients", watched):
         CopulaLassoCV(**MEASURES[measure]).fit(data.X, data.y)
     return found
 

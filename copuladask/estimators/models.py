@@ -22,7 +22,7 @@ from copuladask.methods.forecast import LASSO, SIGNALS
 from copuladask.methods.foresight import foreseen
 from copuladask.methods.prepared import PreparedTable, prepare
 from copuladask.methods.problem import Problem
-from copuladask.methods.signals.fit import Wishes, find_signals
+from copuladask.methods.signals.fit import SignalOptions, find_signals
 from copuladask.methods.survival import Censored, TimeLink
 from copuladask.model import storage
 from copuladask.store.model_folder import write_model
@@ -184,7 +184,7 @@ class SignalModel(Model):
         with foreseen(problem, SIGNALS), nullcontext(table) if table else prepare(problem) as ready:
             return self._keep(find_signals(ready, problem, wishes), problem, response)
 
-    def _wishes(self) -> Wishes:
+    def _wishes(self) -> SignalOptions:
         is_auto = isinstance(self.max_signals, str) and self.max_signals == "auto"
         room = None if is_auto else whole('max_signals, unless "auto",', self.max_signals, 1)
         if not isinstance(self.purity, Real) or not 0 <= float(self.purity) <= 1:
@@ -193,7 +193,9 @@ class SignalModel(Model):
             raise InputValueError(
                 f"background must be True or False, got {brief(self.background)}."
             )
-        return Wishes(room, share("level", self.level), float(self.purity), bool(self.background))
+        return SignalOptions(
+            room, share("level", self.level), float(self.purity), bool(self.background)
+        )
 
     def _adopt(self, state: storage.State) -> Self:
         fit = state.fit

@@ -5,7 +5,7 @@ imports nothing heavy, since the command's --help lists the names.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from copuladask.checks import one_of
 from copuladask.errors import InputValueError
@@ -26,7 +26,7 @@ class Name(NamedTuple):
         return self.ties or self.correlation
 
     def settings(self) -> dict[str, str]:
-        """Give the one argument that is enough, as stored outputs record it."""
+        """Return the one argument that is enough, as stored outputs record it."""
         return {"ties": self.ties} if self.ties else {"correlation": self.correlation}
 
 
@@ -35,7 +35,7 @@ AUTO, TAU_B, NORMAL_SCORES = Name("auto"), Name("kendall", "tau-b"), Name("norma
 # A correlation that is named without ties means its first line.
 _MEASURES = {
     TAU_B: "kendall.tau.TauB",
-    Name("kendall", "latent"): "kendall.latent.Latent",
+    Name("kendall", "latent"): "kendall.latent.measure.Latent",
     NORMAL_SCORES: "normal_scores.NormalScores",
     Name("spearman"): "spearman.Spearman",
 }
@@ -44,7 +44,7 @@ CORRELATIONS = tuple(dict.fromkeys(name.correlation for name in (AUTO, *NAMES)))
 TIES = tuple(name.ties for name in NAMES if name.ties)
 
 
-def as_name(correlation: Any = AUTO.correlation, ties: Any = None) -> Name:
+def as_name(correlation: object = AUTO.correlation, ties: object = None) -> Name:
     """Check the two arguments, and give `AUTO` or the full name of a measure.
 
     Examples

@@ -1,11 +1,12 @@
-"""What the rest of the package may ask of a measure of association."""
+"""The interface of a measure of association, such as Kendall's tau or normal scores."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from copuladask.measures import Name
 from copuladask.ranks import margins
@@ -25,22 +26,22 @@ class Pairwise(ABC):
 
     @abstractmethod
     def tile(self, a: Ranks, b: Ranks) -> np.ndarray:
-        """Give (len(a), len(b)) values, each from the rows that both columns have.
+        """Return (len(a), len(b)) values, each from the rows that both columns have.
 
         One is NaN if a column is constant there. If `b is a`, the tile is on the diagonal.
         """
 
     @abstractmethod
     def cost(self, n: int, widths: tuple[int, int], levels: int, tied: bool) -> float:
-        """Give rough nanoseconds for a tile of columns with n rows and up to `levels` levels."""
+        """Estimate the nanoseconds for a tile of columns with n rows and up to `levels` levels."""
 
     def caution(self, summarise: Callable[[], np.ndarray]) -> str | None:
-        """Give advice on a table, if it calls for any; `summarise` fetches its `Ranks.summary`."""
+        """Advice on a table, if it calls for any; `summarise` fetches its `Ranks.summary`."""
         return None
 
 
 class Tolerance(NamedTuple):
-    """Where the signs of `stats.doubts` begin to count. They were chosen by simulation."""
+    """Thresholds for the warnings of `methods.misfit`. They were chosen by simulation."""
 
     indefiniteness: float = 0.8
     # Of a path that ends with its held-out loss still falling, in units of √(log p / n).
@@ -78,7 +79,7 @@ class Measure(Pairwise):
 
     @abstractmethod
     def _tile(self, a: Ranks, b: Ranks) -> np.ndarray:
-        """Give `tile`, but for the diagonal of the matrix."""
+        """Return `tile`, but for the diagonal of the matrix."""
 
     def tile(self, a: Ranks, b: Ranks) -> np.ndarray:
         sigma = self._tile(a, b)
@@ -87,7 +88,7 @@ class Measure(Pairwise):
         return sigma
 
     def sigma(self, a: Ranks, b: Ranks) -> np.ndarray:
-        """Give Σ̂ as a fit uses it: a pair of columns with no information is uncorrelated."""
+        """Return Σ̂ as a fit uses it: a pair of columns with no information is uncorrelated."""
         if not len(a) or not len(b):
             return np.zeros((len(a), len(b)))
         sigma = self.tile(a, b)
@@ -95,14 +96,14 @@ class Measure(Pairwise):
         return sigma
 
     def gradients(self, block: Ranks, fits: Sequence[Weighted]) -> list[np.ndarray]:
-        """Give, for each fit, Σ̂ of the block with its columns, times each column of its v."""
+        """Compute each fit's Lasso gradients on a block: Σ̂ with the fit's columns, times v."""
         return [self.sigma(block.on_rows(rows), model.on_rows(rows)) @ v for model, v, rows in fits]
 
     @abstractmethod
     def influence(
         self, block: Ranks, model: Ranks, v: np.ndarray, own: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Give a block's part of W, and its Σ̂ with the model's columns.
+        """Compute a block's part of the influence matrix W, and its Σ̂ with the model's columns.
 
         Parameters
         ----------
@@ -121,52 +122,52 @@ class Measure(Pairwise):
         sigma : ndarray of shape (len(block), len(model))
         """
 
-    def screen_scores(self, ranks: Ranks, dtype: Any = np.float64) -> np.ndarray:
-        """Give columns of length 1 whose products, times their noise scales, are roughly Σ̂."""
+    def screen_scores(self, ranks: Ranks, dtype: DTypeLike = np.float64) -> np.ndarray:
+        """Return columns of length 1 whose products, times their noise scales, are roughly Σ̂."""
         return ranks.scores(self.has_normal_screen, dtype)
 
     def screen(self, ranks: Ranks, vectors: np.ndarray) -> np.ndarray:
-        """Give the products of `screen_scores` with some float32 rows."""
+        """Return the products of `screen_scores` with some float32 rows."""
         return products(ranks, vectors, self.has_normal_screen)
 
     def screen_slack(self, block: Ranks, model: Ranks) -> float | None:
-        """Give the factor on the screen's margin, beyond which a feature is spared `gradients`.
+        """Return the factor on the screening error bound, past which `gradients` is skipped.
 
         It is None if they cost so little more than `screen` that no feature need be.
         """
         return 1.0
 
     def misleads_screen(self, ranks: Ranks) -> np.ndarray:
-        """Mark the columns that no margin can vouch for."""
+        """Mark the columns for which the screening error bound does not hold."""
         return np.zeros(len(ranks), bool)
 
     def noise_scale(self, ranks: Ranks) -> np.ndarray:
-        """Give the standard deviation of each column's Σ̂ under independence; 1 if it is untied."""
+        """The standard deviation of each column's Σ̂ under independence; 1 if it is untied."""
         return np.ones(len(ranks))
 
     def penalty_scale(self, noise_scale: np.ndarray) -> np.ndarray:
-        """Give the weight on the penalty of columns with these noise scales."""
+        """Return the weight on the penalty of columns with these noise scales."""
         return np.ones(len(noise_scale))
 
     def null_spread(self, model: Ranks, v: np.ndarray, residual_variance: float) -> float:
-        """Give √n times the standard deviation of an unrelated, untied column's gradient."""
-        holes = v**2 @ (model.n_rows / model.observed - 1)
-        return float(np.sqrt(residual_variance + holes))
+        """Return √n times the standard deviation of an unrelated, untied column's gradient."""
+        missing = v**2 @ (model.n_rows / model.observed - 1)
+        return float(np.sqrt(residual_variance + missing))
 
     def least_spread(self, ranks: Ranks) -> np.ndarray:
-        """Give the floor under each column's standard error, as a share of the `null_spread`.
+        """Return the floor under each column's standard error, as a share of the `null_spread`.
 
         A rare column's few rows can all have a W near 0 by chance.
         """
         return np.sqrt(ranks.n_rows / np.maximum(ranks.observed, 1))
 
     def level_scores(self, ranks: Ranks) -> np.ndarray:
-        """Give each level's value on the scale of the coefficients, column after column."""
+        """Return each level's value on the scale of the coefficients, column after column."""
         levels = margins.Levels(ranks)
         return levels.standardised(levels.normal_scores())
 
     def row_values(self, ranks: Ranks) -> np.ndarray:
-        """Give the (n_columns, n_rows) values on that scale, and 0 where one is missing."""
+        """Return the (n_columns, n_rows) values on that scale, and 0 where one is missing."""
         return margins.by_row(self.level_scores(ranks), ranks)
 
     def attenuated(self, ranks: Ranks) -> np.ndarray:

@@ -42,7 +42,7 @@ def choose(
     response: Ranks | None = None,
     covariates: np.ndarray | None = None,
 ) -> Choice:
-    """Give the measure asked for, or for `AUTO` the one that suits some `Ranks.summary` rows.
+    """Return the measure asked for, or for `AUTO` one that suits the ties in `Ranks.summary`.
 
     A response whose scores are `given` is censored, and only normal scores can use those.
 

@@ -48,7 +48,7 @@ class Terms(NamedTuple):
 class Pearson:
     """The correlations r of two sides, each pair centred and scaled on the rows that it has.
 
-    Filling the holes with 0 instead would leak a strong feature's effect into its neighbours.
+    Setting missing values to 0 would leak a strong feature's effect into its neighbours.
     """
 
     def __init__(self, a: Side, b: Side) -> None:
@@ -69,7 +69,7 @@ class Pearson:
         np.clip(self.r, -1, 1, out=self.r)
 
     def terms(self, weights: np.ndarray) -> Terms:
-        """Give the weighted influence of a row on each r, were the scores fixed in advance.
+        """Return the weighted influence of a row on each r, were the scores fixed in advance.
 
         With x and y the pair's standardised scores, it is xy − r·(x² + y²)/2.
         """
@@ -97,7 +97,7 @@ class Pearson:
 
 
 def _moments(side: Side, other: Side, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give each column's mean and centred length on the rows of each other column."""
+    """Return each column's mean and centred length on the rows of each other column."""
     mean = other.sums(side.scores) / rows
     squares = other.sums(side.scores**2) - rows * mean**2
     return mean, np.sqrt(np.where(squares > _FLAT, squares, np.nan))
@@ -108,14 +108,14 @@ class ProductMoment(Measure):
 
     @abstractmethod
     def _raw_scores(self, levels: margins.Levels) -> np.ndarray:
-        """Give each level's score; `screen_scores` must standardise the same ones."""
+        """Return each level's score; `screen_scores` must standardise the same ones."""
 
     def _link(self, pearson: Pearson) -> np.ndarray:
-        """Give Σ̂ from r."""
+        """Return Σ̂ from r."""
         return pearson.r
 
     def _slope(self, pearson: Pearson) -> np.ndarray | float:
-        """Give the derivative of Σ̂ in r."""
+        """Return the derivative of Σ̂ in r."""
         return 1.0
 
     def _row_influence(self, pearson: Pearson, terms: Terms) -> np.ndarray:
@@ -124,9 +124,12 @@ class ProductMoment(Measure):
     def _side(self, ranks: Ranks) -> Side:
         scores = self.screen_scores(ranks)
         # The quick scores read a table made for n rows, which is not exact for fewer.
-        holed, step = np.flatnonzero(ranks.observed < ranks.n_rows), max(2**16 // ranks.n_rows, 1)
-        for start in range(0, len(holed), step):
-            at = holed[start : start + step]
+        incomplete, step = (
+            np.flatnonzero(ranks.observed < ranks.n_rows),
+            max(2**16 // ranks.n_rows, 1),
+        )
+        for start in range(0, len(incomplete), step):
+            at = incomplete[start : start + step]
             levels = margins.Levels(part := ranks[at])
             exact = levels.standardised(self._raw_scores(levels)) / np.sqrt(levels.rows)
             scores[at] = margins.by_row(exact, part)
@@ -171,7 +174,7 @@ class ProductMoment(Measure):
         return n * (widths[0] * widths[1] * _PRODUCT_COST + sum(widths) * _SCORING_COST)
 
     def screen_slack(self, block: Ranks, model: Ranks) -> float | None:
-        """With holes, each pair of columns has a mean and a scale of its own to find."""
+        """With missing values, each pair of columns has a mean and a scale of its own to find."""
         return 1.0 if block.has_missing or model.has_missing else None
 
     def attenuated(self, ranks: Ranks) -> np.ndarray:

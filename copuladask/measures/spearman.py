@@ -62,7 +62,7 @@ def _indicators(pearson: Pearson) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _through_own_ranks(derivatives: np.ndarray, ranks: Ranks) -> np.ndarray:
-    """Give each row's effect through its column's ranks, from derivatives in the rows' scores."""
+    """Compute each row's influence through its column's ranks, from derivatives in the scores."""
     present, width = ranks.codes >= 0, int(ranks.levels.max(initial=1))
     cells = np.maximum(ranks.codes, 0) + width * np.arange(len(ranks))[:, None]
     sums = np.bincount(cells.ravel(), (derivatives * present).ravel(), width * len(ranks))
@@ -76,7 +76,7 @@ def _above_less_below(by_level: np.ndarray) -> np.ndarray:
 
 
 def _rank_units(ranks: Ranks) -> np.ndarray:
-    """Give the change in each column's scores that half a rank makes."""
+    """Return the change in each column's scores that half a rank makes."""
     sizes = ranks.level_sizes()[0].astype(float)
     cubes = np.bincount(np.repeat(np.arange(len(ranks)), ranks.levels), sizes**3, len(ranks))
     squares = (ranks.observed.astype(float) ** 3 - cubes) / 12

@@ -18,7 +18,7 @@ from copuladask.measures.base import Pairwise
 from copuladask.measures.choice import Choice, choose
 from copuladask.methods.debias import nodewise
 from copuladask.methods.debias.design import HeldDesign
-from copuladask.methods.prepared import Survey
+from copuladask.methods.prepared import ColumnStats
 from copuladask.methods.problem import Problem
 from copuladask.ranks.ranks import rank_columns
 
@@ -80,7 +80,7 @@ class Probe(Guess):
         is_whole = seen.shape == parts[0].shape
         rows = problem.rows if len(seen) == self.n and problem.rows is not None else slice(None)
         ranks = rank_columns(seen[rows])
-        features = ranks.summary[Survey(ranks.summary, ranks.n_rows).usable]
+        features = ranks.summary[ColumnStats(ranks.summary, ranks.n_rows).usable]
         covariates = [rank_columns(dense(part)).summary for part in parts[1:]]
         fixed = np.concatenate(covariates) if covariates else None
         choice = choose(asked, features, problem.response, fixed)

@@ -1,6 +1,4 @@
-"""Saying, in words, what a fit left out and why it should not be trusted."""
-
-from typing import Any
+"""Notes and warnings about a Lasso fit: excluded features, censoring, and model misfit."""
 
 import numpy as np
 
@@ -10,7 +8,7 @@ from copuladask.measures import AUTO, Name
 from copuladask.measures.choice import Choice
 from copuladask.messages import counted, note, warn
 from copuladask.methods import misfit
-from copuladask.methods.lasso.working_set import Search
+from copuladask.methods.lasso.working_set import PathSolver
 from copuladask.methods.multiplicity import two_sided
 from copuladask.methods.prepared import Features, PreparedTable
 from copuladask.methods.problem import Problem
@@ -24,24 +22,24 @@ _FEWEST_CENSORED = 10
 _RISK = "Estimates may have the wrong sign, and p-values may be far too small."
 
 
-def tell_of_features(features: Features, names: Any = None) -> None:
+def note_excluded_features(features: Features, names: np.ndarray | None = None) -> None:
     if not np.isfinite(features.penalties).any():
         raise InputValueError("Every feature of X is constant or more than half missing.")
     sparse = features.mostly_missing & ~features.constant
-    followers = (features.leader != np.arange(len(sparse))) & ~features.constant & ~sparse
+    repeats = (features.representative != np.arange(len(sparse))) & ~features.constant & ~sparse
     for mask, what in (
         (features.constant, "constant"),
         (sparse, "more than half missing"),
-        (followers, "same ranks as another feature, which stands for them"),
+        (repeats, "same ranks as another feature, which stands for them"),
     ):
         if mask.any():
             which = listed((np.flatnonzero(mask) if names is None else names[mask]).tolist())
             note(f"{counted(int(mask.sum()), 'feature')} left out of the model: {what} ({which}).")
 
 
-def tell_of_measure(choice: Choice, asked: Name, table: PreparedTable, response: Ranks) -> None:
+def note_measure(choice: Choice, asked: Name, table: PreparedTable, response: Ranks) -> None:
     note(f"Correlation: {choice}.", important=choice.is_departure)
-    columns = response.summary, table.survey.summary
+    columns = response.summary, table.stats.summary
     if asked != AUTO and (caution := choice.measure.caution(lambda: np.concatenate(columns))):
         note(caution, important=True)
 
@@ -55,7 +53,7 @@ def warn_of_censoring(table: PreparedTable, problem: Problem, selected: np.ndarr
     z = censoring_tests(problem.censored, table.ranks.columns(selected).scores())
     is_fixed = np.isin(selected, [] if problem.covariates is None else problem.covariates)
     # The features were selected by scores that depend on censoring, so all of them count as tests.
-    tests = np.where(is_fixed, is_fixed.sum(), len(table.survey.summary))
+    tests = np.where(is_fixed, is_fixed.sum(), len(table.stats.summary))
     order = np.argsort(-np.abs(z))
     if len(found := selected[order][(two_sided(z) * tests < _CENSORING_LEVEL)[order]]):
         names = found if problem.source.names is None else problem.source.names[found]
@@ -66,30 +64,14 @@ def warn_of_censoring(table: PreparedTable, problem: Problem, selected: np.ndarr
         )
 
 
-def warn_of_stalls(search: Search, alphas: np.ndarray, solved: int) -> bool:
-    """Warn if the solver gave up on a path, within the penalties that count; tell if it did."""
-    stalled = [path for path in search.paths if path.stalled and len(path.solutions) <= solved]
-    if stalled:
-        from sklearn.exceptions import ConvergenceWarning
-
-        alpha = alphas[min(len(path.solutions) for path in stalled)]
-        folds = sum(path.rows is not None for path in stalled)
-        where = f" in {counted(folds, 'fold')}, so smaller penalties were not judged fairly"
-        warn(
-            f"The solver did not converge at alpha={alpha:.3g}{where * bool(folds)}.",
-            ConvergenceWarning,
-        )
-    return bool(stalled)
-
-
-def doubts_of_fit(search: Search, cut_at: float | None, stalled: bool) -> list[str]:
-    """Give what must be said of a fit; `cut_at` is its penalty if that was the last to be had."""
-    measure, scales, n = search.measure, search.features.scales, search.table.n_rows
+def fit_warnings(solver: PathSolver, cut_at: float | None, stalled: bool) -> list[str]:
+    """List the warnings of misfit; `cut_at` is the penalty if the path ended there too early."""
+    measure, scales, n = solver.measure, solver.features.scales, solver.table.n_rows
     if (tolerance := measure.tolerance) is None:
         return []
-    usable = max(int(np.isfinite(search.features.penalties).sum()), 2)
+    usable = max(int(np.isfinite(solver.features.penalties).sum()), 2)
     signs = []
-    if misfit.indefiniteness(search.paths[0], scales, n) > tolerance.indefiniteness:
+    if misfit.indefiniteness(solver.paths[0], scales, n) > tolerance.indefiniteness:
         signs.append("the correlations contradict each other by more than chance explains")
     if cut_at is not None and cut_at > tolerance.last_penalty * np.sqrt(np.log(usable) / n):
         signs.append("the Lasso path broke off while its predictions were still improving")
@@ -103,8 +85,8 @@ def doubts_of_fit(search: Search, cut_at: float | None, stalled: bool) -> list[s
     ]
 
 
-def doubts_of_old_result(table: PreparedTable, response: Ranks) -> list[str]:
-    """Give what must be said of a result from when Kendall's tau was the only measure."""
+def old_result_warnings(table: PreparedTable, response: Ranks) -> list[str]:
+    """List the warnings for a result stored when Kendall's tau was the only measure."""
     if not (automatic := table.choice(AUTO, response)).is_departure:
         return []
     return [

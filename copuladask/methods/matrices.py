@@ -26,7 +26,7 @@ from copuladask.measures.base import Measure, Pairwise
 from copuladask.measures.choice import choose
 from copuladask.messages import counted, note, size_text
 from copuladask.methods.foresight import foreseen_tiles
-from copuladask.methods.prepared import survey
+from copuladask.methods.prepared import column_stats
 from copuladask.ranks.ranks import rank_columns
 from copuladask.store.matrix_store import FORMAT, VERSION, MatrixStore
 from copuladask.store.output import check_output, claim, local_path, read_record, require_version
@@ -67,7 +67,7 @@ def measure_for(asked: Name, *sources: RawTable | None) -> Measure:
     summaries = []
     for source in filter(None, sources):
         with rank_table(current_runner(), source) as table:
-            facts = survey(table)
+            facts = column_stats(table)
         summaries.append(facts.summary[facts.usable])
     choice = choose(asked, np.concatenate(summaries))
     note(f"Correlation: {choice}.", important=True)
@@ -80,7 +80,7 @@ def _ranked(
 ) -> Iterator[tuple[RankedTable, RankedTable]]:
     with ExitStack() as stack:
         left = stack.enter_context(rank_table(runner, x, width=side))
-        if advice := measure.caution(lambda: survey(left).summary):
+        if advice := measure.caution(lambda: column_stats(left).summary):
             note(advice, important=True)
         if y is None:
             yield left, left

@@ -20,7 +20,7 @@ _FEWEST_SPARE_ROWS = 5
 
 
 def indefiniteness(path: Path, scales: np.ndarray, n: int) -> float:
-    """Give how far Σ̂ is from any correlation matrix, in units of its sampling noise.
+    """Measure how negative Σ̂'s least eigenvalue is, in units of its sampling noise.
 
     It is taken among the m features of the working set that go most with the response. Noise alone
     moves an eigenvalue by a multiple of √(m/n), once Σ̂ is divided by the features' noise scales.
@@ -35,14 +35,14 @@ def indefiniteness(path: Path, scales: np.ndarray, n: int) -> float:
 
 
 def findings(estimate: np.ndarray, std_error: np.ndarray, n: int) -> np.ndarray:
-    """Give the sorted positions of the strongest features that Holm finds at 5%."""
+    """Return the sorted positions of the strongest features that Holm finds at 5%."""
     z = multiplicity.z_and_interval(estimate, std_error, n, 0.95)[0]
     found = np.flatnonzero(multiplicity.adjust(multiplicity.two_sided(z), "holm", len(z)) <= 0.05)
     return np.sort(found[np.argsort(-np.abs(z[found]), kind="stable")[:_MOST_FINDINGS]])
 
 
-def second_opinion(ranks: Ranks) -> np.ndarray:
-    """Give the t of least squares on normal scores, of the first column on each of the others.
+def least_squares_t(ranks: Ranks) -> np.ndarray:
+    """Compute OLS t statistics on normal scores, regressing the first column on the others.
 
     It is NaN if there are too few rows.
     """

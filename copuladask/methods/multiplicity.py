@@ -14,7 +14,7 @@ _TAIL = 1.5
 def z_and_interval(
     estimate: np.ndarray, std_error: np.ndarray, n: int, level: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give z = t / √(1 + 1.5·t²/n), and the ends of the interval that inverts it.
+    """Return z = t / √(1 + 1.5·t²/n), and the ends of the interval that inverts it.
 
     The plain t has too heavy a tail at the thresholds that thousands of tests need. With very few
     rows |z| can't reach the critical value, and the interval is the whole line.
@@ -24,19 +24,19 @@ def z_and_interval(
 
 
 def _critical_t(alpha: float | np.ndarray, n: float) -> np.ndarray:
-    """Give the |t| beyond which the test rejects, or inf if it never does."""
+    """Return the |t| beyond which the test rejects, or inf if it never does."""
     critical = -ndtri(alpha / 2)
     with np.errstate(divide="ignore"):
         return critical / np.sqrt(np.maximum(1 - _TAIL * critical**2 / n, 0))
 
 
 def significance_cut(level: float) -> float:
-    """Give 1 − level without its rounding error: what an adjusted p-value must be below."""
+    """Return the significance level 1 − level, without its rounding error."""
     return round(1 - level, 12)
 
 
 def least_p_value(n: int) -> float:
-    """Give the p-value that the test approaches as the evidence in n rows grows without end."""
+    """Return the p-value that the test approaches as the evidence in n rows grows without end."""
     return float(two_sided(np.sqrt(n / _TAIL)))
 
 
@@ -87,7 +87,7 @@ def adjust(p_values: ArrayLike, method: str, n_tests: int) -> np.ndarray:
 
 
 def two_sided(z: ArrayLike) -> np.ndarray:
-    """Give P(|Z| ≥ |z|) for a standard normal Z, and at least the smallest positive float.
+    """Return P(|Z| ≥ |z|) for a standard normal Z, and at least the smallest positive float.
 
     Examples
     --------
@@ -104,7 +104,7 @@ def two_sided(z: ArrayLike) -> np.ndarray:
 def power(
     effect: ArrayLike, std_error: ArrayLike, alpha: ArrayLike, n: float = np.inf
 ) -> np.ndarray:
-    """Give the chance that the two-sided test at level `alpha` detects a coefficient `effect`.
+    """Return the chance that the two-sided test at level `alpha` detects a coefficient `effect`.
 
     With infinitely many rows this is G(α, effect / std_error) in Corollary 3.2 of T. Cai and
     L. Zhang, High-Dimensional Gaussian Copula Regression. The first three arguments broadcast,

@@ -1,4 +1,4 @@
-"""A table ranked once, and what the driver knows of each feature: a few numbers, not its values.
+"""A table ranked once, with summary statistics of each feature for the driver.
 
 None of it depends on the response's values, so the Lasso, the inference, the signals and every
 further response with the same rows share it.
@@ -18,16 +18,18 @@ from copuladask.measures import Name
 from copuladask.measures.base import Measure
 from copuladask.measures.choice import Choice, choose
 from copuladask.methods.problem import Problem
-from copuladask.ranks.ranks import Ranks
+from copuladask.ranks.ranks import Ranks, unit_scores
 
 # With fewer rows off its commonest value, a column's test has no normal approximation.
 _FEWEST_INFORMATIVE_ROWS = 5
+# A task scores this many values at once: 16 MB, which is wide enough for a quick product.
+_BATCH = 2**21
 T = TypeVar("T")
 
 
 @dataclass
-class Survey:
-    """What holds of each column whatever the measure."""
+class ColumnStats:
+    """Statistics of each column that don't depend on the measure of correlation."""
 
     summary: np.ndarray  # as in `Ranks`
     n_rows: int
@@ -61,7 +63,7 @@ class Survey:
     def choice(
         self, asked: Name, response: Ranks | None = None, covariates: np.ndarray | None = None
     ) -> Choice:
-        """Choose from the usable columns, a response, and the covariates' positions."""
+        """Choose the measure from the usable columns, a response, and the covariates' positions."""
         usable, fixed = self.usable, np.zeros(len(self.summary), bool)
         fixed[[] if covariates is None else covariates] = True
         return choose(asked, self.summary[usable & ~fixed], response, self.summary[usable & fixed])
@@ -69,20 +71,20 @@ class Survey:
 
 @dataclass
 class Features:
-    """Arrays of length p."""
+    """Each feature's flags, penalty weight and noise scale under one measure; length p."""
 
     constant: np.ndarray
     mostly_missing: np.ndarray
     rare: np.ndarray
-    twinned: np.ndarray  # another column has the same or the reversed ranks
-    leader: np.ndarray  # the one of its twins that a fit may use
+    duplicated: np.ndarray  # another column has the same or the reversed ranks
+    representative: np.ndarray  # the one of its duplicates that a fit may use
     penalties: np.ndarray  # the weights of the Lasso; inf for a feature that can't enter
     weights: np.ndarray  # the rare-column weights alone
     scales: np.ndarray  # the standard deviation of Σ̂ under independence, relative
 
 
 class PreparedTable:
-    """The ranks of some rows of a table, with each column's summary and its twins.
+    """The ranks of some rows of a table, with each column's summary and its duplicates.
 
     If it `is_shared` by several responses, it keeps what else they would each have to work out.
     """
@@ -92,15 +94,15 @@ class PreparedTable:
         self.ranks, self._factors, self._covariates = ranks, problem.factors, problem.covariates
         tasks = [(handle,) for handle in ranks.handles]
         facts = np.concatenate(gather_once(ranks.runner, _survey, tasks, "Surveying", (ranks.key,)))
-        self.survey, self._identities = Survey(facts[:, :-1], ranks.n_rows), facts[:, -1]
+        self.stats, self._identities = ColumnStats(facts[:, :-1], ranks.n_rows), facts[:, -1]
         self._features: dict[Name, Features] = {}
 
     def own_workspace(self) -> AbstractContextManager[None]:
-        """Save work, within the block, where it outlasts that of one response."""
+        """Switch to the work folder that all responses share."""
         return working_in(self._workspace) if self.is_shared else nullcontext()
 
     def once(self, name: str, make: Callable[[], T]) -> T:
-        """Give something that is the same for every response."""
+        """Return `make()`, cached under `name` if several responses share the table."""
         if not self.is_shared:
             return make()
         if name not in self._kept:
@@ -109,12 +111,12 @@ class PreparedTable:
         return self._kept[name]
 
     def choice(self, asked: Name, response: Ranks) -> Choice:
-        return self.survey.choice(asked, response, self._covariates)
+        return self.stats.choice(asked, response, self._covariates)
 
     def features(self, measure: Measure) -> Features:
         if measure.name not in self._features:
             self._features[measure.name] = _describe(
-                self.ranks, self.survey, self._identities, measure, self._factors
+                self.ranks, self.stats, self._identities, measure, self._factors
             )
         return self._features[measure.name]
 
@@ -146,10 +148,10 @@ def _survey(handle: Any) -> np.ndarray:
     return np.column_stack([ranks.summary, ranks.identities().view(np.int64)])
 
 
-def survey(table: RankedTable) -> Survey:
+def column_stats(table: RankedTable) -> ColumnStats:
     """Gather the summaries, which the blocks hold ready."""
     summaries = table.runner.gather(_summary, [(handle,) for handle in table.handles])
-    return Survey(np.concatenate(summaries), table.n_rows)
+    return ColumnStats(np.concatenate(summaries), table.n_rows)
 
 
 def _summary(handle: Any) -> np.ndarray:
@@ -158,7 +160,7 @@ def _summary(handle: Any) -> np.ndarray:
 
 def _describe(
     table: RankedTable,
-    facts: Survey,
+    facts: ColumnStats,
     identities: np.ndarray,
     measure: Measure,
     factors: np.ndarray | None,
@@ -171,18 +173,21 @@ def _describe(
     penalties = weights if factors is None else weights * factors
     penalties = np.where(constant | mostly_missing, np.inf, penalties)
 
-    # Twins make the solution ambiguous, so the first with the lowest penalty stands for them all.
+    # Duplicates make the solution ambiguous, so the first with the lowest penalty stands for all.
     order = np.lexsort((penalties.astype(np.float32), identities))
     _, firsts, sizes = np.unique(identities[order], return_index=True, return_counts=True)
-    leader, twinned = np.empty(p, np.int64), np.empty(p, bool)
-    leader[order], twinned[order] = np.repeat(order[firsts], sizes), np.repeat(sizes > 1, sizes)
-    penalties[leader != np.arange(p)] = np.inf
+    representative, duplicated = np.empty(p, np.int64), np.empty(p, bool)
+    representative[order], duplicated[order] = (
+        np.repeat(order[firsts], sizes),
+        np.repeat(sizes > 1, sizes),
+    )
+    penalties[representative != np.arange(p)] = np.inf
     return Features(
         constant=constant,
         mostly_missing=mostly_missing,
         rare=facts.rare,
-        twinned=twinned,
-        leader=leader,
+        duplicated=duplicated,
+        representative=representative,
         penalties=penalties,
         weights=weights,
         scales=noise * np.sqrt(n / np.maximum(observed, 1)),
@@ -202,3 +207,17 @@ def _noise_scales(table: RankedTable, tied: np.ndarray, measure: Measure) -> np.
 
 def _noise(handle: Any, measure: Measure) -> np.ndarray:
     return measure.noise_scale(open_ranks(handle))
+
+
+def column_batches(handle: Any, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, Ranks]]:
+    """Yield the places and the ranks of a block's `wanted` columns, a few at a time."""
+    ranks, places = open_ranks(handle), np.flatnonzero(wanted)
+    width = max(_BATCH // ranks.n_rows, 16)
+    for start in range(0, len(places), width):
+        yield places[start : start + width], ranks[places[start : start + width]]
+
+
+def covariate_scores(table: PreparedTable, problem: Problem) -> np.ndarray:
+    """Return the covariates' scores; all 0 for one that the Lasso would leave out too."""
+    positions = np.empty(0, int) if problem.covariates is None else problem.covariates
+    return unit_scores(table.ranks.columns(positions)) * table.stats.usable[positions, None]

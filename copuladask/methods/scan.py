@@ -1,4 +1,4 @@
-"""Each feature's association with the response by itself, with only the covariates held fixed."""
+"""The marginal association scan: each feature tested by itself, adjusted for the covariates."""
 
 from typing import Any
 
@@ -7,38 +7,39 @@ from scipy.special import stdtr
 
 from copuladask.engine.workspace import gather_once
 from copuladask.methods.background.basis import DETERMINED, fixed_axes, project_out
-from copuladask.methods.background.kinship import scored_batches, unit_scores
-from copuladask.methods.prepared import PreparedTable
+from copuladask.methods.prepared import PreparedTable, column_batches, covariate_scores
 from copuladask.methods.problem import Problem
-from copuladask.methods.signals.fit import covariate_scores
-from copuladask.methods.skewness import lopsidedness, skews, tempered
+from copuladask.methods.skewness import response_skewness, skew_corrected, skews
+from copuladask.ranks.ranks import unit_scores
 
 
 def marginal_tests(table: PreparedTable, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """Give the partial correlations of normal scores, and their t-tests' p-values."""
-    ranks, survey = table.ranks, table.survey
+    """Compute the partial correlations of normal scores, and their t-tests' p-values."""
+    ranks, stats = table.ranks, table.stats
     fixed = fixed_axes(covariate_scores(table, problem))
     response = unit_scores(problem.response)[0]
-    shared = ranks.runner.share((fixed, project_out(fixed, response), lopsidedness(response)))
-    usable, blocks = survey.usable, zip(ranks.handles, ranks.spans(), strict=True)
+    shared = ranks.runner.share((fixed, project_out(fixed, response), response_skewness(response)))
+    usable, blocks = stats.usable, zip(ranks.handles, ranks.spans(), strict=True)
     tasks = [(handle, usable[span], shared) for handle, span in blocks]
     key = ranks.key, problem.response.codes
     r, skew = np.hstack(gather_once(ranks.runner, _correlate, tasks, "Testing one by one", key))
     if (freedom := ranks.n_rows - len(fixed) - 1) < 1:
         return r, r * np.nan
-    credited = tempered(r, 1 / ranks.n_rows, skew)
+    corrected = skew_corrected(r, 1 / ranks.n_rows, skew)
     with np.errstate(divide="ignore"):
-        t = np.abs(credited) * np.sqrt(freedom / (1 - credited**2))
+        t = np.abs(corrected) * np.sqrt(freedom / (1 - corrected**2))
     p_value = np.maximum(2 * stdtr(freedom, -t), np.finfo(float).smallest_subnormal)
-    return r, np.where(survey.rare, np.nan, p_value)
+    return r, np.where(stats.rare, np.nan, p_value)
 
 
-def _correlate(handle: Any, wanted: np.ndarray, question: Any) -> np.ndarray:
-    fixed, response, lopsided = question
+def _correlate(
+    handle: Any, wanted: np.ndarray, inputs: tuple[np.ndarray, np.ndarray, float]
+) -> np.ndarray:
+    fixed, response, response_skew = inputs
     out, skew, n = np.full(len(wanted), np.nan), np.zeros(len(wanted)), len(response)
-    for places, ranks in scored_batches(handle, wanted):
+    for places, ranks in column_batches(handle, wanted):
         scores = unit_scores(ranks)
-        skew[places] = skews(scores, lopsided)
+        skew[places] = skews(scores, response_skew)
         left = ranks.observed - ((scores @ fixed.T) ** 2).sum(axis=1)
         lengths = np.sqrt(np.where(left > DETERMINED * n, left, np.nan) * (response @ response))
         with np.errstate(invalid="ignore", divide="ignore"):

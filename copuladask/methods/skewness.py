@@ -1,4 +1,4 @@
-"""Scores of a rare feature against a rare outcome, whose tail is far longer than the normal one.
+"""A skewness correction of score tests, for a rare feature against a rare outcome.
 
 Three cases among five carriers, with one case in twenty, is z = 5.6 but happens once in a thousand
 times. A sum with skewness γ is treated as the Poisson count that has that skewness, for which
@@ -8,28 +8,30 @@ times. A sum with skewness γ is treated as the Poisson count that has that skew
 import numpy as np
 
 # That of two classes with 28% in the smaller. Even at 15% the normal tail gave few false sets.
-_LOPSIDED = 1.0
+_LEAST_SKEWNESS = 1.0
 
 
-def lopsidedness(response: np.ndarray) -> float:
-    """Give the skewness of a response's unit scores over √n, or 0 if it is of no account."""
+def response_skewness(response: np.ndarray) -> float:
+    """Compute the skewness of a response's unit scores over √n, or 0 if it is negligible."""
     skewness = float(np.mean(response**3))
-    return skewness / np.sqrt(len(response)) if abs(skewness) >= _LOPSIDED else 0.0
+    return skewness / np.sqrt(len(response)) if abs(skewness) >= _LEAST_SKEWNESS else 0.0
 
 
-def skews(scores: np.ndarray, lopsided: float) -> np.ndarray:
-    """Give the skewness of each feature's product with the response, under independence."""
-    if not lopsided:
+def skews(scores: np.ndarray, response_skew: float) -> np.ndarray:
+    """Compute the null skewness of each feature's score statistic."""
+    if not response_skew:
         return np.zeros(len(scores))
-    return lopsided * np.einsum("ij,ij,ij->i", scores, scores, scores) / scores.shape[1]
+    return response_skew * np.einsum("ij,ij,ij->i", scores, scores, scores) / scores.shape[1]
 
 
-def tempered(score: np.ndarray, information: np.ndarray | float, skew: np.ndarray) -> np.ndarray:
-    """Shrink scores of variance `information` to normal ones that are as rare.
+def skew_corrected(
+    score: np.ndarray, information: np.ndarray | float, skew: np.ndarray
+) -> np.ndarray:
+    """Shrink score statistics of variance `information` to normal ones of the same tail area.
 
     Examples
     --------
-    >>> tempered(np.array([5.6, -1.0]), 1.0, np.array([1.9, 1.9])).round(1).tolist()
+    >>> skew_corrected(np.array([5.6, -1.0]), 1.0, np.array([1.9, 1.9])).round(1).tolist()
     [3.2, -1.0]
     """
     if not skew.any():

@@ -1,4 +1,4 @@
-"""Censored times: their Kaplan–Meier margin, their scores on the normal scale, and the way back."""
+"""Right-censored times: Kaplan–Meier margin, normal scores, predicted times and the C-index."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +13,7 @@ _OWN_SHARE = 0.2
 
 
 def kaplan_meier(times: np.ndarray, events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the distinct times of events, and the share that outlasts each.
+    """Compute the Kaplan–Meier curve: the distinct event times, and survival after each.
 
     A time censored at that of an event was still at risk.
 
@@ -71,7 +71,7 @@ class TimeLink:
 
     @classmethod
     def of(cls, response: Censored, held_out_index: np.ndarray) -> "TimeLink":
-        """Take the spread under which the rows' bounds are likeliest."""
+        """Estimate the residual standard deviation by interval-censored maximum likelihood."""
         low, high = (side - held_out_index / response.scale for side in response.bounds)
         # A difference of two probabilities keeps its digits in the lower tail.
         low, high = np.where(low > 0, [-high, -low], [low, high])
@@ -87,11 +87,11 @@ class TimeLink:
         return float(self.constants[0])
 
     def risk(self, index: np.ndarray) -> np.ndarray:
-        """Give how much earlier than is typical, in standard deviations on the normal scale."""
+        """Return the risk score: how much earlier than typical, in normal standard deviations."""
         return 0 - index[:, 0] / self.scale
 
     def point(self, index: np.ndarray) -> np.ndarray:
-        """Give the median time, or NaN where the curve doesn't fall that far."""
+        """Return the median time, or NaN where the curve doesn't fall that far."""
         return self._times(-self.risk(index))
 
     def interval(self, index: np.ndarray, level: float) -> np.ndarray:
@@ -108,8 +108,8 @@ class TimeLink:
         return np.append(self.steps, np.nan)[np.searchsorted(self.cuts, scores)]
 
 
-def straightened(response: np.ndarray, features: np.ndarray, beta: np.ndarray) -> np.ndarray:
-    """Take from standardised scores their curvature in the index of (selected, rows) features.
+def linearised(response: np.ndarray, features: np.ndarray, beta: np.ndarray) -> np.ndarray:
+    """Remove from standardised scores their quadratic term in the index `beta @ features`.
 
     Censoring flattens the scores where times are long. Normal features can't tell, but a skewed
     one, such as a rare mutation, has most of its weight at one end and would get that end's slope.
@@ -124,7 +124,7 @@ def straightened(response: np.ndarray, features: np.ndarray, beta: np.ndarray) -
 
 
 def concordance(times: np.ndarray, events: np.ndarray, risk: np.ndarray) -> float:
-    """Give Harrell's index: of the pairs whose order is known, the share that `risk` has right.
+    """Compute Harrell's C-index: the share of comparable pairs that `risk` orders rightly.
 
     Examples
     --------
@@ -145,7 +145,7 @@ def concordance(times: np.ndarray, events: np.ndarray, risk: np.ndarray) -> floa
 
 
 def censoring_tests(response: Censored, columns: np.ndarray) -> np.ndarray:
-    """Give the log-rank z of each of some (columns, rows) scores, with censoring as the event."""
+    """Return the log-rank z of each of some (columns, rows) scores, with censoring as the event."""
     # Events come first among equal times, so they were not at risk of being censored then.
     _, by_time = np.unique(response.times, return_inverse=True)
     place = 2 * by_time + ~response.events

@@ -92,7 +92,7 @@ def infer_all(
             note(hopeless, important=True)
         if request.method == "paper":
             note(_PAPER_CAUTION, important=True)
-    said = found.doubts + _doubts_of_findings(state, found.unconfirmed)
+    said = found.warnings + _doubts_of_findings(state, found.unconfirmed)
     for doubt in said:
         warn(doubt)
     return rows.assign(status=np.array(STATUSES, object)[found.status], same_as=found.same_as), said
@@ -166,7 +166,7 @@ def stored_table(
         if output.record.finished and file_digest(path) == output.record.details.get("checksum"):
             if (said := output.record.details.get("doubts")) is None:
                 with prepare(problem) as prepared:
-                    said = diagnostics.doubts_of_old_result(prepared, problem.response)
+                    said = diagnostics.old_result_warnings(prepared, problem.response)
             for doubt in said:
                 warn(doubt)
             stored = read_tsv(path).set_axis(index)

@@ -12,7 +12,7 @@ from copuladask.engine.workspace import consulting, resuming
 from copuladask.errors import InputError
 from copuladask.messages import note, warn
 from copuladask.methods.costs import Probe
-from copuladask.methods.diagnostics import doubts_of_old_result
+from copuladask.methods.diagnostics import old_result_warnings
 from copuladask.methods.forecast import estimate_fit
 from copuladask.methods.prepared import prepare
 from copuladask.pipeline import revision
@@ -105,6 +105,6 @@ def review_old_run(request: FitRequest) -> None:
     with supplied_by(None):
         problem = dataset_of(read_cohort(request)).problem
         with prepare(problem) as table:
-            doubts = doubts_of_old_result(table, problem.response)
+            doubts = old_result_warnings(table, problem.response)
     for doubt in doubts:
         warn(doubt)

@@ -1,4 +1,4 @@
-"""Each column's map to the normal scale, and the response's map back."""
+"""Empirical marginal distributions: from values to normal scores, and back for the response."""
 
 from dataclasses import dataclass
 
@@ -31,7 +31,7 @@ class Levels:
         self.lower = self.upper - self.sizes
 
     def probabilities(self) -> np.ndarray:
-        """Give mid-rank / (n + 1)."""
+        """Return mid-rank / (n + 1)."""
         return (self.lower + self.upper + 1) / (2 * self.rows + 2)
 
     def normal_scores(self) -> np.ndarray:
@@ -41,7 +41,7 @@ class Levels:
         return scores
 
     def standardised(self, scores: np.ndarray) -> np.ndarray:
-        """Give each column mean 0 and variance 1 over its rows; a constant one is all 0."""
+        """Scale each column to mean 0 and variance 1 over its rows; a constant one is all 0."""
 
         def mean(values: np.ndarray) -> np.ndarray:
             return np.bincount(self._columns, values * self.sizes)[self._columns] / self.rows
@@ -51,7 +51,7 @@ class Levels:
 
 
 def by_row(level_scores: np.ndarray, ranks: Ranks) -> np.ndarray:
-    """Give each row the score of its level, or 0 if it is missing; shape (n_columns, n_rows)."""
+    """Map each row to the score of its level, or 0 if missing; shape (n_columns, n_rows)."""
     starts = np.cumsum(ranks.levels) - ranks.levels
     return np.append(level_scores, 0)[np.where(ranks.codes < 0, -1, starts[:, None] + ranks.codes)]
 
@@ -78,7 +78,7 @@ class Knots:
         return Knots(self.values[at], self.scores[at], offsets)
 
     def index(self, rows: np.ndarray, beta: np.ndarray, other: np.ndarray) -> np.ndarray:
-        """Give each row's β·scores, the variance that its holes add, and `other`·scores."""
+        """Compute each row's β·scores, the variance that missing values add, and `other`·scores."""
         out = np.zeros((len(rows), 3))
         arrays = self.values, self.scores, self.offsets, beta, other
         columns = np.require(rows.T, float, ["C", "W"])

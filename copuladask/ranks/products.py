@@ -1,4 +1,4 @@
-"""Products of a block's scores with a few vectors, which is what a pass over the table takes."""
+"""Matrix products of a block's scores with a few vectors: the main cost of a pass."""
 
 from collections.abc import Sequence
 
@@ -11,25 +11,25 @@ from copuladask.ranks.ranks import Ranks, score_curve
 # With fewer values, loading the kernel for genotypes would take longer than it saves.
 _WORTH_PACKING = 2**19
 
-Question = tuple[np.ndarray, np.ndarray | None]
+VectorsOnRows = tuple[np.ndarray, np.ndarray | None]
 
 
 def products(ranks: Ranks, vectors: np.ndarray, normal: bool = True) -> np.ndarray:
-    """Give `ranks.scores(normal) @ vectors.T`, at the precision of the (k, rows) vectors."""
+    """Return `ranks.scores(normal) @ vectors.T`, at the precision of the (k, rows) vectors."""
     return products_on_rows(ranks, [(vectors, None)], normal)[0]
 
 
 def products_on_rows(
-    ranks: Ranks, questions: Sequence[Question], normal: bool = True
+    ranks: Ranks, operands: Sequence[VectorsOnRows], normal: bool = True
 ) -> list[np.ndarray]:
-    """Give the products for each (vectors, rows), with the columns scored within those rows."""
+    """Return the products for each (vectors, rows), with the columns scored within those rows."""
     if can_sum_by_level(ranks):
         levels = LevelSums(ranks)
-        return [_by_level(levels, vectors, rows, normal) for vectors, rows in questions]
-    found = [np.empty((len(ranks), len(vectors)), vectors.dtype) for vectors, _ in questions]
+        return [_by_level(levels, vectors, rows, normal) for vectors, rows in operands]
+    found = [np.empty((len(ranks), len(vectors)), vectors.dtype) for vectors, _ in operands]
     for at in ranks.batches():
         batch = ranks[at]
-        for out, (vectors, rows) in zip(found, questions, strict=True):
+        for out, (vectors, rows) in zip(found, operands, strict=True):
             np.matmul(batch.scores(normal, vectors.dtype, rows), vectors.T, out=out[at])
     return found
 
@@ -49,7 +49,7 @@ class LevelSums:
     def of(self, counted: np.ndarray, normal: bool = True) -> tuple[np.ndarray, ...]:
         """Sum int64 vectors, of which the first says how often each row counts.
 
-        Give the (columns, 3) rows at each level and their scores, and the (3, columns, k) sums of
+        Return the (columns, 3) rows at each level and their scores, and the (3, columns, k) sums of
         the other vectors.
         """
         sums = np.zeros((3, self.count, len(counted)), np.int64)
@@ -73,7 +73,7 @@ def _by_level(
 def _as_integers(
     vectors: np.ndarray, rows: np.ndarray | None, n: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give each row's count and then the vectors, as whole numbers on all n rows, and their units.
+    """Each row's count and then the vectors, as whole numbers on all n rows, and their units.
 
     No sum of them passes 2⁶², and rounding costs less than it does in a sum of floats.
     """

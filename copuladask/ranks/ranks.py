@@ -1,15 +1,14 @@
 """Blocks of ranked columns: all that the method needs of the data."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import accumulate
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.special import ndtri
 
 from copuladask.kernels import ranking
-from copuladask.measures.kendall.bridge import Shapes
 
 # Columns are handled in batches of this many values, so that the temporaries stay in cache.
 _BATCH = 2**17
@@ -53,12 +52,12 @@ class Ranks:
     def __len__(self) -> int:
         return len(self.codes)
 
-    def __getitem__(self, columns: Any) -> "Ranks":
+    def __getitem__(self, columns: slice | list[int] | np.ndarray) -> "Ranks":
         taken = enumerate(np.arange(len(self))[columns].tolist()) if self.given else ()
         given = {new: self.given[old] for new, old in taken if old in self.given}
         return Ranks(self.codes[columns], self.summary[columns], given)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Ranks, (self.codes, self.summary, self.given)
 
     def __sizeof__(self) -> int:
@@ -80,13 +79,8 @@ class Ranks:
             codes[part] = batch
         return Ranks(codes, summary, {at: scores[rows] for at, scores in self.given.items()})
 
-    @cached_property
-    def shapes(self) -> Shapes:
-        """The margins, as the latent bridge needs them."""
-        return Shapes(*self.level_sizes())
-
     def level_sizes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Give the rows at each level, column after column, and where each column starts."""
+        """Return the rows at each level, column after column, and where each column starts."""
         offsets = np.concatenate([[0], np.cumsum(self.levels)])
         sizes = np.empty(offsets[-1], np.int64)
         for part, batch in _batches(self.codes):
@@ -94,9 +88,9 @@ class Ranks:
         return sizes, offsets
 
     def scores(
-        self, normal: bool = True, dtype: Any = np.float64, rows: np.ndarray | None = None
+        self, normal: bool = True, dtype: DTypeLike = np.float64, rows: np.ndarray | None = None
     ) -> np.ndarray:
-        """Give normal scores, or mid-ranks, with mean 0 and length 1; missing rows get 0.
+        """Return normal scores, or mid-ranks, with mean 0 and length 1; missing rows get 0.
 
         With `rows`, they are those of `on_rows`, which takes longer.
         """
@@ -123,7 +117,7 @@ class Ranks:
         return [slice(start, start + width) for start in range(0, len(self), width)]
 
     def identities(self) -> np.ndarray:
-        """Give a 64-bit key, shared by columns whose ranks are the same or exactly reversed."""
+        """Hash each column to 64 bits, alike for columns with equal or exactly reversed ranks."""
         salt = np.random.default_rng(0).integers(0, 2**64, self.n_rows, np.uint64)
         upward, present = np.empty((2, len(self)), np.uint64)
         for part, batch in _batches(self.codes):
@@ -181,7 +175,7 @@ def exceeds_float64(values: np.ndarray) -> bool:
 
 
 def order_preserving_floats(columns: np.ndarray) -> np.ndarray:
-    """Give (n_columns, n_rows) values as float64, or their ranks if the cast would lose order."""
+    """Return (n_columns, n_rows) values as float64, or their ranks if the cast would lose order."""
     if exceeds_float64(columns):
         ranks = np.array([np.unique(column, return_inverse=True)[1] for column in columns], float)
         return np.where(columns == columns, ranks, np.nan)
@@ -189,7 +183,7 @@ def order_preserving_floats(columns: np.ndarray) -> np.ndarray:
 
 
 def join(blocks: Sequence[Ranks]) -> Ranks:
-    """Put blocks side by side."""
+    """Concatenate the columns of several blocks."""
     if len(blocks) == 1:
         return blocks[0]
     placed = zip(accumulate(map(len, blocks), initial=0), blocks, strict=False)
@@ -209,6 +203,13 @@ def _batches(codes: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
 
 @lru_cache(maxsize=16)
 def score_curve(n: int, normal: bool) -> np.ndarray:
-    """Give the raw score of each half rank among n rows."""
+    """Return the raw score of each half rank among n rows."""
     probabilities = np.clip(np.arange(2 * n + 3), 1, 2 * n + 1) / (2 * n + 2)
     return ndtri(probabilities) if normal else probabilities - 0.5
+
+
+def unit_scores(ranks: Ranks) -> np.ndarray:
+    """Return (columns, rows) normal scores of variance 1 where they are known, and 0 elsewhere."""
+    scores = ranks.scores()
+    scores *= np.sqrt(ranks.observed)[:, None]
+    return scores

@@ -8,7 +8,7 @@ HEAVY = 0.1
 
 
 def untied_share(summary: np.ndarray) -> np.ndarray:
-    """Give the share of each column's pairs of rows that differ, counting at least one pair."""
+    """Return the share of each column's pairs of rows that differ, counting at least one pair."""
     _, observed, untied, _, _ = summary.T
     return np.maximum(untied, 1) / np.maximum(observed * (observed - 1) / 2, 1)
 

@@ -16,7 +16,7 @@ from copuladask.io.annotations import HEADERS
 from copuladask.io.names import listed, shown
 from copuladask.io.reading import read_annotations
 from copuladask.messages import collecting, counted, hushed, note, warn
-from copuladask.methods.prepared import survey
+from copuladask.methods.prepared import column_stats
 from copuladask.pipeline.options import FitRequest
 from copuladask.study import classes, counts, events
 from copuladask.study.folds import as_folds
@@ -209,7 +209,7 @@ def _varying(study: Study, rows: np.ndarray, least: float) -> Study:
             current_runner(), RawTable([study.table.values]), rows=rows, name="raw"
         ) as ranks,
     ):
-        shares = survey(ranks).varying_share
+        shares = column_stats(ranks).varying_share
     if not (kept := shares >= least).any():
         raise InputValueError(
             f"`min_varying={least}` leaves no feature: the most that one varies is in "

@@ -93,11 +93,11 @@ def test_a_fold_whose_solver_stalls_is_warned_of(correlation, monkeypatch):
     assert (DataWarning in texts) == (correlation == "kendall")
 
 
-def test_the_second_opinion_is_the_t_of_least_squares():
+def test_the_confirming_statistic_is_the_t_of_least_squares():
     X, y = regression(60, 5)
     Z = np.column_stack([y, with_ties(X)])
     scores = naive.normal_scores(Z)
     design = np.column_stack([scores[:, 1:], np.ones(60)])
     beta, (squares,), *_ = np.linalg.lstsq(design, scores[:, 0])
     expected = beta / np.sqrt(squares / 54 * np.diag(np.linalg.inv(design.T @ design)))
-    np.testing.assert_allclose(misfit.second_opinion(rank_columns(Z)), expected[:5])
+    np.testing.assert_allclose(misfit.least_squares_t(rank_columns(Z)), expected[:5])

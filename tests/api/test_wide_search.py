@@ -9,7 +9,7 @@ from sklearn.model_selection import KFold
 from benchmarks.studies import margins
 from benchmarks.studies.data import Design
 from copuladask import CopulaLasso, CopulaLassoCV
-from copuladask.methods.lasso import selection, sparing
+from copuladask.methods.lasso import screening, selection
 from copuladask.ranks import products
 from tests import naive
 from tests.api.support import regression
@@ -35,8 +35,8 @@ def test_many_features_are_skipped_and_none_is_missed():
 
 
 def test_the_study_sees_a_feature_that_is_missed(monkeypatch):
-    monkeypatch.setattr(sparing, "_FOR_NOISE", -1000.0)
-    monkeypatch.setattr(sparing, "_ALARM", np.inf)
+    monkeypatch.setattr(screening, "_FOR_NOISE", -1000.0)
+    monkeypatch.setattr(screening, "_ALARM", np.inf)
     monkeypatch.setattr("copuladask.methods.lasso.working_set._NEAR", 1.2)
     assert margins.trial(0, WIDE, "Kendall")["missed"] > 0
 
@@ -87,7 +87,7 @@ def test_a_fold_that_is_not_like_the_whole_misses_no_feature(kind, monkeypatch):
     monkeypatch.setattr(selection, "fit_at", lambda *given: seen.extend(given) or fit_at(*given))
     cv = [(train, np.arange(1000, n))]
     CopulaLassoCV(alphas=[0.9 * gradient], cv=cv, correlation="kendall").fit(X, y)
-    search, descent, *_ = seen
-    features, values = search.paths[1].coefficients(descent.steps[0], descent.steps[0] + 1)
+    solver, solved_grid, *_ = seen
+    features, values = solver.paths[1].coefficients(solved_grid.steps[0], solved_grid.steps[0] + 1)
     assert features.tolist() == [7]
     assert values[0, 0] == pytest.approx(0.1 * gradient)

@@ -11,7 +11,7 @@ from scipy import integrate, stats
 from scipy.special import ndtr, ndtri, owens_t
 
 from copuladask.kernels.compile import JIT_DISABLED
-from copuladask.measures.kendall.bridge import Shapes, invert, invert_with_slope
+from copuladask.measures.kendall.latent.bridge import Shapes, invert, invert_with_slope
 
 N = 20_000
 

@@ -74,6 +74,6 @@ def test_straightening_leaves_the_slope_at_the_centre():
     features -= features.mean(axis=1, keepdims=True)
     index = beta @ features
     bent = index - 0.2 * (index**2 - np.mean(index**2))
-    np.testing.assert_allclose(survival.straightened(bent, features, 0.7 * beta), index, atol=1e-9)
+    np.testing.assert_allclose(survival.linearised(bent, features, 0.7 * beta), index, atol=1e-9)
     indicator = np.tile([-0.5, -0.5, -0.5, -0.5, 2], (1, 100))
-    assert survival.straightened(bent, indicator, beta[:1]) is bent
+    assert survival.linearised(bent, indicator, beta[:1]) is bent

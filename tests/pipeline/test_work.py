@@ -9,7 +9,7 @@ import copuladask as cd
 from copuladask.engine import runner
 from copuladask.engine.workspace import resuming
 from copuladask.methods import prepared
-from copuladask.methods.debias import tasks as debiasing
+from copuladask.methods.debias import tasks as debias_tasks
 from copuladask.methods.lasso import working_set
 from tests.api.support import assert_same_table, named, regression
 
@@ -59,7 +59,7 @@ def test_a_dry_run_gives_the_blocks_and_tasks_of_the_run(memory, place, monkeypa
 
         return watched
 
-    for module in debiasing, prepared:
+    for module in debias_tasks, prepared:
         monkeypatch.setattr(module, "gather_once", watching(module.gather_once))
     line = cd.fit(frame, "y", dry_run=True).splitlines()[0]
     assert not seen

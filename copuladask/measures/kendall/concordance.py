@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -41,7 +40,7 @@ class Counts:
         return self.rows * (self.rows - 1) / 2
 
     def denominator(self, variant: str) -> np.ndarray:
-        """Give tau's denominator, NaN where a column is constant on the shared rows."""
+        """Return tau's denominator, NaN where a column is constant on the shared rows."""
         # In floats: the product passes 2⁶³ near 80,000 rows.
         a, b = (np.where(side > 0, side, np.nan) for side in (self.untied_a, self.untied_b))
         if variant == "a":
@@ -81,7 +80,7 @@ def count_pairs(a: Ranks, b: Ranks, kernel: str | None = None) -> Counts:
 
 
 def row_scores(a: Ranks, b: Ranks, weights: np.ndarray, kernel: str | None = None) -> np.ndarray:
-    """Give out[j, t] = Σ_k weights[j, k] · Σ_s sgn(a[j,t] − a[j,s]) · sgn(b[k,t] − b[k,s]).
+    """Return out[j, t] = Σ_k weights[j, k] · Σ_s sgn(a[j,t] − a[j,s]) · sgn(b[k,t] − b[k,s]).
 
     A row that lacks either column adds nothing. The result is (len(a), n_rows).
     """
@@ -99,7 +98,7 @@ def row_scores(a: Ranks, b: Ranks, weights: np.ndarray, kernel: str | None = Non
 def kernel_costs(
     n: int, widths: tuple[int, int], most_levels: tuple[int, int], tied: bool
 ) -> dict[str, float]:
-    """Give the rough nanoseconds that each usable kernel needs for a tile."""
+    """Return the rough nanoseconds that each usable kernel needs for a tile."""
     thin, wide = sorted(widths)
     padded = [width + -width % PANEL for width in (thin, wide)]
     products = (thin + -thin % 4) * padded[1]
@@ -119,7 +118,7 @@ def kernel_costs(
 
 
 def _network_cost(n: int, ordering: int, merged: int, tied_pairs: float) -> float:
-    """Give the cost if so many columns, with so many tied pairs each, put the others in order."""
+    """Return the cost if so many columns, with so many tied pairs each, put the others in order."""
     pair = n * (np.log2(n + 1) ** 2 + 20) * _STAGE_COST + tied_pairs * _TIE_COST
     return float(ordering * (merged + -merged % network.LANES) * pair + (6 * ordering + merged) * n)
 
@@ -145,7 +144,7 @@ def _tied(a: Ranks, b: Ranks) -> bool:
 
 def _parts(
     a: Ranks, b: Ranks, kernel: str | None, by_row: bool = False
-) -> Iterator[tuple[Any, Any, Ranks, Ranks, str]]:
+) -> Iterator[tuple[np.ndarray, np.ndarray, Ranks, Ranks, str]]:
     """Split a tile so that a few tied columns don't slow the rest, and pick each part's kernel."""
     split = kernel is None and min(_costs(a, b, by_row).values()) > _WORTH_SPLITTING
     groups_a = _groups(a, split)
@@ -164,8 +163,8 @@ def _groups(ranks: Ranks, split: bool) -> list[tuple[np.ndarray, Ranks]]:
     return [(at, ranks[at]) for at in positions if len(at)]
 
 
-def _count(a: Ranks, b: Ranks, kernel: str, missing: bool) -> Any:
-    """Give the layers of `Counts`: the score alone, or all four if a value is missing."""
+def _count(a: Ranks, b: Ranks, kernel: str, missing: bool) -> np.ndarray:
+    """Return the layers of `Counts`: the score alone, or all four if a value is missing."""
     if kernel == "levels":
         return levels.counts(a.codes, b.codes, missing)
     if kernel == "walk":

@@ -41,20 +41,20 @@ class KendallForm(_Concordance, Measure):
 
     @abstractmethod
     def _bridge(self, counts: Counts, a: Ranks, b: Ranks) -> np.ndarray:
-        """Give Σ̂ between columns that are not indicators."""
+        """Return Σ̂ between columns that are not indicators."""
 
     @abstractmethod
     def _bridge_with_slope(
         self, counts: Counts, tau_a: np.ndarray, a: Ranks, b: Ranks
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Give that Σ̂, and (2/π) times its derivative in tau-a."""
+        """Return that Σ̂, and (2/π) times its derivative in tau-a."""
 
     @abstractmethod
     def _tied_noise(self, ranks: Ranks) -> np.ndarray:
-        """Give the noise scales of columns that have ties."""
+        """Return the noise scales of columns that have ties."""
 
     def _gain(self, ranks: Ranks) -> np.ndarray:
-        """Give the factor on each column's tau-b with an indicator."""
+        """Return the factor on each column's tau-b with an indicator."""
         return np.ones(len(ranks))
 
     def _tile(self, a: Ranks, b: Ranks) -> np.ndarray:
@@ -66,7 +66,7 @@ class KendallForm(_Concordance, Measure):
     def influence(
         self, block: Ranks, model: Ranks, v: np.ndarray, own: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Give w[j, t] = Σ_k v_k · (2/π) · dΣ̂_jk/dτ_a · (ĥ_jk(Z_t) − τ_a), and Σ̂."""
+        """Return w[j, t] = Σ_k v_k · (2/π) · dΣ̂_jk/dτ_a · (ĥ_jk(Z_t) − τ_a), and Σ̂."""
         counts = count_pairs(block, model)
         tau_a = np.ascontiguousarray(counts.tau("a"))
         sigma, slope = self._sigma_and_slope(counts, tau_a, block, model)
@@ -165,7 +165,7 @@ def _phi(tau_b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _point_biserial(tau_b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give an indicator's correlation r with a latent column, and its derivative.
+    """Return an indicator's correlation r with a latent column, and its derivative.
 
     With r² = sin(π/2 · τ_b²), adjusting for two equal groups removes exactly the Σ̂ that their
     shift creates between two columns. The plain sine would remove π/2 times too much.

@@ -1,4 +1,4 @@
-"""The dense background of the signal model, and the basis in which its rows are independent.
+"""The polygenic background as a linear mixed model: kinship's eigenbasis, variance components.
 
 With K = ZZᵀ/p, the response has variance σ²((1 − h)·I + h·K) about its effects. Once the covariates
 are projected out, that is diagonal in the eigenbasis of K. A hidden factor puts more variance on
@@ -24,8 +24,8 @@ _FACTOR_COST = np.log(20)
 DETERMINED = 1e-5
 
 
-def faint_share(n: int, p: int) -> float:
-    """Give the h at which a feature's typical part in the background is two standard errors.
+def max_polygenic_share(n: int, p: int) -> float:
+    """Compute the h at which a feature's typical background effect is two standard errors.
 
     A stronger background, which only a narrow table can have, is made of effects that could be
     found singly.
@@ -34,7 +34,7 @@ def faint_share(n: int, p: int) -> float:
 
 
 def fixed_axes(covariates: np.ndarray) -> np.ndarray:
-    """Give orthonormal rows that span the intercept and some (c, n) covariates."""
+    """Return an orthonormal basis of the fixed effects: intercept and (c, n) covariates."""
     design = np.vstack([np.ones(covariates.shape[1]), covariates])
     _, sizes, axes = np.linalg.svd(design, full_matrices=False)
     return axes[sizes > DETERMINED * sizes[0]]
@@ -107,7 +107,7 @@ class Basis:
         return order[(self.eigenvalues[order] > 1) & self.may_have_factors]
 
     def mostly_holds(self, response: np.ndarray) -> bool:
-        """Tell whether most of a rotated response lies along the leading rows.
+        """Tell whether most of a rotated response lies along K's leading eigenvectors.
 
         Such a response, as a cell type is, has no hidden factor but is one: to allow for that would
         leave none of its markers.
@@ -115,11 +115,11 @@ class Basis:
         return bool(2 * (response[self.leading] ** 2).sum() > (response**2).sum())
 
     def precisions(self, share: float | np.ndarray) -> np.ndarray:
-        """Give 1/(1 − h + h·d) of each rotated row, for one h or several."""
+        """Return 1/(1 − h + h·d) of each rotated row, for one h or several."""
         return 1 / (1 + np.multiply.outer(share, self.sizes - 1))
 
     def information(self, vectors: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        """Give each vector's weighted sum of squares at each h, without forming its remainder."""
+        """Return each vector's weighted sum of squares at each h, without forming its remainder."""
         precisions, k = self.precisions(shares), len(self.axes)
         along = (vectors @ self.axes.T) ** 2
         total = along @ precisions[:, :k].T
@@ -129,7 +129,7 @@ class Basis:
         return total
 
     def diagonal(self, weights: np.ndarray) -> np.ndarray:
-        """Give, in the samples' coordinates, the diagonal of a weighting of the rotated rows."""
+        """Compute diag(Uᵀ·diag(weights)·U), where U rotates the samples into this basis."""
         squares = self.axes**2
         along = weights[: len(squares)] @ squares
         if not self.remaining:
@@ -138,7 +138,7 @@ class Basis:
 
 
 class Variance(NamedTuple):
-    """σ² and h, and the one larger variance that some leading rows have instead."""
+    """Variance components: σ², h, and the larger variance along some leading eigenvectors."""
 
     noise: float
     share: float
@@ -152,7 +152,7 @@ class Variance(NamedTuple):
 
 
 class Variances:
-    """Chooses the `Variance` for some expected squared residuals."""
+    """Estimates the variance components by maximum likelihood on a grid."""
 
     # A response that one feature determines would otherwise have no variance left.
     _LEAST = 1e-6
@@ -167,7 +167,7 @@ class Variances:
         self._log_sizes = logs @ basis.counts - _running(logs[:, self._leading].T)
 
     def best(self, squares: np.ndarray, most_share: float) -> tuple[Variance, float]:
-        """Give it, and the expected log-likelihood there, less its constant.
+        """Return the best `Variance` for squared residuals, and its log-likelihood less a constant.
 
         If `most_share` is 0 there is no factor either. The arrays are (number of factors, h).
         """
@@ -186,5 +186,36 @@ class Variances:
 
 
 def _running(rows: np.ndarray) -> np.ndarray:
-    """Give the sums of the first 0, 1, 2, … rows."""
+    """Return the sums of the first 0, 1, 2, … rows."""
     return np.vstack([np.zeros(rows.shape[1]), rows.cumsum(axis=0)])
+
+
+def spline_weights(knots: np.ndarray, at: float) -> np.ndarray:
+    """Compute each knot's weight in not-a-knot cubic spline interpolation at one point.
+
+    There must be four knots or more, in ascending order. Past them, the end pieces go on.
+    SciPy's `interpolate` would load half of SciPy for this.
+
+    Examples
+    --------
+    >>> knots = np.arange(6.0)
+    >>> round(float(spline_weights(knots, 2.5) @ knots**3), 9)
+    15.625
+    """
+    n, gaps = len(knots), np.diff(knots)
+    inner, values = np.arange(1, n - 1), np.eye(n)
+    slopes = np.diff(values, axis=0) / gaps[:, None]
+    # The unknowns are the second derivatives at the knots. The first derivative is continuous.
+    system, bends = np.zeros((n, n)), np.zeros((n, n))
+    system[inner, inner - 1], system[inner, inner + 1] = gaps[:-1], gaps[1:]
+    system[inner, inner] = 2 * (gaps[:-1] + gaps[1:])
+    bends[inner] = 6 * np.diff(slopes, axis=0)
+    # So is the third, at the second knot from each end.
+    system[0, :3] = gaps[1], -gaps[0] - gaps[1], gaps[0]
+    system[-1, -3:] = gaps[-1], -gaps[-2] - gaps[-1], gaps[-2]
+    second = np.linalg.solve(system, bends)
+
+    left = int(np.clip(np.searchsorted(knots, at) - 1, 0, n - 2))
+    along = (at - knots[left]) / gaps[left]
+    shares, ends = np.array([1 - along, along]), slice(left, left + 2)
+    return shares @ values[ends] + gaps[left] ** 2 / 6 * (shares**3 - shares) @ second[ends]

@@ -1,17 +1,25 @@
-"""The passes that the signal model makes before it looks at a response: K, and each feature's
-information. Past `MOST_SAMPLES` rows no n × n matrix is formed."""
+"""The kinship matrix K (genomic relationship matrix), and each feature's information under it.
 
-from collections.abc import Iterator
+Neither depends on the response. Past `MOST_SAMPLES` rows no n × n matrix is formed.
+"""
+
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from copuladask.engine.ranked import RankedTable, open_ranks
+from copuladask.engine.ranked import RankedTable
 from copuladask.engine.workspace import digest, gather_once
-from copuladask.methods.background.basis import DETERMINED, SHARES, Basis, Variance, project_out
-from copuladask.methods.background.spline import spline_weights
-from copuladask.ranks.ranks import Ranks
+from copuladask.methods.background.basis import (
+    DETERMINED,
+    SHARES,
+    Basis,
+    Variance,
+    project_out,
+    spline_weights,
+)
+from copuladask.methods.prepared import column_batches
+from copuladask.ranks.ranks import unit_scores
 
 # K is then 32 MB, which the least worker holds a few of, and its eigenvectors take seconds.
 MOST_SAMPLES = 2000
@@ -21,30 +29,13 @@ LEADING_AXES, _ROUNDS = 200, 3
 # The leading axes of a narrower table are sums of a few features, and no hidden factors. Taken for
 # such, those of the Mayo liver data left bilirubin no probability at all.
 _FEWEST_FOR_FACTORS = 50
-# A task scores this many values at once: 16 MB, which is wide enough for a quick product.
-_BATCH = 2**21
 # A feature's information is smooth in h, and a spline through these is within 0.5% of it.
 _TABULATED = SHARES[[0, *range(1, len(SHARES), 10)]]
 
 
-def unit_scores(ranks: Ranks) -> np.ndarray:
-    """Give (columns, rows) normal scores of variance 1 where they are known, and 0 elsewhere."""
-    scores = ranks.scores()
-    scores *= np.sqrt(ranks.observed)[:, None]
-    return scores
-
-
-def scored_batches(handle: Any, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, Ranks]]:
-    """Yield the places and the ranks of a block's `wanted` columns, a few at a time."""
-    ranks, places = open_ranks(handle), np.flatnonzero(wanted)
-    width = max(_BATCH // ranks.n_rows, 16)
-    for start in range(0, len(places), width):
-        yield places[start : start + width], ranks[places[start : start + width]]
-
-
 @dataclass
 class Kinship:
-    """The basis of the features that are `dense`, which are those of the background."""
+    """The eigenbasis of the kinship matrix K, made from the features that `dense` marks."""
 
     basis: Basis
     dense: np.ndarray
@@ -54,11 +45,11 @@ class Kinship:
 
     @property
     def determined(self) -> np.ndarray:
-        """Mark the features of which the covariates leave nothing."""
+        """Mark the features that are linear combinations of the covariates."""
         return self.tabulated[:, 0] < DETERMINED * self.basis.freedom
 
     def information(self, variance: Variance) -> np.ndarray:
-        """Give every feature's weighted sum of squares."""
+        """Compute every feature's Fisher information xᵀV⁻¹x under these variance components."""
         whole = self._at_share(variance.share) / variance.noise
         if not variance.factors:
             return whole
@@ -97,7 +88,7 @@ def kinship(
 def _leading(
     table: RankedTable, fixed: np.ndarray, dense: np.ndarray, trace: float, key: str
 ) -> Basis:
-    """Find K's leading axes by subspace iteration; the others share what is left of its trace."""
+    """Find K's leading eigenvectors by subspace iteration; the rest share its remaining trace."""
     count = min(LEADING_AXES, int(dense.sum()), table.n_rows - len(fixed) - 1)
     images = np.random.default_rng(0).standard_normal((count, table.n_rows))
     for turn in range(_ROUNDS):
@@ -113,8 +104,10 @@ def _leading(
     return Basis(fixed, axes, singular**2, max(trace, 0) / (table.n_rows - len(fixed) - len(axes)))
 
 
-def _summed(table: RankedTable, dense: np.ndarray, vectors: np.ndarray | None, key: str) -> Any:
-    """Give K, or its product with some vectors. A task's result is large, so tasks are few."""
+def _summed(
+    table: RankedTable, dense: np.ndarray, vectors: np.ndarray | None, key: str
+) -> np.ndarray:
+    """Compute K, or its product with some vectors. A task's result is large, so tasks are few."""
     runner, spans = table.runner, table.spans()
     groups = np.array_split(np.arange(len(spans)), min(len(spans), runner.threads))
     shared = runner.share(vectors)
@@ -125,10 +118,10 @@ def _summed(table: RankedTable, dense: np.ndarray, vectors: np.ndarray | None, k
     return sum(gather_once(runner, _relate, tasks, "Relating samples", [key])) / dense.sum()
 
 
-def _relate(handles: list[Any], wanted: list[np.ndarray], vectors: np.ndarray | None) -> Any:
-    total: Any = 0.0
+def _relate(handles: list[Any], wanted: list[np.ndarray], vectors: np.ndarray | None) -> np.ndarray:
+    total: float | np.ndarray = 0.0
     for handle, mask in zip(handles, wanted, strict=True):
-        for _, ranks in scored_batches(handle, mask):
+        for _, ranks in column_batches(handle, mask):
             scores = unit_scores(ranks)
             total += scores.T @ scores if vectors is None else (vectors @ scores.T) @ scores
     return np.asarray(total)
@@ -137,7 +130,7 @@ def _relate(handles: list[Any], wanted: list[np.ndarray], vectors: np.ndarray | 
 def _tabulate(handle: Any, wanted: np.ndarray, basis: Basis) -> np.ndarray:
     shares = _TABULATED if len(basis.axes) else _TABULATED[:1]
     out = np.zeros((len(wanted), len(shares) + len(basis.leading)), np.float32)
-    for places, ranks in scored_batches(handle, wanted):
+    for places, ranks in column_batches(handle, wanted):
         scores = unit_scores(ranks)
         loadings = (scores @ basis.axes[basis.leading].T) ** 2
         out[places] = np.hstack([basis.information(scores, shares), loadings])

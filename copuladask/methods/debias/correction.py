@@ -1,4 +1,4 @@
-"""From a direction u to an estimate and its standard error.
+"""The de-biased Lasso's correction and standard error, from a direction u.
 
 A feature's *influence* is one row: its n entries of W, its Σ̂ with the response, then its Σ̂ with
 each selected feature. The constants here were chosen by simulation; see docs/method.md.
@@ -21,7 +21,7 @@ _LEAST_EIGENVALUE = 0.3
 
 
 class Directions:
-    """Many features' directions, one after another, with what else holds for any response.
+    """Many features' de-biasing directions, concatenated. None of it depends on the response.
 
     Attributes
     ----------
@@ -31,20 +31,20 @@ class Directions:
         As in `Direction`.
     least_spread, attenuated : ndarray
         What the measure says of the feature, and of any of its support.
-    twin : ndarray
+    duplicate : ndarray
         A feature that can't be told from it, or else −1.
     """
 
     def __init__(self, facts: np.ndarray, entries: np.ndarray) -> None:
         self._facts, self._entries = facts, entries
         sizes, self.own_variance, self.length, self.penalty, self.least_spread = facts.T[:5]
-        self.attenuated, self.twin = facts[:, 5] > 0, facts[:, 6].astype(np.int64)
+        self.attenuated, self.duplicate = facts[:, 5] > 0, facts[:, 6].astype(np.int64)
         self.starts = np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
         self.support, self.values, self.sigma = entries[0].astype(np.int64), *entries[1:]
 
     @staticmethod
     def pack(facts: np.ndarray, entries: np.ndarray) -> np.ndarray:
-        """Give one array, which a journal can keep."""
+        """Flatten into one array, which a journal can store."""
         return np.concatenate([facts.shape, facts.ravel(), entries.ravel()])
 
     @classmethod
@@ -57,7 +57,7 @@ class Directions:
         return len(self._facts)
 
     def part(self, start: int, stop: int) -> "Directions":
-        """Give a copy of some of them."""
+        """Return a copy of the directions from `start` to `stop`."""
         entries = self._entries[:, self.starts[start] : self.starts[min(stop, len(self))]]
         return Directions(self._facts[start:stop], entries.copy())
 
@@ -66,7 +66,7 @@ class Directions:
 
 
 class Debiaser:
-    """What de-biasing needs of a fit.
+    """Computes de-biasing corrections and their standard errors for one Lasso fit.
 
     Parameters
     ----------
@@ -97,13 +97,13 @@ class Debiaser:
 
     @cached_property
     def _fit(self) -> tuple[np.ndarray, float]:
-        """Give Σ̂_SS⁻¹, and the null standard deviation of a gradient times √n."""
+        """Return Σ̂_SS⁻¹, and the null standard deviation of a gradient times √n."""
         sigma = self.measure.sigma(self.ranks, self.ranks)
         spread = self.measure.null_spread(self.ranks, self.v, max(self.v @ sigma @ self.v, 0))
         return np.linalg.pinv(sigma[1:, 1:], 1e-8, hermitian=True), spread
 
     def plain(self, u: np.ndarray, rows: np.ndarray) -> tuple[float, float]:
-        """Give equation (20)'s correction and (23)'s standard error, from u's influence rows."""
+        """Return equation (20)'s correction and (23)'s standard error, from u's influence rows."""
         score, error = self._scores_and_errors((u @ rows)[None])
         return score[0], error[0]
 
@@ -113,9 +113,9 @@ class Debiaser:
         return scores, np.pi * np.sqrt(np.einsum("it,it->i", errors, errors)) / self.n
 
     def anchors(self, found: Directions) -> dict[int, np.ndarray]:
-        """Give, by direction, the places in its support that `realign` needs, if there are any."""
+        """By direction, the places in its support that `realign` needs, if there are any."""
         is_anchor = (np.abs(found.values) > _STRONG) | np.isin(found.support, self.selected)
-        numbers = np.flatnonzero(found.attenuated & (found.twin < 0)).tolist()
+        numbers = np.flatnonzero(found.attenuated & (found.duplicate < 0)).tolist()
         places = {i: np.flatnonzero(is_anchor[found.entries_of(i)])[1:] for i in numbers}
         return {number: at for number, at in places.items() if len(at)}
 
@@ -124,8 +124,8 @@ class Debiaser:
     ) -> None:
         """Move one u so that Σ̂u equals Gu at the anchors; `sigma` is their Σ̂ with u's support.
 
-        Where ties or holes make G weaker than Σ̂, u removes too little of a strong neighbour, and
-        that neighbour's shrinkage would leak into the estimate.
+        Where ties or missing values make G weaker than Σ̂, u removes too little of a strong
+        neighbour, whose shrinkage would leak into the estimate.
         """
         support, values = (side[found.entries_of(number)] for side in (found.support, found.values))
         # By the Lasso's optimality conditions, (Gu)_k is the penalty with γ_k's sign.
@@ -137,7 +137,7 @@ class Debiaser:
     def adjusted(
         self, found: Directions, rows: np.ndarray, places: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Give the corrections and their standard errors. `places` finds the entries in `rows`.
+        """Compute the corrections and standard errors. `places` finds the entries in `rows`.
 
         Both are divided by the slope of the score uᵀ(Σ̂_XY − Σ̂_XXβ) in β_i when the other selected
         coefficients refit, which takes the Lasso's degrees of freedom into account exactly.

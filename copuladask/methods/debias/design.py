@@ -1,4 +1,4 @@
-"""A task's view of the normal scores of all features."""
+"""The nodewise Lasso's design matrix of normal scores, streamed by block or held in memory."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from copuladask.engine.ranked import by_block, open_ranks
-from copuladask.methods.debias.nodewise import Scored, contenders, lengths_of, whole_scores
+from copuladask.methods.debias.nodewise import Scored, candidates, lengths_of, whole_scores
 from copuladask.ranks.ranks import Ranks, join
 
 Pool = tuple[np.ndarray, np.ndarray, list[np.ndarray]]
@@ -22,10 +22,10 @@ class StreamedDesign:
         groups, order = by_block(self.edges, features)
         return join([open_ranks(self.handles[block], inside) for block, inside in groups])[order]
 
-    def blocks(self, probes: np.ndarray, floors: np.ndarray) -> Iterator[Scored]:
+    def blocks(self, residuals: np.ndarray, floors: np.ndarray) -> Iterator[Scored]:
         for start, handle in zip(self.edges.tolist(), self.handles, strict=False):
             ranks = open_ranks(handle)
-            at = contenders(ranks, self.weights[start : start + len(ranks)], probes, floors)
+            at = candidates(ranks, self.weights[start : start + len(ranks)], residuals, floors)
             scores = whole_scores(ranks if len(at) == len(ranks) else ranks[at])
             yield start + at, scores, lengths_of(scores)
 
@@ -36,7 +36,7 @@ class StreamedDesign:
 
 
 class HeldDesign(StreamedDesign):
-    """Scores made once a task, and kept."""
+    """Scores computed once for each task, and kept in memory."""
 
     # Wider blocks mean fewer calls, and products that no longer fit the cache.
     _WIDTH = 8192
@@ -50,7 +50,7 @@ class HeldDesign(StreamedDesign):
     def ranks(self, features: np.ndarray) -> Ranks:
         return self._ranks[features]
 
-    def blocks(self, probes: np.ndarray, floors: np.ndarray) -> Iterator[Scored]:
+    def blocks(self, residuals: np.ndarray, floors: np.ndarray) -> Iterator[Scored]:
         for start in range(0, len(self._scores), self._WIDTH):
             part = slice(start, start + self._WIDTH)
             yield np.arange(len(self._scores))[part], self._scores[part], self._lengths[part]

@@ -11,8 +11,8 @@ from copuladask.methods.debias.design import HeldDesign, StreamedDesign
 from copuladask.ranks.ranks import Ranks
 
 # Normal scores correlated beyond this count as the same, which only a short residual can hide.
-NEAR_TWIN = 0.999
-_NEAR_TWIN_LENGTH = 0.2
+NEAR_DUPLICATE = 0.999
+_NEAR_DUPLICATE_LENGTH = 0.2
 # Nanoseconds that a tile of Σ̂ costs, however small.
 _CALL = 2e5
 
@@ -20,13 +20,13 @@ _CALL = 2e5
 def find(
     handles: list[Any],
     edges: np.ndarray,
-    question: tuple[Measure, np.ndarray],
+    inputs: tuple[Measure, np.ndarray],
     todo: np.ndarray,
     held: bool,
     batch: int,
 ) -> np.ndarray:
-    """Give some features' `Directions`, packed. The question is the measure and the weights."""
-    measure, weights = question
+    """Compute some features' `Directions`, packed. `inputs` are the measure and the weights."""
+    measure, weights = inputs
     design = (HeldDesign if held else StreamedDesign)(handles, edges, weights)
     entries, facts = [], []
     for start in range(0, len(todo), batch):
@@ -39,22 +39,22 @@ def find(
         numbers = [(u.own_variance, u.length, u.penalty) for u in found]
         floors = measure.least_spread(ranks)[places[own]]
         weak = np.logical_or.reduceat(measure.attenuated(ranks)[places], own)
-        twins = [_near_twin(design, u) for u in found]
-        facts.append(np.column_stack([sizes, numbers, floors, weak, twins]))
+        duplicates = [_near_duplicate(design, u) for u in found]
+        facts.append(np.column_stack([sizes, numbers, floors, weak, duplicates]))
     return Directions.pack(np.concatenate(facts), np.hstack(entries))
 
 
-def _near_twin(design: StreamedDesign, u: nodewise.Direction) -> int:
-    """Give another feature so like this one that no penalty could separate them, or else −1."""
-    if u.length > _NEAR_TWIN_LENGTH:
+def _near_duplicate(design: StreamedDesign, u: nodewise.Direction) -> int:
+    """Find a feature so correlated with this one that no penalty separates them, or else −1."""
+    if u.length > _NEAR_DUPLICATE_LENGTH:
         return -1
     scores = design.ranks(u.support).scores()
     likeness = np.abs(scores[1:] @ scores[0])
-    return int(u.support[1 + likeness.argmax()]) if likeness.max() > NEAR_TWIN else -1
+    return int(u.support[1 + likeness.argmax()]) if likeness.max() > NEAR_DUPLICATE else -1
 
 
 def _own_sigma(ranks: Ranks, places: np.ndarray, sizes: np.ndarray, measure: Measure) -> np.ndarray:
-    """Give Σ̂ of each support's first column with the whole support; they lie one after another."""
+    """Σ̂ of each support's first column with the whole support; they lie one after another."""
     starts, step = np.concatenate([[0], np.cumsum(sizes)]), _sharing(ranks, sizes.mean(), measure)
     sigma = np.empty(len(places))
     for first in range(0, len(sizes), step):
@@ -67,7 +67,7 @@ def _own_sigma(ranks: Ranks, places: np.ndarray, sizes: np.ndarray, measure: Mea
 
 
 def _sharing(ranks: Ranks, size: float, measure: Measure) -> int:
-    """Give the supports that share a tile: more of them mean fewer calls, and more idle pairs."""
+    """Choose how many supports share a tile: more mean fewer calls, and more unused pairs."""
     n, levels, tied = ranks.n_rows, int(ranks.levels.max()), bool(ranks.levels.min() < ranks.n_rows)
 
     def cost(count: int) -> float:
@@ -79,7 +79,7 @@ def _sharing(ranks: Ranks, size: float, measure: Measure) -> int:
 def support_sigma(
     ranks: Ranks, supports: list[np.ndarray], heads: list[np.ndarray], measure: Measure
 ) -> list[np.ndarray]:
-    """Give Σ̂ of some columns of each support, its head, with the whole support."""
+    """Return Σ̂ of some columns of each support, its head, with the whole support."""
     step = _sharing(ranks, sum(map(len, supports)) / len(supports), measure)
     out = []
     for start in range(0, len(supports), step):

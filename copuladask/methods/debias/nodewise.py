@@ -28,14 +28,14 @@ _MAX_ROUNDS = 30
 _CHANCE_ENTRIES = 10
 # Memory and time grow with the support, and at large n the bias is small long before n/3.
 MAX_SUPPORT = 200
-# For more probes than this, scoring genotypes costs less than summing each probe by level.
+# For more residuals than this, scoring genotypes costs less than summing each one by level.
 _MOST_SUMMED = 96
 
 Scored = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def whole_scores(ranks: Ranks) -> np.ndarray:
-    """Give normal scores rounded to whole numbers in int16, each column's length under 2¹².
+    """Quantise normal scores to int16, with each column's norm under 2¹².
 
     Every partial sum of a product of two such columns is exact, even in float32, so the directions
     have the same bits however the chunking orders the work.
@@ -48,7 +48,7 @@ def whole_scores(ranks: Ranks) -> np.ndarray:
 
 
 def _whole(unit_rows: np.ndarray) -> np.ndarray:
-    """Round rows of length 1, which are overwritten."""
+    """Quantise rows of norm 1, which are overwritten."""
     unit_rows *= _whole_length(unit_rows.shape[1])
     return np.rint(unit_rows, out=unit_rows).astype(np.int16)
 
@@ -63,16 +63,18 @@ def lengths_of(scores: np.ndarray) -> np.ndarray:
     return np.sqrt(squares)
 
 
-def contenders(
-    ranks: Ranks, weights: np.ndarray, probes: np.ndarray, floors: np.ndarray
+def candidates(
+    ranks: Ranks, weights: np.ndarray, residuals: np.ndarray, floors: np.ndarray
 ) -> np.ndarray:
-    """Give the columns whose product with some probe, over length and weight, may pass its floor.
+    """Find the columns whose product with some residual, over norm and weight, may pass its floor.
 
     Those of genotypes can be told without scoring every row. Of other columns, all may.
     """
-    if len(probes) > _MOST_SUMMED or not can_sum_by_level(ranks):
+    if len(residuals) > _MOST_SUMMED or not can_sum_by_level(ranks):
         return np.arange(len(ranks))
-    sizes, scores, sums = LevelSums(ranks).of(np.vstack([np.ones(ranks.n_rows, np.int64), probes]))
+    sizes, scores, sums = LevelSums(ranks).of(
+        np.vstack([np.ones(ranks.n_rows, np.int64), residuals])
+    )
     scores = np.rint(scores * _whole_length(ranks.n_rows))
     lengths = np.maximum(np.sqrt((sizes * scores**2).sum(axis=1)), 1)
     found = np.abs(np.einsum("jl,ljk->jk", scores, sums)) / (lengths * weights)[:, None]
@@ -85,11 +87,11 @@ class Design(Protocol):
 
     weights: np.ndarray  # of the penalty; inf for a feature that can't be used
 
-    def blocks(self, probes: np.ndarray, floors: np.ndarray) -> Iterator[Scored]:
-        """Yield the positions, whole scores and lengths of at least the `contenders`."""
+    def blocks(self, residuals: np.ndarray, floors: np.ndarray) -> Iterator[Scored]:
+        """Yield the positions, whole scores and lengths of at least the `candidates`."""
 
     def pool(self, wanted: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
-        """Give scores and lengths that hold the wanted features, and the rows of each list."""
+        """Return scores and lengths that hold the wanted features, and the rows of each list."""
 
 
 @dataclass
@@ -114,9 +116,9 @@ class _Regressions:
         self.members, self.gamma = np.empty((len(features), 0), int), np.empty((len(features), 0))
 
     def scan(self, design: Design, at: np.ndarray) -> np.ndarray:
-        """Give the features whose gradients are furthest over each penalty, in order, then −1."""
+        """Return the features whose gradients are furthest over each penalty, in order, then −1."""
         lengths = np.maximum(self.lengths[at], 1e-30)
-        probes = Probes(residuals := _whole(self.residuals[at] / lengths[:, None]))
+        packed = Probes(residuals := _whole(self.residuals[at] / lengths[:, None]))
         floors = _ADMITTED * self.penalties[at] * _whole_length(self.own.shape[1]) / lengths
         # The feature itself takes one of the places.
         sizes = np.repeat(floors.astype(np.float32)[:, None], _TAKEN_AT_ONCE + 1, axis=1)
@@ -124,11 +126,11 @@ class _Regressions:
         for positions, scores, their_lengths in design.blocks(residuals, floors):
             weights = design.weights[positions]
             scales = (1 / (np.maximum(their_lengths, 1) * weights)).astype(np.float32)
-            probes.keep_largest(scores, scales, positions, sizes, found)
+            packed.keep_largest(scores, scales, positions, sizes, found)
         return found
 
-    def take_in(self, at: np.ndarray, found: np.ndarray) -> np.ndarray:
-        """Add the features found that are new, and give the rows that have anything to solve."""
+    def add_features(self, at: np.ndarray, found: np.ndarray) -> np.ndarray:
+        """Add the new features among those found; return the rows that must be solved again."""
         known = np.column_stack([self.features[at], self.members[at]])
         is_new = (found >= 0) & (found[:, :, None] != known[:, None]).all(axis=2)
         new = np.full((len(self.members), found.shape[1]), -1)
@@ -170,7 +172,7 @@ class _Regressions:
 
 
 def directions(design: Design, features: np.ndarray) -> list[Direction]:
-    """Give each feature's direction.
+    """Compute each feature's de-biasing direction by the nodewise scaled Lasso.
 
     The penalty is a quantile of a chance correlation times the residual's length, so it falls as
     the fit improves. It stops falling at 0.1·√(log p / n), or once γ has n/3 non-zero entries.
@@ -182,7 +184,7 @@ def directions(design: Design, features: np.ndarray) -> list[Direction]:
     state = _Regressions(features, (pool[rows] / lengths[rows, None]).astype(np.float32), chance)
     running = np.arange(len(features))
     for _ in range(_MAX_ROUNDS):
-        running = state.take_in(running, state.scan(design, running))
+        running = state.add_features(running, state.scan(design, running))
         if not len(running):
             break
         state.solve(design, running)

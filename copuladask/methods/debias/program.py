@@ -3,17 +3,20 @@
 import math
 import threading
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from copuladask.errors import InputTypeError, InputValueError
 
+if TYPE_CHECKING:
+    import cvxpy as cp
+
 # The time for one coordinate grows as p³, and there are p of them.
 MAX_FEATURES = 500
 # At the smallest feasible μ the constraints leave a single point, and nothing to minimise.
 MU_MARGIN = 1.1
-# A solution that the solver doubts is kept if it breaks no constraint by more than this.
+# A solution that the solver calls inaccurate is kept if it breaks no constraint by more than this.
 _SLACK = 1e-6
 # A variance below this share of the sum of its terms' variances is the solver's version of 0.
 _NO_VARIANCE = 1e-6
@@ -32,7 +35,7 @@ def check_options(mu: float | None, a: float, b: float) -> None:
     _check("b", b, math.inf, "above 0 and finite", "Leave it out to use 10.")
 
 
-def _check(name: str, value: Any, limit: float, requirement: str, remedy: str) -> None:
+def _check(name: str, value: object, limit: float, requirement: str, remedy: str) -> None:
     message = f"{name} must be a number strictly {requirement}, got {value!r}. {remedy}"
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputTypeError(message)
@@ -118,7 +121,7 @@ class Program:
         )
 
     def solve(self, i: int) -> tuple[np.ndarray | None, str]:
-        """Give the direction u for coordinate `i`, and a status.
+        """Return the direction u for coordinate `i`, and a status.
 
         The status is "ok"; "mu-raised" if the program was infeasible, and was solved at 1.1 times
         the smallest feasible μ; "norm-bound" if ‖u‖₂ < n^(−a)/b, whether or not μ was raised.
@@ -151,8 +154,8 @@ class Program:
         return u if close and np.abs(u).sum() <= self._most_norm * (1 + _SLACK) else None
 
 
-def _run(problem: Any, variable: Any) -> np.ndarray | None:
-    """Give the value of `variable` at the optimum, or None.
+def _run(problem: "cp.Problem", variable: "cp.Variable") -> np.ndarray | None:
+    """Return the value of `variable` at the optimum, or None.
 
     These are the steps of `problem.solve`, without its warnings: the status is the report. A cold
     start on one thread makes the result independent of earlier solves.

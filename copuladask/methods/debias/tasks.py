@@ -1,11 +1,11 @@
-"""De-biasing many coefficients, a batch of them a task."""
+"""De-biasing many coefficients in parallel, with a batch of features in each task."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from copuladask.methods.debias.correction import Debiaser, Directions
 from copuladask.methods.debias.design import StreamedDesign
 from copuladask.methods.debias.program import Program
 from copuladask.methods.prepared import Features, PreparedTable
-from copuladask.methods.survival import straightened
+from copuladask.methods.survival import linearised
 from copuladask.ranks.ranks import Ranks, join, rank_columns
 from copuladask.store import blocks
 
@@ -59,11 +59,19 @@ class DebiasPlan:
     """How the nodewise directions are shared out. A run follows it, and a dry run describes it."""
 
     held: bool  # a task holds the scores of all features, and else streams them
-    roomy: bool  # a task can hold W of all features
+    holds_influence: bool  # a task can hold W of all features
     batch: int  # directions that are found together
     per_task: int
     influence: str  # where W of all features is kept: "memory", "disk" or "nowhere"
     influence_bytes: int
+
+
+class _ProgramInputs(NamedTuple):
+    model: Debiaser
+    sigma: np.ndarray
+    influence: np.ndarray
+    duplicated: np.ndarray
+    options: dict[str, float]
 
 
 def plan_debiasing(
@@ -72,7 +80,7 @@ def plan_debiasing(
     n, p = shape
     budget = runner.task_memory if n * p > _SMALL else np.inf
     held, batch = 8 * n * p < budget / 2, _LARGEST_BATCH
-    if not (roomy := 24 * n * p < budget):
+    if not (holds_influence := 24 * n * p < budget):
         # A batch's candidates, or later the rows of W that it needs, must fit a task's memory.
         batch = int(np.clip(budget / (24 * n * _SUPPORT), 1, _LARGEST_BATCH))
     # A task that streams the table reads all of it in each round, so such tasks are few and full.
@@ -87,36 +95,38 @@ def plan_debiasing(
     else:
         # A cluster that holds its ranks in memory may share no disk.
         place = "nowhere" if runner.is_cluster and not ranks_on_disk else "disk"
-    return DebiasPlan(bool(held), bool(roomy), batch, per_task, place, size)
+    return DebiasPlan(bool(held), bool(holds_influence), batch, per_task, place, size)
 
 
 def correct(
-    table: PreparedTable, model: Debiaser, status: np.ndarray, options: dict[str, Any] | None
+    table: PreparedTable, model: Debiaser, status: np.ndarray, options: dict[str, float] | None
 ) -> tuple[np.ndarray, ...]:
-    """Give each feature's correction, standard error, status, and near twin or else −1.
+    """Compute each feature's correction, standard error, status, and near duplicate or −1.
 
     Those whose status is "ok" are worked out; by program (19) if its options are given.
     """
     todo, status = np.flatnonzero(status == _CODE["ok"]), status.copy()
-    (correction, std_error), twin = np.full((2, len(status)), np.nan), np.full(len(status), -1)
+    (correction, std_error), duplicate = np.full((2, len(status)), np.nan), np.full(len(status), -1)
     if len(todo) and options is None:
         rows = _by_nodewise(table, model, todo, _CODE["not-requested"] not in status)
-        correction[todo], std_error[todo], status[todo], twin[todo] = rows.T
+        correction[todo], std_error[todo], status[todo], duplicate[todo] = rows.T
     elif len(todo):
         rows = _by_program(table.ranks, model, todo, options or {})
         correction[todo], std_error[todo], status[todo] = rows.T
     flat = std_error < _NO_ERROR
     std_error[flat], status[flat] = np.nan, _CODE["no-variance"]
-    return correction, std_error, status, twin
+    return correction, std_error, status, duplicate
 
 
-def with_straight_response(ranks: Ranks, beta: np.ndarray, measure: Measure) -> tuple[Ranks, float]:
-    """Give a model's ranks with a censored response `straightened`, and its standard deviation."""
+def with_linearised_response(
+    ranks: Ranks, beta: np.ndarray, measure: Measure
+) -> tuple[Ranks, float]:
+    """Return a model's ranks with a censored response `linearised`, and its standard deviation."""
     if not ranks.given or not len(beta):
         return ranks, 1.0
     values = measure.row_values(ranks)
     with one_blas_thread():
-        scores = straightened(values[0], values[1:], beta)
+        scores = linearised(values[0], values[1:], beta)
     response = rank_columns(scores[:, None])
     response.given = {0: scores}
     return join([response, ranks[1:]]), float(scores.std())
@@ -125,22 +135,22 @@ def with_straight_response(ranks: Ranks, beta: np.ndarray, measure: Measure) -> 
 def unconfirmed(
     table: RankedTable, model: Debiaser, estimate: np.ndarray, std_error: np.ndarray
 ) -> np.ndarray:
-    """Refit the findings and the selected features on normal scores, and give those that vanish."""
+    """Find the significant features that least squares on normal scores does not confirm."""
     if (tolerance := model.measure.tolerance) is None:
         return np.empty(0, int)
     if not len(found := misfit.findings(estimate, std_error, model.n)):
         return found
     refitted = np.union1d(found, model.selected)
     with one_blas_thread():
-        t = misfit.second_opinion(join([model.ranks[:1], table.columns(refitted)]))
+        t = misfit.least_squares_t(join([model.ranks[:1], table.columns(refitted)]))
     agreement = t[np.searchsorted(refitted, found)] * np.sign(estimate[found])
     return found[agreement < tolerance.confirmation]
 
 
 def statuses(features: Features, wanted: np.ndarray, saturated: bool) -> np.ndarray:
-    """Give each feature's status; a later line takes precedence."""
+    """Return each feature's status; a later line takes precedence."""
     status = np.full(len(features.constant), _CODE["saturated" if saturated else "ok"], np.int8)
-    status[features.twinned] = _CODE["collinear"]
+    status[features.duplicated] = _CODE["collinear"]
     status[features.mostly_missing | features.rare] = _CODE["too-sparse"]
     unwanted = np.ones(len(status), bool)
     unwanted[wanted] = False
@@ -150,13 +160,13 @@ def statuses(features: Features, wanted: np.ndarray, saturated: bool) -> np.ndar
 
 
 def _by_nodewise(
-    prepared: PreparedTable, model: Debiaser, todo: np.ndarray, is_everyone: bool
+    prepared: PreparedTable, model: Debiaser, todo: np.ndarray, tests_all: bool
 ) -> np.ndarray:
     table = prepared.ranks
     runner, shape = table.runner, (table.n_rows, len(model.weights))
     with prepared.own_workspace():
         plan = plan_debiasing(runner, shape, len(todo), len(model.selected), table.is_on_disk)
-    size, is_found = plan.per_task, is_everyone and prepared.is_shared
+    size, is_found = plan.per_task, tests_all and prepared.is_shared
     parts = [todo[start : start + size] for start in range(0, len(todo), size)]
     if is_found:
         name = f"directions {model.measure.name.key}"
@@ -172,16 +182,16 @@ def _by_nodewise(
 def _find_all(
     table: RankedTable, model: Debiaser, parts: list[np.ndarray], plan: DebiasPlan
 ) -> list[Any]:
-    """Give handles on the packed directions of each part."""
-    runner, question = table.runner, table.runner.share((model.measure, model.weights))
-    tasks = [(table.handles, table.edges, question, part, plan.held, plan.batch) for part in parts]
+    """Return handles on the packed directions of each part."""
+    runner, inputs = table.runner, table.runner.share((model.measure, model.weights))
+    tasks = [(table.handles, table.edges, inputs, part, plan.held, plan.batch) for part in parts]
     key = table.key, model.measure.name.key, parts
     found = gather_once(runner, directions.find, tasks, "Finding directions", key)
     return list(map(runner.share, found))
 
 
 def _key(table: RankedTable, model: Debiaser) -> str:
-    """Name all that de-biasing depends on, so that no response takes up another's saved work."""
+    """Hash all that de-biasing depends on, so that no response resumes another's saved work."""
     fit = model.ranks.codes[0], model.selected, model.v.round(12), np.isfinite(model.weights)
     return digest(table.key, model.measure.name.key, *fit)
 
@@ -190,7 +200,7 @@ def _key(table: RankedTable, model: Debiaser) -> str:
 def _influence_blocks(
     table: RankedTable, shared: Any, key: str, plan: DebiasPlan
 ) -> Iterator[list[Any]]:
-    """Make W for every feature, if the plan keeps it."""
+    """Compute the influence matrix W for every feature, if the plan keeps it."""
     runner, size = table.runner, plan.influence_bytes
     tasks = [
         (handle, span.start, shared)
@@ -208,44 +218,50 @@ def _influence_blocks(
             yield paths
 
 
-def _influence(handle: Any, start: int, model: Debiaser, path: Path | None = None) -> Any:
+def _influence(
+    handle: Any, start: int, model: Debiaser, path: Path | None = None
+) -> np.ndarray | None:
     ranks = open_ranks(handle)
     rows = model.influence(ranks, start + np.arange(len(ranks)))
-    return rows if path is None else blocks.write_arrays(path, rows)
+    if path is None:
+        return rows
+    blocks.write_arrays(path, rows)
+    return None
 
 
-def _stored_rows(stored: list[Any], edges: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """Give the influence of sorted positions."""
+def _stored_rows(
+    stored: list[np.ndarray | Path], edges: np.ndarray, positions: np.ndarray
+) -> np.ndarray:
+    """Return the influence of sorted positions."""
+    parts = [(stored[block], inside) for block, inside in by_block(edges, positions)[0]]
     return np.concatenate(
-        [
-            blocks.read_arrays(stored[block], inside)[0]
-            if isinstance(stored[block], Path)
-            else stored[block][inside]
-            for block, inside in by_block(edges, positions)[0]
-        ]
+        [blocks.read_arrays(w, at)[0] if isinstance(w, Path) else w[at] for w, at in parts]
     )
 
 
 def _debias(
     handles: list[Any],
     edges: np.ndarray,
-    stored: list[Any],
+    stored: list[np.ndarray | Path],
     model: Debiaser,
     wanted: np.ndarray,
     plan: DebiasPlan,
     is_found: bool,
 ) -> np.ndarray:
-    """Give (correction, standard error, status, near twin) for each feature.
+    """Compute (correction, standard error, status, near duplicate) for each feature.
 
     `wanted` is the features, or if they are found already, their packed directions.
     """
     if not is_found:
-        question = model.measure, model.weights
-        wanted = directions.find(handles, edges, question, wanted, plan.held, plan.batch)
-    everyone, design = Directions.unpack(wanted), StreamedDesign(handles, edges, model.weights)
-    out, step = [], len(everyone) if plan.roomy else plan.batch
-    for start in range(0, len(everyone), step):
-        found = everyone.part(start, start + step)
+        inputs = model.measure, model.weights
+        wanted = directions.find(handles, edges, inputs, wanted, plan.held, plan.batch)
+    all_directions, design = (
+        Directions.unpack(wanted),
+        StreamedDesign(handles, edges, model.weights),
+    )
+    out, step = [], len(all_directions) if plan.holds_influence else plan.batch
+    for start in range(0, len(all_directions), step):
+        found = all_directions.part(start, start + step)
         union, places = np.unique(found.support, return_inverse=True)
         anchors = model.anchors(found)
         ranks = design.ranks(union) if anchors or not stored else model.ranks[:0]
@@ -255,32 +271,33 @@ def _debias(
         for (number, at), sigma in zip(anchors.items(), sigmas, strict=True):
             model.realign(found, number, at, sigma)
         rows = _stored_rows(stored, edges, union) if stored else model.influence(ranks, union)
-        numbers = np.where(found.twin < 0, model.adjusted(found, rows, places), np.nan)
-        status = np.where(found.twin < 0, _CODE["ok"], _CODE["collinear"])
-        out.append(np.column_stack([*numbers, status, found.twin]))
+        numbers = np.where(found.duplicate < 0, model.adjusted(found, rows, places), np.nan)
+        status = np.where(found.duplicate < 0, _CODE["ok"], _CODE["collinear"])
+        out.append(np.column_stack([*numbers, status, found.duplicate]))
     return np.concatenate(out)
 
 
 def _by_program(
-    table: RankedTable, model: Debiaser, todo: np.ndarray, options: dict[str, Any]
+    table: RankedTable, model: Debiaser, todo: np.ndarray, options: dict[str, float]
 ) -> np.ndarray:
     runner, usable = table.runner, np.flatnonzero(np.isfinite(model.weights))
     ranks = table.columns(usable)
     sigma, scores = model.measure.sigma(ranks, ranks), ranks.scores()
-    # Raising μ for a near twin would give it half of the pair's effect, with a tiny error.
-    twinned = (np.abs(scores @ scores.T) > directions.NEAR_TWIN).sum(axis=1) > 1
-    shared = runner.share((model, sigma, model.influence(ranks, usable), twinned, options))
+    # Raising μ for a near duplicate would give it half of the pair's effect, with a tiny error.
+    duplicated = (np.abs(scores @ scores.T) > directions.NEAR_DUPLICATE).sum(axis=1) > 1
+    rows = model.influence(ranks, usable)
+    shared = runner.share(_ProgramInputs(model, sigma, rows, duplicated, options))
     parts = np.array_split(np.searchsorted(usable, todo), min(len(todo), runner.threads))
     key = _key(table, model), todo, sorted(options.items())
     tasks = [(shared, part) for part in parts]
     return np.concatenate(gather_once(runner, _solve_program, tasks, "De-biasing", key))
 
 
-def _solve_program(question: Any, todo: np.ndarray) -> np.ndarray:
-    model, sigma, rows, twinned, options = question
+def _solve_program(inputs: _ProgramInputs, todo: np.ndarray) -> np.ndarray:
+    model, sigma, rows, duplicated, options = inputs
     program, out = Program(sigma, rows[:, : model.n].T, **options), []
     for feature in todo.tolist():
-        u, status = (None, "collinear") if twinned[feature] else program.solve(feature)
+        u, status = (None, "collinear") if duplicated[feature] else program.solve(feature)
         numbers = (np.nan, np.nan) if u is None else model.plain(u, rows)
         out.append((*numbers, _CODE[status]))
     return np.array(out)

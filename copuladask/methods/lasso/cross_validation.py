@@ -1,4 +1,4 @@
-"""Choosing the penalty from held-out errors."""
+"""Cross-validation of the penalty: the loss, early stopping, and the "min" and "1se" rules."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ _LEVEL_SPAN, _LEVEL_GAIN = 0.85, 0.01
 
 
 def mean_and_error(errors: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Give the mean squared error at each penalty, and its standard error across folds.
+    """Return the mean squared error at each penalty, and its standard error across folds.
 
     `errors` has one (held-out rows, penalties) array of residuals a fold.
     """
@@ -27,7 +27,7 @@ def mean_and_error(errors: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def turning_point(alphas: np.ndarray, errors: list[np.ndarray]) -> int | None:
-    """Give the number of penalties after which the loss has clearly turned up, if it has."""
+    """Return the number of penalties after which the loss has clearly turned up, if it has."""
     squares = np.concatenate(errors) ** 2
     loss, best = squares.mean(axis=0), 0
     for step in range(len(loss)):
@@ -41,7 +41,7 @@ def turning_point(alphas: np.ndarray, errors: list[np.ndarray]) -> int | None:
 
 
 def levelling_point(alphas: np.ndarray, errors: list[np.ndarray], sizes: np.ndarray) -> int | None:
-    """Give the number of penalties after which a large model has stopped gaining, if it has.
+    """Return the number of penalties after which a large model has stopped gaining, if it has.
 
     `sizes` counts the penalised features that are non-zero at each penalty.
     """
@@ -56,11 +56,11 @@ def levelling_point(alphas: np.ndarray, errors: list[np.ndarray], sizes: np.ndar
 
 
 def is_still_falling(loss: np.ndarray) -> bool:
-    """Tell whether the least loss is at the end, but for the step on which a path runs away."""
+    """Tell whether the least loss is at one of the last two steps; the last may diverge."""
     return int(np.argmin(loss)) >= len(loss) - 2
 
 
 def choose(loss: np.ndarray, error: np.ndarray, rule: str) -> int:
-    """Give the step with the least loss, or for "1se" the first within a standard error of it."""
+    """Return the step with the least loss, or for "1se" the first within a standard error of it."""
     best = int(np.argmin(loss))
     return best if rule == "min" else int(np.argmax(loss <= loss[best] + error[best]))

@@ -9,7 +9,7 @@ TOLERANCE = 1e-10
 
 
 class Path:
-    """Solutions for one set of training rows, over the features taken in so far.
+    """The Lasso path for one set of training rows, over its working set of features.
 
     Attributes
     ----------
@@ -36,7 +36,7 @@ class Path:
         self.ended = self.stalled = self.convex = False
 
     def grow(self, features: np.ndarray, penalties: np.ndarray, sigma: np.ndarray) -> None:
-        """Take in features; `sigma` is their Σ̂ with the response, the old set, then themselves."""
+        """Add features; `sigma` is their Σ̂ with the response, the old set, then themselves."""
         old = len(self.features)
         self.features = np.concatenate([self.features, features])
         self.penalties = np.concatenate([self.penalties, penalties])
@@ -49,7 +49,7 @@ class Path:
         self.square = square
 
     def check_convexity(self) -> None:
-        """Call when the set holds every feature: a convex problem's path needs no early end."""
+        """Test whether Σ̂ is positive definite, once the working set holds every feature."""
         try:
             self.convex = bool(np.linalg.cholesky(self.square).diagonal().min(initial=1) > 1e-6)
         except np.linalg.LinAlgError:
@@ -61,17 +61,17 @@ class Path:
         sizes = np.linalg.eigvalsh(self.square[np.ix_(free, free)])
         return bool((np.abs(sizes) < TOLERANCE).any())
 
-    def forget(self, step: int) -> None:
+    def drop_from(self, step: int) -> None:
         """Drop the solutions from a step on, since a feature that was left out changes them."""
         if step <= len(self.solutions):
             del self.solutions[step:]
             self.confirmed = min(self.confirmed, step)
             self.ended = self.stalled = False
 
-    def review(self, alphas: np.ndarray) -> float:
-        """Forget the solutions that features taken in since would change.
+    def drop_stale_solutions(self, alphas: np.ndarray) -> float:
+        """Drop the solutions whose KKT conditions a newly added feature violates.
 
-        Give the largest ratio of such a feature's gradient to its penalty, or 0 if there is none.
+        Return the largest ratio of such a feature's gradient to its penalty, or 0 if there is none.
         """
         size = len(self.features)
         stale = [step for step, beta in enumerate(self.solutions) if len(beta) < size]
@@ -89,11 +89,11 @@ class Path:
             self.solutions[step] = beta
         if not changed.any():
             return 0.0
-        self.forget(stale[changed.argmax()])
+        self.drop_from(stale[changed.argmax()])
         return float((gradients / np.maximum(limits, 1e-100))[changed].max())
 
     def solve(self, alphas: np.ndarray) -> None:
-        """Go on by warm starts, until every penalty is solved or the path runs away."""
+        """Continue by warm starts, until every penalty is solved or the path diverges."""
         while len(self.solutions) < len(alphas) and not self.ended:
             beta = np.zeros(len(self.features))
             if self.solutions:
@@ -110,7 +110,7 @@ class Path:
                 self.ended, self.stalled = True, outcome == descent.STALLED
 
     def coefficients(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        """Give the features that are non-zero in some steps, and their (features, steps) values."""
+        """The features that are non-zero in some steps, and their (features, steps) values."""
         solutions = self.solutions[start:stop]
         values = np.zeros((len(self.features), len(solutions)))
         for step, beta in enumerate(solutions):
@@ -121,11 +121,11 @@ class Path:
 
 
 def penalty_grid(largest: float, count: int, n_rows: int, n_features: int) -> np.ndarray:
-    """Give `count` penalties, evenly spaced in the logarithm."""
+    """Return `count` penalties, evenly spaced in the logarithm."""
     return largest * np.geomspace(1, 1e-2 if n_features >= n_rows else 1e-3, count)
 
 
-def approach(largest: float, alphas: np.ndarray) -> np.ndarray:
+def warm_start_grid(largest: float, alphas: np.ndarray) -> np.ndarray:
     """Put steps before and between the given penalties, so that warm starts stay on the path."""
     steps = largest * 0.93 ** np.arange(128)
     return np.unique(np.concatenate([steps[steps > alphas.min()], alphas]))[::-1]

@@ -1,4 +1,4 @@
-"""Following the Lasso path, choosing a penalty on it, and gathering what prediction needs."""
+"""Solving the Lasso over a grid of penalties, choosing one, and building the fit at it."""
 
 from dataclasses import dataclass, field
 
@@ -7,10 +7,10 @@ import numpy as np
 from copuladask.engine.raw import take_columns
 from copuladask.errors import InputValueError
 from copuladask.measures.choice import Choice
-from copuladask.methods import diagnostics
+from copuladask.messages import counted, warn
 from copuladask.methods.lasso import cross_validation
-from copuladask.methods.lasso.path import approach, penalty_grid
-from copuladask.methods.lasso.working_set import Search
+from copuladask.methods.lasso.path import penalty_grid, warm_start_grid
+from copuladask.methods.lasso.working_set import PathSolver
 from copuladask.methods.prediction import Predictor, fit_probit
 from copuladask.methods.problem import Fit, Fold, Problem, data_digest
 from copuladask.ranks import ties
@@ -18,8 +18,8 @@ from copuladask.ranks.margins import Margins
 
 
 @dataclass
-class Descent:
-    """How far down its penalties a search got."""
+class SolvedGrid:
+    """A grid of penalties, and the steps of it that were solved."""
 
     grid: np.ndarray
     steps: np.ndarray  # those of the grid that were asked for and solved
@@ -28,8 +28,8 @@ class Descent:
 
 
 @dataclass
-class Pick:
-    """One step of a descent, and what cross-validation saw of it."""
+class ChosenPenalty:
+    """The chosen step of the grid, with its cross-validation results."""
 
     step: int
     held_out: tuple[np.ndarray, np.ndarray] | None = None  # rows, and their residuals
@@ -37,34 +37,34 @@ class Pick:
     cut_at: float | None = None  # the last penalty to be had, if a smaller one looked better
 
 
-def descend(search: Search, alphas: int | np.ndarray, folds: list[Fold]) -> Descent:
-    """Solve down to some penalties, or along a number of them until the folds have seen enough."""
-    if (largest := search.largest_penalty()) is None:
+def solve_grid(solver: PathSolver, alphas: int | np.ndarray, folds: list[Fold]) -> SolvedGrid:
+    """Solve at the given penalties, or on a grid of that many until the CV loss turns up."""
+    if (largest := solver.largest_penalty()) is None:
         raise InputValueError(
             "The covariates, which have no penalty, have no usable fit: they are collinear, too "
             "many for the rows, or determine the response. Leave some out."
         )
-    p = len(search.features.penalties)
+    p = len(solver.features.penalties)
     if isinstance(alphas, int):
-        grid = alphas = penalty_grid(largest, alphas, search.table.n_rows, p)
+        grid = alphas = penalty_grid(largest, alphas, solver.table.n_rows, p)
     else:
-        grid = approach(largest, alphas)
+        grid = warm_start_grid(largest, alphas)
     wanted = np.flatnonzero(np.isin(grid, alphas))
 
     def enough(solved: int) -> int | None:
         if not folds or solved <= wanted[0]:
             return None
         steps = wanted[wanted < solved]
-        errors = _held_out_errors(search, folds, steps)
+        errors = _held_out_errors(solver, folds, steps)
         ends = [cross_validation.turning_point(grid[wanted], errors)]
         if p >= cross_validation.WIDE:
-            used, values = search.paths[0].coefficients(0, solved)
-            sizes = np.count_nonzero(values[search.features.penalties[used] > 0], axis=0)
+            used, values = solver.paths[0].coefficients(0, solved)
+            sizes = np.count_nonzero(values[solver.features.penalties[used] > 0], axis=0)
             ends.append(cross_validation.levelling_point(grid[wanted], errors, sizes[steps]))
         return min((int(wanted[end - 1]) + 1 for end in ends if end), default=None)
 
-    solved = search.run(grid, enough)
-    stalled = diagnostics.warn_of_stalls(search, grid, solved)
+    solved = solver.run(grid, enough)
+    stalled = _warn_of_stalls(solver, grid, solved)
     if solved <= wanted[0]:
         cause = "there the problem is unbounded or fits more than all of the variance"
         cause = "the solver stalls there" if stalled else f"Σ̂ is indefinite, and {cause}"
@@ -74,26 +74,28 @@ def descend(search: Search, alphas: int | np.ndarray, folds: list[Fold]) -> Desc
         )
     broke_off = solved < len(grid) and not enough(solved)
     last = float(grid[solved - 1]) if broke_off else None
-    return Descent(grid, wanted[wanted < solved], stalled, last)
+    return SolvedGrid(grid, wanted[wanted < solved], stalled, last)
 
 
-def cross_validate(search: Search, descent: Descent, folds: list[Fold], rule: str) -> Pick:
-    errors = _held_out_errors(search, folds, descent.steps)
-    curves = _curves(search, descent.grid, descent.steps, errors)
+def cross_validate(
+    solver: PathSolver, solved_grid: SolvedGrid, folds: list[Fold], rule: str
+) -> ChosenPenalty:
+    errors = _held_out_errors(solver, folds, solved_grid.steps)
+    curves = _curves(solver, solved_grid.grid, solved_grid.steps, errors)
     best = cross_validation.choose(curves["cv_loss"], curves["cv_loss_se"], rule)
     held_out = np.concatenate([test for _, test in folds]), np.concatenate(errors)[:, best]
-    was_cut = descent.broke_off_at is not None and cross_validation.is_still_falling(
+    was_cut = solved_grid.broke_off_at is not None and cross_validation.is_still_falling(
         curves["cv_loss"]
     )
-    cut_at = descent.broke_off_at if was_cut else None
-    return Pick(int(descent.steps[best]), held_out, curves, cut_at)
+    cut_at = solved_grid.broke_off_at if was_cut else None
+    return ChosenPenalty(int(solved_grid.steps[best]), held_out, curves, cut_at)
 
 
 def _curves(
-    search: Search, grid: np.ndarray, steps: np.ndarray, errors: list[np.ndarray]
+    solver: PathSolver, grid: np.ndarray, steps: np.ndarray, errors: list[np.ndarray]
 ) -> dict[str, np.ndarray]:
     loss, loss_error = cross_validation.mean_and_error(errors)
-    path_features, path_values = search.paths[0].coefficients(0, steps[-1] + 1)
+    path_features, path_values = solver.paths[0].coefficients(0, steps[-1] + 1)
     return {
         "alphas": grid[steps],
         "cv_loss": loss,
@@ -103,11 +105,11 @@ def _curves(
     }
 
 
-def _held_out_errors(search: Search, folds: list[Fold], steps: np.ndarray) -> list[np.ndarray]:
-    """Give each fold's (held-out rows, steps) residuals of normal scores."""
-    solutions = [path.coefficients(0, steps[-1] + 1) for path in search.paths[1:]]
+def _held_out_errors(solver: PathSolver, folds: list[Fold], steps: np.ndarray) -> list[np.ndarray]:
+    """Compute each fold's (held-out rows, steps) residuals of normal scores."""
+    solutions = [path.coefficients(0, steps[-1] + 1) for path in solver.paths[1:]]
     used = np.unique(np.concatenate([features for features, _ in solutions]))
-    scores = search.row_values(used)
+    scores = solver.row_values(used)
     errors = []
     for (_, test), (features, values) in zip(folds, solutions, strict=True):
         columns = scores[np.ix_(1 + np.searchsorted(used, features), test)]
@@ -119,13 +121,19 @@ def _held_out_errors(search: Search, folds: list[Fold], steps: np.ndarray) -> li
     return errors
 
 
-def fit_at(search: Search, descent: Descent, pick: Pick, problem: Problem, choice: Choice) -> Fit:
-    """Gather the coefficients, margins and residuals at one step."""
-    path, measure, n = search.paths[0], search.measure, problem.response.n_rows
-    step, held_out = pick.step, pick.held_out
+def fit_at(
+    solver: PathSolver,
+    solved_grid: SolvedGrid,
+    chosen: ChosenPenalty,
+    problem: Problem,
+    choice: Choice,
+) -> Fit:
+    """Build the `Fit` at the chosen penalty: coefficients, margins and residuals."""
+    path, measure, n = solver.paths[0], solver.measure, problem.response.n_rows
+    step, held_out = chosen.step, chosen.held_out
     selected, values = path.coefficients(step, step + 1)
-    beta, model = values[:, 0], search.ranks(selected)
-    raw = take_columns(search.table.runner, problem.source, selected)
+    beta, model = values[:, 0], solver.ranks(selected)
+    raw = take_columns(solver.table.runner, problem.source, selected)
     raw = raw if problem.rows is None else raw[problem.rows]
     sorter = np.argsort(path.features)
     inside = sorter[np.searchsorted(path.features, selected, sorter=sorter)]
@@ -146,13 +154,13 @@ def fit_at(search: Search, descent: Descent, pick: Pick, problem: Problem, choic
         probit=fit_probit(index, problem.response.codes[0, rows] > 0) if binary else np.empty(0),
         stepwise=measure.predicts_levels and bool(ties.heavy(problem.response.summary)[0]),
     )
-    result = Fit(choice, float(descent.grid[step]), selected, predictor, data_digest(model))
+    result = Fit(choice, float(solved_grid.grid[step]), selected, predictor, data_digest(model))
     if held_out:
         exact = np.column_stack([index, np.zeros(len(index))])
         predicted = np.full(n, np.nan)
         predicted[rows] = predictor.probability(exact) if binary else predictor.point(exact)
         observed = problem.response.codes[0] * 1.0 if binary else problem.response_values
-        result.curves = {"cv_predicted": predicted, "cv_observed": observed, **pick.curves}
+        result.curves = {"cv_predicted": predicted, "cv_observed": observed, **chosen.curves}
         result.held_out_index = np.zeros(n)
         result.held_out_index[rows] = index
     return result
@@ -161,3 +169,19 @@ def fit_at(search: Search, descent: Descent, pick: Pick, problem: Problem, choic
 def _round_up(value: float) -> float:
     unit = 10.0 ** (np.floor(np.log10(value)) - 2)
     return float(np.ceil(value / unit) * unit)
+
+
+def _warn_of_stalls(solver: PathSolver, alphas: np.ndarray, solved: int) -> bool:
+    """Warn if the solver did not converge at a penalty that is used, and return whether so."""
+    stalled = [path for path in solver.paths if path.stalled and len(path.solutions) <= solved]
+    if stalled:
+        from sklearn.exceptions import ConvergenceWarning
+
+        alpha = alphas[min(len(path.solutions) for path in stalled)]
+        folds = sum(path.rows is not None for path in stalled)
+        where = f" in {counted(folds, 'fold')}, so smaller penalties were not judged fairly"
+        warn(
+            f"The solver did not converge at alpha={alpha:.3g}{where * bool(folds)}.",
+            ConvergenceWarning,
+        )
+    return bool(stalled)

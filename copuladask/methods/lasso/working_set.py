@@ -1,11 +1,11 @@
-"""Growing the working sets of Lasso paths until no feature outside them should enter.
+"""The Lasso's working-set solver: add features until the KKT conditions hold for all others.
 
 The driver solves on each set's square block of Σ̂. The workers look through the long side: first
 with a cheap estimate of the gradient, and at the end with the exact one.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from copuladask.engine.workspace import digest, gather_once
 from copuladask.measures.base import Measure
 from copuladask.methods.lasso import screening
 from copuladask.methods.lasso.path import Path
-from copuladask.methods.lasso.probes import Block, Probe, residuals
+from copuladask.methods.lasso.screening import Block, PathSegment, residuals
 from copuladask.methods.prepared import Features
 from copuladask.ranks.ranks import Ranks, join
 
@@ -34,9 +34,20 @@ _WORTH_RESCREENING = 1.15
 # The driver computes Σ̂ blocks that take fewer nanoseconds than this; workers share the others.
 _DRIVER_COST = 1e8
 
+_Rows = np.ndarray | None
+_BlockFacts = tuple[int, np.ndarray, np.ndarray]  # the fields of a `Block` after its ranks
 
-class Search:
-    """Paths for all rows, then for each fold's training rows, and the ranks that they use."""
+
+class _PassInputs(NamedTuple):
+    measure: Measure
+    segments: list[PathSegment]
+    residual: np.ndarray
+    most: int
+    model: Ranks  # empty for screening, which needs only the residual
+
+
+class PathSolver:
+    """Solves the Lasso paths of all rows, then of each fold's training rows, on working sets."""
 
     def __init__(
         self,
@@ -66,17 +77,17 @@ class Search:
         usable = np.flatnonzero(np.isfinite(features.penalties))
         self.exhaustive = len(usable) <= _FEW_FEATURES
         first = usable if self.exhaustive else np.flatnonzero(features.penalties == 0)
-        self._take_in([first] * len(self.paths))
+        self._add_features([first] * len(self.paths))
         if self.exhaustive:
             for path in self.paths:
                 path.check_convexity()
 
     def ranks(self, features: np.ndarray) -> Ranks:
-        """Give the response, then some features of the working sets."""
+        """Return the ranks of the response, then of some features of the working sets."""
         return self._held[np.concatenate([[0], self._place[features]])]
 
     def row_values(self, features: np.ndarray) -> np.ndarray:
-        """Give the same columns on the scale of the coefficients; shape (1 + features, rows)."""
+        """Return those columns on the scale of the coefficients; shape (1 + features, rows)."""
         places = [0, *self._place[features].tolist()]
         # A path keeps most of its features from one call to the next.
         kept = {place: self._values[place] for place in places if place in self._values}
@@ -88,7 +99,7 @@ class Search:
         return values
 
     def largest_penalty(self) -> float | None:
-        """Give the penalty at which the first feature enters, or None if the covariates fail."""
+        """Find λ_max, at which the first feature enters; None if the covariates have no fit."""
         path = self.paths[0]
         path.solve(np.array([1e100]))
         if path.ended or path.has_dependent_covariates():
@@ -100,11 +111,11 @@ class Search:
             tiny = np.array([1e-6])
             found = self._scan([path], tiny, [range(1)], exact=True)
             ratios = found[:, 2] * tiny + 1e-9 / self.features.penalties[found[:, 1].astype(int)]
-        path.forget(0)
+        path.drop_from(0)
         return max(float(ratios.max(initial=0)), 1e-6)
 
     def run(self, alphas: np.ndarray, enough: Callable[[int], int | None]) -> int:
-        """Solve down the penalties, and give how many the path of all rows and some fold solved.
+        """Solve at falling penalties; return how many the full path and some fold's both solved.
 
         `enough(solved)` may give a smaller number of penalties at which to stop.
         """
@@ -123,7 +134,7 @@ class Search:
             if not self.exhaustive:
                 # What would enter at an earlier step nearly always shows at the last.
                 found = self._scan(self.paths, alphas, self._last_steps(stop), exact=False)
-                worst, crowded = self._widen(
+                worst, crowded = self._add_violators(
                     alphas, found[found[:, 2] > self._near(alphas[stop - 1])]
                 )
                 if crowded or worst > (0 if over else _WORTH_RESCREENING):
@@ -131,7 +142,7 @@ class Search:
                 stride = _stride(found)
             if not over:
                 reach = max(solved + 1, int((alphas >= stride * alphas[solved - 1]).sum()))
-            elif self._confirm(alphas, stop):
+            elif self._check_kkt(alphas, stop):
                 return stop
 
     def _near(self, alpha: float) -> float:
@@ -140,8 +151,8 @@ class Search:
     def _last_steps(self, stop: int) -> list[range]:
         return [range(min(stop, len(path.solutions)))[-1:] for path in self.paths]
 
-    def _confirm(self, alphas: np.ndarray, stop: int) -> bool:
-        """Check the steps before `stop` against all features, and tell whether they hold."""
+    def _check_kkt(self, alphas: np.ndarray, stop: int) -> bool:
+        """Tell whether the steps before `stop` meet the KKT conditions on all features."""
         steps = [range(path.confirmed, min(stop, len(path.solutions))) for path in self.paths]
         if not any(steps):
             return True
@@ -150,29 +161,29 @@ class Search:
         found = self._scan(self.paths, alphas, steps, exact=True)
         breaking = found[found[:, 2] > 1, 0]
         for index, (path, span) in enumerate(zip(self.paths, steps, strict=True)):
-            if np.count_nonzero(breaking == index) <= self._most(path):
+            if np.count_nonzero(breaking == index) <= self._most_added(path):
                 path.confirmed = max(path.confirmed, span.stop)
         # Those that nearly break them may do so once the others have entered.
-        return not any(self._widen(alphas, found[np.isin(found[:, 0], breaking)]))
+        return not any(self._add_violators(alphas, found[np.isin(found[:, 0], breaking)]))
 
-    def _widen(self, alphas: np.ndarray, found: np.ndarray) -> tuple[float, bool]:
-        """Take in what a pass found.
+    def _add_violators(self, alphas: np.ndarray, found: np.ndarray) -> tuple[float, bool]:
+        """Add the features that a pass found to the working sets.
 
-        Give the largest ratio of gradient to penalty among those that change a solution, or 0, and
+        The largest ratio of gradient to penalty among those that change a solution, or 0, and
         tell whether some that should enter had to wait.
         """
         additions, crowded = [], False
         for index, path in enumerate(self.paths):
             mine = found[found[:, 0] == index]
             order = np.lexsort((mine[:, 1], -mine[:, 2].astype(np.float32)))
-            most = self._most(path)
+            most = self._most_added(path)
             additions.append(mine[order[:most], 1].astype(np.int64))
             crowded |= len(order) > most and mine[order[most], 2] > 1
-        self._take_in(additions)
-        return max(path.review(alphas) for path in self.paths), crowded
+        self._add_features(additions)
+        return max(path.drop_stale_solutions(alphas) for path in self.paths), crowded
 
     @staticmethod
-    def _most(path: Path) -> int:
+    def _most_added(path: Path) -> int:
         return max(_FEWEST_TAKEN, len(path.features) // 2)
 
     def _scan(
@@ -184,8 +195,8 @@ class Search:
         ]
         used = np.unique(np.concatenate([features for features, _ in solutions]))
         model = self.ranks(used)
-        probes = [
-            Probe(
+        segments = [
+            PathSegment(
                 rows=path.rows,
                 known=path.features,
                 columns=np.concatenate([[0], 1 + np.searchsorted(used, features)]),
@@ -196,17 +207,17 @@ class Search:
             for path, span, (features, values) in zip(paths, steps, solutions, strict=True)
         ]
         scales = np.concatenate([self._response_scale, self.features.scales[used]])
-        residual = residuals(self.measure, model, scales, probes)
-        most = max(map(self._most, paths)) + 1
-        question = self.measure, probes, residual, most, *([model] if exact else [])
+        residual = residuals(self.measure, model, scales, segments)
+        most = max(map(self._most_added, paths)) + 1
+        inputs = _PassInputs(self.measure, segments, residual, most, model if exact else model[:0])
         runner = self.table.runner
-        shared = runner.share(question)
+        shared = runner.share(inputs)
         tasks = [(*block, shared) for block in self._blocks]
-        key = [self._key, used, most, *map(_identity, probes)]
+        key = [self._key, used, most, *map(_journal_key, segments)]
         function, label = (_confirm, "Checking optimality") if exact else (_screen, "Screening")
         return np.concatenate(gather_once(runner, function, tasks, label, key))
 
-    def _take_in(self, additions: list[np.ndarray]) -> None:
+    def _add_features(self, additions: list[np.ndarray]) -> None:
         wanted = np.unique(np.concatenate(additions))
         new = wanted[self._place[wanted] == 0]
         if len(new):
@@ -220,8 +231,8 @@ class Search:
         for (path, new), sigma in zip(growing, self._sigma_blocks(jobs), strict=True):
             path.grow(new, self.features.penalties[new], sigma)
 
-    def _sigma_blocks(self, jobs: list[tuple[Any, ...]]) -> list[np.ndarray]:
-        """Give, for each (new, old, rows), Σ̂ of the new columns with the old and the new."""
+    def _sigma_blocks(self, jobs: list[tuple[np.ndarray, np.ndarray, _Rows]]) -> list[np.ndarray]:
+        """Return, for each (new, old, rows), Σ̂ of the new columns with the old and the new."""
         held, runner = self._held, self.table.runner
         levels = int(held.levels[1:].max(initial=1))
         pair = self.measure.cost(held.n_rows, (32, 32), levels, True) / 32**2
@@ -248,7 +259,7 @@ class Search:
 
 
 def _stride(screened: np.ndarray) -> float:
-    """Give the factor on the penalty before the next screen.
+    """Choose the factor by which the penalty falls before the next screening pass.
 
     The gradient of an unrelated feature changes little as the penalty falls.
     """
@@ -256,27 +267,28 @@ def _stride(screened: np.ndarray) -> float:
     return float(np.clip(ratios.min(initial=1), _LONGEST_STRIDE, _STRIDE))
 
 
-def _identity(probe: Probe) -> list[Any]:
-    """Name a probe, but for the last bits, which a matrix product leaves to the number of cores."""
-    numbers = (values.astype(np.float32) for values in (probe.v, probe.alphas))
-    return [probe.rows, probe.is_typical, probe.known, probe.columns, *numbers]
+def _journal_key(segment: PathSegment) -> list[object]:
+    """Identify a segment, but for the last bits, which depend on the number of cores."""
+    numbers = (values.astype(np.float32) for values in (segment.v, segment.alphas))
+    return [segment.rows, segment.is_typical, segment.known, segment.columns, *numbers]
 
 
 def _border(
-    held: Ranks, new: np.ndarray, old: np.ndarray, rows: Any, measure: Measure
+    held: Ranks, new: np.ndarray, old: np.ndarray, rows: _Rows, measure: Measure
 ) -> np.ndarray:
     ranks = held[new].on_rows(rows)
     beside = measure.sigma(ranks, held[old].on_rows(rows))
     return np.hstack([beside, measure.sigma(ranks, ranks)])
 
 
-def _square(held: Ranks, a: np.ndarray, b: np.ndarray, rows: Any, measure: Measure) -> np.ndarray:
+def _square(held: Ranks, a: np.ndarray, b: np.ndarray, rows: _Rows, measure: Measure) -> np.ndarray:
     return measure.sigma(held[a].on_rows(rows), held[b].on_rows(rows))
 
 
-def _screen(handle: Any, facts: Any, question: Any) -> np.ndarray:
-    return screening.screen(Block(open_ranks(handle), *facts), *question)
+# The names of these two tasks are part of the keys of saved journals.
+def _screen(handle: Any, facts: _BlockFacts, inputs: _PassInputs) -> np.ndarray:
+    return screening.screen(Block(open_ranks(handle), *facts), *inputs[:4])
 
 
-def _confirm(handle: Any, facts: Any, question: Any) -> np.ndarray:
-    return screening.confirm(Block(open_ranks(handle), *facts), *question)
+def _confirm(handle: Any, facts: _BlockFacts, inputs: _PassInputs) -> np.ndarray:
+    return screening.check_kkt(Block(open_ranks(handle), *facts), *inputs)

@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from copuladask.methods.signals.effects import Effect, prior_variances
 
-# Probabilities this close, in ratio, differ by rounding alone: their features are twins.
+# Probabilities this close, in ratio, differ by rounding alone: their features are duplicates.
 _TIED = 1e-6
 # The correlations of a large set are taken in bands, and most sets fail on the first.
 _BAND = 64
@@ -28,7 +28,7 @@ class Sets:
 def credible_sets(
     effects: list[Effect], features: np.ndarray, positions: np.ndarray, level: float, purity: float
 ) -> Sets:
-    """Give each distinct set whose members all correlate by `purity` or more."""
+    """Find each distinct credible set whose members all correlate by `purity` or more."""
     rows, seen = [], set()
     for effect in sorted(effects, key=lambda effect: -effect.evidence):
         members = _members(effect.probability, positions, level)
@@ -55,7 +55,7 @@ def _members(probability: np.ndarray, positions: np.ndarray, level: float) -> np
 
 
 def _least_correlation(features: np.ndarray, enough: float) -> float:
-    """Give the least absolute correlation, or the first that is found below `enough`."""
+    """Compute purity, the least absolute correlation; stop once it is below `enough`."""
     unit, least = features / np.linalg.norm(features, axis=1, keepdims=True), 1.0
     for start in range(0, len(unit) if len(unit) > 1 else 0, _BAND):
         if (least := min(least, np.abs(unit[start : start + _BAND] @ unit.T).min())) < enough:
@@ -66,7 +66,7 @@ def _least_correlation(features: np.ndarray, enough: float) -> float:
 def detectable_share(
     information: float, unexplained: float, n: int, candidates: int, level: float
 ) -> float:
-    """Give the share of variance that a typical feature must explain to be found 4 times in 5.
+    """Return the share of variance that a typical feature must explain to be found 4 times in 5.
 
     A set needs a Bayes factor of level/(1 − level) times the number of candidates. `information`
     is a feature's with no effect, and grows as the effect takes its part of `unexplained`.

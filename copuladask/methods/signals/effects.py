@@ -1,4 +1,4 @@
-"""A sum of single effects over a background, fitted on a working set of rotated features.
+"""The sum of single effects (SuSiE) over a background, on a working set of rotated features.
 
 The updates are those of Wang, Sarkar, Carbonetto and Stephens (2020), with weighted rows. Features
 outside the working set count only through their summed Bayes factors, which the caller supplies.
@@ -7,32 +7,33 @@ outside the working set count only through their summed Bayes factors, which the
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from copuladask.methods.background.basis import Basis, Variances
-from copuladask.methods.skewness import tempered
+from copuladask.methods.skewness import skew_corrected
 
 # An effect with less log evidence than this is noise, and would spread a little over every feature.
 SWITCHED_OFF = 0.1
-# With no limit given there is room for this many effects, and for one more while the weakest has
+# With no limit given there may be this many effects, and one more while the weakest has
 # some evidence. Past the last number, further effects are the background's to explain.
-_FIRST_ROOM, _IN_USE, _MOST_ROOM = 10, 1.0, 40
+_FIRST_EFFECTS, _IN_USE, _MOST_EFFECTS = 10, 1.0, 40
 # Only a guard against endless work: fits to the real tables of the studies take under 200.
 MAX_SWEEPS = 1000
 
 
 def prior_variances(n: int) -> np.ndarray:
-    """Give the grid of an effect's variance, from about the least that n rows can find."""
+    """Return the grid of an effect's prior variance, from about the least that n rows detect."""
     return np.geomspace(min(1e-3, 10 / n), 1, 13)
 
 
-def log_bayes_factors(score: np.ndarray, information: np.ndarray, prior: np.ndarray) -> np.ndarray:
-    """Give (priors, features) log Bayes factors against no effect."""
+def log_bayes_factors(score: np.ndarray, information: np.ndarray, prior: ArrayLike) -> np.ndarray:
+    """Return (priors, features) log Bayes factors against no effect."""
     growth = 1 + np.multiply.outer(prior, information)
     return (np.multiply.outer(prior, score**2) / growth - np.log(growth)) / 2
 
 
 def log_sum(values: np.ndarray) -> np.ndarray:
-    """Give log Σ exp along the last axis; SciPy's takes longer to start than this takes."""
+    """Compute logsumexp along the last axis, without the overhead of SciPy's."""
     if not values.shape[-1]:
         return np.full(values.shape[:-1], -np.inf)
     top = values.max(axis=-1)
@@ -41,7 +42,7 @@ def log_sum(values: np.ndarray) -> np.ndarray:
 
 @dataclass
 class Effect:
-    """One effect's posterior: which feature it is, and its size if it is that one."""
+    """A single effect's posterior: each feature's probability, and the effect size given it."""
 
     prior: float
     evidence: float  # the log of the mean Bayes factor over all candidates
@@ -49,23 +50,23 @@ class Effect:
     mean: np.ndarray
     second_moment: np.ndarray
     fitted: np.ndarray
-    divergence: float  # from the prior
+    divergence: float  # KL, from the prior
     outside: np.ndarray | None  # for each prior, log Σ BF outside the working set, if measured
 
 
 class Posterior:
-    """The fit from one start."""
+    """The variational posterior of all effects, from one starting point."""
 
     def __init__(
-        self, basis: Basis, response: np.ndarray, candidates: int, room: int | None
+        self, basis: Basis, response: np.ndarray, candidates: int, max_effects: int | None
     ) -> None:
         self.basis, self.response, self.candidates = basis, response, candidates
         self.priors = prior_variances(basis.freedom)
         self.effects: list[Effect] = []
         self.skews = np.empty(0)  # of the working set's scores
-        self.spare_outside: np.ndarray | None = None  # that of the next effect to be switched on
-        self.bound, self.converged = -np.inf, True
-        self._variances, self._room = Variances(basis, response), room
+        self.next_outside: np.ndarray | None = None  # that of the next effect to be switched on
+        self.elbo, self.converged = -np.inf, True
+        self._variances, self._max_effects = Variances(basis, response), max_effects
         self.variance, _ = self._variances.best(response**2, 0)
 
     def start_with_background(self) -> None:
@@ -85,15 +86,15 @@ class Posterior:
     def solve(
         self, features: np.ndarray, squares: np.ndarray, tolerance: float, most_share: float
     ) -> None:
-        """Sweep until the evidence bound settles. `squares` are those of the rotated features."""
-        self.bound, self.converged = -np.inf, False
+        """Run IBSS sweeps until the ELBO converges. `squares` are the rotated features' squares."""
+        self.elbo, self.converged = -np.inf, False
         for _ in range(MAX_SWEEPS):
             self._sweep(features, squares @ self.weights)
             spread = sum((e.probability * e.second_moment for e in self.effects), 0 * squares[:, 0])
             expected = self.residual**2 - sum(e.fitted**2 for e in self.effects) + spread @ squares
             self.variance, fit = self._variances.best(expected, most_share)
-            earlier, self.bound = self.bound, fit - sum(e.divergence for e in self.effects)
-            if abs(self.bound - earlier) < tolerance:
+            earlier, self.elbo = self.elbo, fit - sum(e.divergence for e in self.effects)
+            if abs(self.elbo - earlier) < tolerance:
                 self.converged = True
                 return
 
@@ -106,15 +107,15 @@ class Posterior:
 
         def update(outside: np.ndarray | None) -> bool:
             score = features @ (weights * residual)
-            credited = tempered(score, information, self.skews) ** 2
-            factors = variances * (credited / 2) - shrinkage
+            corrected = skew_corrected(score, information, self.skews) ** 2
+            factors = variances * (corrected / 2) - shrinkage
             totals = np.logaddexp(log_sum(factors), unmeasured if outside is None else outside)
             at = int(totals.argmax())
             if (evidence := totals[at] - np.log(self.candidates)) < SWITCHED_OFF:
                 return False
             probability, mean = np.exp(factors[at] - totals[at]), variances[at] * score
             second = mean**2 + variances[at]
-            withheld = variances[at] * (score**2 - credited) / 2
+            withheld = variances[at] * (score**2 - corrected) / 2
             gains = mean * score - second * information / 2 - withheld
             divergence = probability @ gains - evidence
             fitted = (probability * mean) @ features
@@ -126,16 +127,16 @@ class Posterior:
         for effect in self.effects:
             residual += effect.fitted
             update(effect.outside)
-        while len(features) and self._has_room(kept) and update(self.spare_outside):
-            self.spare_outside = None
+        while len(features) and self._may_add_effect(kept) and update(self.next_outside):
+            self.next_outside = None
         self.effects = kept
 
-    def _has_room(self, effects: list[Effect]) -> bool:
-        if self._room is not None:
-            return len(effects) < self._room
-        if len(effects) < _FIRST_ROOM:
+    def _may_add_effect(self, effects: list[Effect]) -> bool:
+        if self._max_effects is not None:
+            return len(effects) < self._max_effects
+        if len(effects) < _FIRST_EFFECTS:
             return True
-        return len(effects) < _MOST_ROOM and min(e.evidence for e in effects) > _IN_USE
+        return len(effects) < _MOST_EFFECTS and min(e.evidence for e in effects) > _IN_USE
 
     @property
     def background_prior(self) -> np.ndarray:
@@ -146,16 +147,18 @@ class Posterior:
         return prior
 
     def background_variance(self) -> float:
-        """Give the expected sum of squares of the background, over all samples."""
+        """Return the expected sum of squares of the background, over all samples."""
         prior = self.background_prior
-        pull = prior * self.weights
-        return float(((pull * self.residual) ** 2 + self.basis.counts * prior * (1 - pull)).sum())
+        shrinkage = prior * self.weights
+        return float(
+            ((shrinkage * self.residual) ** 2 + self.basis.counts * prior * (1 - shrinkage)).sum()
+        )
 
     def left_out_residuals(self, features: np.ndarray) -> np.ndarray:
-        """Give about each sample's residual, had it been left out of the fit.
+        """Approximate each sample's leave-one-out residual.
 
         A posterior mean moves with a sample's response by the posterior variance times the
-        precision, so doubt over which feature it is counts as leverage too.
+        precision, so uncertainty over which feature it is counts as leverage too.
         """
         basis, weights = self.basis, self.weights
         own = basis.diagonal(weights)

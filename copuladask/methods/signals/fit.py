@@ -1,8 +1,8 @@
-"""Fitting the signal model: single effects over a background, on normal scores."""
+"""Fitting SuSiE with a polygenic background on normal scores: PIPs, sets and a predictor."""
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,16 +14,17 @@ from copuladask.errors import InputValueError
 from copuladask.kernels.knots import choose_knots
 from copuladask.messages import warn
 from copuladask.methods.background.basis import DETERMINED, fixed_axes
-from copuladask.methods.background.kinship import kinship, scored_batches, unit_scores
+from copuladask.methods.background.kinship import kinship
 from copuladask.methods.prediction import DensePredictor, MeanLink, fit_probit
-from copuladask.methods.prepared import PreparedTable
+from copuladask.methods.prepared import PreparedTable, column_batches, covariate_scores
 from copuladask.methods.problem import Problem
 from copuladask.methods.signals.credible_sets import Sets, credible_sets, detectable_share
 from copuladask.methods.signals.effects import Posterior, log_bayes_factors
 from copuladask.methods.signals.own_scale import fit_own_scale
-from copuladask.methods.signals.working_set import Pursuit, roughly
-from copuladask.methods.skewness import skews, tempered
+from copuladask.methods.signals.working_set import SusieSolver, rounded_key
+from copuladask.methods.skewness import skew_corrected, skews
 from copuladask.ranks.margins import Knots, Levels, Margins
+from copuladask.ranks.ranks import unit_scores
 
 # A margin has up to this many knots. Those of the background share a budget of about 100 MB, since
 # on a wide table each counts for little.
@@ -35,7 +36,7 @@ _LEAST_FREEDOM = 3
 
 
 @dataclass
-class Wishes:
+class SignalOptions:
     max_signals: int | None
     level: float
     purity: float
@@ -55,27 +56,28 @@ class SignalFit:
     held_out_index: np.ndarray | None = None  # as in `Fit`
 
 
-def covariate_scores(table: PreparedTable, problem: Problem) -> np.ndarray:
-    """Give the covariates' scores; all 0 for one that the Lasso would leave out too."""
-    positions = np.empty(0, int) if problem.covariates is None else problem.covariates
-    return unit_scores(table.ranks.columns(positions)) * table.survey.usable[positions, None]
+class _PosteriorInputs(NamedTuple):
+    residuals: np.ndarray
+    duals: np.ndarray
+    effects: list[tuple[float, float]]  # each one's prior variance and log Σ BF
+    response_skew: float
 
 
-def find_signals(table: PreparedTable, problem: Problem, wishes: Wishes) -> SignalFit:
+def find_signals(table: PreparedTable, problem: Problem, options: SignalOptions) -> SignalFit:
     with one_blas_thread():
         response, covariates = unit_scores(problem.response)[0], covariate_scores(table, problem)
-        pursuit = _pursuit(table, problem, response, fixed_axes(covariates), wishes)
-        converged = pursuit.run()
-        # The bound has local optima. The sets are the better fit's, and predictions average both.
-        best = pursuit.best
+        solver = _solver(table, problem, response, fixed_axes(covariates), options)
+        converged = solver.run()
+        # The ELBO has local optima. The sets are the better fit's, and predictions average both.
+        best = solver.best
         sets = credible_sets(
-            best.effects, pursuit.features, pursuit.positions, wishes.level, wishes.purity
+            best.effects, solver.features, solver.positions, options.level, options.purity
         )
-        residuals = pursuit.left_out_residuals()
+        residuals = solver.left_out_residuals()
         link, left_out = _link(problem, response - residuals, residuals)
         is_binary, values = len(link.probit) > 0, problem.response_values
-        own = None if is_binary or problem.censored else fit_own_scale(pursuit, values, left_out)
-        pip, betas, fitted = _posterior_of_all([pursuit, own.pursuit] if own else [pursuit])
+        own = None if is_binary or problem.censored else fit_own_scale(solver, values, left_out)
+        pip, betas, fitted = _posterior_of_all([solver, own.solver] if own else [solver])
         if problem.covariates is not None:
             left = np.array([response, own.response] if own else [response]) - fitted
             found = np.linalg.lstsq(covariates.T, left.T, rcond=DETERMINED)[0].T
@@ -89,19 +91,23 @@ def find_signals(table: PreparedTable, problem: Problem, wishes: Wishes) -> Sign
     selected = np.flatnonzero(betas.any(axis=0))
     predictor = DensePredictor(
         **vars(link) | {"beta": betas[0, selected]},
-        knots=_knots(table, pursuit, problem, selected),
+        knots=_knots(table, solver, problem, selected),
         own_beta=betas[1, selected] if own else np.empty(0),
         own_scale=np.array([own.weight, own.centre, own.scale] if own else []),
     )
-    facts = _facts(pursuit, best, wishes) | {"converged": converged}
+    facts = _facts(solver, best, options) | {"converged": converged}
     curves = _curves(table, problem, sets, own.left_out if own else left_out, is_binary)
     return SignalFit(selected, predictor, pip, sets, facts, curves, response - residuals)
 
 
-def _pursuit(
-    table: PreparedTable, problem: Problem, response: np.ndarray, fixed: np.ndarray, wishes: Wishes
-) -> Pursuit:
-    dense = table.survey.usable
+def _solver(
+    table: PreparedTable,
+    problem: Problem,
+    response: np.ndarray,
+    fixed: np.ndarray,
+    options: SignalOptions,
+) -> SusieSolver:
+    dense = table.stats.usable
     if not dense.any():
         raise InputValueError("Every feature of X is constant or more than half missing.")
     if len(response) - ((fixed @ response) ** 2).sum() < 1e-9 * len(response):
@@ -111,47 +117,59 @@ def _pursuit(
     if problem.covariates is not None:
         dense[problem.covariates] = False
     dense &= len(response) - len(fixed) >= _LEAST_FREEDOM
-    observed = table.survey.observed
-    background = wishes.background and bool(dense.any())
+    observed = table.stats.observed
+    background = options.background and bool(dense.any())
     related = table.once(
         f"kinship {background}", partial(kinship, table.ranks, fixed, dense, observed, background)
     )
-    candidates = dense & ~table.survey.rare & ~related.determined
-    return Pursuit(table.ranks, related, response, candidates, observed, wishes.max_signals)
+    candidates = dense & ~table.stats.rare & ~related.determined
+    return SusieSolver(table.ranks, related, response, candidates, observed, options.max_signals)
 
 
-def _posterior_of_all(pursuits: list[Pursuit]) -> tuple[np.ndarray, ...]:
-    """Give every feature's inclusion probability, and each pursuit's coefficients and fit."""
-    pursuit, best, count = pursuits[0], pursuits[0].best, len(pursuits)
-    table, dense, inside = pursuit.table, pursuit.kinship.dense, pursuit.positions
-    residuals, information = pursuit.questions(best)
-    sparse, pulls = map(np.array, zip(*(each.coefficients() for each in pursuits), strict=True))
+def _posterior_of_all(solvers: list[SusieSolver]) -> tuple[np.ndarray, ...]:
+    """Compute every feature's PIP, and each solver's coefficients and fitted values."""
+    solver, best, count = solvers[0], solvers[0].best, len(solvers)
+    table, dense, inside = solver.table, solver.kinship.dense, solver.positions
+    residuals, information = solver.residuals_and_information(best)
+    sparse, duals = map(np.array, zip(*(each.coefficients() for each in solvers), strict=True))
     effects = [(e.prior, e.evidence + np.log(best.candidates)) for e in best.effects]
-    shared = table.runner.share((residuals[:-1], pulls, effects, pursuit.lopsided))
+    shared = table.runner.share(
+        _PosteriorInputs(residuals[:-1], duals, effects, solver.response_skew)
+    )
     tasks = [
         (handle, dense[span], information[span], sparse[:, span], shared)
         for handle, span in zip(table.handles, table.spans(), strict=True)
     ]
-    key = pursuit.key, inside, roughly(residuals), roughly(pulls), roughly(sparse[:, inside])
+    key = (
+        solver.key,
+        inside,
+        rounded_key(residuals),
+        rounded_key(duals),
+        rounded_key(sparse[:, inside]),
+    )
     parts = gather_once(table.runner, _describe, tasks, "Weighing signals", key)
     cut = -count * table.n_rows
     pip, *betas = np.hstack([part[:cut].reshape(count + 1, -1) for part in parts])
-    pip[~pursuit.candidates] = 0
+    pip[~solver.candidates] = 0
     pip[inside] = 1 - np.prod([1 - e.probability for e in best.effects], axis=0)
     return pip, np.array(betas), np.sum([part[cut:] for part in parts], axis=0).reshape(count, -1)
 
 
 def _describe(
-    handle: Any, dense: np.ndarray, information: np.ndarray, sparse: np.ndarray, question: Any
+    handle: Any,
+    dense: np.ndarray,
+    information: np.ndarray,
+    sparse: np.ndarray,
+    inputs: _PosteriorInputs,
 ) -> np.ndarray:
-    residuals, pulls, effects, lopsided = question
-    absent, betas, fitted = np.ones(len(dense)), sparse.copy(), np.zeros(pulls.shape)
-    for places, ranks in scored_batches(handle, dense):
+    residuals, duals, effects, response_skew = inputs
+    absent, betas, fitted = np.ones(len(dense)), sparse.copy(), np.zeros(duals.shape)
+    for places, ranks in column_batches(handle, dense):
         scores = unit_scores(ranks)
-        betas[:, places] += pulls @ scores.T
+        betas[:, places] += duals @ scores.T
         fitted += betas[:, places] @ scores
         known = np.maximum(information[places], DETERMINED)
-        products = tempered(residuals @ scores.T, known, skews(scores, lopsided))
+        products = skew_corrected(residuals @ scores.T, known, skews(scores, response_skew))
         for score, (prior, total) in zip(products, effects, strict=True):
             factors = log_bayes_factors(score, known, prior)
             absent[places] *= 1 - np.exp(np.minimum(factors - total, 0))
@@ -159,7 +177,7 @@ def _describe(
 
 
 def _link(problem: Problem, index: np.ndarray, errors: np.ndarray) -> tuple[MeanLink, np.ndarray]:
-    """Give the map from a left-out index to the response, and what it predicts."""
+    """Fit the map from the leave-one-out index to the response; return it and its predictions."""
     ranks, levels = problem.response, Levels(problem.response)
     scores = levels.standardised(levels.normal_scores())
     link = MeanLink(
@@ -174,13 +192,15 @@ def _link(problem: Problem, index: np.ndarray, errors: np.ndarray) -> tuple[Mean
     return link, link.probability(exact) if len(link.probit) else link.point(exact)
 
 
-def _knots(table: PreparedTable, pursuit: Pursuit, problem: Problem, selected: np.ndarray) -> Knots:
-    most = np.zeros(len(pursuit.candidates), np.int8)
+def _knots(
+    table: PreparedTable, solver: SusieSolver, problem: Problem, selected: np.ndarray
+) -> Knots:
+    most = np.zeros(len(solver.candidates), np.int8)
     most[selected] = np.clip(ALL_KNOTS // max(len(selected), 1), _FEWEST_KNOTS, _MOST_KNOTS)
-    leading = ~pursuit.kinship.dense
-    leading[pursuit.positions] = True
+    leading = ~solver.kinship.dense
+    leading[solver.positions] = True
     most[leading & (most > 0)] = _MOST_KNOTS
-    read, usable = partial(_read_knots, table.ranks, problem, most), table.survey.usable
+    read, usable = partial(_read_knots, table.ranks, problem, most), table.stats.usable
     is_whole = np.array_equal(most, _MOST_KNOTS * usable)
     return table.once("knots", read) if is_whole else read()
 
@@ -198,7 +218,7 @@ def _read_knots(table: RankedTable, problem: Problem, most: np.ndarray) -> Knots
 
 def _find_knots(handle: Any, most: np.ndarray) -> tuple[np.ndarray, ...]:
     found = [(np.empty(0, np.int64), np.empty(0, np.int32), np.empty(0, np.float32))]
-    for places, ranks in scored_batches(handle, most > 0):
+    for places, ranks in column_batches(handle, most > 0):
         scores, limits = unit_scores(ranks), most[places].astype(np.int64)
         rows, counts = np.empty(limits.sum(), np.int32), np.empty(len(places), np.int64)
         choose_knots(
@@ -209,12 +229,12 @@ def _find_knots(handle: Any, most: np.ndarray) -> tuple[np.ndarray, ...]:
     return tuple(np.concatenate(each) for each in zip(*found, strict=True))
 
 
-def _facts(pursuit: Pursuit, best: Posterior, wishes: Wishes) -> dict[str, Any]:
-    n, detectable = pursuit.table.n_rows, 1.0
+def _facts(solver: SusieSolver, best: Posterior, options: SignalOptions) -> dict[str, Any]:
+    n, detectable = solver.table.n_rows, 1.0
     if best.candidates:
-        typical = float(np.median(pursuit.questions(best)[1][pursuit.candidates]))
+        typical = float(np.median(solver.residuals_and_information(best)[1][solver.candidates]))
         unexplained = float((best.residual**2).sum() / n)
-        detectable = detectable_share(typical, unexplained, n, best.candidates, wishes.level)
+        detectable = detectable_share(typical, unexplained, n, best.candidates, options.level)
     return {
         "background_share": min(best.background_variance() / n, 1.0),
         "follows_structure": best.basis.mostly_holds(best.response),
@@ -226,8 +246,8 @@ def _facts(pursuit: Pursuit, best: Posterior, wishes: Wishes) -> dict[str, Any]:
 def _curves(
     table: PreparedTable, problem: Problem, sets: Sets, left_out: np.ndarray, binary: bool
 ) -> dict[str, np.ndarray]:
-    leaders = sets.feature[np.unique(sets.signal, return_index=True)[1][:_SHOWN]]
-    values = take_columns(table.ranks.runner, problem.source, leaders)
+    lead_features = sets.feature[np.unique(sets.signal, return_index=True)[1][:_SHOWN]]
+    values = take_columns(table.ranks.runner, problem.source, lead_features)
     return {
         "observed": problem.response.codes[0] * 1.0 if binary else problem.response_values,
         "left_out": left_out,

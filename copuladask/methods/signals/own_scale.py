@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from copuladask.methods.signals.working_set import Pursuit
+from copuladask.methods.signals.working_set import SusieSolver
 
 # A smaller part in the prediction is not worth a second set of coefficients.
 _LEAST_WEIGHT = 0.05
@@ -16,7 +16,7 @@ _LEAST_WEIGHT = 0.05
 
 @dataclass
 class OwnScale:
-    pursuit: Pursuit
+    solver: SusieSolver
     response: np.ndarray  # (values − centre)/scale
     centre: float
     scale: float
@@ -24,15 +24,15 @@ class OwnScale:
     left_out: np.ndarray  # the weighted mean of both fits' left-out predictions
 
 
-def fit_own_scale(pursuit: Pursuit, values: np.ndarray, left_out: np.ndarray) -> OwnScale | None:
-    """Give the fit, with the weight at which it best improves some left-out predictions."""
+def fit_own_scale(solver: SusieSolver, values: np.ndarray, left_out: np.ndarray) -> OwnScale | None:
+    """Fit the untransformed response, weighted to best improve the leave-one-out predictions."""
     # Dividing first keeps the squares of huge values finite.
     unit = np.abs(values).max()
     if not np.isfinite(unit) or not (spread := (values / unit).std()):
         return None
     centre = (values / unit).mean()
     response, first = ((each / unit - centre) / spread for each in (values, left_out))
-    other = pursuit.of_another(response)
+    other = solver.refit(response)
     change = response - other.left_out_residuals() - first
     weight = min((response - first) @ change / max(change @ change, 1e-300), 1.0)
     if not weight >= _LEAST_WEIGHT:

@@ -1,4 +1,4 @@
-"""Growing the working set of the signal model until no feature outside it matters.
+"""SuSiE's working-set solver: add features until none outside has appreciable probability.
 
 The driver fits the effects on the working set. The workers look through the other features, with
 one product a block for the residuals of all effects.
@@ -6,17 +6,19 @@ one product a block for the residuals of all effects.
 
 from copy import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from copuladask.engine.ranked import RankedTable
 from copuladask.engine.workspace import digest, gather_once
-from copuladask.methods.background.basis import faint_share
-from copuladask.methods.background.kinship import Kinship, scored_batches, unit_scores
+from copuladask.methods.background.basis import max_polygenic_share
+from copuladask.methods.background.kinship import Kinship
+from copuladask.methods.prepared import column_batches
 from copuladask.methods.signals.effects import SWITCHED_OFF, Posterior, log_bayes_factors, log_sum
-from copuladask.methods.signals.imputation import fill_holes
-from copuladask.methods.skewness import lopsidedness, skews, tempered
+from copuladask.methods.signals.imputation import impute_scores
+from copuladask.methods.skewness import response_skewness, skew_corrected, skews
+from copuladask.ranks.ranks import unit_scores
 
 # Up to this many features, and 64 MB of them, holding them all is cheaper than a search.
 FEW_FEATURES, _FEW_VALUES = 1000, 2**23
@@ -25,17 +27,23 @@ _TAKEN = 100
 # A feature is taken in at the first probability, and the fit is not final while one comes in at the
 # second. The mean of those left outside is ignored, which at these sizes moves no other's.
 _ENTERS, _MATTERS = 2e-4, 5e-3
-# Each of hundreds of twins is unlikely, but a set must hold them all. So an effect with the log
+# Each of many duplicates is unlikely, but a set must hold them all. So an effect with the log
 # evidence for a set (20 to 1) is not final while those that come in have this much together.
 _FOR_A_SET, _TOGETHER = 3.0, 0.01
-# The bound's change at which a fit ends, and at which it is good enough to guide a pass.
+# The ELBO's change at which a fit ends, and at which it is good enough to guide a pass.
 _SETTLED, _ROUGH = 1e-4, 2e-2
 # Only a guard against endless work: the studies' fits take under ten.
 _MOST_PASSES = 30
 
 
-class Pursuit:
-    """Two fits that share a working set: from no background, and from one that is all there is."""
+class _ScanInputs(NamedTuple):
+    residuals: list[np.ndarray]  # of each fit, with a row for each effect
+    priors: np.ndarray
+    response_skew: float
+
+
+class SusieSolver:
+    """Two SuSiE fits on one working set: one starts with no background, one with no effects."""
 
     def __init__(
         self,
@@ -44,24 +52,24 @@ class Pursuit:
         response: np.ndarray,
         candidates: np.ndarray,
         observed: np.ndarray,
-        room: int | None,
+        max_effects: int | None,
     ) -> None:
         self.table, self.kinship, self.candidates = table, kinship, candidates
-        self._complete, self.lopsided = observed / table.n_rows, lopsidedness(response)
-        self._faint = faint_share(kinship.basis.freedom, int(kinship.dense.sum()))
-        self._room, self.positions = room, np.empty(0, np.int64)
+        self._complete, self.response_skew = observed / table.n_rows, response_skewness(response)
+        self._max_share = max_polygenic_share(kinship.basis.freedom, int(kinship.dense.sum()))
+        self._max_effects, self.positions = max_effects, np.empty(0, np.int64)
         self.features = np.empty((0, len(kinship.basis.sizes)))
         self._start(response)
-        self.key = digest(kinship.key, response, candidates, room)
+        self.key = digest(kinship.key, response, candidates, max_effects)
 
     def _start(self, response: np.ndarray) -> None:
         basis, count = self.kinship.basis, int(self.candidates.sum())
         rotated, starts = basis.rotate(response[None])[0], 2 if len(basis.axes) else 1
-        self.fits = [Posterior(basis, rotated, count, self._room) for _ in range(starts)]
+        self.fits = [Posterior(basis, rotated, count, self._max_effects) for _ in range(starts)]
         self.fits[-1].start_with_background()
 
-    def of_another(self, response: np.ndarray) -> "Pursuit":
-        """Fit a like response on this working set, with no search, well enough to predict."""
+    def refit(self, response: np.ndarray) -> "SusieSolver":
+        """Fit a similar response on the same working set, to a tolerance that suits prediction."""
         other = copy(self)
         other._start(response)
         for fit, earlier in zip(other.fits, self.fits, strict=True):
@@ -75,29 +83,29 @@ class Pursuit:
         return np.mean([fit.left_out_residuals(self.features) for fit in self.fits], axis=0)
 
     def coefficients(self) -> tuple[np.ndarray, np.ndarray]:
-        """Give the effects' mean coefficients, and a vector for the background's.
+        """Return the effects' posterior mean coefficients, and the background's dual vector.
 
         A feature's coefficient in the background is the product of its scores with that vector.
         """
         basis, dense = self.kinship.basis, self.kinship.dense
         sparse, width = np.zeros(len(dense)), len(self.positions)
         sparse[self.positions] = np.mean([fit.coefficients(width) for fit in self.fits], axis=0)
-        pulls = [fit.background_prior * fit.weights * fit.residual for fit in self.fits]
+        duals = [fit.background_prior * fit.weights * fit.residual for fit in self.fits]
         sizes = np.maximum(basis.sizes, 1e-300) * max(dense.sum(), 1)
-        return sparse, basis.rotate_back(np.mean(pulls, axis=0) / sizes)
+        return sparse, basis.rotate_back(np.mean(duals, axis=0) / sizes)
 
     def run(self) -> bool:
-        """Fit, and tell whether everything settled."""
-        count, is_quiet = int(self.candidates.sum()), False
+        """Fit, and return whether both the working set and the ELBO converged."""
+        count, is_complete = int(self.candidates.sum()), False
         if count <= min(FEW_FEATURES, _FEW_VALUES // self.table.n_rows):
-            self._take_in(np.flatnonzero(self.candidates))
-            is_quiet = True
-        for _ in range(0 if is_quiet else _MOST_PASSES):
-            if is_quiet := self._widen():
+            self._add_features(np.flatnonzero(self.candidates))
+            is_complete = True
+        for _ in range(0 if is_complete else _MOST_PASSES):
+            if is_complete := self._add_candidates():
                 break
             self._solve(_ROUGH)
         self._solve(_SETTLED)
-        return is_quiet and all(fit.converged for fit in self.fits)
+        return is_complete and all(fit.converged for fit in self.fits)
 
     def _solve(self, tolerance: float) -> None:
         squares = self.features**2
@@ -105,29 +113,31 @@ class Pursuit:
         if not (first.variance.share or first.variance.factors):
             # The effects get their chance before the background can take their variance.
             first.solve(self.features, squares, max(tolerance, _ROUGH), 0)
-        first.solve(self.features, squares, tolerance, self._faint)
+        first.solve(self.features, squares, tolerance, self._max_share)
         for fit in others:
             fit.solve(self.features, squares, tolerance, 1)
 
     @property
     def best(self) -> Posterior:
-        """The fit with the higher bound, unless its background hides findable effects."""
-        faint = [fit for fit in self.fits if fit.variance.share <= self._faint]
-        return max(faint, key=lambda fit: round(fit.bound, 6))
+        """The fit with the higher ELBO, of those whose background hides no detectable effects."""
+        polygenic = [fit for fit in self.fits if fit.variance.share <= self._max_share]
+        return max(polygenic, key=lambda fit: round(fit.elbo, 6))
 
-    def _take_in(self, new: np.ndarray) -> None:
+    def _add_features(self, new: np.ndarray) -> None:
         self.positions = np.concatenate([self.positions, new])
         if (self._complete[self.positions] < 1).any():
-            # A newcomer may be the best guide to the holes of those that are here already.
+            # A new feature may be the best predictor of the missing values of the earlier ones.
             new, self.features = self.positions, self.features[:0]
         ranks = self.table.columns(new)
-        scores = fill_holes(unit_scores(ranks), ranks.codes < 0)
+        scores = impute_scores(unit_scores(ranks), ranks.codes < 0)
         for fit in self.fits:
-            fit.skews = np.append(fit.skews[: len(self.features)], skews(scores, self.lopsided))
+            fit.skews = np.append(
+                fit.skews[: len(self.features)], skews(scores, self.response_skew)
+            )
         self.features = np.vstack([self.features, self.kinship.basis.rotate(scores)])
 
-    def questions(self, fit: Posterior) -> tuple[np.ndarray, np.ndarray]:
-        """Give the weighted residual of each effect and of one more, and all features' information.
+    def residuals_and_information(self, fit: Posterior) -> tuple[np.ndarray, np.ndarray]:
+        """Compute each effect's weighted residual, a new effect's, and all features' information.
 
         The residuals are rotated back, so that the table need not be rotated.
         """
@@ -135,10 +145,14 @@ class Pursuit:
         information = self.kinship.information(fit.variance)
         return fit.basis.rotate_back(residuals * fit.weights), information
 
-    def _widen(self) -> bool:
-        """Take in what one pass finds, and tell whether that was nothing of weight."""
-        asked = [self.questions(fit) for fit in self.fits]
-        found, entering, is_quiet = iter(self._look_outside(asked)), [], bool(len(self.positions))
+    def _add_candidates(self) -> bool:
+        """Add the features that one pass finds; return True if none had appreciable probability."""
+        asked = [self.residuals_and_information(fit) for fit in self.fits]
+        found, entering, is_complete = (
+            iter(self._scan_outside(asked)),
+            [],
+            bool(len(self.positions)),
+        )
         answers = []
         for fit, (_, information) in zip(self.fits, asked, strict=True):
             known = self.features**2 @ fit.weights
@@ -149,40 +163,44 @@ class Pursuit:
                 inside = self.features @ (
                     fit.weights * (fit.residual + (effect.fitted if effect else 0))
                 )
-                held = log_bayes_factors(tempered(inside, known, fit.skews), known, fit.priors)
+                held = log_bayes_factors(
+                    skew_corrected(inside, known, fit.skews), known, fit.priors
+                )
                 totals = np.logaddexp(others, log_sum(np.hstack([factors, held])))
                 at = int(totals.argmax())
                 order = np.lexsort((positions, -factors.max(axis=0).astype(np.float32)))[:_TAKEN]
-                # Once its holes are filled, an outsider may have the evidence of all rows.
+                # Once imputed, a feature outside the set may have the evidence of all rows.
                 hoped = factors[at] + (1 / self._complete[positions] - 1) * factors[at].clip(0)
                 probability = np.exp(np.minimum(hoped[order] - totals[at], 0))
                 entering.append(positions[order[(probability > _ENTERS) | (effect is None)]])
                 evidence = totals[at] - np.log(fit.candidates)
-                is_quiet &= not (evidence > SWITCHED_OFF and (probability > _MATTERS).any())
-                is_quiet &= not (evidence > _FOR_A_SET and probability.sum() > _TOGETHER)
+                is_complete &= not (evidence > SWITCHED_OFF and (probability > _MATTERS).any())
+                is_complete &= not (evidence > _FOR_A_SET and probability.sum() > _TOGETHER)
         new = np.unique(np.concatenate(entering))
-        self._take_in(new)
+        self._add_features(new)
         for fit, effect, others, positions, factors in answers:
             # After a large change these sums would be those of residuals that no longer are.
             outside = np.logaddexp(others, log_sum(factors[:, ~np.isin(positions, new)]))
             if effect is None:
-                fit.spare_outside = outside if is_quiet else None
+                fit.next_outside = outside if is_complete else None
             else:
-                effect.outside = outside if is_quiet else None
-        return is_quiet
+                effect.outside = outside if is_complete else None
+        return is_complete
 
-    def _look_outside(self, asked: list[tuple[np.ndarray, np.ndarray]]) -> list[tuple[Any, ...]]:
-        """Give, for each residual, log Σ BF of most outsiders, and the others with their scores."""
+    def _scan_outside(
+        self, asked: list[tuple[np.ndarray, np.ndarray]]
+    ) -> list[tuple[np.ndarray, ...]]:
+        """For each residual, find the best features outside the set, and log Σ BF of the rest."""
         table, outside, priors = self.table, self.candidates.copy(), self.fits[0].priors
         outside[self.positions] = False
-        shared = table.runner.share(([residuals for residuals, _ in asked], priors, self.lopsided))
+        shared = table.runner.share(_ScanInputs([r for r, _ in asked], priors, self.response_skew))
         tasks = [
             (handle, outside[span], np.array([each[span] for _, each in asked]), shared)
             for handle, span in zip(table.handles, table.spans(), strict=True)
         ]
-        key = self.key, self.positions, [roughly(residuals) for residuals, _ in asked]
+        key = self.key, self.positions, [rounded_key(residuals) for residuals, _ in asked]
         parts = np.stack(gather_once(table.runner, _look, tasks, "Seeking signals", key), axis=1)
-        answers = []
+        answers: list[tuple[np.ndarray, ...]] = []
         for blocks in parts:
             sums, places, scores = np.split(blocks, [len(priors), len(priors) + _TAKEN], axis=1)
             positions = (places + table.edges[:-1, None]).astype(np.int64)
@@ -191,20 +209,22 @@ class Pursuit:
         return answers
 
 
-def roughly(values: np.ndarray) -> np.ndarray:
-    """Give three digits of each value: a key that another machine's rounding seldom changes."""
+def rounded_key(values: np.ndarray) -> np.ndarray:
+    """Round to three digits, for a journal key that another machine's rounding seldom changes."""
     return np.array(np.frexp(values), np.float16)
 
 
-def _look(handle: Any, outside: np.ndarray, information: np.ndarray, question: Any) -> np.ndarray:
-    residuals, priors, lopsided = question
+def _look(
+    handle: Any, outside: np.ndarray, information: np.ndarray, inputs: _ScanInputs
+) -> np.ndarray:
+    residuals, priors, response_skew = inputs
     stacked, places = np.vstack(residuals), np.flatnonzero(outside)
     owners = np.repeat(np.arange(len(residuals)), list(map(len, residuals)))
     products = [stacked[:, :0]]
-    for at, ranks in scored_batches(handle, outside):
+    for at, ranks in column_batches(handle, outside):
         batch = unit_scores(ranks)
         known = information[:, at][owners]
-        products.append(tempered(stacked @ batch.T, known, skews(batch, lopsided)))
+        products.append(skew_corrected(stacked @ batch.T, known, skews(batch, response_skew)))
     scores = np.hstack(products)
     out = np.full((len(stacked), len(priors) + 2 * _TAKEN), -1.0)
     for row, score, owner in zip(out, scores, owners, strict=True):

@@ -1,4 +1,4 @@
-"""The bridge from Kendall's tau-a to the latent correlation, for columns with ties.
+"""The bridge function from Kendall's tau-a to the latent correlation, for columns with ties.
 
 Each column is taken as a step function of a normal variable, with cuts at Φ⁻¹ of its cumulative
 frequencies. Then τ_a(ρ) = Σ ρ^(a+b) A_ab B_ab, where A and B each belong to one column.
@@ -38,7 +38,7 @@ class _Segments(NamedTuple):
 
 
 class Shapes:
-    """The margins of some columns, as far as the bridge needs them.
+    """The marginal distributions of some columns, and their Hermite expansions.
 
     Everything is computed on first use and kept. Threads may share an instance.
 
@@ -116,7 +116,7 @@ class Shapes:
             raise ValueError(f"counts must be positive, got {smallest}. Leave out empty levels.")
 
     def _table(self, order: int, needed: np.ndarray | None = None) -> np.ndarray:
-        """Give the expansions to `order`, with at least the rows `needed` filled (default all)."""
+        """The expansions to `order`, with at least the rows `needed` filled (default all)."""
         segments = self._segments
         with self._lock:
             if order not in self._tables:
@@ -160,7 +160,7 @@ def invert(tau_a: np.ndarray, rows: Shapes, columns: Shapes) -> np.ndarray:
 def invert_with_slope(
     tau_a: np.ndarray, rows: Shapes, columns: Shapes
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give the ρ of `invert`, and dρ/dτ_a.
+    """Return the ρ of `invert`, and dρ/dτ_a.
 
     The slope is positive and finite wherever ρ is a number. Where τ hardly depends on ρ any more,
     it is held at ten times its value at ρ = 0.
@@ -177,7 +177,7 @@ def invert_with_slope(
 def _invert(
     tau_a: np.ndarray, rows: Shapes, columns: Shapes, with_slope: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give ρ and its slope; the latter is empty unless asked for."""
+    """Return ρ and its slope; the latter is empty unless asked for."""
     tau = np.asarray(tau_a, np.float64)
     if tau.shape != (len(rows), len(columns)):
         raise ValueError(
@@ -262,9 +262,9 @@ def _off_the_end(
     i, j = np.divmod(pairs, len(columns))
     a, b = rows._segments, columns._segments
     n = np.minimum(a.cumulative[a.starts[i + 1] - 1], b.cumulative[b.starts[j + 1] - 1])
-    twins = tau**2 >= a.untied[i] * b.untied[j] * (1 - 1e-6)
+    duplicates = tau**2 >= a.untied[i] * b.untied[j] * (1 - 1e-6)
     inside = np.maximum(reach - 1 / n, 0)
-    return np.where(twins, tau, np.clip(tau, -inside, inside))
+    return np.where(duplicates, tau, np.clip(tau, -inside, inside))
 
 
 def _tables(
@@ -275,7 +275,7 @@ def _tables(
 
 
 def _reach(tau: np.ndarray, pairs: np.ndarray, rows: Shapes, columns: Shapes) -> np.ndarray:
-    """Give each pair's |τ| at ρ = ±1."""
+    """Return each pair's |τ| at ρ = ±1."""
     reach = np.empty(len(pairs))
     inversion.find_reach(tau, pairs, rows._segments.outline, columns._segments.outline, reach)
     # A table at the very end of its range must clamp whichever way its τ was rounded, which may

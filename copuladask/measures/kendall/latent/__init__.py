@@ -1,0 +1,1 @@
+"""Latent correlations: Kendall's tau inverted for tied columns, through a bridge function."""
