@@ -51,7 +51,7 @@ class Tolerance(NamedTuple):
 
 
 class Weighted(NamedTuple):
-    """The response and some features, each step's (1, −β) as a column, and the rows fitted."""
+    """A fit as `gradients` takes it: its columns, each step's (1, −β), and its rows."""
 
     model: Ranks
     v: np.ndarray
@@ -79,7 +79,7 @@ class Measure(Pairwise):
 
     @abstractmethod
     def _tile(self, a: Ranks, b: Ranks) -> np.ndarray:
-        """Return `tile`, but for the diagonal of the matrix."""
+        """Compute `tile`, without setting the diagonal of the matrix."""
 
     def tile(self, a: Ranks, b: Ranks) -> np.ndarray:
         sigma = self._tile(a, b)

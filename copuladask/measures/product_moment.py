@@ -174,7 +174,7 @@ class ProductMoment(Measure):
         return n * (widths[0] * widths[1] * _PRODUCT_COST + sum(widths) * _SCORING_COST)
 
     def screen_slack(self, block: Ranks, model: Ranks) -> float | None:
-        """With missing values, each pair of columns has a mean and a scale of its own to find."""
+        """Skip exact gradients only with missing values, where each pair needs its own moments."""
         return 1.0 if block.has_missing or model.has_missing else None
 
     def attenuated(self, ranks: Ranks) -> np.ndarray:

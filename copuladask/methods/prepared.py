@@ -53,7 +53,7 @@ class ColumnStats:
 
     @property
     def varying_share(self) -> np.ndarray:
-        """Of the rows with a value, the share that is off the commonest."""
+        """The share of each column's observed values that differ from its mode."""
         return (self.observed - self.summary[:, 3]) / np.maximum(self.observed, 1)
 
     @property
@@ -195,7 +195,7 @@ def _describe(
 
 
 def _noise_scales(table: RankedTable, tied: np.ndarray, measure: Measure) -> np.ndarray:
-    """Ask only the blocks that have a tied column, since the others' scales are 1."""
+    """Compute `Measure.noise_scale`, only in blocks with a tied column; the others' are 1."""
     scales, blocks = np.ones(len(tied)), zip(table.handles, table.spans(), strict=True)
     if asked := [(handle, span) for handle, span in blocks if tied[span].any()]:
         tasks, key = [(handle, measure) for handle, _ in asked], (table.key, measure.name.key)

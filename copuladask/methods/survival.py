@@ -42,7 +42,7 @@ class Censored:
 
     @cached_property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """What is known of each row's normal score: its step, or all above it if censored."""
+        """Each row's interval on the normal scale: its step, or all above it if censored."""
         steps, cuts = self.margin
         edges = np.concatenate([[-np.inf], cuts])
         passed = np.searchsorted(steps, self.times, "right")
@@ -95,7 +95,7 @@ class TimeLink:
         return self._times(-self.risk(index))
 
     def interval(self, index: np.ndarray, level: float) -> np.ndarray:
-        """Past the curve's end, the low end is the last time followed and the high end is NaN."""
+        """Predict intervals; past the curve's end, low is the last time followed, high is NaN."""
         scale, spread, last = self.constants
         half = ndtri(0.5 + level / 2) * np.sqrt(spread**2 + index[:, 1] / scale**2)
         low, high = (self._times(side * half - self.risk(index)) for side in (-1, 1))

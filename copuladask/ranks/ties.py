@@ -1,4 +1,4 @@
-"""How tied some columns are, from their `Ranks.summary`."""
+"""The extent of ties in some columns, from their `Ranks.summary`."""
 
 import numpy as np
 

@@ -132,7 +132,7 @@ def test_with_many_rows_normal_scores_are_least_squares_on_tied_scores():
 
 
 @pytest.mark.parametrize("correlation", ["normal-scores", "spearman"])
-def test_a_strong_feature_with_holes_does_not_leak_into_its_neighbour(correlation):
+def test_a_strong_feature_with_missing_values_does_not_leak_into_its_neighbour(correlation):
     rng = np.random.default_rng(0)
     cause, blur, noise = rng.normal(size=(3, 3000))
     Z = np.column_stack([cause, 0.8 * cause + 0.6 * blur])

@@ -155,7 +155,7 @@ def test_scales_signs_and_containers_change_nothing():
     assert_allclose(by_name.predict(named(X).iloc[:, ::-1]), expected.predict(X))
 
 
-def test_twins_share_a_set_and_a_twin_of_a_covariate_is_in_none():
+def test_duplicates_share_a_set_and_a_duplicate_of_a_covariate_is_in_none():
     X, y = regression(150, 10)
     X = named(X).assign(copy=lambda X: -X["g0"], other=lambda X: X["g9"], flat=1.0)
     model = cd.CopulaSuSiE(covariates="g9", level=0.4).fit(X, y)
@@ -165,7 +165,7 @@ def test_twins_share_a_set_and_a_twin_of_a_covariate_is_in_none():
     assert not model.pip_[-2:].any()
 
 
-def test_a_set_holds_all_of_more_twins_than_a_pass_takes_in():
+def test_a_set_holds_all_of_more_duplicates_than_a_pass_takes_in():
     generator = np.random.default_rng(0)
     X = generator.normal(size=(150, 1400))
     X[:, :450] = X[:, :1]
@@ -233,7 +233,7 @@ def test_a_long_tail_that_rare_features_add_up_to_is_predicted(tmp_path):
     assert_array_equal(cd.load(tmp_path).predict(X), model.predict(X))
 
 
-def test_holes_do_not_decide_among_twins():
+def test_missing_values_do_not_decide_among_duplicates():
     generator = np.random.default_rng(0)
     cause = generator.normal(size=(500, 1))
     X = np.hstack([np.tile(cause, 4), generator.normal(size=(500, 20))])

@@ -40,7 +40,7 @@ def test_long_columns_equal_scipy(n):
     assert_allclose(concordance.count_pairs(a, b, "network").tau("b"), expected, atol=1e-12)
 
 
-def test_it_is_never_chosen_for_columns_with_holes():
+def test_it_is_never_chosen_for_columns_with_missing_values():
     X = columns(3000, ["continuous"] * 40)
     whole = rank_columns(X)
     assert [part[-1] for part in concordance._parts(whole, whole, None)] == ["network"]

@@ -118,7 +118,7 @@ def kernel_costs(
 
 
 def _network_cost(n: int, ordering: int, merged: int, tied_pairs: float) -> float:
-    """Return the cost if so many columns, with so many tied pairs each, put the others in order."""
+    """Estimate the merge sort's cost, given the ordering columns and their tied pairs."""
     pair = n * (np.log2(n + 1) ** 2 + 20) * _STAGE_COST + tied_pairs * _TIE_COST
     return float(ordering * (merged + -merged % network.LANES) * pair + (6 * ordering + merged) * n)
 

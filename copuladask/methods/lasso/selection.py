@@ -172,7 +172,7 @@ def _round_up(value: float) -> float:
 
 
 def _warn_of_stalls(solver: PathSolver, alphas: np.ndarray, solved: int) -> bool:
-    """Warn if the solver did not converge at a penalty that is used, and return whether so."""
+    """Warn, and return True, if the solver did not converge at a penalty that is used."""
     stalled = [path for path in solver.paths if path.stalled and len(path.solutions) <= solved]
     if stalled:
         from sklearn.exceptions import ConvergenceWarning

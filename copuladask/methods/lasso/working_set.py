@@ -115,7 +115,7 @@ class PathSolver:
         return max(float(ratios.max(initial=0)), 1e-6)
 
     def run(self, alphas: np.ndarray, enough: Callable[[int], int | None]) -> int:
-        """Solve at falling penalties; return how many the full path and some fold's both solved.
+        """Solve at falling penalties; return how many were solved on all rows and in some fold.
 
         `enough(solved)` may give a smaller number of penalties at which to stop.
         """

@@ -254,7 +254,7 @@ def _refine(
 def _off_the_end(
     tau: np.ndarray, reach: np.ndarray, pairs: np.ndarray, rows: Shapes, columns: Shapes
 ) -> np.ndarray:
-    """Keep τ half a row inside its range, unless the two columns have the same ranks.
+    """Clip τ to half a row inside its range, unless the two columns have the same ranks.
 
     An empty cell of a contingency table would give ρ = ±1 however few rows were expected in it.
     Half a row there, the usual correction, moves tau-a by about 1/n.

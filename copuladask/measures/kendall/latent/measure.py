@@ -60,7 +60,7 @@ class Latent(KendallForm):
         return scores
 
     def screen_slack(self, block: Ranks, model: Ranks) -> float:
-        """The bridge bends more than the sine: on the wheat, errors were 1.1 plain margins."""
+        """Triple the bound: the bridge bends more than the sine (errors of 1.1 on the wheat)."""
         return 3.0
 
     def misleads_screen(self, ranks: Ranks) -> np.ndarray:
