@@ -74,9 +74,12 @@ def status(path: str | os.PathLike[str]) -> Status:
     elif record.format == "table of intervals":
         lines = _describe_intervals(folder, record)
     else:
-        from copuladask.io import describe_conversion
+        from copuladask.io import conversion_state
 
-        lines = describe_conversion(path)
+        state = conversion_state(path)
+        lines = state.lines()
+        if record.finished:
+            return Status(lines, state.is_complete)
     if not record.finished and is_in_use(folder):
         done = [line for line in lines if _AGAIN not in line]
         return Status([*done, "Unfinished: a run is at work on it now."])

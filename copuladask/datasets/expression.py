@@ -27,7 +27,7 @@ _BATCH_EFFECTS = {"response": 0.25}
 
 
 def simulate_study(seed: int) -> dict[str, pd.DataFrame]:
-    """Give the counts, phenotypes, annotations and truth."""
+    """Simulate the tables of counts, phenotypes, annotations and true effects."""
     generator = np.random.default_rng(seed)
     samples = pd.Index([f"S{row + 1:03}" for row in range(N_SAMPLES)], name="sample")
     genes = pd.Index([f"gene_{row + 1:03}" for row in range(N_GENES)], name="gene")

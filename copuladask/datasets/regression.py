@@ -1,12 +1,14 @@
 """A simulated regression of any size, with known coefficients."""
 
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from copuladask.datasets.simulation import (
     MARGINS,
@@ -18,6 +20,13 @@ from copuladask.datasets.simulation import (
     paper_simulation,
 )
 from copuladask.errors import InputTypeError, InputValueError
+
+if TYPE_CHECKING:
+    import dask.array as da
+
+    from copuladask.io.table import Table
+
+Chunks = int | str | Sequence[int | str | Sequence[int] | None] | Mapping[int, int | str]
 
 _DESIGNS = ("ar1", "paper", "block", "factor", "independent")
 _DEFAULT_CORRELATION = {"ar1": 0.5, "block": 0.7}
@@ -40,10 +49,10 @@ class CopulaRegression:
         The standard normal variables behind `X` and `y`. Each rises with its observed column.
     """
 
-    X: Any
+    X: "np.ndarray | da.Array | Table"
     y: np.ndarray
     coef: np.ndarray
-    latent_X: Any
+    latent_X: "np.ndarray | da.Array"
     latent_y: np.ndarray
 
     def __repr__(self) -> str:
@@ -58,7 +67,7 @@ def make_copula_regression(
     n_features: int | None = None,
     n_informative: int | None = None,
     *,
-    design: Any = "ar1",
+    design: str | ArrayLike = "ar1",
     correlation: float | None = None,
     r_squared: float | None = None,
     margins: str | None = None,
@@ -66,7 +75,7 @@ def make_copula_regression(
     missing: float = 0.0,
     random_state: int | np.random.Generator | None = 0,
     out: str | os.PathLike[str] | None = None,
-    chunks: Any = None,
+    chunks: Chunks | None = None,
 ) -> CopulaRegression:
     """Simulate a sparse Gaussian copula regression, in memory or straight to Zarr.
 
@@ -143,6 +152,7 @@ def make_copula_regression(
     simulation = replace(simulation, margins=margins, missing=missing)
 
     rows, columns = slice(0, n_samples), slice(0, n_features)
+    X: np.ndarray | da.Array | Table
     if out is None and chunks is None:
         X, latent_X = (_block(simulation, rows, columns, latent) for latent in (False, True))
     else:
@@ -165,12 +175,14 @@ def _block(
     return block
 
 
-def _chunk(simulation: Simulation, latent: bool, response: str, block_info: Any) -> Any:
+def _chunk(simulation: Simulation, latent: bool, response: str, block_info: dict) -> np.ndarray:
     rows, columns = (slice(*span) for span in block_info[None]["array-location"])
     return _block(simulation, rows, columns, latent, response)
 
 
-def _lazy(simulation: Simulation, chunks: Any, *, latent: bool = False, response: str = "") -> Any:
+def _lazy(
+    simulation: Simulation, chunks: Chunks | None, *, latent: bool = False, response: str = ""
+) -> "da.Array":
     import dask.array as da
 
     design = simulation.design
@@ -192,7 +204,9 @@ def _lazy(simulation: Simulation, chunks: Any, *, latent: bool = False, response
     return da.map_blocks(draw, chunks=(heights, widths), meta=np.empty((0, 0)), token="simulate")
 
 
-def _write(simulation: Simulation, chunks: Any, response: str, out: Any) -> Any:
+def _write(
+    simulation: Simulation, chunks: Chunks | None, response: str, out: str | os.PathLike[str]
+) -> "Table":
     import pandas as pd
 
     from copuladask.io import read_table, write_table
@@ -207,7 +221,11 @@ def _write(simulation: Simulation, chunks: Any, response: str, out: Any) -> Any:
 
 
 def _design(
-    design: Any, n_samples: int, n_features: int | None, correlation: float | None, seed: int
+    design: str | ArrayLike,
+    n_samples: int,
+    n_features: int | None,
+    correlation: float | None,
+    seed: int,
 ) -> Design:
     if isinstance(design, str):
         _check_choice("design", design, _DESIGNS)
@@ -235,7 +253,7 @@ def _design(
     return Design(int(n_samples), int(n_features), seed, kind, float(correlation), root)
 
 
-def _matrix_root(design: Any) -> np.ndarray:
+def _matrix_root(design: str | ArrayLike) -> np.ndarray:
     matrix = np.asarray(design)
     requirement = f"design must be one of {', '.join(map(repr, _DESIGNS))} or a correlation matrix"
     if matrix.dtype.kind not in "fiu" or matrix.ndim != 2 or not 0 < len(matrix) == len(matrix.T):
@@ -254,27 +272,27 @@ def _matrix_root(design: Any) -> np.ndarray:
     return (vectors * np.sqrt(values.clip(0))) @ vectors.T
 
 
-def _seed(random_state: Any) -> int:
+def _seed(random_state: int | np.random.Generator | None) -> int:
     if random_state is None or isinstance(random_state, np.random.Generator):
         return int(np.random.default_rng(random_state).integers(2**63))
     check_count("random_state", random_state, 0)
     return int(random_state)
 
 
-def _check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise InputValueError(
             f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}."
         )
 
 
-def check_count(name: str, value: Any, low: int, high: float = np.inf) -> None:
+def check_count(name: str, value: object, low: int, high: float = np.inf) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise InputTypeError(f"{name} must be an integer; got {value!r}.")
     _check_number(name, value, low, high)
 
 
-def _check_number(name: str, value: Any, low: float, high: float) -> None:
+def _check_number(name: str, value: object, low: float, high: float) -> None:
     if not isinstance(value, Real):
         raise InputTypeError(f"{name} must be a number; got {value!r}.")
     if not low <= float(value) <= high:

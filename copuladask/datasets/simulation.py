@@ -45,7 +45,7 @@ def _stream(seed: int, *key: int) -> np.random.Generator:
 
 
 def _overlaps(span: slice, size: int) -> Iterator[tuple[int, slice, slice]]:
-    """Give each tile that meets `span`, and the overlap within the tile and within the span."""
+    """Yield each tile that meets `span`, and the overlap within the tile and within the span."""
     for tile in range(span.start // size, -(-span.stop // size)):
         start, stop = max(span.start, tile * size), min(span.stop, (tile + 1) * size)
         in_tile = slice(start - tile * size, stop - tile * size)
@@ -104,14 +104,14 @@ class Design:
         return lfilter([scale], [1, -rho], noise[::-1].T, zi=rho * state[:, None])[0]
 
     def _loadings(self, across: int) -> tuple[np.ndarray, np.ndarray]:
-        """Give a tile's loadings and noise deviations, scaled to unit total variance."""
+        """A tile's loadings and noise deviations, scaled to unit total variance."""
         shape = self.tile_shape[1], N_FACTORS
         loadings = _stream(self.seed, _LOADINGS, across).normal(0, LOADING_SD, shape)
         scale = 1 / np.sqrt(1 + (loadings**2).sum(axis=1))
         return loadings * scale[:, None], scale
 
     def correlations(self, columns: np.ndarray) -> np.ndarray:
-        """Give the true correlation matrix of a few columns."""
+        """The true correlation matrix of a few columns."""
         if self.root is not None:
             return self.root[columns] @ self.root[columns].T
         if self.kind == "ar1":
@@ -139,7 +139,7 @@ class Simulation:
     missing: float = 0.0
 
     def signs(self, columns: np.ndarray) -> np.ndarray:
-        """Give -1 for the columns whose transformation is decreasing, and 1 for the others."""
+        """Signs: -1 for the columns whose transformation is decreasing, and 1 for the others."""
         decreasing = _PAPER_DECREASING if self.margins == "paper" else []
         return np.where(np.isin(columns, decreasing), -1.0, 1.0)
 

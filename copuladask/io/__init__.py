@@ -1,10 +1,10 @@
 """Reading the files that people have: one module a format, each giving the same table."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from copuladask.io.conversion import convert, describe_conversion, plan_conversion, write_table
+    from copuladask.io.conversion import conversion_state, convert, plan_conversion, write_table
     from copuladask.io.reading import read_table
     from copuladask.io.study import Study, load_features, load_study
     from copuladask.io.table import Table
@@ -14,7 +14,7 @@ _HOMES = {
     "Study": "study",
     "Table": "table",
     "convert": "conversion",
-    "describe_conversion": "conversion",
+    "conversion_state": "conversion",
     "load_features": "study",
     "load_study": "study",
     "plan_conversion": "conversion",
@@ -25,8 +25,8 @@ _HOMES = {
 __all__ = [
     "Study",
     "Table",
+    "conversion_state",
     "convert",
-    "describe_conversion",
     "load_features",
     "load_study",
     "plan_conversion",
@@ -35,7 +35,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name in _HOMES:
         return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

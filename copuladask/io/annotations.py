@@ -1,15 +1,13 @@
 """Annotations of features: their symbols, chromosomes and positions, from any source."""
 
-import re
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from copuladask.errors import InputValueError
 from copuladask.io.cells import MISSING
-from copuladask.io.names import count_rows, listed, shown, text_index
+from copuladask.io.names import could_be_row_numbers, key_of, listed, shown, text_index
 from copuladask.io.source import Source
 from copuladask.messages import counted, note, warn
 
@@ -33,21 +31,21 @@ _SUFFIX = r"^(ENS[A-Z]*\d+)\.\d+$|^(.+)_[ACGT]+$"
 _UNNAMED = ("", "X", "...1", "Unnamed: 0", "index")
 
 
-def headers_for(headers: Iterable[Any]) -> dict[str, Any]:
-    """Give the header that holds each of our columns, where there is one.
+def headers_for(headers: Iterable[str]) -> dict[str, str]:
+    """The header that holds each of symbol, chromosome and position, where there is one.
 
     Examples
     --------
     >>> headers_for(["Gene Symbol", "#CHROM", "biotype"])
     {'symbol': 'Gene Symbol', 'chromosome': '#CHROM'}
     """
-    keys = {re.sub(r"[\W_]", "", str(header).casefold()): header for header in headers}
+    keys = {key_of(str(header)): header for header in headers}
     found = {ours: [keys[key] for key in theirs if key in keys] for ours, theirs in HEADERS.items()}
     return {ours: theirs[0] for ours, theirs in found.items() if theirs}
 
 
-def describe(columns: Mapping[Any, Any] | pd.DataFrame) -> pd.DataFrame | None:
-    """Give our columns from those of a format, a row a feature; None if it has none of them."""
+def extract_annotations(columns: Mapping[str, Sequence[str]] | pd.DataFrame) -> pd.DataFrame | None:
+    """Extract symbol, chromosome and position from a format's columns; None if it has none."""
     found = {ours: _text(columns[theirs]) for ours, theirs in headers_for(columns.keys()).items()}
     for name in found.keys() - {"symbol"}:
         # featureCounts lists every exon.
@@ -58,7 +56,7 @@ def describe(columns: Mapping[Any, Any] | pd.DataFrame) -> pd.DataFrame | None:
     return pd.DataFrame(known) if known else None
 
 
-def _text(column: Any) -> pd.Series:
+def _text(column: Sequence[str] | pd.Series) -> pd.Series:
     cells = pd.Series(np.asarray(column, object))
     if pd.api.types.infer_dtype(cells) == "floating" and (cells.dropna() % 1 == 0).all():
         cells = cells.astype("Int64").astype(object)
@@ -78,7 +76,7 @@ def join_annotations(
             f"({listed(features, 3)}). `annotations` needs a row for each feature."
         )
     ids = text_index(columns.pop(key))
-    if (known := describe(columns)) is None:
+    if (known := extract_annotations(columns)) is None:
         raise InputValueError(
             f"Beside the features' names, {source} has {listed(list(columns)) or 'nothing'}. "
             f"`annotations` needs a column headed one of {listed(list(HEADERS))}."
@@ -95,11 +93,13 @@ def join_annotations(
 
 
 def _key(source: Source, columns: dict[str, list[str]], names: dict[str, pd.Index]) -> str | None:
-    """Give the column that has most of the features' names. Row numbers fit only by chance."""
+    """The column that has most of the features' names. Row numbers fit only by chance."""
     counts = {header: names[header].isin(cells).sum() for header, cells in columns.items()}
     most = max(counts.values())
     fitting = [header for header, count in counts.items() if 2 * count > most]
-    numbering = [name for name in fitting if name in _UNNAMED and count_rows(columns[name])]
+    numbering = [
+        name for name in fitting if name in _UNNAMED and could_be_row_numbers(columns[name])
+    ]
     fitting = [header for header in fitting if header not in numbering] or fitting
     most = max((counts[header] for header in fitting), default=0)
     best = [header for header in fitting if counts[header] == most]
@@ -116,7 +116,7 @@ def _key(source: Source, columns: dict[str, list[str]], names: dict[str, pd.Inde
 
 
 def _as_in(known: pd.Index, features: pd.Index) -> pd.Index:
-    """Give each feature's name as it is, or as `known` has it with or without a suffix."""
+    """Each feature's name as `known` has it, with or without a version or allele suffix."""
     if (absent := ~features.isin(known)).any():
         spellings = pd.Series(known, known.str.replace(_SUFFIX, r"\1\2", regex=True))
         spellings = spellings.drop_duplicates()

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,12 +33,12 @@ _LARGEST = np.nextafter(2.0**63, 0)
 
 
 def is_value(cell: str) -> bool:
-    """Tell whether a cell looks like a number, in any spelling, or like a missing one."""
+    """Whether a cell looks like a number, in any spelling, or like a missing one."""
     return cell in MISSING or bool(_ANY_NUMBER.fullmatch(cell))
 
 
-def smallest_dtype(traits: Any) -> np.dtype:
-    """Give the smallest type that holds cells of these traits."""
+def smallest_dtype(traits: np.uint8) -> np.dtype:
+    """The smallest type that holds cells with these traits (the bits above)."""
     if traits & FRACTION or (traits & GAP and traits & OVER_FLOAT32):
         return np.dtype(np.float64)
     if traits & GAP:
@@ -97,18 +96,18 @@ class NumberStyle:
     likely_mark: str = "."
     is_doubtful: bool = False
 
-    def parse(self, cells: Any) -> Numbers:
+    def parse(self, cells: pa.Array) -> Numbers:
         """Parse an Arrow array of text. A word's value is 0."""
         plain = self._parse_plain(cells) if (self.mark or self.likely_mark) == "." else None
         is_word = np.zeros(len(cells), bool)
         if plain is None:
-            cells, is_word = self._respelled(cells)
+            cells, is_word = self._normalized(cells)
             plain = _cast(cells)
             plain[is_word] = 0
         return Numbers(plain, is_word, _remainders(plain, cells))
 
-    def _parse_plain(self, cells: Any) -> np.ndarray | None:
-        """Take the quick way, which is open if no cell needs trimming or respelling."""
+    def _parse_plain(self, cells: pa.Array) -> np.ndarray | None:
+        """Fast path: cast the cells directly; None if any needs trimming or normalizing."""
         try:
             # A failing cast is slow, so a few cells are tried first.
             for part in (cells[:2000], cells):
@@ -120,8 +119,8 @@ class NumberStyle:
             self.mark = "."
         return values
 
-    def _respelled(self, cells: Any) -> tuple[Any, np.ndarray]:
-        """Give numbers in plain spelling and all else as null, and say which cells are words."""
+    def _normalized(self, cells: pa.Array) -> tuple[pa.Array, np.ndarray]:
+        """Rewrite numbers as Arrow parses them and all else as null; also mark the text cells."""
         cells = pc.replace_substring(pc.utf8_trim_whitespace(cells), "−", "-")
         if self.mark is None:
             self._settle_mark(cells)
@@ -142,7 +141,7 @@ class NumberStyle:
             cells = pc.replace_substring(cells, ",", ".")
         return cells, is_word.to_numpy(zero_copy_only=False)
 
-    def _settle_mark(self, cells: Any) -> None:
+    def _settle_mark(self, cells: pa.Array) -> None:
         sure, unsure = {}, {}
         for mark in ".,":
             unsure[mark] = _count(cells, rf"[1-9]\d{{0,2}}[{mark}]\d{{3}}")
@@ -157,7 +156,7 @@ class NumberStyle:
             self.mark = ","
 
 
-def _count(cells: Any, pattern: str) -> int:
+def _count(cells: pa.Array, pattern: str) -> int:
     return int(pc.match_substring_regex(cells, f"^[-+]?{pattern}$").true_count)
 
 
@@ -165,12 +164,12 @@ def _largest(values: np.ndarray) -> float:
     return max(np.fmax.reduce(values, initial=0), -np.fmin.reduce(values, initial=0))
 
 
-def _cast(cells: Any) -> np.ndarray:
+def _cast(cells: pa.Array) -> np.ndarray:
     return cells.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
 
 
-def _remainders(values: np.ndarray, cells: Any) -> np.ndarray | None:
-    """Give what rounding took from each 64-bit whole number, if it took anything."""
+def _remainders(values: np.ndarray, cells: pa.Array) -> np.ndarray | None:
+    """The rounding error of each 64-bit integer held as a double; None if all are exact."""
     if _largest(values) < 2.0**53:
         return None
     size = np.abs(values)
@@ -184,12 +183,12 @@ def _remainders(values: np.ndarray, cells: Any) -> np.ndarray | None:
 
 
 def as_text(cells: Sequence[str]) -> np.ndarray:
-    """Give cells as written, with NaN for the missing ones."""
+    """The cells as written, with NaN for missing values."""
     return np.array([np.nan if cell in MISSING else cell for cell in cells], dtype=object)
 
 
 def typed(cells: Sequence[str]) -> np.ndarray:
-    """Give cells as numbers if none is a word, and otherwise as text."""
+    """The cells as numbers if all are numbers or missing, and otherwise as text."""
     numbers = NumberStyle().parse(pa.array(cells, pa.large_string()))
     return as_text(cells) if numbers.is_word.any() else numbers.values
 
@@ -201,8 +200,8 @@ def typed_frame(columns: dict[str, list[str]], length: int, reserved: int) -> pd
     return pd.DataFrame(data, index=range(length))
 
 
-def stray_words(column: np.ndarray) -> np.ndarray:
-    """Give the positions of the words in text that seems meant as numbers.
+def stray_text(column: np.ndarray) -> np.ndarray:
+    """Positions of the non-numeric cells in a column that seems meant to be numeric.
 
     Levels such as 1, 2, 3 and X are text: they have few numbers, and their words recur.
     """

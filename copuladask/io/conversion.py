@@ -1,13 +1,12 @@
 """Converting a table to Zarr resumably, with the dry run and the status of a conversion."""
 
 import math
-import os
 import shutil
 import time
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,11 +15,11 @@ from copuladask.checks import as_names, check_side
 from copuladask.errors import InputError, InputValueError
 from copuladask.io.files import content_digest, file_signature
 from copuladask.io.formats import PARSED_FORMATS, format_of
-from copuladask.io.lazy import block_shape, row_major_blocks, value_dtype
+from copuladask.io.lazy import Matrix, block_shape, row_major_blocks, value_dtype
 from copuladask.io.names import listed, text_index
 from copuladask.io.reading import open_layout, warn_of_guessed_side
 from copuladask.io.sheet import Request
-from copuladask.io.source import Source
+from copuladask.io.source import PathOrUrl, Source, TableLike
 from copuladask.io.table import Table
 from copuladask.messages import counted, duration_text, size_text
 from copuladask.store.output import (
@@ -42,7 +41,6 @@ from copuladask.store.table_store import (
     damaged_files,
 )
 
-PathOrUrl = str | os.PathLike[str]
 Progress = Callable[[int, int], None]
 
 # Parsed text waits here, inside the store, until every tile is written.
@@ -60,7 +58,7 @@ _WRITTEN_BYTES_A_SECOND = 150e6
 
 
 def convert(
-    path: Any,
+    path: TableLike | Source,
     store: PathOrUrl,
     *,
     samples: str = "auto",
@@ -69,9 +67,9 @@ def convert(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> tuple[str, ...]:
-    """Write any table as a Zarr table, or complete one that is unfinished or damaged; give notes.
+    """Write any table as a Zarr table, or complete one that is unfinished or damaged.
 
-    `progress` is called with the work done and its total, in thousandths.
+    Returns the notes. `progress` is called with the work done and its total, in thousandths.
     """
     source, drop = Source.of_data(path), as_names(drop)
     settings = conversion_settings(source, store, samples, id_column, drop)
@@ -128,8 +126,8 @@ def _identity(source: Source, samples: str, id_column: str | None, drop: list[st
 
 def conversion_settings(
     source: Source, store: PathOrUrl | None, samples: str, id_column: str | None, drop: list[str]
-) -> dict[str, Any]:
-    """Check a conversion's arguments, and give those that a second run must repeat."""
+) -> dict[str, object]:
+    """Check a conversion's arguments, and return those that a second run must repeat."""
     check_side(samples)
     if store is not None and source.is_local:
         data, folder = Path(source.address).resolve(), local_path(store).resolve()
@@ -142,17 +140,17 @@ def conversion_settings(
 
 def write_table(
     store: PathOrUrl,
-    values: Any,
-    samples: Any,
-    features: Any,
+    values: Matrix,
+    samples: Collection[str],
+    features: Collection[str],
     annotations: pd.DataFrame | None = None,
 ) -> None:
     """Write a NumPy or Dask array as a new Zarr table, with the Dask array's chunks.
 
     `annotations` has a row for each sample, in the same order.
     """
-    samples, features = text_index(samples), text_index(features)
-    annotations = pd.DataFrame(index=samples) if annotations is None else annotations
+    table = Table(values, text_index(samples), text_index(features))
+    annotations = pd.DataFrame(index=table.samples) if annotations is None else annotations
     if values.shape != (len(samples), len(features)) or 0 in values.shape:
         raise InputValueError(
             f"values must have a row for each of {counted(len(samples), 'sample')} and a column "
@@ -160,28 +158,30 @@ def write_table(
         )
     if len(annotations) != len(samples):
         raise InputValueError(f"annotations must have {len(samples)} rows, got {len(annotations)}.")
-    for argument, names in (("samples", samples), ("features", features)):
+    for argument, names in (("samples", table.samples), ("features", table.features)):
         if not names.is_unique:
             raise InputValueError(
                 f"{argument} must not repeat, got {listed(names[names.duplicated()])}."
             )
-    values = values.astype(value_dtype(values.dtype, "values"), copy=False)
+    table = replace(table, values=values.astype(value_dtype(values.dtype, "values"), copy=False))
     folder = local_path(store)
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputValueError(
             f"{store} exists, and is left alone. Remove it, or choose another path."
         )
     with claim(store, FORMAT, VERSION, {}) as output:
-        target = _write_tiles(output, Table(values, samples, features), lambda done, total: None)
+        target = _write_tiles(output, table, lambda done, total: None)
         target.finish(
-            annotations.set_axis(samples), pd.DataFrame(index=features), {"has_ids": True}
+            annotations.set_axis(table.samples),
+            pd.DataFrame(index=table.features),
+            {"has_ids": True},
         )
         # No file is the input of this table, so no conversion may take it for its own.
         output.record.fingerprint = uuid.uuid4().hex
         output.mark(True)
 
 
-def tile_shape(values: Any) -> tuple[int, int]:
+def tile_shape(values: Matrix) -> tuple[int, int]:
     """Keep a Dask array's chunks, so that converting shuffles nothing."""
     if isinstance(values, np.ndarray):
         return block_shape(values.shape, values.itemsize)
@@ -206,14 +206,16 @@ def _write_tiles(output: Output, table: Table, report: Progress) -> TableStore:
     target.begin()
     done = len(tiles) - len(pending)
     report(done, len(tiles))
-    for count in _run(target, values, pending):
+    for count in _write_in_rounds(target, values, pending):
         done += count
         report(done, len(tiles))
     return target
 
 
-def _run(target: TableStore, values: Any, pending: list[tuple[int, int]]) -> Iterable[int]:
-    """Write tiles a few at a time, and give the count of each round."""
+def _write_in_rounds(
+    target: TableStore, values: Matrix, pending: list[tuple[int, int]]
+) -> Iterable[int]:
+    """Write tiles a few at a time, and yield the count of each round."""
     if isinstance(values, np.ndarray):
         height, width = target.chunks
         for i, j in pending:
@@ -245,38 +247,56 @@ def _damage(path: Path) -> list[str]:
     return damaged_files(*Source.of(path).locate()) or altered_files(path)
 
 
-def describe_conversion(store: PathOrUrl) -> list[str]:
-    """Say what is done of a Zarr table, and what is left."""
+@dataclass(frozen=True)
+class ConversionState:
+    """How far a conversion has got. `target` is None while its input is still being parsed."""
+
+    name: str
+    target: TableStore | None
+    is_complete: bool = False
+    # The blocks of the input that are parsed, or with a target, the tiles that are written.
+    n_done: int = 0
+    n_bytes: int = 0
+    damaged: tuple[str, ...] = ()
+
+    def lines(self) -> list[str]:
+        """What is done, and what is left, for a user to read."""
+        again = "Run the same call again to complete it."
+        if (target := self.target) is None:
+            parsed = counted(self.n_done, "block")
+            return [f"{self.name}: an unfinished table, with {parsed} of its input parsed.", again]
+        state = "a damaged" if self.damaged else "an unfinished"
+        lines = [
+            f"{self.name}: {'a finished' if self.is_complete else state} table of "
+            f"{counted(target.shape[0], 'sample')} x {counted(target.shape[1], 'feature')} "
+            f"({target.dtype}).",
+            f"Blocks: {self.n_done:,} of {len(list(target.tiles())):,} written, "
+            f"{size_text(self.n_bytes)} on disk.",
+        ]
+        if self.damaged:
+            lines.append(f"Absent, cut short or altered: {listed(self.damaged)}.")
+        return lines if self.is_complete else [*lines, again]
+
+
+def conversion_state(store: PathOrUrl) -> ConversionState:
+    """Inspect a Zarr table that `convert` has begun or finished."""
     path = local_path(store)
     record = read_record(path)
     if record is None or record.format != FORMAT:
         raise InputValueError(f"{store} is not a table that copuladask wrote.")
     require_version(path, record.version, VERSION)
-    again = "Run the same call again to complete it."
     if "shape" not in record.details:
-        parsed = counted(len(list((path / PARSED).glob("*.npz"))), "block")
-        return [f"{store}: an unfinished table, with {parsed} of its input parsed.", again]
+        return ConversionState(str(store), None, n_done=len(list((path / PARSED).glob("*.npz"))))
     target = _store_of(path, record)
-    tiles = list(target.tiles())
-    damage = _damage(path) if record.finished else []
-    if record.finished and not damage:
-        state, written = "a finished", tiles
-    else:
-        state = "a damaged" if damage else "an unfinished"
-        written = [tile for tile in tiles if target.has_tile(tile)]
+    damaged = tuple(_damage(path) if record.finished else ())
+    is_complete = record.finished and not damaged
+    written = [tile for tile in target.tiles() if is_complete or target.has_tile(tile)]
     size = sum(target.tile_path(tile).stat().st_size for tile in written)
-    lines = [
-        f"{store}: {state} table of {counted(target.shape[0], 'sample')} x "
-        f"{counted(target.shape[1], 'feature')} ({target.dtype}).",
-        f"Blocks: {len(written):,} of {len(tiles):,} written, {size_text(size)} on disk.",
-    ]
-    if damage:
-        lines.append(f"Absent, cut short or altered: {listed(damage)}.")
-    return lines if record.finished and not damage else [*lines, again]
+    return ConversionState(str(store), target, is_complete, len(written), size, damaged)
 
 
 def plan_conversion(
-    path: Any,
+    path: TableLike | Source,
     store: PathOrUrl | None = None,
     *,
     samples: str = "auto",
@@ -284,14 +304,14 @@ def plan_conversion(
     drop: Iterable[str] = (),
     overwrite: bool = False,
 ) -> list[str]:
-    """Give the blocks, memory, disk and time of `convert` with these arguments. Write nothing."""
+    """Dry run of `convert`: the blocks, memory, disk and time that it would take."""
     source, drop = Source.of_data(path), as_names(drop)
     settings = conversion_settings(source, store, samples, id_column, drop)
     is_text = format_of(source) in PARSED_FORMATS
     state = []
     if store is not None:
         record = check_output(local_path(store), FORMAT, VERSION, settings, overwrite)
-        state = describe_conversion(store) if record and not overwrite else []
+        state = conversion_state(store).lines() if record and not overwrite else []
     marks: list[float] = [time.perf_counter()]
     request = Request(preview=True, progress=lambda share: marks.append(time.perf_counter()))
     layout = open_layout(path, samples, id_column, drop, request=request)
@@ -305,9 +325,10 @@ def plan_conversion(
         reading = marks[-1] - marks[0] + batches_left * (marks[-1] - marks[-2])
     else:
         shape, tile = table.shape, tile_shape(table.values)
-        start, is_lazy = time.perf_counter(), not isinstance(table.values, np.ndarray)
-        np.asarray(table.values.blocks[0, 0] if is_lazy else table.values)
-        reading = (time.perf_counter() - start) * (table.values.npartitions if is_lazy else 1)
+        start, reading = time.perf_counter(), 0.0
+        if not isinstance(table.values, np.ndarray):
+            np.asarray(table.values.blocks[0, 0])
+            reading = (time.perf_counter() - start) * table.values.npartitions
     n_tiles = math.prod(math.ceil(size / step) for size, step in zip(shape, tile, strict=True))
     size, tile_size = math.prod(shape) * itemsize, math.prod(tile) * itemsize
     memory = _BASE_BYTES + _NAME_BYTES * sum(shape) + 4 * tile_size * min(n_tiles, LOCAL_TILES)

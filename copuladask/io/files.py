@@ -4,7 +4,6 @@ import hashlib
 import os
 import re
 from pathlib import Path
-from typing import Any
 
 from copuladask.errors import InputValueError
 from copuladask.io.source import Source
@@ -16,7 +15,7 @@ PLINK_SUFFIXES = (".bed", ".bim", ".fam")
 
 
 def pgen_files(path: Path) -> list[Path] | None:
-    """Give PLINK 2's genotypes, variants and samples, and any separate index of the genotypes.
+    """PLINK 2's files of genotypes, variants and samples, and any separate .pgi index.
 
     `path` is the .pgen file, or the files' common prefix.
     """
@@ -30,7 +29,7 @@ def pgen_files(path: Path) -> list[Path] | None:
 
 
 def tenx_files(path: Path) -> list[Path] | None:
-    """Give 10x's matrix, barcodes and features, from the matrix's file.
+    """10x's files of the matrix, barcodes and features, from the path of the matrix.
 
     They may share a prefix, as GEO's copies do.
     """
@@ -47,16 +46,16 @@ def tenx_files(path: Path) -> list[Path] | None:
 
 
 def matrices_in(folder: Path) -> list[Path]:
-    """Give the Matrix Market files that a folder may stand for."""
+    """The Matrix Market files that a folder may stand for."""
     if usual := _present([folder / f"matrix.mtx{end}" for end in _PACKINGS]):
         return usual
     return sorted(file for file in folder.glob("[!.]*.mtx*") if _MATRIX.fullmatch(file.name))
 
 
-def require_together(source: Source, files: list[Path], described: str) -> None:
+def require_together(source: Source, files: list[Path], what: str) -> None:
     if absent := [file.name for file in files if not file.is_file()]:
         raise InputValueError(
-            f"{source} needs {described} side by side, and there is no {' or '.join(absent)}."
+            f"{source} needs {what} side by side, and there is no {' or '.join(absent)}."
         )
 
 
@@ -65,12 +64,12 @@ def _present(paths: list[Path]) -> list[Path]:
 
 
 def _first_present(paths: list[Path]) -> Path:
-    """Give the first that exists, or else the first, for an error to name."""
+    """The first path that exists, or else the first, for an error to name."""
     return (_present(paths) or paths)[0]
 
 
-def file_signature(data: Any) -> str | None:
-    """Digest the sizes, times and inodes of an input's local files; else give None.
+def file_signature(data: object) -> str | None:
+    """Digest the sizes, times and inodes of an input's local files; None if it has none.
 
     Any write changes it, and so does a copy: equal signatures mean an unchanged input, and
     unequal ones call for a look at the content.
@@ -107,7 +106,7 @@ def content_digest(source: Source) -> str:
 
 
 def plink_trio(path: Path) -> list[Path] | None:
-    """Give the three files that one of them, or their common prefix, stands for."""
+    """PLINK 1's .bed, .bim and .fam files, from one of them or their common prefix."""
     if path.suffix == ".bed" and path.is_file() and not path.with_suffix(".bim").exists():
         with path.open("rb") as file:
             # A table of regions has the same ending.
@@ -121,7 +120,7 @@ def plink_trio(path: Path) -> list[Path] | None:
 
 
 def files_behind(path: Path) -> list[Path]:
-    """Give all the files that a path stands for, whether or not they exist."""
+    """All the files that a path stands for, whether or not they exist."""
     return plink_trio(path) or pgen_files(path) or tenx_files(path) or [path]
 
 

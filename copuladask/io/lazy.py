@@ -2,11 +2,18 @@
 
 import math
 import uuid
-from typing import IO, Any
+from collections.abc import Callable
+from typing import IO, TYPE_CHECKING, Union
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from copuladask.errors import InputValueError
+
+if TYPE_CHECKING:
+    import dask.array as da
+
+Matrix = Union[np.ndarray, "da.Array"]
 
 # Large enough to hide Dask's cost for a task, and small enough for the least worker.
 BLOCK_BYTES = 32_000_000
@@ -15,17 +22,17 @@ _MOST_STRIDED_ROWS = 4096
 
 
 class BlockReader:
-    """The address of a matrix on disk, which reads any rectangle of it."""
+    """Reads any rectangle of a matrix on disk. It holds only an address, so it pickles small."""
 
     ndim = 2
     shape: tuple[int, int]
     dtype: np.dtype
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
-        """Give a rectangle. Both slices have a start and a stop, and neither is empty."""
+        """Read a rectangle. Both slices have a start and a stop, and neither is empty."""
         raise NotImplementedError
 
-    def __getitem__(self, index: tuple[Any, ...]) -> np.ndarray:
+    def __getitem__(self, index: tuple[int | slice, ...]) -> np.ndarray:
         # Dask folds later slices into this call, so steps and single positions arrive too.
         pairs = zip((*index, slice(None), slice(None)), self.shape, strict=False)
         wanted = [range(size)[part] for part, size in pairs]
@@ -38,7 +45,7 @@ class BlockReader:
         picks = tuple(0 if isinstance(part, int) else slice(None) for part in wanted)
         return block.astype(self.dtype, copy=False)[picks]
 
-    def to_dask(self, chunks: Any) -> Any:
+    def to_dask(self, chunks: tuple[int | tuple[int, ...], int]) -> "da.Array":
         import dask.array as da
 
         meta = np.empty((0, 0), self.dtype)
@@ -46,8 +53,8 @@ class BlockReader:
         return da.from_array(self, chunks, name=name, fancy=False, asarray=False, meta=meta)
 
 
-def value_dtype(stored: Any, where: str) -> np.dtype:
-    """Give the type in which stored numbers are handed on, or refuse what are not numbers."""
+def value_dtype(stored: DTypeLike, where: str) -> np.dtype:
+    """The dtype in which stored numbers are returned. A non-numeric one is an error."""
     dtype = np.dtype(stored)
     if dtype.kind not in "biuf":
         raise InputValueError(f"{where} must hold real numbers, and holds values of type {dtype}.")
@@ -85,7 +92,7 @@ def row_major_blocks(
 
 
 def read_rectangle(
-    file: IO[bytes], offset: int, width: int, dtype: Any, rows: slice, columns: slice
+    file: IO[bytes], offset: int, width: int, dtype: DTypeLike, rows: slice, columns: slice
 ) -> np.ndarray:
     """Read from a row-major matrix. A memory map would count against a worker's limit."""
     block = np.empty((rows.stop - rows.start, columns.stop - columns.start), dtype)
@@ -99,15 +106,17 @@ def read_rectangle(
     return block
 
 
-def as_slice(positions: np.ndarray) -> Any:
-    """Give ascending positions as a slice if they are one run, since a slice copies nothing."""
+def as_slice(positions: np.ndarray) -> slice | np.ndarray:
+    """Ascending positions as a slice if they are contiguous, since a slice copies nothing."""
     if len(positions) and positions[-1] - positions[0] == len(positions) - 1:
         return slice(int(positions[0]), int(positions[-1]) + 1)
     return positions
 
 
-def select(values: Any, rows: np.ndarray | None = None, columns: np.ndarray | None = None) -> Any:
-    """Give the rows and columns at distinct positions, of a NumPy or a Dask array."""
+def select(
+    values: Matrix, rows: np.ndarray | None = None, columns: np.ndarray | None = None
+) -> Matrix:
+    """Select the rows and columns at distinct positions of a NumPy or Dask array."""
     for axis, positions in ((1, columns), (0, rows)):
         if positions is None or np.array_equal(positions, np.arange(values.shape[axis])):
             continue
@@ -123,7 +132,7 @@ def select(values: Any, rows: np.ndarray | None = None, columns: np.ndarray | No
     return values
 
 
-def _keep(values: Any, positions: np.ndarray, axis: int) -> Any:
+def _keep(values: "da.Array", positions: np.ndarray, axis: int) -> "da.Array":
     """Mask each block, and leave out the blocks that keep nothing."""
     mask = np.zeros(values.shape[axis], bool)
     mask[positions] = True
@@ -132,20 +141,25 @@ def _keep(values: Any, positions: np.ndarray, axis: int) -> Any:
     return _apply(_compress, values, axis, kept)
 
 
-def _permute(values: Any, order: np.ndarray, axis: int) -> Any:
+def _permute(values: "da.Array", order: np.ndarray, axis: int) -> "da.Array":
     across = max(1, BLOCK_BYTES // (len(order) * values.dtype.itemsize))
     chunks = {axis: -1, 1 - axis: min(across, values.chunksize[1 - axis])}
     whole = values.rechunk(chunks, method="tasks")
     return _apply(np.take, whole, axis, {0: (order.astype(np.int32), len(order))})
 
 
-def _apply(function: Any, values: Any, axis: int, plan: dict[int, tuple[np.ndarray, int]]) -> Any:
+def _apply(
+    function: Callable[..., np.ndarray],
+    values: "da.Array",
+    axis: int,
+    plan: dict[int, tuple[np.ndarray, int]],
+) -> "da.Array":
     """Call `function(block, argument, axis)`; `plan` has an argument and a length by block."""
     import dask.array as da
     from dask.highlevelgraph import HighLevelGraph
 
     name = f"select-{uuid.uuid4().hex}"
-    layer: dict[Any, Any] = {}
+    layer: dict[tuple[str | int, ...], object] = {}
     for new, (old, (argument, _)) in enumerate(plan.items()):
         # The argument has a key of its own, so that the graph holds it once.
         layer[f"positions-{name}", new] = argument

@@ -6,7 +6,6 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,8 +38,8 @@ _DESCRIPTION_HEADER = re.compile(
 )
 
 
-def text_index(names: Iterable[Any]) -> pd.Index:
-    """Give names as an index of text."""
+def text_index(names: Iterable[object]) -> pd.Index:
+    """Names as a pandas index of strings."""
     return pd.Index(list(map(str, names)), dtype=str)
 
 
@@ -49,13 +48,14 @@ def numbered(count: int) -> pd.Index:
 
 
 def folded(name: str) -> str:
+    """A name for case-insensitive comparison."""
     key = name.strip().casefold()
     # macOS stores an accent as a character of its own.
     return key if key.isascii() else unicodedata.normalize("NFC", key)
 
 
 def key_of(header: str) -> str:
-    """Give a header without its case and punctuation, which tools change.
+    """A header without its case and punctuation, which tools change.
 
     Examples
     --------
@@ -65,15 +65,15 @@ def key_of(header: str) -> str:
     return re.sub(r"[\W_]", "", header.casefold())
 
 
-def fitting(pattern: str, names: Any) -> np.ndarray:
-    """Mark the names that fit a pattern, fast enough for millions."""
+def fullmatches(pattern: str, names: Sequence[str] | np.ndarray | pd.Index) -> np.ndarray:
+    """Mark the names that fully match a regular expression, fast enough for millions."""
     cells = pa.array(np.asarray(names, object), pa.large_string())
     return pc.match_substring_regex(cells, f"^(?:{pattern})$").to_numpy(zero_copy_only=False).copy()
 
 
 def are_whole_numbers(cells: Sequence[str]) -> bool:
-    """Tell whether cells are distinct whole numbers, written as a program would write them."""
-    return bool(fitting(r"0|[1-9]\d{0,17}", cells).all()) and len(set(cells)) == len(cells)
+    """Whether cells are distinct whole numbers, written as a program would write them."""
+    return bool(fullmatches(r"0|[1-9]\d{0,17}", cells).all()) and len(set(cells)) == len(cells)
 
 
 def leading_counters(headers: Sequence[str]) -> int:
@@ -86,12 +86,12 @@ def leading_counters(headers: Sequence[str]) -> int:
 
 
 def describes_features(header: str) -> bool:
-    """Tell whether, where features are rows, a column under this header is no sample."""
+    """Whether, where features are rows, a column under this header is no sample."""
     return bool(_DESCRIPTION_HEADER.fullmatch(key_of(header)))
 
 
 def header_kind(header: str) -> str | None:
-    """Say what a column of names holds, by its header: "sample", "feature", "either" or None.
+    """What a column of names holds, by its header: "sample", "feature", "either" or None.
 
     Examples
     --------
@@ -112,24 +112,24 @@ def header_kind(header: str) -> str | None:
 
 
 def heads_features(header: str) -> bool:
-    """Tell whether a column of text under this header would name features."""
+    """Whether a column of text under this header would name features."""
     return bool(_FEATURE_HEADER.fullmatch(re.sub(r"[\s_.:#-]", "", header.casefold())))
 
 
 def sample_axis(axes: Sequence[str]) -> int | None:
-    """Tell which of two named dimensions runs over samples, if their names say."""
+    """Which of two named dimensions runs over samples, if their names say."""
     if header_kind(axes[1]) == "sample" or heads_features(axes[0]):
         return 1
     return 0 if header_kind(axes[0]) == "sample" else None
 
 
-def shown(name: Any) -> str:
+def shown(name: object) -> str:
     """Quote a name for a message of one line."""
     text = str(name)
     return repr(text if len(text) <= 60 else f"{text[:57]}...")
 
 
-def listed(names: Sequence[Any], most: int = 5) -> str:
+def listed(names: Sequence[object] | np.ndarray | pd.Index, most: int = 5) -> str:
     """Quote the first few names.
 
     Examples
@@ -141,12 +141,12 @@ def listed(names: Sequence[Any], most: int = 5) -> str:
     return ", ".join(map(shown, names[:most])) + rest
 
 
-def kept_apart(names: pd.Index) -> pd.Index:
-    """Give each repeat of a name a suffix that no other name has.
+def made_unique(names: pd.Index) -> pd.Index:
+    """Make names unique, with a suffix on each repeat that no other name has.
 
     Examples
     --------
-    >>> list(kept_apart(text_index(["a", "a", "a.1", "a"])))
+    >>> list(made_unique(text_index(["a", "a", "a.1", "a"])))
     ['a', 'a.2', 'a.1', 'a.3']
     """
     if names.is_unique:
@@ -163,7 +163,7 @@ def kept_apart(names: pd.Index) -> pd.Index:
 
 
 def matches(name: str, names: pd.Index) -> np.ndarray:
-    """Give the positions of a name, or failing that, of its other letter cases."""
+    """Positions of a name: exact matches, or else case-insensitive ones."""
     exact = np.flatnonzero(names == name)
     if len(exact):
         return exact
@@ -172,7 +172,7 @@ def matches(name: str, names: pd.Index) -> np.ndarray:
 
 
 def suggestion(name: str, *groups: Iterable[str]) -> str:
-    """Give a sentence that offers the nearest names, or nothing if none is near."""
+    """A "Did you mean" sentence with the nearest names, or "" if none is near."""
     key = folded(name)
     known = {other.casefold(): other for group in groups for other in group}
     candidates = list(known)
@@ -185,12 +185,12 @@ def suggestion(name: str, *groups: Iterable[str]) -> str:
 
 
 @dataclass(frozen=True)
-class Wanted:
-    """Tells a reader, by their case-folded names, which rows and columns to keep as written.
+class NameFilter:
+    """Case-folded names and glob patterns, such as those of the variables that are asked for.
 
     Examples
     --------
-    >>> wanted = Wanted.of(["Age"], ["Drug_*"])
+    >>> wanted = NameFilter.of(["Age"], ["Drug_*"])
     >>> "age" in wanted, "drug_a" in wanted, "sex" in wanted
     (True, True, False)
     """
@@ -199,34 +199,34 @@ class Wanted:
     patterns: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, names: Iterable[str | None], patterns: Iterable[str] = ()) -> "Wanted":
+    def of(cls, names: Iterable[str | None], patterns: Iterable[str] = ()) -> "NameFilter":
         """Any of `patterns` may also be a plain name."""
         keys = list(map(folded, patterns))
         plain = (folded(name) for name in names if name is not None)
         return cls(frozenset([*plain, *keys]), tuple(filter(is_pattern, keys)))
 
-    def __contains__(self, key: Any) -> bool:
-        return key in self.names or any(fnmatchcase(key, pattern) for pattern in self.patterns)
+    def __contains__(self, key: object) -> bool:
+        return key in self.names or any(fnmatchcase(str(key), glob) for glob in self.patterns)
 
     def __bool__(self) -> bool:
         return bool(self.names)
 
-    def and_also(self, name: str | None) -> "Wanted":
-        return Wanted(self.names | Wanted.of([name]).names, self.patterns)
+    def and_also(self, name: str | None) -> "NameFilter":
+        return NameFilter(self.names | NameFilter.of([name]).names, self.patterns)
 
 
 def matching(pattern: str, names: Iterable[str]) -> list[str]:
-    """Give the names that fit a pattern, or failing that, those that do in another letter case."""
+    """The names that fit a glob pattern: in its letter case, or else in any."""
     close = [name for name in names if fnmatchcase(folded(name), folded(pattern))]
     return [name for name in close if fnmatchcase(name, pattern)] or close
 
 
-def count_rows(cells: Sequence[str]) -> bool:
-    """Tell whether cells could be row numbers, perhaps of a table since sorted or filtered.
+def could_be_row_numbers(cells: Sequence[str]) -> bool:
+    """Whether cells could be row numbers, perhaps of a table since sorted or filtered.
 
     Examples
     --------
-    >>> count_rows(["3", "1", "4"]), count_rows(["301", "302", "303"])
+    >>> could_be_row_numbers(["3", "1", "4"]), could_be_row_numbers(["301", "302", "303"])
     (True, False)
     """
     return are_whole_numbers(cells) and max(map(int, cells)) <= 2 * len(cells)

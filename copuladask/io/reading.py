@@ -1,10 +1,8 @@
 """Reading a table: parse the file, then settle its ids and its orientation."""
 
-import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -12,14 +10,14 @@ from copuladask.checks import as_names, check_side
 from copuladask.errors import InputValueError
 from copuladask.io.annotations import join_annotations
 from copuladask.io.formats import open_sheet, plink
-from copuladask.io.layout.exports import as_exported
+from copuladask.io.layout.exports import apply_export
 from copuladask.io.layout.id_columns import find_label_column, row_numbers
 from copuladask.io.layout.layout import Layout
 from copuladask.io.layout.non_measurements import leave_out_counters, leave_out_descriptions
-from copuladask.io.layout.orientation import BY_DEFAULT, CountKnown, choose_side
+from copuladask.io.layout.orientation import BY_DEFAULT, CountKnown, choose_orientation
 from copuladask.io.layout.pedigree import family_ids
 from copuladask.io.names import (
-    Wanted,
+    NameFilter,
     header_kind,
     listed,
     matches,
@@ -28,18 +26,18 @@ from copuladask.io.names import (
     text_index,
 )
 from copuladask.io.sheet import Request, Sheet
-from copuladask.io.source import Source
+from copuladask.io.source import PathOrUrl, Source, TableLike
 from copuladask.io.table import Table
 from copuladask.messages import warn
 
 
 def read_sheet(source: Source, request: Request) -> Sheet:
     """Read a file of any format, as the tool that exported it means it."""
-    return as_exported(open_sheet(source, request), request)
+    return apply_export(open_sheet(source, request), request)
 
 
 def open_layout(
-    path: Any,
+    path: TableLike | Source,
     samples: str,
     id_column: str | None,
     drop: Sequence[str] = (),
@@ -62,7 +60,7 @@ def open_layout(
     """
     check_side(samples)
     id_column = None if id_column is None else str(id_column)
-    keep = Wanted.of(variables, patterns)
+    keep = NameFilter.of(variables, patterns)
     request = replace(request or Request(), keep=keep, skip=frozenset(drop), id_column=id_column)
     sheet = read_sheet(Source.of_data(path), request)
     if ids_elsewhere and id_column is not None:
@@ -78,7 +76,7 @@ def open_layout(
         ]
         # One that fits some ids as well says nothing of the orientation.
         features = features if all(sides) else [*sides[0], *sides[1], *features]
-    side, reason = choose_side(sheet, samples, label, features, count_known, drop)
+    side, reason = choose_orientation(sheet, samples, label, features, count_known, drop)
     numbers = [] if sheet.side else row_numbers(sheet, [*variables, *measured])
     if side == "rows" and label is not None and id_column is None and label != sheet.ids:
         header, cells = sheet.columns[label], sheet.written_columns[label]
@@ -125,7 +123,7 @@ def _leave_out_numbers(
 
 
 def _settle_ids(layout: Layout, id_column: str | None) -> str:
-    """Take the ids from annotations where that is called for, and say where they come from."""
+    """Take the ids from annotations if called for; return a note on where they come from."""
     sheet, label, annotations = layout.sheet, layout.label_column, layout.annotations
     header = None if label is None else sheet.columns[label]
     if id_column in annotations.columns and id_column != header:
@@ -150,7 +148,7 @@ def _settle_ids(layout: Layout, id_column: str | None) -> str:
     return "Their ids are stored with them." if label is None else f"Their ids are from {column}."
 
 
-def read_annotations(path: Any, features: pd.Index) -> pd.DataFrame:
+def read_annotations(path: TableLike | Source, features: pd.Index) -> pd.DataFrame:
     """Read the symbols, chromosomes and positions in a table, indexed by `features`."""
     source = Source.of_data(path, " of annotations")
     return join_annotations(source, _text_columns(source), features)
@@ -159,14 +157,14 @@ def read_annotations(path: Any, features: pd.Index) -> pd.DataFrame:
 def _text_columns(source: Source) -> dict[str, list[str]]:
     if source.is_local and source.suffix == ".bim" and Path(source.address).is_file():
         return plink.variants(Path(source.address))
-    sheet = open_sheet(source, Request(keep=Wanted.of([], ["*"]), as_phenotypes=True))
+    sheet = open_sheet(source, Request(keep=NameFilter.of([], ["*"]), as_phenotypes=True))
     if not sheet.written_columns:
         raise InputValueError(f"{source} has no column of names. `annotations` must be a table.")
     return {sheet.columns[at]: cells for at, cells in sorted(sheet.written_columns.items())}
 
 
 def read_table(
-    path: str | os.PathLike[str],
+    path: PathOrUrl,
     *,
     samples: str = "auto",
     id_column: str | None = None,

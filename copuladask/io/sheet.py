@@ -4,13 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from copuladask.io.lazy import select
-from copuladask.io.names import Wanted, numbered
+from copuladask.io.lazy import Matrix, select
+from copuladask.io.names import NameFilter, numbered
 from copuladask.io.source import Source
 
 
@@ -20,7 +20,7 @@ class Request:
 
     Attributes
     ----------
-    keep : Wanted
+    keep : NameFilter
         The rows and columns to keep as written.
     skip : frozenset of str
         Names of the columns not to parse.
@@ -33,10 +33,10 @@ class Request:
     preview : bool
         Parse only the start of a text file.
     progress : callable or None
-        Told the share of a text file that has been parsed.
+        Called with the share of a text file that has been parsed.
     """
 
-    keep: Wanted = field(default_factory=Wanted)
+    keep: NameFilter = field(default_factory=NameFilter)
     skip: frozenset[str] = frozenset()
     id_column: str | None = None
     as_phenotypes: bool = False
@@ -46,12 +46,12 @@ class Request:
 
 
 @dataclass
-class Words:
+class TextCells:
     """The cells that hold neither a number nor a missing value, in the file's order."""
 
     rows: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     columns: np.ndarray = field(default_factory=lambda: np.empty(0, int))
-    text: Any = ()
+    text: pa.ChunkedArray | tuple[()] = ()
 
 
 @dataclass
@@ -61,7 +61,7 @@ class Sheet:
     Attributes
     ----------
     extract : callable
-        Gives the numbers at ascending positions of rows and of columns, as a NumPy or Dask array.
+        Returns the numbers at ascending positions of rows and of columns, as a NumPy or Dask array.
     written_columns, written_rows : dict
         Cells as text, by position: the columns of `id_columns.written_positions`, and the rows that
         the request asked to keep.
@@ -85,8 +85,8 @@ class Sheet:
         The header's line starts with a #, which its first name has lost.
     annotations : DataFrame or None
         One row for each row, or for each column if `side` puts samples there.
-    described : DataFrame or None
-        What `described.describe` gives for the features, along the other side.
+    feature_annotations : DataFrame or None
+        The symbol, chromosome and position of each feature, where the file has any.
     index_names : Index or None
         The numbers in an AnnData's index, where a column names its features instead.
     share : float
@@ -96,10 +96,10 @@ class Sheet:
     source: Source
     n_rows: int
     columns: pd.Index
-    extract: Callable[[np.ndarray, np.ndarray], Any]
+    extract: Callable[[np.ndarray, np.ndarray], Matrix]
     written_columns: dict[int, list[str]] = field(default_factory=dict)
     written_rows: dict[int, list[str]] = field(default_factory=dict)
-    words: Words = field(default_factory=Words)
+    text_cells: TextCells = field(default_factory=TextCells)
     text_columns: set[int] = field(default_factory=set)
     orders: dict[int, pd.Index] = field(default_factory=dict)
     lines: np.ndarray | None = None
@@ -111,7 +111,7 @@ class Sheet:
     ignored_rows: list[int] = field(default_factory=list)
     is_commented: bool = False
     annotations: pd.DataFrame | None = None
-    described: pd.DataFrame | None = None
+    feature_annotations: pd.DataFrame | None = None
     index_names: pd.Index | None = None
     minus_nine_is_missing: bool = False
     notes: list[str] = field(default_factory=list)
@@ -123,7 +123,7 @@ class Sheet:
 
 def matrix_sheet(
     source: Source,
-    values: Any,
+    values: Matrix,
     samples: pd.Index | None = None,
     features: pd.Index | None = None,
     kind: str | None = None,

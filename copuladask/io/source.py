@@ -4,9 +4,25 @@ import os
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
-from typing import IO, Any
+from types import ModuleType
+from typing import IO, TYPE_CHECKING, Protocol
 
 from copuladask.errors import InputTypeError, InputValueError
+
+if TYPE_CHECKING:
+    from fsspec import AbstractFileSystem
+
+
+class InMemoryTable(Protocol):
+    """A DataFrame, a Series, an AnnData, a DataArray or a `Table`, without importing any."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+
+# What users may pass: a path or an fsspec URL, and a table by its path or in memory.
+PathOrUrl = str | os.PathLike[str]
+TableLike = PathOrUrl | InMemoryTable
 
 
 @dataclass(frozen=True)
@@ -20,13 +36,13 @@ class Source:
 
     address: str
     name: str
-    held: Any = field(default=None, compare=False, repr=False)
+    held: object = field(default=None, compare=False, repr=False)
     layer: str | None = None
     usual_layer: str | None = None
     sheet: str | None = None
 
     @classmethod
-    def of(cls, path: Any) -> "Source":
+    def of(cls, path: object) -> "Source":
         if not isinstance(path, str | os.PathLike):
             raise InputTypeError(f"path must be a path or a URL, got {type(path).__name__}.")
         name = os.fsdecode(path)
@@ -36,8 +52,8 @@ class Source:
         return cls(address, name if name.isprintable() else repr(name))
 
     @classmethod
-    def of_data(cls, data: Any, role: str = "") -> "Source":
-        """Take a path or an object. `role` tells the phenotypes from the data in messages."""
+    def of_data(cls, data: object, role: str = "") -> "Source":
+        """Wrap a path or an object. `role` tells the phenotypes from the data in messages."""
         if isinstance(data, Source):
             return data
         if isinstance(data, str | os.PathLike):
@@ -46,18 +62,18 @@ class Source:
             raise InputTypeError("data must be a path or a table, got None.")
         return cls("", f"the {type(data).__name__}{role}", data)
 
-    def in_layer(self, layer: Any, usual: str | None = None) -> "Source":
+    def in_layer(self, layer: str | None, usual: str | None = None) -> "Source":
         if not isinstance(layer, str | None):
             raise InputTypeError(f"layer must be a name, got {type(layer).__name__}.")
         return replace(self, layer=layer, usual_layer=usual)
 
-    def in_sheet(self, sheet: Any) -> "Source":
+    def in_sheet(self, sheet: str | None) -> "Source":
         if not isinstance(sheet, str | None):
             raise InputTypeError(f"sheet must be a name, got {type(sheet).__name__}.")
         return replace(self, sheet=sheet)
 
     def settings(self) -> dict[str, str]:
-        """Give what an output must record of the part that is read."""
+        """The chosen layer and sheet, which an output must record."""
         parts = {"layer": self.layer, "sheet": self.sheet}
         return {name: part for name, part in parts.items() if part is not None}
 
@@ -75,8 +91,8 @@ class Source:
     def __truediv__(self, part: str) -> "Source":
         return Source(f"{self.address.rstrip('/')}/{part}", f"{self.name.rstrip('/')}/{part}")
 
-    def locate(self) -> tuple[Any, str]:
-        """Give the fsspec file system, and the path within it."""
+    def locate(self) -> tuple["AbstractFileSystem", str]:
+        """The fsspec file system, and the path within it."""
         import fsspec
 
         if self.is_local:
@@ -108,7 +124,7 @@ class Source:
         return Path(self.address)
 
 
-def import_extra(module: str, extra: str, source: Source) -> Any:
+def import_extra(module: str, extra: str, source: Source) -> ModuleType:
     """Import an optional library, or say how to install it."""
     try:
         return import_module(module)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,8 @@ from copuladask.checks import as_names, is_pattern
 from copuladask.errors import InputError, InputValueError
 from copuladask.io.layout.layout import Layout
 from copuladask.io.names import folded, listed, shown, suggestion
-from copuladask.io.phenotypes.join import Joined
+from copuladask.io.phenotypes.join import JoinedTables
+from copuladask.io.source import Source, TableLike
 from copuladask.io.table import Table
 from copuladask.messages import counted, warn
 
@@ -56,16 +56,16 @@ class Study:
     all_names: Callable[[], list[str]]
 
     @property
-    def response(self) -> Any:
+    def response(self) -> pd.Series | InputError:
         """The first response."""
         return next(iter(self.responses.values()))
 
 
 def load_study(
-    path: Any,
+    path: TableLike | Source,
     *,
     response: str | list[str],
-    phenotypes: Any = None,
+    phenotypes: TableLike | Sequence[TableLike] | None = None,
     drop: Iterable[str] = (),
     covariates: Iterable[str] = (),
     events: Sequence[Sequence[str]] = (),
@@ -83,7 +83,7 @@ def load_study(
     others = [*covariates, *where, *(name for names in events for name in names)]
     if both := [name for name in (*asked, *others) if name in drop]:
         raise InputValueError(f"{shown(both[0])} is both used and named by `drop`. Choose one.")
-    joined = Joined(
+    joined = JoinedTables(
         path, phenotypes, samples, id_column, variables=others, responses=asked, drop=drop
     )
     layout, names = joined.layout, _response_names(joined, asked, others)
@@ -122,7 +122,7 @@ def load_study(
     )
 
 
-def _response_names(joined: Joined, asked: list[str], others: list[str]) -> list[str]:
+def _response_names(joined: JoinedTables, asked: list[str], others: list[str]) -> list[str]:
     """Put in place of each pattern the names that it stands for. An exact name is no pattern."""
     names = []
     for name in asked:
@@ -136,10 +136,12 @@ def _response_names(joined: Joined, asked: list[str], others: list[str]) -> list
     return list(dict.fromkeys(names))
 
 
-def _take_responses(joined: Joined, names: list[str], is_many: bool) -> list[tuple[str, Any]]:
-    """Give each response's spelling, and its values or, among many, why it has none."""
+def _take_responses(
+    joined: JoinedTables, names: list[str], is_many: bool
+) -> list[tuple[str, pd.Series | InputError]]:
+    """Each response's name in the file, and its values or, among many, its error."""
 
-    def take(some: list[str]) -> list[tuple[str, Any]]:
+    def take(some: list[str]) -> list[tuple[str, pd.Series | InputError]]:
         columns = joined.take(dict.fromkeys(some, "The response"))
         if empty := [column.name for column in columns if column.isna().all()]:
             raise InputValueError(
@@ -170,16 +172,16 @@ def _require_distinct(spellings: pd.Index) -> None:
 
 
 def load_features(
-    path: Any,
+    path: TableLike | Source,
     *,
     names: Iterable[str],
     annotations: Iterable[str] = (),
-    phenotypes: Any = None,
+    phenotypes: TableLike | Sequence[TableLike] | None = None,
     samples: str = "auto",
     id_column: str | None = None,
     total: tuple[str, Sequence[str], Callable[[Table], np.ndarray]] | None = None,
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """Load the named features, then the named annotations, for every sample; and give notes.
+    """Load the named features, then the named annotations, for every sample; also return notes.
 
     The columns are spelled and ordered as asked. The file's other columns are ignored. A `total` is
     one more column: its name, some features, and the function that adds up their lazy table.
@@ -187,7 +189,9 @@ def load_features(
     annotations = as_names(annotations)
     names = [name for name in as_names(names) if name not in annotations]
     expected = names or (total[1] if total else ())
-    joined = Joined(path, phenotypes, samples, id_column, variables=annotations, features=expected)
+    joined = JoinedTables(
+        path, phenotypes, samples, id_column, variables=annotations, features=expected
+    )
     layout = joined.layout
     positions = _feature_positions(layout, names)
     ascending, order = np.unique(positions, return_inverse=True)

@@ -1,15 +1,20 @@
 """`Table`: samples by features, as every format is read."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import overload
 
 import numpy as np
 import pandas as pd
+from numpy.typing import DTypeLike
 
 from copuladask.errors import InputTypeError, InputValueError
-from copuladask.io.lazy import select
+from copuladask.io.lazy import Matrix, select
 from copuladask.io.names import listed, shown, suggestion
 from copuladask.messages import counted
+
+# Names, positions, a slice or a mask.
+Selection = str | int | np.integer | slice | Iterable[str] | Iterable[int] | np.ndarray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +45,7 @@ class Table:
     <Table of 2 samples x 1 feature ('g'), int64, in memory>
     """
 
-    values: Any
+    values: Matrix
     samples: pd.Index
     features: pd.Index
     annotations: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -51,7 +56,7 @@ class Table:
     def shape(self) -> tuple[int, int]:
         return len(self.samples), len(self.features)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         values = np.asarray(self.values, dtype=dtype)
         return values.copy() if copy else values
 
@@ -68,7 +73,13 @@ class Table:
             f"({listed(self.features, 3)}), {self.values.dtype}, {place}>"
         )
 
-    def __getitem__(self, key: Any) -> Any:
+    @overload
+    def __getitem__(self, key: str) -> pd.Series: ...
+
+    @overload
+    def __getitem__(self, key: list[str] | pd.Index) -> "Table": ...
+
+    def __getitem__(self, key: str | list[str] | pd.Index) -> "pd.Series | Table":
         if isinstance(key, list | pd.Index):
             return self.take(key)
         if not isinstance(key, str):
@@ -84,8 +95,8 @@ class Table:
         hint = suggestion(key, self.features, map(str, self.annotations.columns))
         raise KeyError(f"The table has no feature or annotation {shown(key)}.{hint}")
 
-    def take(self, features: Any = None, *, rows: Any = None) -> "Table":
-        """Give a table of some features and samples, in the order asked. Nothing is computed.
+    def take(self, features: Selection | None = None, *, rows: Selection | None = None) -> "Table":
+        """Select some features and samples, in the order asked. Nothing is computed.
 
         Parameters
         ----------
@@ -97,20 +108,20 @@ class Table:
         annotations = self.annotations
         if kept is not None and len(annotations) == len(self):
             annotations = annotations.iloc[kept]
-        described = self.feature_annotations
-        if columns is not None and len(described) == len(self.features):
-            described = described.iloc[columns]
+        feature_annotations = self.feature_annotations
+        if columns is not None and len(feature_annotations) == len(self.features):
+            feature_annotations = feature_annotations.iloc[columns]
         return replace(
             self,
             values=select(self.values, kept, columns),
             samples=self.samples if kept is None else self.samples[kept],
             features=self.features if columns is None else self.features[columns],
             annotations=annotations,
-            feature_annotations=described,
+            feature_annotations=feature_annotations,
         )
 
-    def drop(self, features: Any) -> "Table":
-        """Give the table without some features, chosen as in `take`. Nothing is computed."""
+    def drop(self, features: Selection | None) -> "Table":
+        """Leave out some features, chosen as in `take`. Nothing is computed."""
         keep = np.ones(len(self.features), bool)
         keep[_positions([] if features is None else features, self.features, "features")] = False
         return self.take(keep)
@@ -121,13 +132,13 @@ class Table:
 
 
 def widened(column: np.ndarray) -> np.ndarray:
-    """Give a column in 64 bits, so that arithmetic on it doesn't overflow."""
+    """A column in 64 bits, so that arithmetic on it doesn't overflow."""
     if column.itemsize >= 8:
         return column
     return column.astype(np.float64 if column.dtype.kind == "f" else np.int64)
 
 
-def _positions(wanted: Any, names: pd.Index, argument: str) -> np.ndarray | None:
+def _positions(wanted: Selection | None, names: pd.Index, argument: str) -> np.ndarray | None:
     if wanted is None:
         return None
     if isinstance(wanted, slice):

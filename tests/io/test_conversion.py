@@ -14,8 +14,8 @@ import zarr
 from numpy.testing import assert_array_equal
 
 from copuladask.io import (
+    conversion_state,
     convert,
-    describe_conversion,
     load_study,
     plan_conversion,
     read_table,
@@ -66,7 +66,7 @@ def test_a_converted_table_is_read_by_us_and_by_xarray(turn, write, store):
     assert f"Samples are the {'columns' if turn else 'rows'}" in said(notes)
     assert steps == sorted(steps)
     assert steps[-1] == 1
-    assert "a finished table of 30 samples x 39 features" in said(describe_conversion(store))
+    assert "a finished table of 30 samples x 39 features" in said(conversion_state(store).lines())
     assert not (store / ".parsed").exists()
 
 
@@ -87,7 +87,7 @@ def test_a_killed_conversion_goes_on_from_where_it_was(share, pattern, write, st
         read_table(store)
     with pytest.raises(FileNotFoundError):
         zarr.open_group(store, mode="r")
-    assert "unfinished" in said(describe_conversion(store))
+    assert "unfinished" in said(conversion_state(store).lines())
     os.truncate(store / ".parsed/0.values", 10)
     kept, last = stamps(store, pattern), {}
     kept.pop(store / ".parsed/0.values", None)
@@ -111,8 +111,11 @@ def test_damage_is_never_read_and_is_repaired(name, harm, data, store):
     harm(store / name)
     with pytest.raises(ValueError, match=r"damaged.*convert` again"):
         np.asarray(read_table(store))
-    assert name in said(describe_conversion(store))
+    state = conversion_state(store)
+    assert name in said(state.lines())
+    assert not state.is_complete
     convert(data, store)
+    assert conversion_state(store).is_complete
     assert_holds(read_table(store), random_frame())
     assert stamps(store, "X/c/0/[02]") == others
 

@@ -60,13 +60,13 @@ def test_a_second_table_too_far_away_is_refused_for_what_it_is(frame, tmp_path):
         read_table(workbook(tmp_path / "x.xlsx", {"Data": frame}, **block))
 
 
-def test_far_cells_in_other_writers_sheets():
+def test_outlying_cells_in_other_writers_sheets():
     near = b'<x:c s="1" r="A1"><x:v>1</x:v></x:c><x:c r="B1"><x:v>2</x:v></x:c><x:c r="Z9" s="2"/>'
     near += b'<x:c r="A2"><x:v>3</x:v></x:c><x:c r="B2"><x:v>4</x:v></x:c>'
     trimmed = trim_xml(near + b'<x:c t="inlineStr" r="AB700"><x:is><x:t>x</x:t></x:is></x:c>')
-    assert (trimmed.content, trimmed.far_cells) == (near, ["AB700"])
+    assert (trimmed.content, trimmed.outlying_cells) == (near, ["AB700"])
     # The older formats are trimmed once they are loaded.
     rows = [[1, 0, *[""] * 30] for _ in range(2)] + [[""] * 32 for _ in range(40)]
     rows[0][31] = rows[41][0] = "x"
     trimmed = trim_rows(rows, (1, 1))
-    assert (trimmed.content, trimmed.far_cells) == ([[1, 0], [1, 0]], ["AG2", "B43"])
+    assert (trimmed.content, trimmed.outlying_cells) == ([[1, 0], [1, 0]], ["AG2", "B43"])

@@ -42,7 +42,7 @@ def open_sheet(source: Source, request: Request) -> Sheet:
 
 
 def format_of(source: Source) -> str:
-    """Give the name of the module that reads a file, or say why none does."""
+    """Detect a file's format, as the name of the module that reads it."""
     if source.held is not None:
         return "objects"
     if source.is_local and plink_trio(Path(source.address)):

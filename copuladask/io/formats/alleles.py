@@ -6,7 +6,7 @@ from array import array
 import numpy as np
 import pandas as pd
 
-from copuladask.io.annotations import describe
+from copuladask.io.annotations import extract_annotations
 from copuladask.io.names import text_index
 from copuladask.messages import counted
 
@@ -33,7 +33,7 @@ class Alleles:
         self._has_unnamed = False
 
     def add(self, chromosome: str, position: str, name: str, reference: str, others: str) -> int:
-        """Add a variant, and give its number of features. A bad position is a `ValueError`."""
+        """Add a variant, and return its number of features. A bad position is a `ValueError`."""
         # R writes a round position as 1e+05.
         place, alleles = float(position), others.split(",")
         is_unnamed = name in (".", "")
@@ -49,16 +49,16 @@ class Alleles:
         return len(alleles)
 
     def names(self) -> pd.Index:
-        """Name alleles that share an id alike, whether they stand on one line or on several."""
+        """The ids, with the allele appended where an id repeats, on one line or on several."""
         names = list(self._ids)
         for at in np.flatnonzero(text_index(names).duplicated(keep=False)).tolist():
             names[at] += f"_{self._letters[at]}"
         return text_index(names)
 
-    def described(self) -> pd.DataFrame:
+    def feature_annotations(self) -> pd.DataFrame:
         # Describing the few chromosomes, and not every variant, spares time and memory.
         codes, chromosomes = pd.factorize(np.array(self._chromosomes, object))
-        known = describe({"chromosome": chromosomes})
+        known = extract_annotations({"chromosome": chromosomes})
         frame = pd.DataFrame() if known is None else known.iloc[codes].reset_index(drop=True)
         return frame.assign(position=np.array(self._positions))
 

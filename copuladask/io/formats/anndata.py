@@ -5,13 +5,14 @@ import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from copuladask.errors import InputValueError
-from copuladask.io.annotations import describe, headers_for
+from copuladask.io.annotations import extract_annotations, headers_for
 from copuladask.io.cells import is_value
 from copuladask.io.formats.zarr_chunks import decoding, warn_of_absent_chunks
 from copuladask.io.lazy import BlockReader, block_shape, row_major_blocks, value_dtype
@@ -20,12 +21,19 @@ from copuladask.io.sheet import Request, Sheet, matrix_sheet
 from copuladask.io.source import Source, import_extra
 from copuladask.store.lock import NO_LOCKS
 
+if TYPE_CHECKING:
+    import h5py
+    import zarr
+    from scipy.sparse import csr_array
+
+    Group: TypeAlias = h5py.Group | zarr.Group
+
 # What converters call the index that they have turned into a column.
 _INDEX_HEADERS = ("_index", "index", "Unnamed: 0", "rownames", "row.names")
 
 
 def choose_layer(source: Source, available: list[str]) -> tuple[str, list[str]]:
-    """Give the matrix to read: "X", "raw" or a layer's name; and notes on that choice."""
+    """Choose the matrix to read: "X", "raw" or a layer's name. Also return notes on that."""
     asked = source.layer or source.usual_layer
     layer, others = asked or "X", [name for name in available if name != "X"]
     if layer not in available:
@@ -38,7 +46,7 @@ def choose_layer(source: Source, available: list[str]) -> tuple[str, list[str]]:
 
 
 @contextmanager
-def opened(source: Source, is_hdf5: bool) -> Iterator[Any]:
+def opened(source: Source, is_hdf5: bool) -> Iterator["Group"]:
     """Open by path, since a handle can't travel to a worker."""
     if not is_hdf5:
         from copuladask.io.formats.zarr_store import open_node
@@ -65,7 +73,7 @@ def opened(source: Source, is_hdf5: bool) -> Iterator[Any]:
 
 
 class XReader(BlockReader):
-    def __init__(self, source: Source, root: Any, member: str, is_hdf5: bool) -> None:
+    def __init__(self, source: Source, root: "Group", member: str, is_hdf5: bool) -> None:
         self.source, self.member, self.is_hdf5, matrix = source, member, is_hdf5, root[member]
         attributes = matrix.attrs
         self.layout = attributes.get("encoding-type", attributes.get("h5sparse_format", ""))[:3]
@@ -94,7 +102,7 @@ class XReader(BlockReader):
                 return self._read_sparse(matrix, rows, self.shape[1])[:, columns].toarray()
             return self._read_sparse(matrix, columns, self.shape[0])[:, rows].toarray().T
 
-    def _read_sparse(self, matrix: Any, span: slice, width: int) -> Any:
+    def _read_sparse(self, matrix: "Group", span: slice, width: int) -> "csr_array":
         """Read some of the compressed rows, which in CSC are the columns."""
         from scipy.sparse import csr_array
 
@@ -124,7 +132,9 @@ def read(source: Source, request: Request, by_index: bool = False) -> Sheet:
         return read_group(source, file, is_hdf5=True, by_index=by_index)
 
 
-def read_group(source: Source, root: Any, is_hdf5: bool = False, by_index: bool = False) -> Sheet:
+def read_group(
+    source: Source, root: "Group", is_hdf5: bool = False, by_index: bool = False
+) -> Sheet:
     """With `by_index`, the names are those of the index even if it only numbers them."""
     anndata = import_extra("anndata", "anndata", source)
     places = {"X": "X", "raw": "raw.X" if "raw.X" in root else "raw/X"}
@@ -155,12 +165,12 @@ def read_group(source: Source, root: Any, is_hdf5: bool = False, by_index: bool 
     else:
         names = names_of(observations, "samples", notes), names_of(variables, "features", notes)
     sheet = matrix_sheet(source, reader.to_dask(reader.blocks), *names, "AnnData", observations)
-    sheet.notes, sheet.described = notes, describe(variables)
+    sheet.notes, sheet.feature_annotations = notes, extract_annotations(variables)
     sheet.index_names = text_index(variables.index)
     return sheet
 
 
-def _read_old_frames(anndata: Any, root: Any, is_raw: bool) -> tuple[pd.DataFrame, ...]:
+def _read_old_frames(anndata: ModuleType, root: "Group", is_raw: bool) -> tuple[pd.DataFrame, ...]:
     """Read the layout that keeps the names of categories apart from their codes."""
     import h5py
 

@@ -11,7 +11,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import reduce
 from itertools import chain
-from typing import IO, Any
+from types import ModuleType
+from typing import IO, TYPE_CHECKING, Generic, TypeVar
 from xml.etree import ElementTree
 
 from copuladask.errors import InputValueError
@@ -24,10 +25,14 @@ from copuladask.io.sheet import Request, Sheet
 from copuladask.io.source import Source, import_extra
 from copuladask.messages import counted, size_text, warn
 
+if TYPE_CHECKING:
+    from python_calamine import CalamineWorkbook
+
 # A sheet is loaded whole, with 32 bytes for each cell between its corners, even an empty one.
 LARGEST_WORKBOOK = 2_000_000_000
 _MOST_CELLS = 100_000_000
 _ERROR_CELL = re.compile(rb'<c r="(\w+)"[^>]* t="e"[^>]*>(?:<f[^<]*(?:</f>)?)?<v>(?!#N/A)([^<]+)')
+_Content = TypeVar("_Content")
 _DAMAGE = zipfile.BadZipFile, zlib.error, ElementTree.ParseError
 
 # A row or column with at most so many cells, after at least so many empty ones, is no part of a
@@ -40,13 +45,13 @@ _CELLS_AT_ONCE_BYTES = 8_000_000
 
 
 @dataclass
-class _Page:
+class _Worksheet:
     """One sheet of a workbook. `failures` are the place and the text of each failed formula."""
 
     name: str
-    rows: list[list[Any]] = field(default_factory=list)
+    rows: list[list[object]] = field(default_factory=list)
     first_line: int = 1
-    far_cells: list[str] = field(default_factory=list)
+    outlying_cells: list[str] = field(default_factory=list)
     failures: list[tuple[bytes, bytes]] = field(default_factory=list)
 
     def size(self) -> int:
@@ -58,7 +63,7 @@ def read(source: Source, request: Request) -> Sheet:
     try:
         with source.open() as file:
             _check_size(source, file)
-            page, others = _chosen_page(source, file, calamine)
+            page, others = _chosen_worksheet(source, file, calamine)
     except (calamine.CalamineError, *_DAMAGE) as error:
         raise InputValueError(
             f"{source} can't be read as a workbook ({error}): it is cut short, damaged or locked "
@@ -96,25 +101,27 @@ def _check_size(source: Source, file: IO[bytes]) -> None:
         )
 
 
-def _chosen_page(source: Source, file: IO[bytes], calamine: Any) -> tuple[_Page, list[str]]:
-    """Give the sheet that was asked for or else the largest, and the others that have cells."""
+def _chosen_worksheet(
+    source: Source, file: IO[bytes], calamine: ModuleType
+) -> tuple[_Worksheet, list[str]]:
+    """Load the sheet that was asked for or else the largest; also name the other filled ones."""
     book = calamine.CalamineWorkbook.from_filelike(file)
-    pages = [_Page(name) for name in _candidates(source, book, calamine)]
-    if (mended := _without_far_cells(source, file, pages)) is not None:
+    pages = [_Worksheet(name) for name in _candidates(source, book, calamine)]
+    if (mended := _without_outlying_cells(source, file, pages)) is not None:
         book = calamine.CalamineWorkbook.from_filelike(mended)
     for page in pages:
         if (cells := book.get_sheet_by_name(page.name)).start is not None:
             trimmed = trim_rows(cells.to_python(), cells.start)
             page.rows, page.first_line = trimmed.content, cells.start[0] + 1
-            page.far_cells += trimmed.far_cells
+            page.outlying_cells += trimmed.outlying_cells
     if not (filled := [page for page in pages if page.rows]):
         empty = "sheets are" if source.sheet is None else f"sheet {shown(pages[0].name)} is"
         raise InputValueError(f"{source} holds no table: its {empty} empty.")
-    largest = max(filled, key=_Page.size)
+    largest = max(filled, key=_Worksheet.size)
     return largest, [page.name for page in filled if page is not largest]
 
 
-def _candidates(source: Source, book: Any, calamine: Any) -> list[str]:
+def _candidates(source: Source, book: "CalamineWorkbook", calamine: ModuleType) -> list[str]:
     pages = [page for page in book.sheets_metadata if page.typ == calamine.SheetTypeEnum.WorkSheet]
     if source.sheet is None:
         return [page.name for page in pages if page.visible == calamine.SheetVisibleEnum.Visible]
@@ -129,8 +136,10 @@ def _candidates(source: Source, book: Any, calamine: Any) -> list[str]:
     return [names[found[0]]]
 
 
-def _without_far_cells(source: Source, file: IO[bytes], pages: list[_Page]) -> IO[bytes] | None:
-    """Look through the XML of an .xlsx file's sheets; give a mended copy if one is needed."""
+def _without_outlying_cells(
+    source: Source, file: IO[bytes], pages: list[_Worksheet]
+) -> IO[bytes] | None:
+    """Look through the XML of an .xlsx file's sheets; return a trimmed copy if one is needed."""
     file.seek(0)
     if file.read(2) != b"PK":
         return None
@@ -147,8 +156,11 @@ def _without_far_cells(source: Source, file: IO[bytes], pages: list[_Page]) -> I
             # The library gives a failed formula as an empty cell.
             if b' t="e"' in trimmed.content:
                 page.failures = _ERROR_CELL.findall(trimmed.content)
-            if trimmed.far_cells:
-                page.far_cells, mended[members[page.name]] = trimmed.far_cells, trimmed.content
+            if trimmed.outlying_cells:
+                page.outlying_cells, mended[members[page.name]] = (
+                    trimmed.outlying_cells,
+                    trimmed.content,
+                )
         if not mended:
             return None
         with zipfile.ZipFile(copy := io.BytesIO(), "w") as target:
@@ -172,21 +184,21 @@ def _members_by_sheet(archive: zipfile.ZipFile) -> dict[str, str]:
     }
 
 
-def _warn_of_lost_cells(source: Source, page: _Page) -> None:
+def _warn_of_lost_cells(source: Source, page: _Worksheet) -> None:
     if page.failures:
         place, error = (part.decode(errors="replace") for part in page.failures[0])
         warn(
             f"{source} has {counted(len(page.failures), 'failed formula')}, such as "
             f"{shown(error)} in cell {place}. Any in the table are read as missing values."
         )
-    if page.far_cells:
+    if page.outlying_cells:
         warn(
-            f"Passed over {counted(len(page.far_cells), 'cell')} far from the table in sheet "
-            f"{shown(page.name)} of {source}: {listed(page.far_cells)}."
+            f"Passed over {counted(len(page.outlying_cells), 'cell')} far from the table in sheet "
+            f"{shown(page.name)} of {source}: {listed(page.outlying_cells)}."
         )
 
 
-def _as_text(cell: Any) -> str:
+def _as_text(cell: object) -> str:
     if isinstance(cell, float):
         # A workbook stores the id 1005 as 1005.0.
         return repr(cell).removesuffix(".0")
@@ -196,17 +208,17 @@ def _as_text(cell: Any) -> str:
 
 
 @dataclass
-class Trimmed:
-    """A sheet less its far cells, which are named as in A1, and the size of what is left."""
+class Trimmed(Generic[_Content]):
+    """A sheet less its outlying cells, which are named as in A1, and the size of the rest."""
 
-    content: Any
-    far_cells: list[str]
+    content: _Content
+    outlying_cells: list[str]
     height: int
     width: int
 
 
-def trim_xml(xml: bytes) -> Trimmed:
-    """Take the far cells out of an .xlsx sheet, before a library fills the space up to them."""
+def trim_xml(xml: bytes) -> Trimmed[bytes]:
+    """Remove outlying cells from an .xlsx sheet, before calamine fills the space up to them."""
     by_letters, by_digits, start = Counter[bytes](), Counter[bytes](), 0
     while start < len(xml):
         stop = xml.find(b"row>", start + _CELLS_AT_ONCE_BYTES) + 1 or len(xml)
@@ -229,8 +241,8 @@ def trim_xml(xml: bytes) -> Trimmed:
     return Trimmed(xml, far, bottom - min(rows, default=1) + 1, right - min(columns, default=1) + 1)
 
 
-def trim_rows(cells: list[list[Any]], corner: tuple[int, int]) -> Trimmed:
-    """Do the same for a sheet that is loaded. `corner` is its first cell's place, from 0."""
+def trim_rows(cells: list[list[object]], corner: tuple[int, int]) -> Trimmed[list[list[object]]]:
+    """Remove outlying cells from a loaded sheet. `corner` is its first cell's place, from 0."""
     rows = {at: count for at, row in enumerate(cells) if (count := len(row) - row.count(""))}
     across = zip(*(cells[at] for at in rows), strict=True)
     columns = {at: n for at, column in enumerate(across) if (n := len(column) - column.count(""))}
@@ -245,7 +257,7 @@ def trim_rows(cells: list[list[Any]], corner: tuple[int, int]) -> Trimmed:
 
 
 def _table_end(counts: Mapping[int, int]) -> int:
-    """Give the table's last row or column, from the number of cells in each that has any.
+    """The table's last row or column, from the number of cells in each that has any.
 
     Examples
     --------

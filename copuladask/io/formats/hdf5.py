@@ -1,7 +1,7 @@
 """An HDF5 file: Cell Ranger's matrix, in its old or its new layout, or else AnnData."""
 
 import re
-from typing import Any
+from typing import TYPE_CHECKING
 
 from copuladask.errors import InputValueError
 from copuladask.io.formats import anndata
@@ -10,6 +10,9 @@ from copuladask.io.lazy import row_major_blocks, value_dtype
 from copuladask.io.names import listed
 from copuladask.io.sheet import Request, Sheet
 from copuladask.io.source import Source
+
+if TYPE_CHECKING:
+    import h5py
 
 _MATRIX = ("barcodes", "data", "indices", "indptr", "shape")
 # Each of our columns, as Cell Ranger has called it since its version 3 and before.
@@ -25,7 +28,7 @@ _INTERVAL = re.compile(r"(.+):(\d+)-\d+")
 class CellReader(anndata.XReader):
     """Cell Ranger compresses the columns of features by cells, which are the rows of our table."""
 
-    def __init__(self, source: Source, matrix: Any) -> None:
+    def __init__(self, source: Source, matrix: "h5py.Group") -> None:
         self.source, self.member, self.is_hdf5, self.layout = source, matrix.name, True, "csr"
         self.shape = int(matrix["shape"][1]), int(matrix["shape"][0])
         self.dtype = value_dtype(matrix["data"].dtype, str(source))
@@ -41,7 +44,7 @@ def read(source: Source, request: Request) -> Sheet:
     return anndata.read(source, request)
 
 
-def _read_cells(source: Source, matrices: list[Any]) -> Sheet:
+def _read_cells(source: Source, matrices: list["h5py.Group"]) -> Sheet:
     import dask.array as da
 
     barcodes, parts = _text(matrices[0]["barcodes"]), []
@@ -66,7 +69,7 @@ def _read_cells(source: Source, matrices: list[Any]) -> Sheet:
     return cell_sheet(source, da.concatenate(parts, axis=1), barcodes, features)
 
 
-def _features(matrix: Any) -> dict[str, list[str]]:
+def _features(matrix: "h5py.Group") -> dict[str, list[str]]:
     columns = {
         ours: _text(matrix[name])
         for ours, names in _FEATURES.items()
@@ -79,7 +82,7 @@ def _features(matrix: Any) -> dict[str, list[str]]:
     return columns
 
 
-def _text(array: Any) -> list[str]:
+def _text(array: "h5py.Dataset") -> list[str]:
     cells = array[:].tolist()
     return [
         cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell) for cell in cells

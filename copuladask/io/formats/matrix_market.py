@@ -7,14 +7,13 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import scipy.io
 
 from copuladask.errors import InputValueError
 from copuladask.io.formats.text import spool
-from copuladask.io.lazy import BlockReader, row_major_blocks
+from copuladask.io.lazy import BlockReader, Matrix, row_major_blocks
 from copuladask.io.names import shown
 from copuladask.io.source import Source
 from copuladask.store.atomic import write_bytes
@@ -31,7 +30,7 @@ _ENTRY = np.dtype([("row", "<i4"), ("column", "<i4"), ("value", "<f8")])
 
 
 class Entries:
-    """Gives rows, columns and values, with places from 0. `pieces` are whole lines of text."""
+    """Iterates over rows, columns (both from 0) and values. `pieces` are whole lines of text."""
 
     def __init__(self, source: Source, pieces: Iterator[str]) -> None:
         self.source, self.count, self.ends_in_newline = source, 0, True
@@ -54,7 +53,7 @@ class Entries:
         self._width = 2 if kind[1].lower() == "pattern" else 3
 
     def _next_line(self) -> str:
-        """Give the next line that is not blank, or nothing at the end."""
+        """The next line that is not blank, or "" at the end."""
         while True:
             for line in self._rest:
                 self._line += 1
@@ -135,7 +134,7 @@ class SparseSpool(BlockReader):
         # The first and the last row of each batch.
         self.spans: list[tuple[int, int]] = []
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "scratch": None}
 
     def add(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
@@ -149,8 +148,8 @@ class SparseSpool(BlockReader):
         write_bytes(self.folder / f"{len(self.spans)}.entries", entries.data)
         self.spans.append((int(entries["row"][0]), int(entries["row"][-1])))
 
-    def values(self) -> Any:
-        """Give a NumPy array if it is as small as a text table's would be, and else a lazy one."""
+    def values(self) -> Matrix:
+        """The dense matrix: in NumPy if it is small, as a text table would be, and else lazy."""
         if self.shape[0] * self.shape[1] * self.dtype.itemsize <= spool.MEMORY_BYTES:
             return self[:, :]
         return self.to_dask(row_major_blocks(self.shape, self.dtype.itemsize, can_stride=False))

@@ -2,23 +2,29 @@
 
 import sys
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
 
 from copuladask.engine.on_demand import dask
 from copuladask.errors import InputTypeError, InputValueError
-from copuladask.io.annotations import describe
+from copuladask.io.annotations import extract_annotations
 from copuladask.io.formats import anndata
 from copuladask.io.formats.anndata import names_of
 from copuladask.io.formats.text.grid import warn_of_rounding
 from copuladask.io.layout.id_columns import written_positions
-from copuladask.io.lazy import block_shape, select, value_dtype
+from copuladask.io.lazy import Matrix, block_shape, select, value_dtype
 from copuladask.io.names import folded, header_kind, numbered, sample_axis, text_index
 from copuladask.io.sheet import Request, Sheet, matrix_sheet
 from copuladask.io.source import Source
 from copuladask.io.table import Table
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+    from dask.array import Array
+    from scipy.sparse import sparray
+    from xarray import DataArray
 
 
 def read(source: Source, request: Request) -> Sheet:
@@ -28,12 +34,12 @@ def read(source: Source, request: Request) -> Sheet:
         annotations = data.annotations if len(data.annotations) == len(data) else None
         values, names = _numbers(data.values, source), text_index(data.features)
         sheet = matrix_sheet(source, values, ids, names, "Table", annotations)
-        sheet.described = describe(data.feature_annotations)
+        sheet.feature_annotations = extract_annotations(data.feature_annotations)
         return sheet
     if _is_a(data, "anndata", "AnnData"):
-        return _read_anndata(source, data)
+        return _read_anndata(source, cast("AnnData", data))
     if _is_a(data, "xarray", "DataArray"):
-        return _read_labelled(source, data, request)
+        return _read_labelled(source, cast("DataArray", data), request)
     if hasattr(data, "to_pandas") and hasattr(data, "columns"):
         data = data.to_pandas()
     if isinstance(data, pd.DataFrame | pd.Series):
@@ -44,12 +50,12 @@ def read(source: Source, request: Request) -> Sheet:
     )
 
 
-def _is_a(value: Any, module: str, kind: str) -> bool:
+def _is_a(value: object, module: str, kind: str) -> bool:
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], kind))
 
 
-def _numbers(values: Any, source: Source) -> Any:
-    """Give a NumPy or Dask array. A sparse matrix is made dense only a block at a time."""
+def _numbers(values: "Matrix | sparray", source: Source) -> Matrix:
+    """Convert to a NumPy or Dask array. A sparse matrix is made dense a block at a time."""
     from scipy import sparse
 
     if values.ndim != 2 or 0 in values.shape:
@@ -66,17 +72,17 @@ def _numbers(values: Any, source: Source) -> Any:
         blocks = [da.from_delayed(dask.delayed(_dense)(a, dtype), a.shape, dtype) for a in parts]
         return da.concatenate(blocks, axis=1)
     if dask.is_dask_collection(values):
-        return values.map_blocks(_dense, dtype, meta=np.empty((0, 0), dtype))
+        return cast("Array", values).map_blocks(_dense, dtype, meta=np.empty((0, 0), dtype))
     return _dense(values, dtype)
 
 
-def _dense(block: Any, kind: np.dtype) -> np.ndarray:
+def _dense(block: "np.ndarray | sparray", kind: np.dtype) -> np.ndarray:
     if np.ma.is_masked(block):
         raise InputValueError("A table must mark missing values with NaN, and this one has a mask.")
     return np.asarray(block.toarray() if hasattr(block, "toarray") else block, kind)
 
 
-def _read_anndata(source: Source, data: Any) -> Sheet:
+def _read_anndata(source: Source, data: "AnnData") -> Sheet:
     held = {"X": data} if data.isbacked or data.X is not None else {}
     held |= {"raw": data.raw} if data.raw is not None else {}
     held |= {name: data for name in data.layers if name is not None}
@@ -91,11 +97,13 @@ def _read_anndata(source: Source, data: Any) -> Sheet:
     else:
         values = _numbers(held[layer].X, source)
     sheet = matrix_sheet(source, values, *names, "AnnData", observations)
-    sheet.notes, sheet.described = notes, describe(variables)
+    sheet.notes, sheet.feature_annotations = notes, extract_annotations(variables)
     return sheet
 
 
-def _backed_values(source: Source, data: Any, samples: pd.Index, features: pd.Index) -> Any:
+def _backed_values(
+    source: Source, data: "AnnData", samples: pd.Index, features: pd.Index
+) -> Matrix:
     """Read X by its path, since an open file can't travel to a worker."""
     file = Source.of(data.filename).in_layer(source.layer, source.usual_layer)
     stored = anndata.read(file, Request(), by_index=True)
@@ -113,7 +121,7 @@ def _backed_values(source: Source, data: Any, samples: pd.Index, features: pd.In
     return select(values, *places)
 
 
-def _read_labelled(source: Source, array: Any, request: Request) -> Sheet:
+def _read_labelled(source: Source, array: "DataArray", request: Request) -> Sheet:
     """Read a DataArray; its other coordinates along the samples are their annotations."""
     values = _numbers(array.data, source)
     names = [text_index(array.indexes[d]) if d in array.indexes else None for d in array.dims]
@@ -158,7 +166,7 @@ def _read_frame(source: Source, frame: pd.DataFrame, request: Request) -> Sheet:
 
 
 def _index_holds_ids(frame: pd.DataFrame) -> bool:
-    """Tell ids from the row numbers that pandas gives, which filtering leaves with gaps."""
+    """Whether the index holds ids, and not pandas' row numbers, which may have gaps."""
     index, first = frame.index, frame.iloc[:, 0]
     if index.name is not None or index.dtype.kind not in "iu":
         return True

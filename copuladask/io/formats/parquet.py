@@ -4,7 +4,6 @@ import json
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,14 +12,14 @@ import pyarrow.parquet as pq
 from copuladask.errors import InputValueError
 from copuladask.io.formats.text.grid import warn_of_rounding
 from copuladask.io.layout.id_columns import written_positions
-from copuladask.io.lazy import BLOCK_BYTES, BlockReader, select, value_dtype
+from copuladask.io.lazy import BLOCK_BYTES, BlockReader, Matrix, select, value_dtype
 from copuladask.io.names import text_index
 from copuladask.io.sheet import Request, Sheet
 from copuladask.io.source import Source
 
 
 @contextmanager
-def _opened(part: Source) -> Iterator[Any]:
+def _opened(part: Source) -> Iterator[pq.ParquetFile]:
     with part.open() as file:
         try:
             yield pq.ParquetFile(file)
@@ -84,18 +83,18 @@ class ParquetReader(BlockReader):
 
 
 class _Extractor:
-    """Gives chosen columns in the one type that holds them all."""
+    """Extracts chosen columns in the one type that holds them all."""
 
-    def __init__(self, source: Source, parts: Parts, schema: Any, order: np.ndarray) -> None:
+    def __init__(self, source: Source, parts: Parts, schema: pa.Schema, order: np.ndarray) -> None:
         self.source, self.parts, self.schema, self.order = source, parts, schema, order
         self.types = schema.types
 
-    def __call__(self, rows: np.ndarray, columns: np.ndarray) -> Any:
+    def __call__(self, rows: np.ndarray, columns: np.ndarray) -> Matrix:
         fields = self.order[columns]
-        dtypes = {kind: _dtype(kind) for kind in {self.types[field] for field in fields}}
+        dtypes = {kind: np.dtype(_dtype(kind)) for kind in {self.types[field] for field in fields}}
         dtype = np.result_type(*dtypes.values())
-        whole = [field for field in fields if np.dtype(dtypes[self.types[field]]).kind != "f"]
-        has_missing, large = self._look_at(whole)
+        whole = [field for field in fields if dtypes[self.types[field]].kind != "f"]
+        has_missing, large = self._inspect_integers(whole)
         if has_missing:
             dtype = np.result_type(dtype, np.float32)
         if large and dtype.kind == "f":
@@ -103,8 +102,8 @@ class _Extractor:
         reader = ParquetReader(self.parts, fields, dtype)
         return select(reader.to_dask(reader.blocks()), rows)
 
-    def _look_at(self, fields: list[int]) -> tuple[bool, list[str]]:
-        """Tell whether whole-number fields have nulls, and which pass 2**53."""
+    def _inspect_integers(self, fields: list[int]) -> tuple[bool, list[str]]:
+        """Whether whole-number fields have nulls, and which pass 2**53."""
         has_missing, large, known = False, {}, self.schema.names
         names = {known[field] for field in fields}
         for part in self.parts.files if names else ():
@@ -120,7 +119,9 @@ class _Extractor:
         return has_missing, list(large)
 
 
-def _statistics(file: Any, group: int, chunk: Any) -> tuple[int, tuple[Any, ...]]:
+def _statistics(
+    file: pq.ParquetFile, group: int, chunk: pq.ColumnChunkMetaData
+) -> tuple[int, tuple[object, object]]:
     facts = chunk.statistics
     if facts is not None and facts.has_null_count:
         return facts.null_count, (facts.min, facts.max)
@@ -129,8 +130,8 @@ def _statistics(file: Any, group: int, chunk: Any) -> tuple[int, tuple[Any, ...]
     return column.null_count, (min(values, default=0), max(values, default=0))
 
 
-def _dtype(kind: Any) -> Any:
-    """Give the NumPy type for a field's values, or None if they are not numbers."""
+def _dtype(kind: pa.DataType) -> np.dtype | None:
+    """The NumPy type for a field's values, or None if they are not numbers."""
     if pa.types.is_dictionary(kind):
         return np.dtype(np.float32) if kind.ordered else None
     if pa.types.is_decimal(kind) or pa.types.is_null(kind):
@@ -141,7 +142,7 @@ def _dtype(kind: Any) -> Any:
 
 
 def read(source: Source, request: Request) -> Sheet:
-    parts, schema = _survey(source)
+    parts, schema = _read_metadata(source)
     names, types = schema.names, schema.types
     if len(set(names)) < len(names):
         raise InputValueError(
@@ -167,7 +168,7 @@ def read(source: Source, request: Request) -> Sheet:
     )
 
 
-def _survey(source: Source) -> tuple[Parts, Any]:
+def _read_metadata(source: Source) -> tuple[Parts, pa.Schema]:
     files = [source]
     if not source.is_file():
         system, path = source.locate()

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from copuladask.errors import InputValueError
-from copuladask.io.annotations import describe
+from copuladask.io.annotations import extract_annotations
 from copuladask.io.files import plink_trio, require_together
 from copuladask.io.formats.text.lines import open_lines
 from copuladask.io.layout.pedigree import pedigree
-from copuladask.io.lazy import BlockReader, block_shape
+from copuladask.io.lazy import BlockReader, Matrix, block_shape
 from copuladask.io.names import text_index
 from copuladask.io.sheet import Request, Sheet, matrix_sheet
 from copuladask.io.source import Source, import_extra
@@ -38,22 +38,34 @@ def read(source: Source, request: Request) -> Sheet:
     needed = [fam] if request.as_phenotypes else [bed, bim, fam]
     require_together(source, needed, "PLINK's .bed, .bim and .fam files")
     notes: list[str] = []
-    annotations = pedigree(_columns(fam, range(6)), notes)
-    samples = text_index(annotations["IID"])
+    samples = pedigree(_columns(fam, range(6)), notes)
     if request.as_phenotypes:
-        values, features, described = np.empty((len(samples), 0)), None, None
-    else:
-        import_extra("bed_reader", "plink", source)
-        listing = variants(bim)
-        features, described = _variant_names(listing, notes), describe(listing)
-        shape = len(samples), len(features)
-        _check_bed(bed, *shape)
-        dtype = np.dtype(np.float32 if _may_have_missing(bed) else np.int8)
-        reader = BedReader(Source.of(bed), shape, dtype)
-        values = reader.to_dask(block_shape(shape, dtype.itemsize))
-        notes.append("Genotypes count the first allele in the .bim file.")
-    sheet = matrix_sheet(source, values, samples, features, "PLINK", annotations)
-    sheet.notes, sheet.described = notes, described
+        return plink_sheet(source, samples, notes)
+    import_extra("bed_reader", "plink", source)
+    listing = variants(bim)
+    names = _variant_names(listing, notes)
+    shape = len(samples), len(names)
+    _check_bed(bed, *shape)
+    dtype = np.dtype(np.float32 if _may_have_missing(bed) else np.int8)
+    notes.append("Genotypes count the first allele in the .bim file.")
+    reader = BedReader(Source.of(bed), shape, dtype)
+    return plink_sheet(source, samples, notes, reader, names, extract_annotations(listing))
+
+
+def plink_sheet(
+    source: Source,
+    samples: pd.DataFrame,
+    notes: list[str],
+    reader: BlockReader | None = None,
+    names: pd.Index | None = None,
+    annotations: pd.DataFrame | None = None,
+) -> Sheet:
+    """The sheet of a PLINK 1 or 2 fileset; without a `reader`, of its samples alone."""
+    values: Matrix = np.empty((len(samples), 0))
+    if reader is not None:
+        values = reader.to_dask(block_shape(reader.shape, reader.dtype.itemsize))
+    sheet = matrix_sheet(source, values, text_index(samples["IID"]), names, "PLINK", samples)
+    sheet.notes, sheet.feature_annotations = notes, annotations
     return sheet
 
 
@@ -74,7 +86,7 @@ def _columns(path: Path, wanted: Sequence[int]) -> list[list[str]]:
 
 
 def variants(bim: Path) -> dict[str, list[str]]:
-    """Give each variant's id and place."""
+    """Read each variant's id, chromosome and position from a .bim file."""
     names, chromosomes, positions = _columns(bim, [1, 0, 3])
     return {"id": names, "chromosome": chromosomes, "position": positions}
 

@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 from itertools import chain
 from operator import itemgetter
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,14 +15,18 @@ import pandas as pd
 from copuladask.errors import InputValueError
 from copuladask.io.files import pgen_files, require_together
 from copuladask.io.formats.alleles import Alleles
+from copuladask.io.formats.plink import plink_sheet
 from copuladask.io.formats.text.lines import open_lines
 from copuladask.io.layout.pedigree import PEDIGREE, pedigree
-from copuladask.io.lazy import BlockReader, block_shape
-from copuladask.io.names import listed, shown, text_index
-from copuladask.io.sheet import Request, Sheet, matrix_sheet
+from copuladask.io.lazy import BlockReader
+from copuladask.io.names import listed, shown
+from copuladask.io.sheet import Request, Sheet
 from copuladask.io.source import Source, import_extra
 from copuladask.messages import counted
 from copuladask.store.scratch import Scratch
+
+if TYPE_CHECKING:
+    import pgenlib
 
 # Without a header, the files have the columns of PLINK 1's .bim and .fam, less one if they have 5.
 _BIM = {
@@ -67,7 +71,7 @@ class PgenReader(BlockReader):
                 file.read_dosages(variant, row, allele)
 
     @contextmanager
-    def _opened(self, offsets: np.ndarray | None = None) -> Iterator[Any]:
+    def _opened(self, offsets: np.ndarray | None = None) -> Iterator["pgenlib.PgenReader"]:
         library = import_extra("pgenlib", "plink2", self.source)
         path, sizes = os.fsencode(self.source.address), (self.shape[0], self.n_variants)
         try:
@@ -90,22 +94,18 @@ def read(source: Source, request: Request) -> Sheet:
     needed = [psam] if request.as_phenotypes else [pgen, pvar, psam]
     require_together(source, needed, "PLINK 2's .pgen, .pvar and .psam files")
     notes: list[str] = []
-    annotations = _samples(psam, notes)
-    samples = text_index(annotations["IID"])
+    samples = _samples(psam, notes)
     if request.as_phenotypes:
-        values, features, described = np.empty((len(samples), 0)), None, None
-    else:
-        import_extra("pgenlib", "plink2", source)
-        alleles = _variants(pvar)
-        features, described = alleles.names(), alleles.described()
-        reader = PgenReader(Source.of(pgen), len(samples), np.array(alleles.counts))
-        # The last variant shows at once whether the files are whole and belong together.
-        reader[:, -1]
-        values = reader.to_dask(block_shape(reader.shape, reader.dtype.itemsize))
-        notes += ["Genotypes count the ALT allele, or are its dosage.", *alleles.notes()]
-    sheet = matrix_sheet(source, values, samples, features, "PLINK", annotations)
-    sheet.notes, sheet.described = notes, described
-    return sheet
+        return plink_sheet(source, samples, notes)
+    import_extra("pgenlib", "plink2", source)
+    alleles = _variants(pvar)
+    reader = PgenReader(Source.of(pgen), len(samples), np.array(alleles.counts))
+    # The last variant shows at once whether the files are whole and belong together.
+    reader[:, -1]
+    notes += ["Genotypes count the ALT allele, or are its dosage.", *alleles.notes()]
+    return plink_sheet(
+        source, samples, notes, reader, alleles.names(), alleles.feature_annotations()
+    )
 
 
 def _variants(pvar: Path) -> Alleles:
@@ -124,7 +124,7 @@ def _variants(pvar: Path) -> Alleles:
 
 
 def _samples(psam: Path, notes: list[str]) -> pd.DataFrame:
-    """Give the pedigree, and each further column under PLINK's rules for a phenotype."""
+    """Read the pedigree, and each further column under PLINK's rules for a phenotype."""
     header, *rows = (cells for _, cells in _rows(psam, ("#FID", "#IID"), _FAM, ("IID",)))
     if len(set(header)) < len(header):
         raise InputValueError(f"The columns of {psam} must not repeat: {listed(header, 20)}.")
@@ -146,7 +146,7 @@ def _samples(psam: Path, notes: list[str]) -> pd.DataFrame:
 def _rows(
     path: Path, marks: tuple[str, ...], usual: dict[int, list[str]], needed: tuple[str, ...]
 ) -> Iterator[tuple[int, list[str]]]:
-    """Give the header, which starts with one of `marks` or else is a usual one, then each row."""
+    """Yield the header (a line that starts with one of `marks`, or a usual one), then the rows."""
     with _unpacked(path) as source, open_lines(source) as lines:
         records, header = ((n, line) for n, line in lines if line.strip(" \t\x1a")), None
         for first in records:
@@ -174,7 +174,7 @@ def _rows(
 
 @contextmanager
 def _unpacked(path: Path) -> Iterator[Source]:
-    """Give a file as it is, or a plain copy of one that PLINK compressed with Zstandard."""
+    """The file itself, or a plain copy of one that PLINK compressed with Zstandard."""
     if path.suffix != ".zst":
         yield Source.of(path)
         return

@@ -4,14 +4,14 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 from pathlib import Path
-from typing import Any
 
 from copuladask.errors import InputValueError
-from copuladask.io.annotations import describe
+from copuladask.io.annotations import extract_annotations
 from copuladask.io.files import matrices_in, require_together, tenx_files
 from copuladask.io.formats.matrix_market import Entries, SparseSpool
 from copuladask.io.formats.text import grid
 from copuladask.io.formats.text.lines import open_lines
+from copuladask.io.lazy import Matrix
 from copuladask.io.names import listed, shown, text_index
 from copuladask.io.sheet import Request, Sheet, matrix_sheet
 from copuladask.io.source import Source
@@ -98,13 +98,13 @@ def _unquoted(cell: str) -> str:
 
 
 def cell_sheet(
-    source: Source, values: Any, barcodes: Sequence[str], features: Mapping[str, Sequence[str]]
+    source: Source, values: Matrix, barcodes: Sequence[str], features: Mapping[str, Sequence[str]]
 ) -> Sheet:
     """Wrap cells by features, which have an `id`, and may have a `symbol`, a `type` and a place."""
     ids = features["id"]
     names = [symbol or id_ for symbol, id_ in zip(features.get("symbol", ids), ids, strict=True)]
     sheet = matrix_sheet(source, values, text_index(barcodes), text_index(names), "10x")
-    sheet.described = describe(features)
+    sheet.feature_annotations = extract_annotations(features)
     if len(kinds := Counter(features.get("type", ()))) > 1:
         counts = ", ".join(f"{count:,} of {shown(kind)}" for kind, count in kinds.items())
         sheet.notes.append(f"Features of every type in {source} are read: {counts}.")

@@ -10,7 +10,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -25,6 +25,9 @@ from copuladask.io.source import Source, import_extra
 from copuladask.messages import counted, warn
 from copuladask.store.atomic import replacing
 from copuladask.store.scratch import Scratch
+
+if TYPE_CHECKING:
+    from cyvcf2 import Variant
 
 _FIXED = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
 # Our own header, since a file's may leave DS undeclared, or declare it as text.
@@ -82,7 +85,7 @@ def read(source: Source, request: Request) -> Sheet:
         side=("columns", "VCF"),
         is_matrix=True,
         row_names=alleles.names(),
-        described=alleles.described(),
+        feature_annotations=alleles.feature_annotations(),
         notes=variants.notes(),
         share=share,
     )
@@ -186,7 +189,7 @@ class _Variants:
                 return True
         return False
 
-    def _through_htslib(self, batch: list[_Line]) -> Iterator[tuple[_Line, Any]]:
+    def _through_htslib(self, batch: list[_Line]) -> Iterator[tuple[_Line, "Variant"]]:
         from cyvcf2.cyvcf2 import VCF, set_htslib_log_level
 
         with self.batch_file.open("w", encoding="utf-8", newline="\n") as file:
@@ -204,7 +207,7 @@ class _Variants:
                     raise self._fault(line.number, f"a call that doesn't fit {form}.") from error
                 yield line, variant
 
-    def _fill(self, rows: np.ndarray, line: _Line, variant: Any) -> None:
+    def _fill(self, rows: np.ndarray, line: _Line, variant: "Variant") -> None:
         """Write a row for each allele: a sample's dosage, or where it has none, its count."""
         if "DS" not in line.keys:
             self._count(rows, line, variant)
@@ -222,7 +225,7 @@ class _Variants:
         else:
             rows[:] = dosages[: line.n_alleles]
 
-    def _count(self, rows: np.ndarray, line: _Line, variant: Any) -> None:
+    def _count(self, rows: np.ndarray, line: _Line, variant: "Variant") -> None:
         # A row for each copy of the chromosome. The column left out is the phase.
         copies = np.ascontiguousarray(variant.genotype.array()[:, :-1].T)
         if copies.max() > line.n_alleles:

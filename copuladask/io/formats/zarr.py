@@ -4,19 +4,18 @@ import base64
 import json
 import math
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import zarr
 
 from copuladask.errors import InputValueError
-from copuladask.io.annotations import describe
+from copuladask.io.annotations import extract_annotations
 from copuladask.io.cells import MISSING
 from copuladask.io.formats import anndata
 from copuladask.io.formats.zarr_chunks import REWRITE, decoding, warn_of_absent_chunks
 from copuladask.io.formats.zarr_store import open_node
-from copuladask.io.lazy import BlockReader, block_shape, value_dtype
+from copuladask.io.lazy import BlockReader, Matrix, block_shape, value_dtype
 from copuladask.io.names import listed, sample_axis, shown, text_index
 from copuladask.io.sheet import Request, Sheet, matrix_sheet
 from copuladask.io.source import Source
@@ -30,7 +29,9 @@ _LARGE_CHUNK_BYTES = 256_000_000
 
 
 class ZarrReader(BlockReader):
-    def __init__(self, source: Source, member: str, array: Any, is_ours: bool = False) -> None:
+    def __init__(
+        self, source: Source, member: str, array: zarr.Array, is_ours: bool = False
+    ) -> None:
         if array.ndim != 2:
             raise InputValueError(
                 f"{source} must hold a 2-dimensional array, got shape {array.shape}."
@@ -46,7 +47,7 @@ class ZarrReader(BlockReader):
         if not is_ours:
             warn_of_absent_chunks(source, array)
 
-    def lazy(self) -> Any:
+    def lazy(self) -> Matrix:
         size = math.prod(map(min, self.stored_chunks, self.shape)) * self.dtype.itemsize
         if size > _LARGE_CHUNK_BYTES:
             warn(
@@ -64,8 +65,8 @@ class ZarrReader(BlockReader):
         return block if self.scale == (1, 0) else block * float(self.scale[0]) + self.scale[1]
 
 
-def _missing_marks(source: Source, array: Any) -> list[Any]:
-    """Give the numbers that stand for a missing value, as the array would hold them."""
+def _missing_marks(source: Source, array: zarr.Array) -> list[float]:
+    """The numbers that stand for a missing value, as the array would hold them."""
     marks = []
     for key in ("_FillValue", "missing_value"):
         written = array.attrs.get(key)
@@ -148,7 +149,7 @@ def _check_files(source: Source) -> None:
         )
 
 
-def _read_ours(source: Source, about: dict[str, Any]) -> Sheet:
+def _read_ours(source: Source, about: dict) -> Sheet:
     require_version(str(source), about.get("version"), layout.VERSION)
     # Copying a folder's visible files loses the record, and not the table.
     if not (source / RECORD_NAME).is_file():
@@ -158,15 +159,18 @@ def _read_ours(source: Source, about: dict[str, Any]) -> Sheet:
     try:
         samples = _names(group["sample"]) if about["has_ids"] else None
         features, annotations = _names(group["feature"]), layout.read_annotations(group)
-        described = describe(layout.read_annotations(group, 1))
+        feature_annotations = extract_annotations(layout.read_annotations(group, 1))
     except (ValueError, RuntimeError) as error:
         raise InputValueError(f"{source} has damaged names ({error}). {_REPAIR}") from error
     sheet = matrix_sheet(source, values, samples, features, "converted table", annotations)
-    sheet.described, sheet.minus_nine_is_missing = described, about.get(layout.MINUS_NINE, False)
+    sheet.feature_annotations, sheet.minus_nine_is_missing = (
+        feature_annotations,
+        about.get(layout.MINUS_NINE, False),
+    )
     return sheet
 
 
-def _read_labelled(source: Source, group: Any) -> Sheet:
+def _read_labelled(source: Source, group: zarr.Group) -> Sheet:
     """Read a group's one matrix, with the coordinates that xarray stores beside it."""
     arrays = dict(group.arrays())
     matrices = sorted(name for name, array in arrays.items() if array.ndim == 2)
@@ -192,6 +196,6 @@ def _read_labelled(source: Source, group: Any) -> Sheet:
     )
 
 
-def _names(array: Any) -> pd.Index:
+def _names(array: zarr.Array) -> pd.Index:
     names = array[:].tolist()
     return text_index(map(bytes.decode, names) if names and isinstance(names[0], bytes) else names)

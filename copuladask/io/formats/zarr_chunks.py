@@ -7,12 +7,15 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING
 
 from copuladask.errors import InputError, InputValueError
 from copuladask.io.names import shown
 from copuladask.io.source import Source
 from copuladask.messages import counted, warn
+
+if TYPE_CHECKING:
+    import zarr
 
 REWRITE = "Copy or write it again."
 # Each codec has its own way to fail. gzip's and bz2's include an OSError with no number.
@@ -30,7 +33,9 @@ def decoding(source: Source, remedy: str = REWRITE) -> Iterator[None]:
         raise InputValueError(f"{source} has a damaged chunk ({error}). {remedy}") from error
 
 
-def warn_of_absent_chunks(source: Source, node: Any, may_be_blank: bool = False) -> None:
+def warn_of_absent_chunks(
+    source: Source, node: "zarr.Array | zarr.Group", may_be_blank: bool = False
+) -> None:
     """Count the chunks of an array, or of a group's arrays, that Zarr would fill in silence.
 
     With `may_be_blank`, an array that has no chunk at all is taken to be constant.

@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import TYPE_CHECKING
 
 import zarr
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
@@ -10,11 +10,17 @@ from zarr.storage import FsspecStore, LocalStore, WrapperStore
 from copuladask.errors import InputValueError
 from copuladask.io.source import Source
 
+if TYPE_CHECKING:
+    from zarr.abc.store import ByteRequest
+    from zarr.core.buffer import Buffer, BufferPrototype
+
 
 class _WholeStore(WrapperStore):
     """A store with every chunk written, where Zarr would fill an absent one in silence."""
 
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+    async def get(
+        self, key: str, prototype: "BufferPrototype", byte_range: "ByteRequest | None" = None
+    ) -> "Buffer | None":
         content = await super().get(key, prototype, byte_range)
         if content is None and "/c/" in key:
             raise ValueError(f"{key} is absent")
@@ -24,7 +30,9 @@ class _WholeStore(WrapperStore):
 class _CheckedStore(WrapperStore):
     """A store that refuses a Blosc chunk cut short, beyond whose end Blosc would read on."""
 
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+    async def get(
+        self, key: str, prototype: "BufferPrototype", byte_range: "ByteRequest | None" = None
+    ) -> "Buffer | None":
         content = await super().get(key, prototype, byte_range)
         if content is not None and byte_range is None:
             # Blosc's header starts with its version, and ends with the chunk's length.
@@ -34,7 +42,7 @@ class _CheckedStore(WrapperStore):
                 raise ValueError(f"{key} is cut short")
         return content
 
-    async def _is_blosc(self, key: str, prototype: Any) -> bool:
+    async def _is_blosc(self, key: str, prototype: "BufferPrototype") -> bool:
         for folder in PurePosixPath(key).parents:
             for name in (".zarray", "zarr.json"):
                 if (about := await super().get(str(folder / name), prototype)) is not None:
@@ -42,7 +50,7 @@ class _CheckedStore(WrapperStore):
         return False
 
 
-def open_node(source: Source, member: str = "", is_ours: bool = False) -> Any:
+def open_node(source: Source, member: str = "", is_ours: bool = False) -> zarr.Array | zarr.Group:
     """Open a store's root, or an array or group within it."""
     if source.is_local:
         store = LocalStore(Path(source.address), read_only=True)

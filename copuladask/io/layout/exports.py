@@ -7,19 +7,19 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from copuladask.errors import InputValueError
-from copuladask.io.annotations import describe
+from copuladask.io.annotations import extract_annotations
 from copuladask.io.layout.long_format import pivoted
 from copuladask.io.layout.pedigree import PEDIGREE, pedigree
+from copuladask.io.lazy import Matrix
 from copuladask.io.names import (
     are_whole_numbers,
     describes_features,
-    fitting,
+    fullmatches,
     key_of,
     leading_counters,
     listed,
@@ -95,8 +95,8 @@ def _name_variants(sheet: Sheet, columns: dict[str, list[str]]) -> None:
 
 def _count_from_one(sheet: Sheet, columns: dict[str, list[str]]) -> None:
     """A BED file counts a region's start from 0, and all other formats from 1."""
-    if sheet.described is not None and "position" in sheet.described:
-        sheet.described["position"] += 1
+    if sheet.feature_annotations is not None and "position" in sheet.feature_annotations:
+        sheet.feature_annotations["position"] += 1
 
 
 def _name_regions(sheet: Sheet, columns: dict[str, list[str]]) -> None:
@@ -194,7 +194,7 @@ EXPORTS = (
 
 
 @dataclass
-class Found:
+class ExportColumns:
     """An export's columns in one table, by position.
 
     `keys` are the headers of those that hold no values, of which `written` are needed as text.
@@ -208,7 +208,7 @@ class Found:
     samples: dict[int, str]
 
 
-def recognise(headers: Sequence[str], is_commented: bool = False) -> Found | None:
+def recognise(headers: Sequence[str], is_commented: bool = False) -> ExportColumns | None:
     """Find the export that has these headers. `is_commented` says that a # stood before them."""
     keys = list(map(key_of, headers[: len(headers) if len(headers) < _MOST_HEADERS else 32]))
     first = leading_counters(headers)
@@ -229,7 +229,7 @@ def recognise(headers: Sequence[str], is_commented: bool = False) -> Found | Non
             [at for at in range(len(keys)) if at not in samples] if samples else range(reserved)
         )
         written = [at for at in others if at == ids[0] or _is_needed(export, keys[at])]
-        return Found(export, ids[0], {at: keys[at] for at in others}, written, samples)
+        return ExportColumns(export, ids[0], {at: keys[at] for at in others}, written, samples)
     return None
 
 
@@ -246,8 +246,8 @@ def _is_needed(export: Export, key: str) -> bool:
     return not export.values or key in export.flags or describes_features(key)
 
 
-def as_exported(sheet: Sheet, request: Request) -> Sheet:
-    """Give a sheet as its tool means it, if its headers are those of a known export."""
+def apply_export(sheet: Sheet, request: Request) -> Sheet:
+    """Apply a tool's conventions to a sheet, if its headers are those of a known export."""
     is_plain = sheet.side is None and not sheet.is_matrix
     if not is_plain or (found := recognise(sheet.columns, sheet.is_commented)) is None:
         return sheet
@@ -264,7 +264,7 @@ def as_exported(sheet: Sheet, request: Request) -> Sheet:
         return pivoted(sheet, columns, min(found.samples), export.features, request.skip)
     if export.side == "columns":
         others = [at for at in found.written if at != sheet.ids or "chr" in found.keys[at]]
-        sheet.described = describe_features({found.keys[at]: cells[at] for at in others})
+        sheet.feature_annotations = annotations_by_key({found.keys[at]: cells[at] for at in others})
     if export.finish:
         export.finish(sheet, columns)
     unused = [sheet.columns[at] for at in found.keys if at != sheet.ids and at >= first]
@@ -283,17 +283,17 @@ def as_exported(sheet: Sheet, request: Request) -> Sheet:
     return sheet
 
 
-def describe_features(columns: Mapping[str, Any]) -> pd.DataFrame | None:
-    """Describe by columns whose headers are keys, some of which only exports have."""
+def annotations_by_key(columns: Mapping[str, list[str]]) -> pd.DataFrame | None:
+    """Extract the features' annotations from columns by `key_of`, under exports' headers too."""
     usual = {"genes": "gene", "xchr": "chr", "xchrom": "chr"}
-    return describe({usual.get(key, key): cells for key, cells in columns.items()})
+    return extract_annotations({usual.get(key, key): cells for key, cells in columns.items()})
 
 
-def _flag_rows(sheet: Sheet, found: Found) -> None:
+def _flag_rows(sheet: Sheet, found: ExportColumns) -> None:
     for at, key in found.keys.items():
         if key not in found.export.flags:
             continue
-        rows = np.flatnonzero(fitting(found.export.flags[key], sheet.written_columns[at]))
+        rows = np.flatnonzero(fullmatches(found.export.flags[key], sheet.written_columns[at]))
         if len(rows := np.setdiff1d(rows, sheet.ignored_rows)):
             sheet.ignored_rows += rows.tolist()
             naming = sheet.written_columns[at if found.export.features else found.ids]
@@ -304,7 +304,7 @@ def _flag_rows(sheet: Sheet, found: Found) -> None:
             )
 
 
-def _without_zeros(extract: Callable[..., Any], rows: np.ndarray, columns: np.ndarray) -> Any:
+def _without_zeros(extract: Callable[..., Matrix], rows: np.ndarray, columns: np.ndarray) -> Matrix:
     values = extract(rows, columns)
     values = values.astype(np.result_type(values.dtype, np.float32))
     return np.where(values == 0, values.dtype.type(np.nan), values)

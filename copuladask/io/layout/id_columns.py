@@ -8,7 +8,7 @@ from copuladask.io.cells import MISSING, is_value
 from copuladask.io.layout.exports import recognise
 from copuladask.io.names import (
     are_whole_numbers,
-    count_rows,
+    could_be_row_numbers,
     describes_features,
     folded,
     header_kind,
@@ -28,7 +28,7 @@ _FIRST_PHENOTYPES = 8
 
 
 def naming_columns(headers: Sequence[str]) -> list[int]:
-    """Give the columns that, by their place or header, may name or describe the rows."""
+    """The columns that, by their place or header, may name or describe the rows."""
     count = len(headers)
     edges = {*range(min(_EDGE, count)), *range(max(count - _EDGE, 0), count)}
     headed = [at for at in edges if header_kind(headers[at]) or describes_features(headers[at])]
@@ -38,7 +38,7 @@ def naming_columns(headers: Sequence[str]) -> list[int]:
 def written_positions(
     headers: Sequence[str], request: Request, is_commented: bool = False
 ) -> list[int]:
-    """Give the columns that a reader must keep as text."""
+    """The columns that a reader must keep as text."""
     keep, found = request.keep.and_also(request.id_column), recognise(headers, is_commented)
     kept = {*naming_columns(headers), *(found.written if found else ())}
     if keep:
@@ -50,11 +50,11 @@ def written_positions(
 
 
 def row_numbers(sheet: Sheet, wanted: Collection[str] = ()) -> list[int]:
-    """Give the first columns that may be what R or pandas wrote to number the rows."""
+    """The first columns that may be the row numbers that R or pandas wrote."""
     found, asked = [], set(map(folded, wanted))
     for at in range(0 if sheet.is_matrix else leading_counters(sheet.columns)):
         header, cells = sheet.columns[at], sheet.written_columns[at]
-        is_numbers = are_whole_numbers if header_kind(header) else count_rows
+        is_numbers = are_whole_numbers if header_kind(header) else could_be_row_numbers
         if folded(header or f"column {at + 1}") in asked or not is_numbers(cells):
             break
         found.append(at)
@@ -71,7 +71,7 @@ def holds_text(sheet: Sheet, column: int) -> bool:
 def find_label_column(
     sheet: Sheet, id_column: str | None, wanted: Sequence[str], dropped: Sequence[str] = ()
 ) -> int | None:
-    """Give the column that can name the rows, whether or not its names repeat."""
+    """Find the column that can name the rows, whether or not its names repeat."""
     if id_column is not None:
         found = matches(id_column, sheet.columns)
         if len(found) == 1 and found[0] in sheet.written_columns:
@@ -101,7 +101,7 @@ def find_label_column(
 def _later_names(sheet: Sheet, n_numbers: int, passed: set[str]) -> int | None:
     """Find names behind row numbers or variables: the column whose header says so most plainly."""
     # Large numbers are likely ids themselves, and give way only to a plain header.
-    is_open = not n_numbers or count_rows(sheet.written_columns[0])
+    is_open = not n_numbers or could_be_row_numbers(sheet.written_columns[0])
     ranks = {}
     for at in naming_columns(sheet.columns):
         header, cells = sheet.columns[at], sheet.written_columns[at]

@@ -2,20 +2,20 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from copuladask.errors import InputValueError
-from copuladask.io.cells import as_text, is_value, stray_words
+from copuladask.io.cells import as_text, is_value, stray_text
 from copuladask.io.layout.text_errors import stray_error, text_error
+from copuladask.io.lazy import Matrix
 from copuladask.io.names import (
-    fitting,
     folded,
+    fullmatches,
     header_kind,
-    kept_apart,
     listed,
+    made_unique,
     matches,
     numbered,
     shown,
@@ -45,7 +45,7 @@ class Layout:
         All the names. `has_ids` is false if the samples are only numbered.
     sample_kept, feature_kept : ndarray of bool
         Those that are still in the table.
-    described : DataFrame or None
+    feature_annotations : DataFrame or None
         What the file says of all the features.
     is_side_known : bool
         False if samples are taken to be rows only for want of any sign.
@@ -72,7 +72,10 @@ class Layout:
         self.features = self._feature_names()
         self.annotations = pd.DataFrame(index=range(len(self.samples)))
         is_as_declared = sheet.side is not None and sheet.side[0] == side
-        self.described, self.is_side_known = sheet.described if is_as_declared else None, True
+        self.feature_annotations, self.is_side_known = (
+            sheet.feature_annotations if is_as_declared else None,
+            True,
+        )
         if sheet.annotations is not None and is_as_declared:
             self.annotations = sheet.annotations.reset_index(drop=True)
 
@@ -88,13 +91,13 @@ class Layout:
             warn(
                 f"Features with no name in {self.sheet.source} are called {listed(names[unnamed])}."
             )
-        return kept_apart(names)
+        return made_unique(names)
 
     def _place(self, position: int, is_row: bool) -> str:
         return self.sheet.place(position) if is_row else f"column {position + 1}"
 
     def find(self, name: str) -> np.ndarray:
-        """Give the positions of the features that have a name, in the file or in the table."""
+        """Positions of the features with this name, as written in the file or as made unique."""
         for names in (self.written, self.features):
             if len(found := np.flatnonzero((names == name) & self._is_feature)):
                 return found
@@ -105,7 +108,7 @@ class Layout:
         return text_index(map(folded, self.written.tolist()))
 
     def has(self, name: str) -> bool:
-        """Tell whether a feature or an annotation has a name."""
+        """Whether a feature or an annotation has a name."""
         return len(self.find(name)) + len(matches(name, text_index(self.annotations.columns))) > 0
 
     def known_names(self) -> list[str]:
@@ -169,9 +172,9 @@ class Layout:
                 )
 
     def _warn_of_dates(self, names: pd.Index) -> None:
-        is_date = fitting(f"{_DATE}|{_DAY_COUNT}", names)
-        if is_date.any() and fitting(r"\d+", names).mean() > 0.5:
-            is_date = fitting(_DATE, names)
+        is_date = fullmatches(f"{_DATE}|{_DAY_COUNT}", names)
+        if is_date.any() and fullmatches(r"\d+", names).mean() > 0.5:
+            is_date = fullmatches(_DATE, names)
         # Where most names are dates, they are meant to be.
         if 0 < is_date.mean() < 0.5:
             warn(
@@ -185,12 +188,12 @@ class Layout:
         return (samples, features) if self.in_rows else (features, samples)
 
     def _words_among(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        words = self.sheet.words
+        words = self.sheet.text_cells
         in_rows = np.isin(words.rows, rows, kind="table")
         return np.flatnonzero(in_rows & np.isin(words.columns, columns, kind="table"))
 
-    def numbers(self, features: np.ndarray, can_drop: bool = True) -> Any:
-        """Give samples by features, at ascending positions; text among them is an error."""
+    def numbers(self, features: np.ndarray, can_drop: bool = True) -> Matrix:
+        """The values of the kept samples for features at ascending positions. Text is an error."""
         sheet = self.sheet
         rows, columns = self._sheet_positions(features)
         found = self._words_among(rows, columns)
@@ -214,8 +217,8 @@ class Layout:
                 numeric.append(position)
                 continue
             text = as_text(cells)[self.sample_kept]
-            is_misspelled = any(is_value(str(sheet.words.text[int(i)])) for i in found[:100])
-            if len(found) and (is_misspelled or len(stray_words(text))):
+            is_misspelled = any(is_value(str(sheet.text_cells.text[int(i)])) for i in found[:100])
+            if len(found) and (is_misspelled or len(stray_text(text))):
                 raise stray_error(sheet, found, can_drop=False)
             loaded[position] = text
         # Each keeps its own type, and Dask reads the blocks that they share once.
@@ -229,7 +232,7 @@ class Layout:
         }
 
     def table(self) -> Table:
-        """Give the samples and features that are still kept."""
+        """Build the `Table` of the kept samples and features, and warn of suspicious names."""
         source, features = self.sheet.source, np.flatnonzero(self.feature_kept)
         if not len(features) or not self.sample_kept.any():
             lacking = "samples" if len(features) else "features"
@@ -256,7 +259,7 @@ class Layout:
         self._warn_of_summaries(names, "feature")
         samples = self.samples[self.sample_kept]
         annotations = self.annotations[self.sample_kept].set_axis(samples)
-        described = pd.DataFrame(index=names)
-        if self.described is not None:
-            described = self.described.iloc[features].set_axis(names)
-        return Table(values, samples, names, annotations, tuple(self.notes), described)
+        feature_annotations = pd.DataFrame(index=names)
+        if self.feature_annotations is not None:
+            feature_annotations = self.feature_annotations.iloc[features].set_axis(names)
+        return Table(values, samples, names, annotations, tuple(self.notes), feature_annotations)

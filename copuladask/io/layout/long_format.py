@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from copuladask.errors import InputValueError
-from copuladask.io.annotations import describe
+from copuladask.io.annotations import extract_annotations
 from copuladask.io.cells import typed
 from copuladask.io.layout.text_errors import stray_error
-from copuladask.io.names import fitting, key_of, listed, shown, text_index
+from copuladask.io.names import fullmatches, key_of, listed, shown, text_index
 from copuladask.io.sheet import Sheet, matrix_sheet
 from copuladask.messages import counted
 
@@ -21,7 +21,7 @@ def pivoted(
     features: Sequence[str],
     dropped: Container[str],
 ) -> Sheet:
-    """Give the matrix of column `value`, with NaN where a sample has no line for a feature.
+    """Pivot column `value` to a matrix, with NaN where a sample has no line for a feature.
 
     `columns` are the others, by key, of which `features` hold a feature's name and its id.
     `dropped` are samples and features that will be left out, and so may repeat.
@@ -70,19 +70,23 @@ def pivoted(
     wide = matrix_sheet(
         sheet.source, matrix, text_index(samples), names, sheet.side[1], pd.DataFrame(annotations)
     )
-    wide.described = describe({"symbol": symbols}) if features[0] in columns else None
+    wide.feature_annotations = (
+        extract_annotations({"symbol": symbols}) if features[0] in columns else None
+    )
     wide.notes = [*sheet.notes, f"The values are {shown(sheet.columns[value])}, one a line."]
     if unused:
         wide.notes.append(f"Left out the columns that vary within a sample: {listed(unused, 10)}.")
     for key in ("qcwarning", "sampleqc", "assayqc", "assaywarning"):
-        if key in columns and (count := fitting("(?i)warn.*|fail.*", cells(columns[key])).sum()):
+        if key in columns and (
+            count := fullmatches("(?i)warn.*|fail.*", cells(columns[key])).sum()
+        ):
             wide.notes.append(f"Kept {counted(int(count), 'value')} with a warning of quality.")
             break
     return wide
 
 
 def _numbers(sheet: Sheet, rows: np.ndarray, value: int) -> np.ndarray:
-    words = sheet.words
+    words = sheet.text_cells
     if len(stray := np.flatnonzero((words.columns == value) & np.isin(words.rows, rows))):
         raise stray_error(sheet, stray, can_drop=False)
     if value in sheet.text_columns:

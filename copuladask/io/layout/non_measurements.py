@@ -4,9 +4,9 @@ from collections.abc import Collection
 
 import numpy as np
 
-from copuladask.io.layout.exports import describe_features
+from copuladask.io.layout.exports import annotations_by_key
 from copuladask.io.layout.layout import Layout
-from copuladask.io.names import describes_features, fitting, key_of, listed
+from copuladask.io.names import describes_features, fullmatches, key_of, listed
 from copuladask.messages import counted
 
 # R puts an X before a name that starts with an underscore.
@@ -23,12 +23,12 @@ _NOT_FEATURES = {
 
 def leave_out_counters(layout: Layout, needed: Collection[str]) -> None:
     """Leave out the features that tools add to a table, but for those `needed` by name."""
-    suspects = fitting("|".join([*_NOT_FEATURES.values(), "ambiguous"]), layout.written)
+    suspects = fullmatches("|".join([*_NOT_FEATURES.values(), "ambiguous"]), layout.written)
     positions = np.flatnonzero(suspects & layout.feature_kept)
     positions = positions[~layout.features[positions].isin(needed)]
     names = layout.written[positions]
     for what, pattern in _NOT_FEATURES.items():
-        found = fitting(pattern, names)
+        found = fullmatches(pattern, names)
         if "no_feature" in names[found]:
             # Old releases of HTSeq wrote no underscores, and alone this could be any variable.
             found |= names == "ambiguous"
@@ -50,6 +50,10 @@ def leave_out_descriptions(layout: Layout) -> None:
     layout.notes.append(
         f"Left out the columns that describe features: {listed(sheet.columns[found], 10)}."
     )
-    known = describe_features({key_of(sheet.columns[i]): sheet.written_columns[i] for i in found})
+    known = annotations_by_key({key_of(sheet.columns[i]): sheet.written_columns[i] for i in found})
     if known is not None:
-        layout.described = known if layout.described is None else known.assign(**layout.described)
+        layout.feature_annotations = (
+            known
+            if layout.feature_annotations is None
+            else known.assign(**layout.feature_annotations)
+        )

@@ -7,7 +7,7 @@ import pandas as pd
 
 from copuladask.errors import InputValueError
 from copuladask.io.layout.id_columns import holds_text
-from copuladask.io.names import fitting, header_kind, heads_features, key_of, shown, text_index
+from copuladask.io.names import fullmatches, header_kind, heads_features, key_of, shown, text_index
 from copuladask.io.sheet import Sheet
 
 # Counts the names that have phenotypes: as they are, or also as a tool may have altered them.
@@ -31,7 +31,7 @@ _OF_FEATURES = ("taxonomy", "consensuslineage", "genename", "genesymbol", "geneb
 _MOST_RESPELLED = 20_000
 
 
-def choose_side(
+def choose_orientation(
     sheet: Sheet,
     samples: str,
     label_column: int | None,
@@ -39,7 +39,7 @@ def choose_side(
     count_known: CountKnown | None,
     dropped: Sequence[str] = (),
 ) -> tuple[str, str]:
-    """Give where the samples are, "rows" or "columns", and the reason.
+    """Decide whether the samples are the "rows" or the "columns"; also return the reason.
 
     `wanted` are names of features, and `count_known` counts the ids that have phenotypes.
     """
@@ -139,4 +139,4 @@ def _side_by_text(sheet: Sheet, dropped: Sequence[str]) -> tuple[str, str]:
 
 def _mostly(pattern: str, names: pd.Index) -> bool:
     some = names[:200]
-    return bool(fitting(pattern, some).sum() > len(some) / 2)
+    return bool(fullmatches(pattern, some).sum() > len(some) / 2)

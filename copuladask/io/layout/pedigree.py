@@ -1,7 +1,6 @@
 """PLINK's pedigree columns, and its codes for missing values."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
@@ -11,13 +10,13 @@ from copuladask.io.names import text_index
 PEDIGREE = ("FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE")
 
 
-def family_ids(families: Any, individuals: Any) -> pd.Index:
+def family_ids(families: Iterable[str], individuals: Iterable[str]) -> pd.Index:
     """Join PLINK's two ids, which are only unique as a pair."""
     return text_index(f"{fid}_{iid}" for fid, iid in zip(families, individuals, strict=True))
 
 
 def pedigree(columns: Sequence[Sequence[str]], notes: list[str]) -> pd.DataFrame:
-    """Give PLINK's six columns, with its codes for what is unknown as NaN."""
+    """PLINK's six pedigree columns, with its codes for missing values as NaN."""
     frame = pd.DataFrame(dict(zip(PEDIGREE, map(list, columns), strict=True)))
     frame["SEX"] = typed(["" if cell in ("0", "-9") else cell for cell in columns[4]])
     phenotype = without_minus_nine(pd.Series(typed(columns[5]), name="PHENOTYPE"))

@@ -25,7 +25,7 @@ def text_error(
     `found` are positions among the sheet's words. `rows` and `columns` give the names, by
     position, of those in use; `rows` is empty where they are samples, which are never text.
     """
-    words = sheet.words
+    words = sheet.text_cells
     n_rows = len(rows) or sheet.n_rows
     declared = [column for column in columns.index if column in sheet.text_columns]
     names, within = _mostly_text(words.columns[found], n_rows, columns, declared)
@@ -66,8 +66,8 @@ def _dropping(names: list[str], can_be_ids: bool) -> str:
 
 
 def stray_error(sheet: Sheet, found: np.ndarray, can_drop: bool) -> InputValueError:
-    """Give the line and column of the first of some words."""
-    words, first = sheet.words, int(found[0])
+    """The error that names the line and column of the first non-numeric cell of `found`."""
+    words, first = sheet.text_cells, int(found[0])
     word, column = str(words.text[first]), int(words.columns[first])
     remedy = "Correct it, or write NA if it is missing"
     remedy += ", or leave its row or column out with `drop`." if can_drop else "."

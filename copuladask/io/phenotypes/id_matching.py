@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -71,9 +70,11 @@ def match_ids(ids: Ids, known: Ids, loosely: bool = True) -> Match:
 
 
 def _spellings(ids: Ids, known: Ids) -> Iterator[tuple[str, pd.Index, pd.Index]]:
-    """Give both lists in each spelling. Only one of them is altered at a time."""
+    """Yield both lists in each spelling. Only one of them is altered at a time."""
 
-    def either(how: str, alter: Callable[[Ids], pd.Index]) -> Iterator[tuple[str, Any, Any]]:
+    def either(
+        how: str, alter: Callable[[Ids], pd.Index]
+    ) -> Iterator[tuple[str, pd.Index, pd.Index]]:
         yield how, alter(ids), known.names
         yield how, ids.names, alter(known)
 
@@ -90,8 +91,8 @@ def _first_positions(names: pd.Index, known: pd.Index) -> np.ndarray:
     return np.append(firsts, -1)[known[firsts].get_indexer(names)]
 
 
-def _altered(names: pd.Index, alter: Callable[[Any], Any]) -> pd.Index:
-    """Give the same object if nothing changes, which spares a search among a biobank's ids."""
+def _altered(names: pd.Index, alter: Callable[[pa.Array], pa.Array]) -> pd.Index:
+    """Apply `alter`. If nothing changes, return the same object, which spares a search."""
     before = pa.array(names.tolist(), pa.large_string())
     after = alter(before)
     return names if after.equals(before) else text_index(after.to_pylist())
@@ -121,7 +122,7 @@ def _stems(names: pd.Index) -> pd.Index:
 
 
 def _without_family(ids: Ids) -> pd.Index:
-    """Take FID from FID_IID, if every id has one: 0, the IID again, or any in PLINK's own files."""
+    """Strip FID from FID_IID, if every id has one: 0, the IID again, or any in PLINK's files."""
     individuals = []
     for name in ids.names:
         half = len(name) // 2

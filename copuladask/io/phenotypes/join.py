@@ -1,7 +1,6 @@
 """The data joined to its tables of phenotypes, from which variables are taken by name."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ from copuladask.errors import InputValueError
 from copuladask.io.layout.layout import Layout
 from copuladask.io.layout.pedigree import PEDIGREE
 from copuladask.io.names import (
-    Wanted,
+    NameFilter,
     folded,
     header_kind,
     listed,
@@ -22,11 +21,12 @@ from copuladask.io.names import (
 )
 from copuladask.io.phenotypes.subsets import having
 from copuladask.io.phenotypes.table import Phenotypes
-from copuladask.io.phenotypes.variables import in_one_case, load_variables
+from copuladask.io.phenotypes.variables import load_variables, merge_letter_cases
 from copuladask.io.reading import open_layout
+from copuladask.io.source import Source, TableLike
 
 
-class Joined:
+class JoinedTables:
     """The data's layout, and the tables of phenotypes, which are looked in first.
 
     `variables` are all the names that may be asked for, of which `responses` may be patterns.
@@ -35,8 +35,8 @@ class Joined:
 
     def __init__(
         self,
-        path: Any,
-        phenotypes: Any,
+        path: TableLike | Source,
+        phenotypes: TableLike | Sequence[TableLike] | None,
         samples: str,
         id_column: str | None,
         *,
@@ -45,11 +45,13 @@ class Joined:
         features: Sequence[str] = (),
         drop: Sequence[str] = (),
     ) -> None:
-        names, self.extras = [*responses, *variables], []
+        names, self.phenotypes = [*responses, *variables], []
         tables = phenotypes if isinstance(phenotypes, list | tuple) else [phenotypes]
         for number, table in enumerate(() if phenotypes is None else tables, 1):
             role = " of phenotypes" + f" (number {number})" * (len(tables) > 1)
-            self.extras.append(Phenotypes(table, Wanted.of(names, responses), id_column, role))
+            self.phenotypes.append(
+                Phenotypes(table, NameFilter.of(names, responses), id_column, role)
+            )
         self._dropped, self._is_fit = set(map(folded, drop)), bool(responses)
         self._others = set(variables)
         own = [name for name in responses if not self._among_phenotypes(name)]
@@ -62,17 +64,17 @@ class Joined:
             features=[*own, *features],
             patterns=list(filter(is_pattern, own)),
             dropped_elsewhere=list(filter(self._among_phenotypes, drop)),
-            ids_elsewhere=any(extra.has_id_column() for extra in self.extras),
-            count_known=self._count_known if self.extras else None,
+            ids_elsewhere=any(extra.has_id_column() for extra in self.phenotypes),
+            count_known=self._count_known if self.phenotypes else None,
         )
         self._join(responses, variables)
 
     def _join(self, responses: Sequence[str], variables: Sequence[str]) -> None:
         """To be fitted, a sample needs a row wherever covariates are, and one with a response."""
         needed, offered = [], []
-        for extra in self.extras:
+        for extra in self.phenotypes:
             known = extra.layout
-            is_needed = len(self.extras) == 1 or any(map(known.has, variables))
+            is_needed = len(self.phenotypes) == 1 or any(map(known.has, variables))
             has_response = any(known.has(r) or matching(r, known.known_names()) for r in responses)
             have_rows = extra.join(self.layout, self._is_fit and (is_needed or has_response))
             needed += [have_rows] * is_needed
@@ -89,23 +91,23 @@ class Joined:
                 )
 
     def _count_known(self, names: pd.Index, loosely: bool) -> int:
-        return max(extra.count_known(names, loosely) for extra in self.extras)
+        return max(extra.count_known(names, loosely) for extra in self.phenotypes)
 
     def _sources(self, word: str) -> str:
-        return word.join(str(extra.source) for extra in self.extras)
+        return word.join(str(extra.source) for extra in self.phenotypes)
 
     def _phenotype_names(self) -> list[str]:
-        names = (name for extra in self.extras for name in extra.layout.known_names())
+        names = (name for extra in self.phenotypes for name in extra.layout.known_names())
         return list(dict.fromkeys(names))
 
     def _among_phenotypes(self, name: str) -> bool:
-        if any(extra.layout.has(name) for extra in self.extras):
+        if any(extra.layout.has(name) for extra in self.phenotypes):
             return True
         return bool(is_pattern(name) and matching(name, self._phenotype_names()))
 
     @property
     def layouts(self) -> list[Layout]:
-        return [*(extra.layout for extra in self.extras), self.layout]
+        return [*(extra.layout for extra in self.phenotypes), self.layout]
 
     def varying_names(self) -> list[str]:
         """List the variables, but for annotations with one value, such as GEO's own "status"."""
@@ -117,12 +119,12 @@ class Joined:
         return any(layout.has(name) for layout in self.layouts)
 
     def matching(self, pattern: str, others: Sequence[str]) -> list[str]:
-        """Give the variables that fit a pattern: among the phenotypes, or else in the data.
+        """The variables that fit a pattern: among the phenotypes, or else in the data.
 
         Ids, what was dropped and `others` are passed over.
         """
         passed = {*self._dropped, *map(folded, [*others, *PEDIGREE[:4]])}
-        passed |= {folded(extra.id_header) for extra in self.extras}
+        passed |= {folded(extra.id_header) for extra in self.phenotypes}
         for names in (self._phenotype_names, self.layout.known_names):
             found = matching(pattern, names())
             found = [name for name in found if header_kind(name) not in ("sample", "either")]
@@ -157,7 +159,7 @@ class Joined:
         found = given | load_variables(layout, [name for name in names if name not in given])
         if self._is_fit:
             # In predicting, the levels of the fit say which labels are one.
-            found = {name: in_one_case(column) for name, column in found.items()}
+            found = {name: merge_letter_cases(column) for name, column in found.items()}
         notes = []
         for name, role in roles.items():
             if (spelling := found[name].name) != name:
@@ -174,7 +176,7 @@ class Joined:
     def _from_phenotypes(self, names: list[str]) -> dict[str, pd.Series]:
         """Load variables from whichever tables have them. Two that have one must agree."""
         given: dict[str, pd.Series] = {}
-        for extra in self.extras:
+        for extra in self.phenotypes:
             for name, column in extra.variables(
                 self.layout, names, {*names} - self._others
             ).items():
@@ -183,7 +185,7 @@ class Joined:
                 differs = (first.astype(object) != column.astype(object)) & first.notna()
                 if len(rows := np.flatnonzero(differs & column.notna())):
                     sample = self.layout.samples[self.layout.sample_kept][rows[0]]
-                    earlier = next(each for each in self.extras if each.layout.has(name))
+                    earlier = next(each for each in self.phenotypes if each.layout.has(name))
                     raise InputValueError(
                         f"{shown(name)} is in both {earlier.source} and {extra.source}, which "
                         f"differ: sample {shown(sample)} has {shown(first[rows[0]])} and "
@@ -193,14 +195,14 @@ class Joined:
         return given
 
     def absence(self, name: str) -> str:
-        """Say where a name was looked for, and what may have been meant."""
+        """The end of an error message: where a name was looked for, and what may be meant."""
         layout = self.layout
         source, known = layout.sheet.source, layout.known_names()
         if layout.has_ids and len(matches(name, layout.samples)):
             return f"is a sample of {source} as it was read. Check `samples`."
         if len(matches(name, layout.sheet.columns)):
             return f"is the column of ids in {source}. Name another with `id_column`."
-        if self.extras:
+        if self.phenotypes:
             hint = suggestion(name, self._phenotype_names()) or suggestion(name, known)
             hint = hint or f" The phenotypes are {listed(self._phenotype_names(), 8)}."
             return f"is in neither {source} nor {self._sources(' nor ')}.{hint}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,12 @@ import pandas as pd
 from copuladask.errors import InputValueError
 from copuladask.io.names import folded, shown, suggestion
 
+_Level = TypeVar("_Level")
 _TRUTHS = {"true": 1.0, "false": 0.0}
 
 
-def label_of(value: Any) -> str:
+def label_of(value: object) -> str:
+    """A level as a user would write it."""
     # A column of whole numbers is read as floats once one of them is missing.
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
@@ -31,13 +33,13 @@ def tally(column: pd.Series, most: int = 12) -> str:
     return ", ".join(cells) + (f" and {len(counts) - most:,} more" if len(counts) > most else "")
 
 
-def levels_named(value: str, levels: Sequence[Any]) -> list[Any]:
-    """Give the level that is written so, or else those that differ only in case or numerals."""
+def levels_named(value: str, levels: Sequence[_Level]) -> list[_Level]:
+    """The level that is written as `value`, or else those equal to it in any case or as numbers."""
     exact = [level for level in levels if label_of(level) == value]
-    return exact or [level for level in levels if _sense(label_of(level)) == _sense(value)]
+    return exact or [level for level in levels if _meaning(label_of(level)) == _meaning(value)]
 
 
-def _sense(text: str) -> str | float:
+def _meaning(text: str) -> str | float:
     with suppress(ValueError):
         return float(text)
     return _TRUTHS.get(folded(text), folded(text))
@@ -45,7 +47,7 @@ def _sense(text: str) -> str | float:
 
 def having(column: pd.Series, values: Sequence[str], argument: str) -> np.ndarray:
     """Mark the samples with one of some values. A value that no sample has is an error."""
-    levels, found, start = column.dropna().unique().tolist(), list[Any](), 0
+    levels, found, start = column.dropna().unique().tolist(), list[object](), 0
     while start < len(values):
         # The command cuts its list at commas, which a value may hold.
         for stop in range(start + 1, len(values) + 1):

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,8 +12,8 @@ from copuladask.io.layout.layout import Layout
 from copuladask.io.layout.non_measurements import leave_out_descriptions
 from copuladask.io.layout.pedigree import family_ids, without_zero_codes
 from copuladask.io.names import (
-    Wanted,
-    count_rows,
+    NameFilter,
+    could_be_row_numbers,
     folded,
     header_kind,
     key_of,
@@ -38,7 +37,7 @@ class Phenotypes:
     """A table of samples and their variables. `role` tells one object from another in messages."""
 
     def __init__(
-        self, path: Any, wanted: Wanted, id_column: str | None, role: str = " of phenotypes"
+        self, path: object, wanted: NameFilter, id_column: str | None, role: str = " of phenotypes"
     ) -> None:
         self.source, self._wanted = Source.of_data(path, role), wanted
         self._id_column = None if id_column is None else folded(str(id_column))
@@ -152,8 +151,8 @@ class Phenotypes:
                 "one row for each sample."
             )
         data.notes += self.layout.notes
-        self._tell_of_matches(data, ids.names, match)
-        self._tell_of_losses(data, ids.names, match, drop_unmatched)
+        self._note_matches(data, ids.names, match)
+        self._note_unmatched(data, ids.names, match, drop_unmatched)
         self._rows = np.full(len(data.samples), -1)
         self._rows[data.sample_kept] = match.positions
         return self._rows >= 0
@@ -196,7 +195,7 @@ class Phenotypes:
             (self.source, self.candidates[best], best in numbers),
             (data.sheet.source, data.samples, is_own_numbers and folded(own) != self._id_column),
         ):
-            if is_suspect and count_rows(cells):
+            if is_suspect and could_be_row_numbers(cells):
                 warn(
                     f"The ids of {source} ({listed(cells, 3)}) look like the row numbers that R "
                     "and pandas write. If they are, samples get the wrong phenotypes: name the ids "
@@ -229,7 +228,7 @@ class Phenotypes:
             "`id_column`."
         )
 
-    def _tell_of_matches(self, data: Layout, ids: pd.Index, match: Match) -> None:
+    def _note_matches(self, data: Layout, ids: pd.Index, match: Match) -> None:
         header, known = self.id_header, self.candidates[self.id_header]
         origin = f" by its column {shown(header)}" if header and self.layout.in_rows else ""
         data.notes.append(f"Matched {counted(match.count, 'sample')} in {self.source}{origin}.")
@@ -243,7 +242,7 @@ class Phenotypes:
                 line += f" {shared:,} of them share a patient with another."
             data.notes.append(line)
 
-    def _tell_of_losses(self, data: Layout, ids: pd.Index, match: Match, is_fit: bool) -> None:
+    def _note_unmatched(self, data: Layout, ids: pd.Index, match: Match, is_fit: bool) -> None:
         known, is_found = self.candidates[self.id_header], match.positions >= 0
         lacking, unused = ids[~is_found], known.delete(np.unique(match.positions[is_found]))
         # The user has left these out on purpose.
@@ -275,7 +274,7 @@ class Phenotypes:
     def variables(
         self, data: Layout, names: Sequence[str], responses: Collection[str]
     ) -> dict[str, pd.Series]:
-        """Give those of `names` that are here, for the samples that joined data still keep."""
+        """Load those of `names` that are here, for the samples that the joined data still keep."""
         found = load_variables(self.layout, names)
         if self.layout.sheet.minus_nine_is_missing:
             # To PLINK, 0 is an ordinary value of a covariate.

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from copuladask.errors import InputValueError
-from copuladask.io.cells import stray_words
+from copuladask.io.cells import stray_text
 from copuladask.io.layout.layout import Layout
 from copuladask.io.layout.pedigree import without_minus_nine
 from copuladask.io.names import folded, listed, matches, shown, text_index
@@ -46,7 +46,7 @@ def load_variables(layout: Layout, names: Sequence[str]) -> dict[str, pd.Series]
 
 
 def _annotation(layout: Layout, column: pd.Series) -> pd.Series:
-    """Give an annotation as plain numbers or text, or as categories if they are ordered."""
+    """An annotation as plain numbers or text, or as categories if they are ordered."""
     column = column[layout.sample_kept].reset_index(drop=True)
     if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
         return column
@@ -54,7 +54,7 @@ def _annotation(layout: Layout, column: pd.Series) -> pd.Series:
         is_whole = pd.api.types.is_integer_dtype(column) and not column.hasnans
         return column.astype(np.int64 if is_whole else np.float64)
     cells = column.astype(object).where(column.notna(), np.nan)
-    if len(stray := stray_words(cells.to_numpy())):
+    if len(stray := stray_text(cells.to_numpy())):
         sample = layout.samples[layout.sample_kept][stray[0]]
         raise InputValueError(
             f"{shown(column.name)} in {layout.sheet.source} is numbers but for "
@@ -64,8 +64,8 @@ def _annotation(layout: Layout, column: pd.Series) -> pd.Series:
     return cells.infer_objects()
 
 
-def in_one_case(column: pd.Series) -> pd.Series:
-    """Give labels that differ only in letter case or outer spaces their commonest spelling."""
+def merge_letter_cases(column: pd.Series) -> pd.Series:
+    """Merge labels that differ only in case or outer spaces, under their commonest spelling."""
     if pd.api.types.is_numeric_dtype(column) or getattr(column.dtype, "ordered", False):
         return column
     counts = column.value_counts()

@@ -60,7 +60,7 @@ class Batch:
 
     @classmethod
     def load(cls, folder: Path, index: int, shape: tuple[int, int], plan: int) -> "Batch | None":
-        """Give a batch that an earlier run finished by the same plan, if its files are whole."""
+        """Load a batch that an earlier run parsed by the same plan; None unless it is whole."""
         try:
             with (folder / f"{index}.npz").open("rb") as file, np.load(file) as saved:
                 arrays = dict(saved)
@@ -81,7 +81,7 @@ class Batch:
 def parse_batch(
     records: list[str], columns: Columns, style: NumberStyle
 ) -> tuple[Batch, np.ndarray, np.ndarray | None]:
-    """Give a batch's summary, its numbers, and their remainders if any were rounded.
+    """Parse records to a summary, the numbers, and the rounding errors of large integers.
 
     The cells are parsed as one long array, so a wide table costs no more than a tall one.
     """

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from copuladask.errors import InputValueError
-from copuladask.io.annotations import describe
+from copuladask.io.annotations import extract_annotations
 from copuladask.io.cells import is_value, typed_frame
 from copuladask.io.formats.text.header import Header, cells_of, find_header, is_blank, is_comment
 from copuladask.io.formats.text.lines import Record
@@ -57,14 +57,16 @@ class Gct(Dialect):
                 f"{source} starts as a GCT file, so its second line must give the numbers of rows "
                 "and columns, and a header must follow."
             )
-        self.n_rows, self.n_columns, described, n_annotations = [*map(int, sizes), 1, 0][:4]
+        self.n_rows, self.n_columns, n_descriptions, n_annotations = [*map(int, sizes), 1, 0][:4]
         names, rows = cells_of(head[2][1]), head[3 : 3 + n_annotations]
         self.annotations = {cells[0]: cells for cells in (cells_of(row) for _, row in rows)}
         widths = {len(cells) for cells in self.annotations.values()}
-        if len(rows) < n_annotations or widths - {len(names)} or described >= len(names):
+        if len(rows) < n_annotations or widths - {len(names)} or n_descriptions >= len(names):
             raise InputValueError(f"{source} lacks annotations that its second line declares.")
         header = Header(names, head[2 + n_annotations][0])
-        super().__init__(header, ("columns", "GCT"), 0, 1 + described, list(range(1 + described)))
+        super().__init__(
+            header, ("columns", "GCT"), 0, 1 + n_descriptions, list(range(1 + n_descriptions))
+        )
 
     def finish(self, sheet: Sheet, ends_in_newline: bool) -> None:
         others = {sheet.columns[i]: sheet.written_columns[i] for i in range(1, self.reserved)}
@@ -72,12 +74,14 @@ class Gct(Dialect):
             sheet.notes.append(
                 f"Left out the columns that describe features: {listed(list(others))}."
             )
-        sheet.described = describe(others)
-        if sheet.described is None and self.reserved == 2:
+        sheet.feature_annotations = extract_annotations(others)
+        if sheet.feature_annotations is None and self.reserved == 2:
             # The one description is a symbol in GTEx's files, and a sentence in some others.
             cells = sheet.written_columns[1]
             is_symbol = 2 * sum(" " in cell for cell in cells) < len(cells)
-            sheet.described = describe({"symbol": cells}) if is_symbol else None
+            sheet.feature_annotations = (
+                extract_annotations({"symbol": cells}) if is_symbol else None
+            )
         sheet.annotations = typed_frame(self.annotations, len(sheet.columns), self.reserved)
         n_columns = len(sheet.columns) - 1 - len(sheet.ignored)
         for declared, found, noun in (
@@ -100,7 +104,7 @@ class Geo(Dialect):
             )
         line, record = head[marks[0] + 1]
         super().__init__(Header(cells_of(record), line), ("columns", "GEO series matrix"), 0, 1)
-        self.described = [
+        self.sample_lines = [
             cells_of(row) for _, row in head[: marks[0]] if row.startswith("!Sample_")
         ]
         self.has_ended = False
@@ -121,13 +125,13 @@ class Geo(Dialect):
                 f"{sheet.source} is cut short: it lacks the line !series_matrix_table_end. "
                 "Download it again."
             )
-        sheet.annotations = geo_annotations(self.described, len(sheet.columns))
+        sheet.annotations = geo_annotations(self.sample_lines, len(sheet.columns))
 
 
-def geo_annotations(described: list[list[str]], width: int) -> pd.DataFrame:
+def geo_annotations(sample_lines: list[list[str]], width: int) -> pd.DataFrame:
     """Make a column of each `key: value` characteristic, and of each other line on samples."""
     columns: dict[str, list[str]] = {}
-    for cells in described:
+    for cells in sample_lines:
         line = cells[0].removeprefix("!Sample_")
         for position, cell in enumerate(cells[1:width], 1):
             key, colon, value = cell.partition(":")
@@ -142,9 +146,9 @@ def geo_annotations(described: list[list[str]], width: int) -> pd.DataFrame:
 
 
 def geo_phenotypes(head: list[Record], source: Source) -> Sheet:
-    """Give only what a series matrix says of its samples, which it does even with no table."""
-    described = [cells_of(row) for _, row in head if row.startswith("!Sample_")]
-    annotations = geo_annotations(described, max(map(len, described), default=1)).iloc[1:]
+    """Read only the sample annotations of a series matrix, which may have no table."""
+    sample_lines = [cells_of(row) for _, row in head if row.startswith("!Sample_")]
+    annotations = geo_annotations(sample_lines, max(map(len, sample_lines), default=1)).iloc[1:]
     if "geo_accession" not in annotations:
         raise InputValueError(f"{source} is a GEO series matrix that names no samples.")
     samples, nothing = text_index(annotations["geo_accession"]), np.empty((len(annotations), 0))
@@ -188,7 +192,7 @@ def find_dialect(head: list[Record], source: Source, request: Request | None = N
 
 
 def plink_header(head: list[Record], source: Source, request: Request) -> Header | None:
-    """Give the header that such a table lacks, or None if the records are some other table."""
+    """The header for PLINK's or GCTA's headerless table (FID, IID, values); None for others."""
     ending = re.sub(r"(\.(txt|tsv|gz|bz2|xz))+$", "", source.address.lower()).rpartition(".")[2]
     stem = next((stem for pattern, stem in _STEMS.items() if re.fullmatch(pattern, ending)), None)
     if not head or not (stem or request.as_phenotypes):
@@ -212,7 +216,7 @@ def plink_header(head: list[Record], source: Source, request: Request) -> Header
 
 
 def _are_samples(rows: list[list[str]], is_likely: bool) -> bool:
-    """Tell whether the first row is like the others, and the second column holds ids."""
+    """Whether the first row is like the others, and the second column holds ids."""
     columns = list(zip(*(row for row in rows if len(row) == len(rows[0])), strict=True))
     families, ids, *variables = columns
     if not all(is_value(first) or first in rest for first, *rest in variables):

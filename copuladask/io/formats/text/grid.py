@@ -1,11 +1,11 @@
 """Parsing the records of a text file or a workbook into a sheet, in one pass."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
-from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from copuladask.errors import InputValueError
@@ -17,8 +17,9 @@ from copuladask.io.formats.text.lines import JOINT, Record
 from copuladask.io.formats.text.spool import Spool
 from copuladask.io.layout.exports import recognise
 from copuladask.io.layout.id_columns import naming_columns, written_positions
+from copuladask.io.lazy import Matrix
 from copuladask.io.names import folded, header_kind, listed, matches, shown, text_index
-from copuladask.io.sheet import Request, Sheet, Words
+from copuladask.io.sheet import Request, Sheet, TextCells
 from copuladask.io.source import Source
 from copuladask.messages import counted, warn
 
@@ -49,7 +50,7 @@ class Grid:
         self.row_traits: list[np.ndarray] = []
         self.lines: list[np.ndarray] = []
         self.word_positions: list[np.ndarray] = []
-        self.words: list[Any] = []
+        self.words: list[pa.Array] = []
         self.n_words = self.n_comments = 0
         self.ends_in_gap = False
 
@@ -99,7 +100,7 @@ class Grid:
         return self._sheet(done)
 
     def _rows(self, records: Iterator[Record]) -> Iterator[Record]:
-        """Give the rows of data, each with exactly the header's number of cells."""
+        """Yield the rows of data, each with exactly the header's number of cells."""
         header, width = self.dialect.header, len(self.names)
         named = max((i + 1 for i, name in enumerate(header.names) if name), default=width)
         margin = JOINT * header.indent
@@ -191,7 +192,7 @@ class Grid:
             _Extractor(self),
             self.written_columns,
             self.written_rows,
-            Words(rows, columns, pa.chunked_array(self.words)),
+            TextCells(rows, columns, pa.chunked_array(self.words)),
             text_columns=set(dialect.header.labels),
             lines=lines,
             side=dialect.side,
@@ -217,13 +218,13 @@ class Grid:
 
 
 class _Extractor:
-    """Gives numbers in the smallest type that holds the chosen cells."""
+    """Extracts numbers in the smallest type that holds the chosen cells."""
 
     def __init__(self, grid: Grid) -> None:
         self.source, self.names, self.spool = grid.source, grid.names, grid.spool
         self.row_traits, self.column_traits = np.concatenate(grid.row_traits), grid.column_traits
 
-    def __call__(self, rows: np.ndarray, columns: np.ndarray) -> Any:
+    def __call__(self, rows: np.ndarray, columns: np.ndarray) -> Matrix:
         traits = np.bitwise_or.reduce(self.row_traits[rows])
         traits &= np.bitwise_or.reduce(self.column_traits[columns])
         dtype = smallest_dtype(traits)
@@ -233,7 +234,7 @@ class _Extractor:
         return self.spool.extract(rows, columns, dtype)
 
 
-def warn_of_rounding(source: Source, names: Any) -> None:
+def warn_of_rounding(source: Source, names: Sequence[str] | pd.Index) -> None:
     warn(
         f"Whole numbers beyond 2**53 in {listed(names)} of {source} are rounded, which can make "
         "ties, since the table also has fractions or missing values. Subtract a constant from them."

@@ -49,7 +49,7 @@ def is_comment(record: str) -> bool:
 
 
 def declares_types(record: str) -> bool:
-    """Tell whether a record is QIIME 2's line of types, which is as wide as the table."""
+    """Whether a record is QIIME 2's line of types, which is as wide as the table."""
     return record.lstrip(JOINT + " ")[:9].lower() == "#q2:types"
 
 
@@ -98,7 +98,7 @@ def find_separator(head: list[Record], source: Source) -> str:
 
 
 def _usual(widths: list[int]) -> int:
-    """Give the most common width; of equally common ones, that of the later lines."""
+    """The most common width; of equally common ones, that of the later lines."""
     return Counter(reversed(widths)).most_common(1)[0][0] if widths else 0
 
 
@@ -156,7 +156,7 @@ def _indent(rows: list[str]) -> int:
 
 
 def _first_table_row(rows: list[str]) -> int:
-    """Give the position of the first row that is not a title."""
+    """The position of the first row that is not a title."""
     sizes = [_sizes(row) for row in rows]
     width, usual = (_usual(list(part)) for part in zip(*sizes, strict=True))
     # Where most cells of most rows are empty, a header needs only to be fuller than they are.
@@ -186,7 +186,7 @@ def _sizes(row: str) -> tuple[int, int]:
 
 
 def _has_no_names(cells: list[str], below: list[str]) -> bool:
-    """Tell whether a row has numbers wherever the rows below it do."""
+    """Whether a row has numbers wherever the rows below it do."""
     rows = [cells_of(row, _JUDGED_CELLS) for row in below]
     over_numbers = [
         cell
@@ -197,7 +197,7 @@ def _has_no_names(cells: list[str], below: list[str]) -> bool:
 
 
 def _commented_header(record: str, first_row: list[str], is_data: bool) -> list[str]:
-    """Give the names in a comment that is the header, as in `#FID` or `#OTU ID`."""
+    """The names in a comment that is the header, as in `#FID` or `#OTU ID`."""
     names = cells_of(record.lstrip("# " + JOINT)) if record.startswith("#") else []
     while names and not names[-1]:
         names.pop()
@@ -207,7 +207,7 @@ def _commented_header(record: str, first_row: list[str], is_data: bool) -> list[
 
 
 def _are_labels(cells: list[str]) -> bool:
-    """Tell whether numbers look like names: distinct whole numbers, or a rising scale."""
+    """Whether numbers look like names: distinct whole numbers, or a rising scale."""
     if header_kind(cells[0]):
         return True
     numbers = [cell for cell in cells if cell and is_value(cell)]
@@ -220,7 +220,7 @@ def _are_labels(cells: list[str]) -> bool:
 
 
 def _is_short(names: list[str], below: list[str]) -> bool:
-    """Tell whether the header has no cell above the row names, as R writes it."""
+    """Whether the header has no cell above the row names, as R writes it."""
     longer = [row for row in below if row.count(JOINT) == len(names)]
     named = _sizes(JOINT.join(names))[0]
     return len(longer) > len(below) / 2 and any(_sizes(row)[0] > named for row in longer)

@@ -11,7 +11,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import IO, Any
+from typing import IO, cast
 
 from copuladask.errors import InputValueError
 from copuladask.io.names import listed, shown
@@ -87,7 +87,7 @@ class Lines:
             yield number, line.removesuffix("\n")
 
     def pieces(self, size: int) -> Iterator[str]:
-        """Give whole lines, about `size` characters at a time, where only their ASCII matters."""
+        """Yield whole lines, about `size` characters at a time, where only ASCII matters."""
         self._text = text = io.TextIOWrapper(self._stream, self._encoding, "replace")
         while piece := text.read(size) + text.readline(LONGEST_LINE):
             self._check_expansion()
@@ -139,18 +139,18 @@ def open_lines(source: Source) -> Iterator[Lines]:
 
 
 def first_text(source: Source) -> str:
-    """Give the start of a file as text, or nothing if its reader will find fault with it."""
+    """The start of a file as text, or "" if it is damaged, which its reader will report."""
     with source.open() as raw, suppress(*_DAMAGE, OSError, InputValueError):
         start = _decompressed(source, raw).read(1024)
         return start.decode(_encoding(start), "ignore")
     return ""
 
 
-def _decompressed(source: Source, raw: IO[bytes]) -> Any:
+def _decompressed(source: Source, raw: IO[bytes]) -> IO[bytes]:
     start = raw.read(10)
     raw.seek(0)
     if start.startswith(b"\x1f\x8b"):
-        return gzip.GzipFile(fileobj=raw, mode="rb")
+        return cast(IO[bytes], gzip.GzipFile(fileobj=raw, mode="rb"))
     if start.startswith(b"BZh") and start[4:] in (b"1AY&SY", b"\x17rE8P\x90"):
         return bz2.BZ2File(raw)
     if start.startswith(b"\xfd7zXZ"):
@@ -211,7 +211,7 @@ def split_records(lines: Iterator[Record], separator: str, source: Source) -> It
 
 
 def _continued(line: str, number: int, lines: Iterator[Record], source: Source) -> Iterator[str]:
-    """Give a line, and as many more as the parser asks for to close a quoted cell."""
+    """Yield a line, and as many more as the parser asks for to close a quoted cell."""
     yield line + "\n"
     length = len(line)
     for _, following in lines:

@@ -1,12 +1,19 @@
 """Parsed numbers, held in memory while they are few and on disk beyond that."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from copuladask.errors import InputValueError
-from copuladask.io.lazy import BlockReader, as_slice, read_rectangle, row_major_blocks, select
+from copuladask.io.lazy import (
+    BlockReader,
+    Matrix,
+    as_slice,
+    read_rectangle,
+    row_major_blocks,
+    select,
+)
 from copuladask.store.atomic import write_bytes
 from copuladask.store.scratch import SETTING, Scratch, require_room
 
@@ -57,8 +64,8 @@ class Spool:
         self.dtypes.append(dtype)
         self._itemsize = max(self._itemsize, np.dtype(dtype).itemsize)
 
-    def extract(self, rows: np.ndarray, columns: np.ndarray, dtype: np.dtype) -> Any:
-        """Give the cells at ascending positions, in a type that holds them."""
+    def extract(self, rows: np.ndarray, columns: np.ndarray, dtype: np.dtype) -> Matrix:
+        """The cells at ascending positions, as `dtype`."""
         if self.folder is not None:
             reader = SpoolReader(self, dtype)
             blocks = row_major_blocks(reader.shape, dtype.itemsize)
@@ -82,7 +89,7 @@ class SpoolReader(BlockReader):
         self.folder, self.scratch = str(spool.folder), spool.scratch
         self.starts, self.dtypes, self.rounded = spool.starts, spool.dtypes, spool.rounded
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "scratch": None}
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
@@ -102,7 +109,7 @@ class SpoolReader(BlockReader):
                 part += self._read(f"{index}.remainder", np.int16, within, columns)
         return result
 
-    def _read(self, name: str, dtype: Any, rows: slice, columns: slice) -> np.ndarray:
+    def _read(self, name: str, dtype: DTypeLike, rows: slice, columns: slice) -> np.ndarray:
         try:
             with Path(self.folder, name).open("rb") as file:
                 return read_rectangle(file, 0, self.shape[1], dtype, rows, columns)
