@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -32,6 +32,9 @@ from copuladask.store.matrix_store import FORMAT, VERSION, MatrixStore
 from copuladask.store.output import check_output, claim, local_path, read_record, require_version
 from copuladask.store.scratch import require_room
 
+if TYPE_CHECKING:
+    import dask.array as da
+
 # A task holds about this many bytes for each entry of its tile.
 _BYTES_PER_ENTRY = 64
 # A tile of this side is 4 MB on disk: few enough files, and still many tasks to share.
@@ -41,7 +44,7 @@ _TASK_SECONDS, _MOST_TILES = 1.0, 8
 
 
 def tile_side(runner: Runner, x: RawTable, y: RawTable | None) -> int:
-    """Give a tile's side. It grows with the matrix, to keep the number of files down."""
+    """Choose a tile's side. It grows with the matrix, to keep the number of files down."""
     widest = max(x.shape[1], (y or x).shape[1])
     most = _SIDE
     while widest > 48 * most and most < 8192:
@@ -54,14 +57,14 @@ def tile_side(runner: Runner, x: RawTable, y: RawTable | None) -> int:
 def planned_store(
     runner: Runner, x: RawTable, y: RawTable | None, path: Path, details: dict[str, Any]
 ) -> MatrixStore:
-    """Give the store that a record's details describe, or else the one that a new run makes."""
+    """Return the store that a record's details describe, or else the one that a new run makes."""
     if details:
         return MatrixStore.from_details(path, details)
     return MatrixStore(path, (x.shape[1], (y or x).shape[1]), tile_side(runner, x, y), y is None)
 
 
 def measure_for(asked: Name, *sources: RawTable | None) -> Measure:
-    """Give the measure of a name. `AUTO` costs a pass over the tables."""
+    """Resolve a measure's name. `AUTO` costs a pass over the tables."""
     if asked != AUTO:
         return measure_named(asked)
     summaries = []
@@ -93,7 +96,7 @@ def _pairs(wanted: np.ndarray, symmetric: bool) -> np.ndarray:
 
 
 def _tile(a: Any, b: Any, measure: Pairwise) -> np.ndarray:
-    """Give a tile; `b` is None on the diagonal."""
+    """Compute the tile of two blocks; `b` is None on the diagonal."""
     left = open_ranks(a)
     return measure.tile(left, left if b is None else open_ranks(b))
 
@@ -139,8 +142,8 @@ def in_memory(x: RawTable, y: RawTable | None, measure: Pairwise) -> np.ndarray:
     return out
 
 
-def lazy(x: RawTable, y: RawTable | None, measure: Pairwise) -> Any:
-    """Give a Dask array, computing nothing."""
+def lazy(x: RawTable, y: RawTable | None, measure: Pairwise) -> "da.Array":
+    """Build the matrix as a Dask array, computing nothing."""
     import dask.array as da
     from dask.highlevelgraph import HighLevelGraph
 
@@ -156,7 +159,7 @@ def lazy(x: RawTable, y: RawTable | None, measure: Pairwise) -> Any:
         sides.append(array.map_blocks(rank_columns, meta=np.empty((0, 0), np.int32)))
     left, right = sides[0], sides[-1]
     name = f"correlation-{dask.base.tokenize(left, right, y is None, measure)}"
-    tasks: dict[Any, Any] = {}
+    tasks: dict[tuple[str, int, int], tuple[object, ...]] = {}
     for i, j in np.ndindex(left.numblocks[1], right.numblocks[1]):
         if y is None and j < i:
             tasks[name, i, j] = (np.transpose, (name, j, i))
@@ -175,8 +178,8 @@ def to_store(
     overwrite: bool = False,
     signature: str | None = None,
     was_touched: Callable[[], bool] = lambda: False,
-) -> Any:
-    """Write the tiles that a store lacks, and give a Dask array over it.
+) -> "da.Array":
+    """Write the tiles that a store lacks, and return a Dask array over it.
 
     `signature` may stand for the input. It saves reading the input when nothing is left to do.
     If `was_touched()` once the tiles are written, the input is read again, to see if it changed.
@@ -259,7 +262,7 @@ def _write_tiles(
 
 
 def task_sizes(runner: Runner, tiles: int, seconds_each: float) -> list[int]:
-    """Give the tiles in each task. The last tasks are small, so that the workers end together."""
+    """Choose the tiles in each task. The last tasks are small, so that workers end together."""
     most = min(int(_TASK_SECONDS / seconds_each), _MOST_TILES) if runner.is_cluster else 1
     sizes = []
     while tiles:
@@ -279,7 +282,7 @@ def _store_tiles(measure: Pairwise, store: MatrixStore, *jobs: Any) -> None:
             store.write_tile(mirror[0], mirror[1], tile.T)
 
 
-def _stored_array(store: MatrixStore, input_digest: str | None, measure: Pairwise) -> Any:
+def _stored_array(store: MatrixStore, input_digest: str | None, measure: Pairwise) -> "da.Array":
     import dask.array as da
 
     return da.map_blocks(
@@ -291,7 +294,7 @@ def _stored_array(store: MatrixStore, input_digest: str | None, measure: Pairwis
     )
 
 
-def _read_tile(store: MatrixStore, block_id: Any = None) -> np.ndarray:
+def _read_tile(store: MatrixStore, block_id: tuple[int, int] = (0, 0)) -> np.ndarray:
     return store.read_tile(*block_id)
 
 
