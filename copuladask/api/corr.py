@@ -17,8 +17,6 @@ from copuladask.measures.base import Pairwise
 from copuladask.measures.kendall.tau import Tau
 from copuladask.messages import counted, note, warn
 from copuladask.methods import matrices
-from copuladask.methods.costs import Probe
-from copuladask.methods.forecast import estimate_matrix
 from copuladask.pipeline.inputs import Reading, earlier_output
 from copuladask.store.matrix_store import FORMAT, VERSION
 from copuladask.store.output import local_path
@@ -92,7 +90,7 @@ def corr(
         store = matrices.planned_store(
             runner, table(), None, folder, record.details if record else {}
         )
-        lines = estimate_matrix(runner, table(), measure, store, Probe(table())).lines(folder)
+        lines = matrices.matrix_cost(runner, table(), measure, store).lines(runner, folder)
         return Status([*lines, *(matrices.describe_store(folder) if record else ())])
 
     def was_touched() -> bool:

@@ -89,9 +89,9 @@ def predict(
     models, runner = prediction.Models(fitted, model), current_runner()
     new = prediction.NewSamples(reading, models)
     if dry_run:
-        from copuladask.methods.forecast import estimate_prediction
+        from copuladask.pipeline.costs import prediction_cost
 
-        return Status(estimate_prediction(runner, len(new.ids), new.n_needed).lines(file))
+        return Status(prediction_cost(len(new.ids), new.n_needed).lines(runner, file))
     table = prediction.predictions(models, new, level)
     if file:
         file.parent.mkdir(parents=True, exist_ok=True)

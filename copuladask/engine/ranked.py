@@ -1,5 +1,6 @@
 """Ranking a whole table into blocks of columns, in the workers' memory or in working files."""
 
+import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -10,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from copuladask.engine import transpose
+from copuladask.engine.cost import DISK_BYTES_A_SECOND, Cost
 from copuladask.engine.on_demand import dask
 from copuladask.engine.raw import RawTable, dense, require_readable
 from copuladask.engine.runner import Runner
 from copuladask.engine.workspace import digest, pinned, work_folder
 from copuladask.errors import ClusterError, InputValueError
-from copuladask.messages import note, size_text
+from copuladask.messages import counted, note, size_text
 from copuladask.ranks.ranks import Ranks, code_type, join, rank_columns
 from copuladask.store import blocks
 from copuladask.store.scratch import SETTING, Scratch, require_room
@@ -28,6 +30,10 @@ _SUMMARY_BYTES = 48
 _SMALL = 2**17
 # Rechunking needs room for copies. Without a disk to share, workers may spill to their own.
 _SHARE_OF_MEMORY, _SHARE_WITHOUT_DISK = 0.1, 0.6
+# Seconds for each value, to read it from a store and to rank it.
+_READING, _RANKING = 10e-9, 20e-9
+# A feature's name and numbers in the driver.
+_FEATURE_BYTES = 500
 SHARED_DISK = f"Set {SETTING}, and the output, to a file system that they share."
 
 
@@ -140,6 +146,31 @@ def plan_ranking(
     transposed = sum(part.nbytes for part in lazy if on_disk and _needs_transposing(part, width))
     size = p * (n * np.dtype(code_type(n)).itemsize + _SUMMARY_BYTES)
     return RankPlan(width, np.array([*starts, p]), on_disk, size, transposed)
+
+
+def ranking_cost(runner: Runner, source: RawTable, plan: RankPlan, reads: int) -> Cost:
+    """The rough cost of some passes over the input, one of which ranks it."""
+    (n, p), count = source.shape, len(plan.edges) - 1
+    lazy = [part for part in source.parts if dask.is_dask_collection(part)]
+    held = [part for part in source.parts if not dask.is_dask_collection(part)]
+    chunk = max((math.prod(part.chunksize) * part.dtype.itemsize for part in lazy), default=0)
+    kept = 0 if plan.on_disk else plan.code_bytes + sum(part.nbytes for part in lazy)
+    seconds = n * p * (_RANKING + reads * _READING * source.is_lazy)
+    busy, place = min(runner.threads, count), "on disk" if plan.on_disk else "in memory"
+    block = f"{counted(n, 'sample')} × {counted(plan.width, 'feature')}"
+    return Cost(
+        seconds=(seconds + 2 * plan.transposed_bytes / DISK_BYTES_A_SECOND) / busy,
+        memory=busy * max(24 * n * plan.width, 3 * chunk) + kept,
+        driver_memory=sum(map(_size_of, held)) + _FEATURE_BYTES * p,
+        working=plan.code_bytes if plan.on_disk else 0,
+        scratch=plan.transposed_bytes,
+        blocks=(f"{count:,} of {block}, ranked {place}",),
+    )
+
+
+def _size_of(part: Any) -> int:
+    # A sparse matrix has no size of its own.
+    return int(part.nbytes if hasattr(part, "nbytes") else part.data.nbytes + part.indices.nbytes)
 
 
 @contextmanager

@@ -74,6 +74,11 @@ def work_folder() -> Path | None:
     return _folder.get()
 
 
+def has_saved_work() -> bool:
+    """Whether the workspace holds a pass that an earlier run began."""
+    return (folder := work_folder()) is not None and any(folder.glob("**/*.journal"))
+
+
 def digest(*values: Any) -> str:
     """Name what some work depends on."""
     hasher = hashlib.sha256()

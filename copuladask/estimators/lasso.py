@@ -8,8 +8,6 @@ from copuladask.estimators.inference import LassoEstimator
 from copuladask.estimators.models import LassoCVModel
 from copuladask.measures import as_name
 from copuladask.methods.algorithms import estimate
-from copuladask.methods.forecast import LASSO
-from copuladask.methods.foresight import foreseen
 from copuladask.methods.prepared import prepare
 from copuladask.study.penalties import non_negative
 from copuladask.study.response import as_problem, tell_of_response
@@ -76,7 +74,7 @@ class CopulaLasso(LassoEstimator):
         asked = as_name(self.correlation, self.ties)
         problem, response = as_problem(X, y, self.penalty_factor)
         tell_of_response(problem, response)
-        with foreseen(problem, LASSO, asked), prepare(problem) as table:
+        with prepare(problem) as table:
             return self._keep(estimate(table, problem, asked, alpha[None], []), problem, response)
 
 

@@ -18,8 +18,6 @@ from copuladask.errors import InputValueError
 from copuladask.measures import as_name
 from copuladask.messages import warn
 from copuladask.methods.algorithms import estimate
-from copuladask.methods.forecast import LASSO, SIGNALS
-from copuladask.methods.foresight import foreseen
 from copuladask.methods.prepared import PreparedTable, prepare
 from copuladask.methods.problem import Problem
 from copuladask.methods.signals.fit import SignalOptions, find_signals
@@ -140,10 +138,7 @@ class LassoCVModel(LassoModel):
         folds = as_folds(self.cv, self.random_state, problem, response.values, groups)
         tell_of_response(problem, response)
         is_shuffled = isinstance(self.cv, Integral | None)
-        with (
-            foreseen(problem, LASSO, asked, len(folds)),
-            nullcontext(table) if table else prepare(problem) as ready,
-        ):
+        with nullcontext(table) if table else prepare(problem) as ready:
             result = estimate(ready, problem, asked, alphas, folds, rule, is_shuffled)
         if is_shuffled:
             return self._keep(result, problem, response)
@@ -181,7 +176,7 @@ class SignalModel(Model):
     ) -> Self:
         wishes = self._wishes()
         tell_of_response(problem, response)
-        with foreseen(problem, SIGNALS), nullcontext(table) if table else prepare(problem) as ready:
+        with nullcontext(table) if table else prepare(problem) as ready:
             return self._keep(find_signals(ready, problem, wishes), problem, response)
 
     def _wishes(self) -> SignalOptions:

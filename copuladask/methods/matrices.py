@@ -6,6 +6,7 @@ import shutil
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import cache
 from itertools import chain, islice
 from pathlib import Path
@@ -14,19 +15,27 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from copuladask.engine.cluster import current_runner
+from copuladask.engine.cost import DISK_BYTES_A_SECOND, Cost
 from copuladask.engine.on_demand import dask
-from copuladask.engine.progress import progress
-from copuladask.engine.ranked import RankedTable, block_width, open_ranks, rank_table
+from copuladask.engine.progress import Wait, during, is_long, progress
+from copuladask.engine.ranked import (
+    RankedTable,
+    block_width,
+    open_ranks,
+    plan_ranking,
+    rank_table,
+    ranking_cost,
+)
 from copuladask.engine.raw import RawTable, dense, fingerprint
 from copuladask.engine.runner import Runner
 from copuladask.engine.workspace import digest, resuming
 from copuladask.errors import InputValueError
-from copuladask.measures import AUTO, Name, measure_named
+from copuladask.measures import AUTO, NORMAL_SCORES, Name, measure_named
 from copuladask.measures.base import Measure, Pairwise
 from copuladask.measures.choice import choose
 from copuladask.messages import counted, note, size_text
-from copuladask.methods.foresight import foreseen_tiles
 from copuladask.methods.prepared import column_stats
+from copuladask.methods.workload import Workload, preview
 from copuladask.ranks.ranks import rank_columns
 from copuladask.store.matrix_store import FORMAT, VERSION, MatrixStore
 from copuladask.store.output import check_output, claim, local_path, read_record, require_version
@@ -119,7 +128,7 @@ def in_memory(x: RawTable, y: RawTable | None, measure: Pairwise) -> np.ndarray:
     # A narrow table's tiles are not square, so they are counted by their entries.
     tiles = math.ceil(out.size / side**2 / (2 if y is None else 1))
     with (
-        foreseen_tiles(runner, x, measure, side, tiles),
+        _announced(runner, x, measure, side, tiles),
         _ranked(runner, x, y, side, measure) as (left, right),
     ):
         rows, columns = left.spans(), right.spans()
@@ -238,7 +247,7 @@ def _write_tiles(
     total = len(_pairs(np.ones_like(missing), y is None))
     tiles = math.ceil(len(pairs) * math.prod(store.chunk_shape) / store.side**2)
     with (
-        foreseen_tiles(runner, x, measure, store.side, tiles, missing.sum() * store.tile_bytes),
+        _announced(runner, x, measure, store.side, tiles, missing.sum() * store.tile_bytes),
         _ranked(runner, x, y, store.side, measure) as (left, right),
         progress("Correlating", total, total - len(pairs)) as advance,
     ):
@@ -328,3 +337,41 @@ def describe_store(path: Path) -> list[str]:
         f"({size_text(left * store.tile_bytes)})",
         "Finished." if finished else "Unfinished: run the same call again to go on.",
     ]
+
+
+def matrix_cost(runner: Runner, source: RawTable, measure: Pairwise, store: MatrixStore) -> Cost:
+    """The rough cost of ranking a table and storing its correlation matrix."""
+    work, side = Workload(runner, *source.shape, measure, preview(source)), store.side
+    across = store.grid[0]
+    tiles, output = across * (across + 1) // 2, across**2 * store.tile_bytes
+    advice = "The tiles are small: more memory a worker would save time."
+    return ranking_cost(runner, source, plan_ranking(runner, source, side), reads=2) + Cost(
+        seconds=_tile_seconds(work, min(side, work.p), tiles, output),
+        memory=min(runner.threads, tiles) * 32 * side**2,
+        output=output,
+        blocks=(f"{counted(across**2, 'tile')} of {side:,} × {side:,} to write",),
+        remarks=(advice,) if side < 64 < work.p else (),
+    )
+
+
+def _tile_seconds(work: Workload, side: int, tiles: int, written: float) -> float:
+    seconds = tiles * work.correlating(side, side) + written / DISK_BYTES_A_SECOND
+    return seconds / max(min(work.runner.threads, tiles), 1)
+
+
+@contextmanager
+def _announced(
+    runner: Runner, source: RawTable, measure: Pairwise, side: int, tiles: int, written: float = 0
+) -> Iterator[None]:
+    """Say first if some tiles, and writing their bytes, will take long."""
+    work, size = Workload(runner, *source.shape, measure), (side, tiles, written)
+    if is_long(3 * _tile_seconds(work, *size)):
+        work = replace(work, preview=preview(source))
+    seconds, remedy = _tile_seconds(work, *size), ""
+    if _tile_seconds(replace(work, measure=measure_named(NORMAL_SCORES)), *size) < seconds / 2:
+        kind = "`kind='latent'` with " if measure.settings["kind"] == "tau" else ""
+        remedy = f"{kind}`correlation='normal-scores'`"
+    wait = Wait("Correlating", seconds, remedy)
+    wait.announce()
+    with during(wait):
+        yield

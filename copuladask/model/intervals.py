@@ -19,8 +19,6 @@ from copuladask.methods import diagnostics, misfit, multiplicity
 from copuladask.methods.algorithms import debias
 from copuladask.methods.debias import program
 from copuladask.methods.debias.tasks import STATUSES
-from copuladask.methods.forecast import TESTS
-from copuladask.methods.foresight import foreseen
 from copuladask.methods.prepared import PreparedTable, prepare
 from copuladask.methods.problem import Problem
 from copuladask.model.storage import State
@@ -78,10 +76,7 @@ def infer_all(
             'a dense program for each one. Use the default, method="nodewise".'
         )
     options = request.options if request.method == "paper" else None
-    with (
-        foreseen(problem, TESTS, state.fit.choice.name, tested=len(request.positions)),
-        nullcontext(prepared) if prepared else prepare(problem, whole=True) as ready,
-    ):
+    with nullcontext(prepared) if prepared else prepare(problem, whole=True) as ready:
         found = debias(ready, problem, state.fit, np.unique(request.positions), options)
     n, lasso = problem.response.n_rows, np.zeros(p)
     lasso[state.fit.selected] = state.fit.predictor.beta

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from copuladask.engine.cluster import current_runner
-from copuladask.engine.pace import Pace
+from copuladask.engine.progress import Pace
 from copuladask.engine.ranked import RankedTable, rank_table
 from copuladask.engine.raw import RawTable
 from copuladask.engine.workspace import passing
@@ -19,7 +19,8 @@ from copuladask.messages import counted, hushed, note, tell_again
 from copuladask.methods.prepared import PreparedTable, prepare
 from copuladask.model.collection import Shelved
 from copuladask.pipeline import info, overview, revision
-from copuladask.pipeline.single import Analysis, foreseen_for
+from copuladask.pipeline.costs import announced
+from copuladask.pipeline.single import Analysis
 from copuladask.results import tables
 from copuladask.results.multi import Results
 from copuladask.store import run_folder
@@ -129,7 +130,7 @@ class Batch:
         apart = f", in {len(groups):,} groups that miss different samples" * (len(groups) > 1)
         earlier = f", of which {self._done:,} are done" * (self._done > 0)
         note(f"Fitting {counted(self._total, 'response')}{apart}{earlier}.", lasting=False)
-        with self._foreseen([names for names in left if names]), ExitStack() as stack:
+        with self._announced([names for names in left if names]), ExitStack() as stack:
             self._pace = Pace("Fitting the responses", self._total - self._done)
             # Groups that keep different features can't share their blocks.
             is_common = sum(map(bool, left)) > 1 and not self.cohort.request.min_varying
@@ -139,11 +140,12 @@ class Batch:
                     with passing(f"group-{number}"):
                         self._fit_group(names, features)
 
-    def _foreseen(self, groups: list[list[str]]) -> AbstractContextManager[None]:
+    def _announced(self, groups: list[list[str]]) -> AbstractContextManager[None]:
         """Judge the time by the first response that can be fitted."""
         for name in (name for names in groups for name in names):
             with suppress(InputError), hushed():
-                return foreseen_for(dataset_of(self.cohort, name), groups=list(map(len, groups)))
+                problem = dataset_of(self.cohort, name).problem
+                return announced(problem, self.cohort.request, groups=list(map(len, groups)))
         return nullcontext()
 
     @contextmanager

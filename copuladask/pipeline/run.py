@@ -11,11 +11,10 @@ from copuladask.engine.supply import supplied_by
 from copuladask.engine.workspace import consulting, resuming
 from copuladask.errors import InputError
 from copuladask.messages import note, warn
-from copuladask.methods.costs import Probe
 from copuladask.methods.diagnostics import old_result_warnings
-from copuladask.methods.forecast import estimate_fit
 from copuladask.methods.prepared import prepare
 from copuladask.pipeline import revision
+from copuladask.pipeline.costs import analysis_cost
 from copuladask.pipeline.options import FitRequest
 from copuladask.pipeline.responses import Batch
 from copuladask.pipeline.single import Analysis
@@ -38,11 +37,10 @@ def plan(request: FitRequest, folder: Path | None, record: Record | None) -> Sta
     cohort = _read(request)
     groups = Batch.groups(cohort)[0] if cohort.study.is_many else []
     problem = dataset_of(cohort, groups[0][0] if groups else None).problem
-    choices = Probe(problem.source), request.measure, request.folds, request.infer, request.signals
     with consulting(folder / WORK if folder and record else None):
-        estimate = estimate_fit(current_runner(), problem, *choices, list(map(len, groups)))
+        cost = analysis_cost(problem, request, list(map(len, groups)))
     state = describe_run(folder, record) if folder and record else []
-    return Status([*estimate.lines(folder), *state])
+    return Status([*cost.lines(current_runner(), folder), *state])
 
 
 def in_memory(request: FitRequest) -> Result | Results:

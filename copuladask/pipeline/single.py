@@ -1,8 +1,8 @@
 """The steps of one response's analysis. With an output folder each writes its part, only once."""
 
 import time
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -12,12 +12,11 @@ import pandas as pd
 from copuladask import estimators
 from copuladask.estimators.models import LassoCVModel, SignalModel
 from copuladask.messages import collecting, counted, note
-from copuladask.methods import forecast
-from copuladask.methods.foresight import foreseen_analysis
 from copuladask.methods.prepared import PreparedTable, prepare
 from copuladask.methods.scan import marginal_tests
 from copuladask.model import intervals
 from copuladask.pipeline import info, revision
+from copuladask.pipeline.costs import announced
 from copuladask.report.terminal import summarise
 from copuladask.results import tables
 from copuladask.results.single import Result
@@ -30,19 +29,6 @@ from copuladask.study.dataset import Dataset
 
 # A p-value that may be significant under some adjustment, which can change with no refit.
 _FOUND = 0.001
-
-
-def foreseen_for(
-    data: Dataset, missing: Collection[str] = PARTS, groups: Sequence[int] = ()
-) -> AbstractContextManager[None]:
-    """Announce those of the missing parts that will take long."""
-    request = data.cohort.request
-    steps = {MODEL: forecast.LASSO, SIGNALS: forecast.SIGNALS, TABLE: forecast.TESTS}
-    names = [
-        steps[part] for part in steps if part in missing and (request.signals or part != SIGNALS)
-    ]
-    choices = request.measure, request.folds, request.infer
-    return foreseen_analysis(data.problem, names, *choices, groups)
 
 
 class Analysis:
@@ -66,7 +52,9 @@ class Analysis:
 
     def estimate(self) -> tuple[Any, Any, pd.DataFrame]:
         """Give the two models and the coefficients, which share one ranking of the table."""
-        with foreseen_for(self.data, self._missing), self._stack:
+        steps = {MODEL: "lasso", SIGNALS: "signals", TABLE: "tests"}
+        due = [step for part, step in steps.items() if part in self._missing]
+        with announced(self.data.problem, self.request, due), self._stack:
             model, susie = self._select(), self._find_signals()
             return model, susie, self._test(model, susie)
 
