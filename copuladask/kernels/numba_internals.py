@@ -4,12 +4,10 @@ Numba has no public way to name the CPU that it compiles for, or to choose a cac
 """
 
 import hashlib
-import json
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numba
 
@@ -25,7 +23,7 @@ _FILE_NAMES = ("_index_name", "_index_path", "_data_name_pattern")
 
 @cache
 def target() -> tuple[str, ...] | None:
-    """Give the triple, the CPU and the features that Numba compiles for; None if unknown."""
+    """The triple, the CPU and the features that Numba compiles for; None if unknown."""
     try:
         from numba.core.registry import cpu_target
 
@@ -41,7 +39,7 @@ def has_feature(name: str) -> bool:
     return known is not None and f"+{name}" in known[2]
 
 
-def use_cache(compiled: Any, function: Callable[..., Any]) -> None:
+def use_cache(compiled: numba.core.dispatcher.Dispatcher, function: Callable[..., object]) -> None:
     """Keep a kernel's code on disk if that can be done safely; else each process compiles it."""
     try:
         cached = _SafeCache(function)
@@ -82,38 +80,18 @@ class _SafeCache(FunctionCache):
     entries at once can each load the other's code. An index with one entry has no such race.
     """
 
-    def _select(self, signature: Any) -> None:
+    def _select(self, signature: object) -> None:
         files = self._cache_file
         tag = hashlib.sha256(f"{_build_tag()}{signature}".encode()).hexdigest()[:12]
         base = f"{self._impl.filename_base}.{tag}"
         files._index_name = f"{base}.nbi"
         files._index_path = str(Path(self._cache_path) / files._index_name)
         files._data_name_pattern = base + ".{number:d}.nbc"
-        self._symbols_path = Path(self._cache_path) / f"{base}.symbols"
 
-    def _load_without_compiler(self, signature: Any, context: Any) -> Any:
-        """Load a kernel whose every outside symbol is at hand; or give None.
-
-        Before a load Numba imports all that it could need to compile, which takes a third of a
-        second. But a few of those imports define symbols, and one that is missing ends the process.
-        """
-        try:
-            from llvmlite.binding import address_of_symbol
-            from numba.core.runtime import rtsys
-
-            symbols = json.loads(self._symbols_path.read_bytes())
-            rtsys.initialize(context)
-            if all(map(address_of_symbol, symbols)):
-                return self._load_overload(signature, context)
-        except Exception:
-            pass
-        return None
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def load_overload(self, sig: object, target_context: object) -> object:
         try:
             self._select(sig)
-            found = self._load_without_compiler(sig, target_context)
-            found = found or super().load_overload(sig, target_context)
+            found = super().load_overload(sig, target_context)
         except Exception:
             found = None
             # Numba reads the index before it saves, so a damaged one would never be replaced.
@@ -123,17 +101,7 @@ class _SafeCache(FunctionCache):
             _say_once("Compiling the kernels for this CPU. Later runs start from the cache.")
         return found
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        try:
+    def save_overload(self, sig: object, data: object) -> None:
+        with suppress(Exception):
             self._select(sig)
             super().save_overload(sig, data)
-            self._symbols_path.write_text(json.dumps(_outside_symbols(data.library._final_module)))
-        except Exception:
-            return
-
-
-def _outside_symbols(module: Any) -> list[str]:
-    used = [
-        value for value in (*module.functions, *module.global_variables) if value.is_declaration
-    ]
-    return [value.name for value in used if not value.name.startswith("llvm.")]

@@ -27,17 +27,3 @@ def test_a_truncated_file_costs_one_compilation(tmp_path, monkeypatch, suffix, s
     (file,) = tmp_path.rglob(f"*.{suffix}")
     os.truncate(file, int(share * file.stat().st_size))
     assert [is_loaded_from_cache() for _ in range(2)] == [False, True]
-
-
-@pytest.mark.parametrize("listed", [None, '["defined_by_nothing"]', '["cut sh'])
-def test_the_compiler_is_loaded_only_if_a_symbol_may_be_missing(tmp_path, monkeypatch, listed):
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    assert not is_loaded_from_cache()
-    (file,) = tmp_path.rglob("*.symbols")
-    assert "PyArg_UnpackTuple" in file.read_text()
-    if listed:
-        file.write_text(listed)
-    loads = []
-    monkeypatch.setattr(numba.njit(triple).targetctx, "refresh", lambda: loads.append(1))
-    assert is_loaded_from_cache()
-    assert bool(loads) == bool(listed)
