@@ -128,6 +128,23 @@ _PICKLED: dict[str, dict[str, type | str]] = {
     "fitting.signals": {"SignalFit": _Fields},
     "interface.saving": {"State": _Fields},
     "readers.table": {"Table": "Table"},
+    # The tasks of a lazy table.
+    **{
+        f"readers.{module}": {name: f"io.{module}.{name}" for name in names}
+        for module, names in {
+            "formats": [],
+            "formats.anndata": ["XReader"],
+            "formats.hdf5": ["CellReader"],
+            "formats.npy": ["NpyReader"],
+            "formats.objects": ["_dense"],
+            "formats.parquet": ["ParquetReader", "Parts"],
+            "formats.plink": ["BedReader"],
+            "formats.plink2": ["PgenReader"],
+            "formats.zarr": ["ZarrReader"],
+            "lazy": ["_compress"],
+            "source": ["Source"],
+        }.items()
+    },
     "stats.credible": {"Sets": _Fields},
     "stats.margins": {"Knots": _Fields, "Margins": _Fields},
     "stats.measures": {"Name": _Fields},

@@ -72,3 +72,16 @@ def test_selecting_among_a_million_features_keeps_the_graph_small(tmp_path):
 def test_importing_the_readers_loads_no_heavy_library():
     code = "import sys, copuladask.io; assert not {'pandas', 'dask', 'zarr'} & set(sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("name", ["x.npy", "x.parquet", "x.zarr"])
+def test_a_lazy_table_opens_under_the_module_names_of_release_0_2(tmp_path, name):
+    values = np.arange(12.0).reshape(3, 4)
+    np.save(tmp_path / "x.npy", values)
+    pd.DataFrame(values, columns=list("abcd")).to_parquet(tmp_path / "x.parquet")
+    zarr.save_array(tmp_path / "x.zarr", values)
+    # This protocol has module names as plain lines of text.
+    pickled = pickle.dumps(read_table(tmp_path / name).take([0, 2]), protocol=0)
+    assert b"copuladask.io.formats" in pickled
+    table = pickle.loads(pickled.replace(b"copuladask.io.", b"copuladask.readers."))
+    assert np.array_equal(table, values[:, [0, 2]])
