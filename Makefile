@@ -13,13 +13,14 @@ PIP = $(BIN)/python -m pip --disable-pip-version-check
 # Packages are installed uncompiled, so with this set every process would compile them again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help install develop demo test test-lowest lint docs bench scale reading studies
+.PHONY: help install develop tools kernels demo test test-slow test-lowest lint docs bench scale reading studies
 
 help:
 	@echo "make demo      fit a simulated table on a local Dask cluster"
 	@echo "make install   put the copuladask command, with every reader, in $(BIN)"
 	@echo "make test      run the tests"
-	@echo "make test-lowest   run them on the lowest versions that pyproject.toml allows"
+	@echo "make test-slow     run the costly tests that make test leaves out"
+	@echo "make test-lowest   run the tests on the lowest versions that pyproject.toml allows"
 	@echo "make lint      check style, types and the layers"
 	@echo "make docs      build the documentation site in build/docs"
 	@echo "make bench     time each job beside its peer"
@@ -61,12 +62,20 @@ install: $(HAS)-with-all
 develop: $(HAS)-with-test $(HAS)-with-lint
 	@touch $(HAS)-with-nothing $(HAS)-with-all
 
+# After this, the checks install nothing, and so can run side by side.
+tools: develop $(HAS)-with-docs
+
 demo: $(HAS)-with-nothing
 	$(BIN)/python examples/demo.py
 
-test: develop
+kernels: develop
 	$(BIN)/python .ci/warm.py
+
+test: kernels
 	$(BIN)/python -m pytest -n $(JOBS) --dist worksteal $(ARGS)
+
+test-slow: kernels
+	$(BIN)/python -m pytest -n $(JOBS) --dist worksteal -m slow $(ARGS)
 
 # Two releases of Numba would overwrite each other's cache.
 test-lowest: export NUMBA_CACHE_DIR = $(abspath $(LOWEST))/numba

@@ -1,11 +1,21 @@
+import os
 from collections import Counter, defaultdict
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 from tests.support import SHARED_DATA, require
 
 _FILES_NAMED = 3
+
+
+def pytest_configure():
+    # With every core busy, BLAS threads spin while they wait for each other, and a test of small
+    # matrices takes many times as long. The variables also reach R and the commands that tests run.
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    # A plugin may have loaded NumPy already.
+    threadpool_limits(1)
 
 
 @pytest.fixture(scope="session")

@@ -12,6 +12,11 @@ SHARED_DATA = ROOT.parent / "shared" / "data"
 COMMAND = [sys.executable, "-m", "copuladask"]
 
 
+def slow(*values):
+    """One case of a parametrised test that only `make test-slow` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def require(present, reason):
     """Skip a test whose outside part is absent. CI has every part, so there it fails."""
     if not present:

@@ -25,6 +25,7 @@ def run(module):
 
 
 @pytest.mark.usefixtures("shared_data")
+@pytest.mark.slow
 def test_the_speed_benchmark_runs_beside_its_peers():
     check = ["Rscript", "-e", "stopifnot(all(c('pcaPP', 'glmnet', 'susieR') %in% .packages(TRUE)))"]
     present = shutil.which("Rscript") and not subprocess.run(check, capture_output=True).returncode

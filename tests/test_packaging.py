@@ -55,9 +55,7 @@ def install(folder, source, capitals, place, pandas):
     """Install afresh by a row of the README's table, and give the folder of programs."""
     (command,) = re.findall(rf"^\| {source} \| `pip ([^`]+)`", README, re.MULTILINE)
     words = [word.replace(capitals, str(place)) for word in shlex.split(command)]
-    for earlier in list(folder.glob("lib/*/site-packages/copuladask*")):
-        shutil.rmtree(earlier)
-    (folder / "bin" / "copuladask").unlink(missing_ok=True)
+    venv.create(folder, symlinks=True)
     python = "--python", folder / "bin" / "python"
     if find_spec("uv"):
         # It links the declared dependencies from its cache, which pip takes a minute to unpack.
@@ -135,21 +133,23 @@ def check_that_missing_extras_are_named(programs, folder):
     assert "Traceback" not in done.stderr
 
 
-def test_the_readme_from_a_wheel_with_pandas_3_and_from_a_git_url_with_pandas_2(tmp_path):
-    # One environment serves both, since a first import of the dependencies takes ten seconds.
-    venv.create(environment := tmp_path / "environment", symlinks=True)
+def test_the_readme_from_a_wheel_with_pandas_3(tmp_path):
     installer = "--installer", "uv" if find_spec("uv") else "pip"
     # Unless asked for a wheel alone, this makes it from the source archive, which checks that too.
     run(sys.executable, "-m", "build", *installer, "--outdir", tmp_path / "dist", ROOT)
     (wheel,) = (tmp_path / "dist").glob("*.whl")
     check_contents(wheel, *(tmp_path / "dist").glob("*.tar.gz"))
-    programs = install(environment, "A wheel", "WHEEL", wheel, "pandas>=3")
-    follow_readme(programs, tmp_path / "first")
+    programs = install(tmp_path / "environment", "A wheel", "WHEEL", wheel, "pandas>=3")
+    follow_readme(programs, tmp_path / "work")
     check_that_missing_extras_are_named(programs, tmp_path)
 
-    require(IS_CHECKOUT, "this is not a git checkout, so only the wheel was tried")
-    programs = install(environment, "A git URL", "git+URL", f"git+{ROOT.as_uri()}", "pandas<3")
-    follow_readme(programs, tmp_path / "second")
+
+@pytest.mark.slow
+def test_the_readme_from_a_git_url_with_pandas_2(tmp_path):
+    require(IS_CHECKOUT, "this is not a git checkout")
+    url = f"git+{ROOT.as_uri()}"
+    programs = install(tmp_path / "environment", "A git URL", "git+URL", url, "pandas<3")
+    follow_readme(programs, tmp_path / "work")
 
 
 def test_type_checkers_are_given_the_objects_that_python_is():

@@ -35,7 +35,7 @@ from benchmarks.studies.planted import VARIANTS
 from benchmarks.studies.ranges import condensed
 from benchmarks.studies.trials import Runs, mean, ratio
 from tests import naive
-from tests.support import ROOT
+from tests.support import ROOT, slow
 
 runs = Runs()
 real_tables = pytest.mark.usefixtures("shared_data")
@@ -173,7 +173,7 @@ def test_prediction_intervals_cover_new_rows():
     assert shares.between(0.87, 0.94).all(), shares
 
 
-@pytest.mark.parametrize("kind", ["Genotypes", "70% zeros", "Mixed, binary y, missing"])
+@pytest.mark.parametrize("kind", [slow("Genotypes"), slow("70% zeros"), "Mixed, binary y, missing"])
 def test_latent_intervals_cover(kind):
     found = runs(ties.trial, 50, 20, design=ties.design_of(kind, 0.8), ties="latent")
     assert found["non-zero"].mean() >= least(0.9, 100)
@@ -209,7 +209,7 @@ def test_a_planted_table_is_as_described(name):
 
 
 @real_tables
-@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("variant", [slow(name) if VARIANTS[name] else name for name in VARIANTS])
 def test_the_default_finds_what_is_planted_on_real_tied_tables(variant):
     first = 100 + 4 * list(VARIANTS).index(variant)
     found = pd.concat(
@@ -248,7 +248,7 @@ def test_strong_batches_mislead_kendall_and_not_the_default():
 
 @pytest.mark.parametrize(
     "design",
-    [coverage.SHORT, Design("paper", 150, 50, 10), planting.CONTINUOUS["Rat eye"]],
+    [coverage.SHORT, Design("paper", 150, 50, 10), slow(planting.CONTINUOUS["Rat eye"])],
     ids=["ar1", "paper", "rat eye"],
 )
 def test_every_measure_covers_on_continuous_columns(design, request):
@@ -289,6 +289,7 @@ def test_the_other_studies_hold_on_real_columns():
 
 
 @real_tables
+@pytest.mark.slow
 def test_the_strongest_marker_for_a_white_coat_is_on_chromosome_7():
     strongest = genotypes.albino_trial(0, features="selected")
     assert [row.chromosome for row in strongest.values()] == ["7"] * 3

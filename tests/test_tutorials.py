@@ -207,6 +207,7 @@ def execute(notebook, folder):
 
 
 @pytest.mark.filterwarnings("ignore:Moving element", "ignore::anndata.OldFormatWarning")
+@pytest.mark.slow
 def test_the_single_cell_tutorial_gives_what_it_states(shared_data, tmp_path):
     # Read and written again, as the tutorial has Scanpy do.
     cells = anndata.read_h5ad(shared_data / "formats" / "pbmc68k_reduced.h5ad")

@@ -24,7 +24,7 @@ from copuladask.methods.background import kinship
 from copuladask.methods.signals import effects, working_set
 from tests import naive_signals
 from tests.api.support import named, regression, with_holes, with_ties
-from tests.support import require
+from tests.support import require, slow
 
 COLUMNS = ["signal", "feature", "probability", "estimate", "purity", "log10_bayes_factor"]
 
@@ -48,7 +48,11 @@ def assert_same_fit(found, expected, atol=1e-6):
 
 @pytest.mark.parametrize(
     "scene",
-    [Scene("Mice", 600, 2500, 5), Scene("Wheat", 599, 900, 5), Scene("Rat eye", 120, 1500, 3, 0.7)],
+    [
+        slow(Scene("Mice", 600, 2500, 5)),
+        Scene("Wheat", 599, 900, 5),
+        Scene("Rat eye", 120, 1500, 3, 0.7),
+    ],
     ids=str,
 )
 def test_without_a_background_it_is_susie_r(scene, shared_data):

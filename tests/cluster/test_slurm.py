@@ -12,7 +12,7 @@ import zarr
 
 import copuladask as cd
 from tests.cli.support import succeed
-from tests.support import ROOT
+from tests.support import ROOT, slow
 
 each_style = pytest.mark.parametrize("style", ["workers-as-jobs", "one-allocation"])
 
@@ -76,7 +76,7 @@ def check_resumed(slurm, kept, expected):
     assert f"Resuming: {len(kept)} of" in slurm.log()
 
 
-@each_style
+@pytest.mark.parametrize("style", [slow("workers-as-jobs"), "one-allocation"])
 def test_a_submitted_fit_equals_a_plain_one(slurm, style, small_table):
     table, expected = small_table
     job = slurm.submit(style, "fit", table, "--response", "y", "--out", "run")
@@ -116,6 +116,7 @@ def test_a_cancelled_job_releases_its_workers_and_resumes_when_resubmitted(slurm
     check_resumed(slurm, kept, expected)
 
 
+@pytest.mark.slow
 def test_a_job_near_its_time_limit_requeues_and_resumes_despite_overwrite(slurm, long_table):
     table, expected = long_table
     job = start_matrix(slurm, "one-allocation", "corr", table, "--out", "tau.zarr", "--overwrite")

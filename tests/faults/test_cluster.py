@@ -222,6 +222,7 @@ def test_an_array_in_memory_needs_no_scratch_and_no_large_graph(client, monkeypa
             pd.testing.assert_frame_equal(found, expected, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_third_of_the_workers_memory_needs_no_scratch_either(monkeypatch):
     Path("file").touch()
     monkeypatch.setenv("COPULADASK_SCRATCH", "file/scratch")
@@ -235,6 +236,7 @@ def test_a_third_of_the_workers_memory_needs_no_scratch_either(monkeypatch):
             cd.CopulaLasso(0.9).fit(da.hstack([X, X]), y)
 
 
+@pytest.mark.slow
 def test_out_of_core_equals_in_memory(scratch):
     values = np.random.default_rng(2).normal(size=(200, 45_000))
     values[:, 0] = values[:, [7, 20_000, 39_999]].sum(axis=1) + 0.2 * values[:, 0]

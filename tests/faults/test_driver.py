@@ -16,6 +16,7 @@ from numpy.testing import assert_array_equal
 import copuladask as cd
 from tests.cli.support import make_study, read_result, read_tests, refusal, stamps, succeed
 from tests.faults.support import TILE, eventually, is_gone, matrix_of, started, tiles, tripped
+from tests.support import slow
 
 STORE, RUN = Path("m.zarr"), Path("run")
 KILLED = -signal.SIGKILL
@@ -188,7 +189,7 @@ def test_a_disk_that_fills(wide, small_disk):
     assert_array_equal(matrix_of(folder / STORE), wide.matrix)
 
 
-@pytest.mark.parametrize("correlation", ["normal-scores", "spearman"])
+@pytest.mark.parametrize("correlation", [slow("normal-scores"), "spearman"])
 def test_a_killed_fit_goes_on_with_its_measure(study, correlation):
     fit = (*study.fit, "--correlation", correlation)
     assert tripped("kill", r"confirm-.*\.journal$", 5, *fit, **LITTLE_MEMORY)[0] == KILLED

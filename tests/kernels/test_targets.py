@@ -56,7 +56,8 @@ def test_kernels_match_naive_without_the_jit():
     assert run_with(37, NUMBA_DISABLE_JIT="1")[0] == "True"
 
 
-@pytest.mark.parametrize("cpu", ["haswell", pytest.param("generic", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("cpu", ["haswell", "generic"])
 def test_kernels_match_naive_on_other_cpus(cpu):
     if cpu == "haswell" and not get_host_cpu_features().get("avx512f"):
         pytest.skip("this CPU has nothing beyond AVX2, so the other tests cover all it can run")
