@@ -32,7 +32,7 @@ def current_header(header: dict[str, Any], folder: "Path | None" = None) -> dict
         header = header | _ONLY_MEASURE
     if "coding" not in header and folder:
         header = header | {"coding": _coding_in_run(folder, header["names"] or [])}
-    return {"coding": None, "also_totalled": None, "layer": None} | header
+    return header
 
 
 def _coding_in_run(folder: "Path", names: list[object]) -> list[object] | None:
@@ -63,6 +63,17 @@ def warnings_of_old_result(table: "PreparedTable", response: "Ranks") -> list[st
 
 # Pickles of releases 0.1 and 0.2, which name private classes. Attributes of a `_Fields` have the
 # names of those releases, and must not follow a renaming.
+
+_ARGUMENTS: tuple[str, ...] = (
+    "alpha",
+    "alphas",
+    "cv",
+    "rule",
+    "random_state",
+    "correlation",
+    "ties",
+)
+_ARGUMENTS += ("max_signals", "level", "purity", "background", "covariates")
 
 
 class _Fields:
@@ -101,7 +112,8 @@ def current_pickle(pickled: dict[str, Any], estimator: str) -> dict[str, Any]:
         **fit,
         "version": 1 if "ties" in state else 2,
         "estimator": estimator,
-        "parameters": parameters | ({"cv": state["folds"]} if state["folds"] else {}),
+        "parameters": {name: parameters[name] for name in _ARGUMENTS if name in parameters}
+        | ({"cv": state["folds"]} if state["folds"] else {}),
         "stepwise": fit["predictor"].stepwise,
         "coding": state["coding"] and list(state["coding"].items()),
     }

@@ -81,7 +81,7 @@ def test_the_folds_are_those_of_scikit_learn(n, count, splitter):
     for seed in range(4):
         y = np.random.default_rng(seed).permutation(n).astype(float)
         y = y if splitter is KFold else 1.0 * (y < 0.4 * n)
-        ours = as_folds(count, seed, as_problem(y[:, None], y, None)[0], y, None)
+        ours = as_folds(count, seed, as_problem(y[:, None], y, None)[0], None)
         theirs = splitter(count, shuffle=True, random_state=seed).split(y, y)
         for fold, expected in zip(ours, theirs, strict=True):
             assert [side.tolist() for side in fold] == [side.tolist() for side in expected]

@@ -82,7 +82,7 @@ def own_trial(seed, name):
     model = CopulaSuSiE().fit(X, y)
     return {
         "ours": model.score(new, truth),
-        "estimate": r2_score(y, model._state.fit.curves["left_out"]),
+        "estimate": r2_score(y, model._model.fit.curves["left_out"]),
         "covered": covers(*model.predict_interval(new).T, truth).mean(),
     }
 

@@ -15,6 +15,7 @@ from benchmarks.studies.trials import mean
 from copuladask import CopulaLassoCV
 from copuladask.methods.prepared import prepare
 from copuladask.model import intervals
+from copuladask.model.fitting import LassoCVOptions, fit_lasso
 from copuladask.study.response import as_problem
 
 SIMULATED = Design("ar1", 100, 500, 0, 0.5)
@@ -31,8 +32,8 @@ def _prepared(name):
 
 def _shared_table(name, seed):
     X, table = real_table(name)[0].to_numpy(), _prepared(name)
-    problem, response = as_problem(X, own_generator(seed).standard_normal(len(X)), None)
-    state = CopulaLassoCV()._fit(problem, response, table=table)._state
+    problem, _ = as_problem(X, own_generator(seed).standard_normal(len(X)), None)
+    state = fit_lasso(table, problem, LassoCVOptions())
     asked = intervals.Request(np.arange(X.shape[1]), 0.95, "nodewise", "holm", {})
     return intervals.label(state, asked, intervals.infer_all(state, problem, asked, table)[0])
 

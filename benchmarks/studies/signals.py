@@ -158,7 +158,7 @@ def null_tables(runs):
 def limit_trial(seed, scene):
     """Plant one effect of the size that a fit to noise says it would find."""
     model = CopulaSuSiE().fit(*replace(scene, s=0).draw(seed)[:2])
-    share = model._state.fit.facts["detectable_share"]
+    share = model._model.fit.facts["detectable_share"]
     return trial(seed, replace(scene, s=1, r_squared=share)) | {"share": share}
 
 

@@ -83,7 +83,7 @@ def predict(
     fitted = _open_model(folder, wants_signals) if folder else getattr(fitted, "_models", fitted)
 
     from copuladask.engine.cluster import current_runner
-    from copuladask.pipeline import prediction
+    from copuladask.model import prediction
     from copuladask.store.tsv import write_tsv
 
     models, runner = prediction.Models(fitted, model), current_runner()
@@ -133,8 +133,8 @@ def _check_output(name: Any, inputs: list[Path], model: Path | None, overwrite: 
 
 
 def _open_model(folder: Path, wants_signals: bool) -> Any:
-    from copuladask.estimators import load
     from copuladask.model.collection import Shelved
+    from copuladask.model.storage import load_model
     from copuladask.store.shelf import Shelf
 
     if record := read_record(folder):
@@ -142,4 +142,4 @@ def _open_model(folder: Path, wants_signals: bool) -> Any:
     if shelf := run_folder.shelf_in(folder):
         return Shelved(Shelf(shelf))
     inner = model_home(folder) / run_folder.SIGNAL_MODEL
-    return load(inner if wants_signals and inner.is_dir() else folder)
+    return load_model(inner if wants_signals and inner.is_dir() else folder)

@@ -149,18 +149,18 @@ def _describe_model(folder: Path, name: Any) -> list[str]:
             f"{name} is not an output of copuladask. Name the `out` of fit or corr, a converted "
             "table, or a saved model."
         )
-    from copuladask.estimators import load
+    from copuladask.model.fitted import LassoModel, SignalModel
+    from copuladask.model.storage import load_model
 
-    model = load(folder)
-    if hasattr(model, "signals_"):
-        found = counted(model.signals_["signal"].nunique(), "signal")
-        return [
-            f"Saved CopulaSuSiE: {found} in {counted(model.n_features_in_, 'feature')}",
-            _FINISHED,
-        ]
+    model = load_model(folder)
+    features = counted(model.n_features, "feature")
+    if isinstance(model, SignalModel):
+        found = counted(model.signals["signal"].nunique(), "signal")
+        return [f"Saved CopulaSuSiE: {found} in {features}", _FINISHED]
+    assert isinstance(model, LassoModel)
     return [
-        f"Saved {type(model).__name__}: {int((model.coef_ != 0).sum()):,} of "
-        f"{counted(model.n_features_in_, 'feature')} selected at alpha {model.alpha_:.3g}",
-        f"Correlation: {model._state.fit.choice}.",
+        f"Saved {model.estimator}: {int((model.coef != 0).sum()):,} of {features} selected at "
+        f"alpha {model.fit.alpha:.3g}",
+        f"Correlation: {model.fit.choice}.",
         _FINISHED,
     ]

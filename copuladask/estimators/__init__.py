@@ -1,19 +1,7 @@
-"""The public estimators, and what saves, opens and tests them."""
+"""The public estimators: scikit-learn's interface to a `FittedModel`."""
 
-from importlib import import_module
-from typing import Any
+from copuladask.estimators.lasso import CopulaLasso, CopulaLassoCV
+from copuladask.estimators.loading import load
+from copuladask.estimators.susie import CopulaSuSiE
 
-# Names resolve on first use, so that an analysis, which needs only `models`, loads no scikit-learn.
-_HOMES = {
-    "CopulaLasso": "lasso",
-    "CopulaLassoCV": "lasso",
-    "CopulaSuSiE": "susie",
-    "load": "loading",
-}
-__all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__all__ = ["CopulaLasso", "CopulaLassoCV", "CopulaSuSiE", "load"]

@@ -1,16 +1,121 @@
 """The copula Lasso, as scikit-learn estimators."""
 
-from typing import Any, Self
+import os
+from dataclasses import replace
+from typing import Self
 
-from copuladask.checks import brief
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
 from copuladask.errors import InputValueError
-from copuladask.estimators.inference import LassoEstimator
-from copuladask.estimators.models import LassoCVModel
-from copuladask.measures import as_name
-from copuladask.methods.algorithms import estimate
-from copuladask.methods.prepared import prepare
-from copuladask.study.penalties import non_negative
-from copuladask.study.response import as_problem, tell_of_response
+from copuladask.estimators.base import Estimator, Floats
+from copuladask.methods.problem import Problem
+from copuladask.model import intervals
+from copuladask.model.fitted import LassoModel
+from copuladask.model.fitting import LassoCVOptions, LassoOptions, fit_lasso
+from copuladask.study import matching
+from copuladask.study.response import as_problem, require_same_order
+from copuladask.study.transforms import transformed
+
+
+class LassoEstimator(Estimator[LassoModel]):
+    """What the two Lasso estimators share."""
+
+    alpha_: float
+    correlation_: str
+    correlation_reason_: str
+
+    def _attributes(self, model: LassoModel) -> dict[str, object]:
+        fit = model.fit
+        return super()._attributes(model) | {
+            "alpha_": fit.alpha,
+            "correlation_": fit.choice.name.correlation,
+            "correlation_reason_": fit.choice.reason,
+            **{f"{name}_": curve for name, curve in fit.curves.items() if "path" not in name},
+        }
+
+    def infer(
+        self,
+        X: object,
+        y: object,
+        *,
+        features: object = None,
+        level: float = 0.95,
+        method: str = "nodewise",
+        adjust: str = "holm",
+        out: str | os.PathLike[str] | None = None,
+        overwrite: bool = False,
+        mu: float | None = None,
+        a: float | None = None,
+        b: float | None = None,
+    ) -> pd.DataFrame:
+        """De-bias coefficients, and give their confidence intervals and p-values.
+
+        Parameters
+        ----------
+        X, y
+            The data that the model was fitted to.
+        features : names, positions or "selected", optional
+            All by default. P-values are adjusted over all of X's features in every case.
+        level : float
+            The confidence level.
+        method : {"nodewise", "paper"}
+            "paper" solves the paper's program (19). It is slow and less well calibrated.
+        adjust : {"holm", "bh", "by"}
+            Holm, Benjamini–Hochberg or Benjamini–Yekutieli.
+        out : path, optional
+            A folder for the work and the table. Calling again does only what is missing.
+        overwrite : bool
+            Start `out` afresh if it holds an earlier output of this package.
+        mu, a, b : float, optional
+            The constants of program (19); by default ½√(log p / n), 1/13 and 10.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by feature, with columns `lasso`, `estimate`, `std_error`, `ci_low`, `ci_high`,
+            `z`, `p_value`, `p_adjusted` and `status`, which is "ok" or says what is wrong.
+
+        Warns
+        -----
+        DataWarning
+            If the fit was doubtful, or normal scores don't bear out what another measure finds.
+
+        Examples
+        --------
+        >>> from copuladask import CopulaLassoCV
+        >>> from copuladask.datasets import make_copula_regression
+        >>> data = make_copula_regression(400, 50, n_informative=3)
+        >>> table = CopulaLassoCV().fit(data.X, data.y).infer(data.X, data.y)
+        >>> np.array_equal(table["p_adjusted"] < 0.001, data.coef != 0)
+        True
+        """
+        model = self._uncensored("infer")
+        problem = _training_problem(model, X, y)
+        if problem.source.names is not None:
+            model = replace(model, names=problem.source.names)
+        positions = matching.requested_positions(
+            features, model.names, model.n_features, model.fit.selected
+        )
+        request = intervals.Request(positions, level, method, adjust, {"mu": mu, "a": a, "b": b})
+        if out is None:
+            return intervals.table(model, problem, request)
+        return intervals.stored_table(model, problem, request, out, overwrite)
+
+
+def _training_problem(model: LassoModel, X: object, y: object) -> Problem:
+    """Check that data can be those of the fit."""
+    if (columns := transformed(X, model.transforms)) is not X:
+        require_same_order(X, y, "y")
+    problem = as_problem(columns, y, None)[0]
+    matching.require_width(problem.source.shape[1], model.n_features, model.estimator)
+    ours, theirs = model.names, problem.source.names
+    if ours is not None and theirs is not None and not matching.same_names(ours, theirs):
+        raise InputValueError(
+            "X must have the features that the model was fitted to, in that order."
+        )
+    return replace(problem, factors=model.factors)
 
 
 class CopulaLasso(LassoEstimator):
@@ -51,7 +156,7 @@ class CopulaLasso(LassoEstimator):
     array([1, 3])
     """
 
-    _KIND = "CopulaLasso"
+    __module__ = "copuladask"  # which is what a pickle names
 
     def __init__(
         self,
@@ -59,26 +164,20 @@ class CopulaLasso(LassoEstimator):
         *,
         correlation: str = "auto",
         ties: str | None = None,
-        penalty_factor: Any = None,
+        penalty_factor: ArrayLike | None = None,
     ) -> None:
         self.alpha = alpha
         self.correlation = correlation
         self.ties = ties
         self.penalty_factor = penalty_factor
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: object, y: object) -> Self:
         """Fit the model. X may be in memory, Dask or Zarr; rows where y is NaN are left out."""
-        alpha = non_negative("alpha", self.alpha, "a number")
-        if alpha.ndim:
-            raise InputValueError(f"alpha must be one number, got {brief(self.alpha)}.")
-        asked = as_name(self.correlation, self.ties)
-        problem, response = as_problem(X, y, self.penalty_factor)
-        tell_of_response(problem, response)
-        with prepare(problem) as table:
-            return self._keep(estimate(table, problem, asked, alpha[None], []), problem, response)
+        options = LassoOptions(alpha=self.alpha, correlation=self.correlation, ties=self.ties)
+        return self._hold(fit_lasso(None, as_problem(X, y, self.penalty_factor)[0], options))
 
 
-class CopulaLassoCV(LassoCVModel, LassoEstimator):
+class CopulaLassoCV(LassoEstimator):
     """Gaussian copula regression, with the penalty chosen by cross-validation.
 
     Parameters
@@ -114,6 +213,57 @@ class CopulaLassoCV(LassoCVModel, LassoEstimator):
     True
     """
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+    __module__ = "copuladask"  # which is what a pickle names
+
+    alphas_: Floats
+    cv_loss_: Floats
+    cv_loss_se_: Floats
+    cv_observed_: Floats
+    cv_predicted_: Floats
+    # For a censored time.
+    cv_events_: NDArray[np.bool_]
+    cv_risk_: Floats
+
+    def __init__(
+        self,
+        *,
+        alphas: ArrayLike = 50,
+        cv: object = 5,
+        rule: str = "min",
+        random_state: int | np.random.Generator | np.random.RandomState | None = 0,
+        correlation: str = "auto",
+        ties: str | None = None,
+        penalty_factor: ArrayLike | None = None,
+    ) -> None:
+        self.alphas = alphas
+        self.cv = cv
+        self.rule = rule
+        self.random_state = random_state
+        self.correlation = correlation
+        self.ties = ties
+        self.penalty_factor = penalty_factor
+
+    def fit(self, X: object, y: object, groups: object = None) -> Self:
         """Fit the model. `groups` goes to a splitter that keeps related samples in one fold."""
-        return self._fit(*as_problem(X, y, self.penalty_factor), groups)
+        options = LassoCVOptions(
+            alphas=self.alphas,
+            cv=self.cv,
+            rule=self.rule,
+            random_state=self.random_state,
+            correlation=self.correlation,
+            ties=self.ties,
+        )
+        problem = as_problem(X, y, self.penalty_factor)[0]
+        return self._hold(fit_lasso(None, problem, options, groups=groups))
+
+    @property
+    def coef_path_(self) -> Floats:
+        # Built when asked for: at a million features it is far larger than the rest of the model.
+        path = np.zeros((self.n_features_in_, len(self.alphas_)))
+        features, values = self._fitted().path
+        path[features] = values
+        return path
+
+
+# doctest passes over a class whose `__module__` is another.
+__test__ = {"CopulaLasso": CopulaLasso, "CopulaLassoCV": CopulaLassoCV}

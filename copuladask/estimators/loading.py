@@ -1,19 +1,12 @@
-"""Opening a saved model, of any release."""
+"""The estimator of a saved or a fitted model."""
 
 import os
-from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
-from copuladask import compat
-from copuladask.errors import InputValueError
 from copuladask.estimators.lasso import CopulaLasso, CopulaLassoCV
-from copuladask.estimators.models import Model
 from copuladask.estimators.susie import CopulaSuSiE
-from copuladask.model import storage
-from copuladask.store import run_folder
-from copuladask.store.model_folder import model_home, read_model
-
-_KINDS: dict[str, Any] = {kind._KIND: kind for kind in (CopulaLasso, CopulaLassoCV, CopulaSuSiE)}
+from copuladask.model.fitted import FittedModel, LassoModel, SignalModel
+from copuladask.model.storage import load_model
 
 
 def load(path: str | os.PathLike[str]) -> CopulaLasso | CopulaLassoCV | CopulaSuSiE:
@@ -36,25 +29,20 @@ def load(path: str | os.PathLike[str]) -> CopulaLasso | CopulaLassoCV | CopulaSu
     ...     load(folder)
     CopulaLasso(alpha=0.2)
     """
-    if run_folder.shelf_in(Path(path).expanduser()):
-        raise InputValueError(
-            f"{path} holds the models of many responses. Use copuladask.predict for all of them, "
-            "or copuladask.open_run(folder)[name].model for one."
-        )
-    header, arrays = read_model(path)
-    return rebuilt(compat.current_header(header, model_home(path).resolve()), arrays, path)
+    return as_estimator(load_model(path))
 
 
-def rebuilt(header: dict[str, Any], arrays: dict[str, Any], path: Any) -> Any:
-    try:
-        state, parameters = storage.decode(header, arrays)
-        return _KINDS[header["estimator"]](**parameters)._adopt(state)
-    except (KeyError, TypeError, IndexError) as error:
-        raise InputValueError(f"The model at {path} is damaged: {error!r}.") from error
-
-
-def as_estimator(model: Model) -> Any:
-    """Give the public estimator of a model that an analysis fitted."""
-    estimator = _KINDS[model._KIND]()
-    vars(estimator).update(vars(model))
-    return estimator
+@overload
+def as_estimator(model: SignalModel) -> CopulaSuSiE: ...
+@overload
+def as_estimator(model: LassoModel) -> CopulaLasso | CopulaLassoCV: ...
+@overload
+def as_estimator(model: FittedModel) -> CopulaLasso | CopulaLassoCV | CopulaSuSiE: ...
+def as_estimator(model: FittedModel) -> CopulaLasso | CopulaLassoCV | CopulaSuSiE:
+    """Wrap a model in its public estimator."""
+    parameters: dict[str, Any] = dict(model.parameters)
+    if isinstance(model, SignalModel):
+        return CopulaSuSiE(**parameters)._hold(model)
+    assert isinstance(model, LassoModel)
+    kind = CopulaLassoCV if model.is_cross_validated else CopulaLasso
+    return kind(**parameters, penalty_factor=model.factors)._hold(model)

@@ -1,17 +1,18 @@
 """Credible sets over a background, as a scikit-learn estimator."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+import pandas as pd
 
-from copuladask.engine.raw import sum_over_columns
-from copuladask.estimators.fitted import FittedModel
-from copuladask.estimators.models import SignalModel
+from copuladask.estimators.base import Estimator, Floats
+from copuladask.model.fitted import SignalModel
+from copuladask.model.fitting import SuSiEOptions, fit_signals
 from copuladask.study import matching
 from copuladask.study.response import as_problem
 
 
-class CopulaSuSiE(SignalModel, FittedModel):
+class CopulaSuSiE(Estimator[SignalModel]):
     """A sum of single effects over a dense background, on the normal scores of the ranks.
 
     Where features move together, it finds sets of which one member is very likely a cause. The
@@ -56,16 +57,50 @@ class CopulaSuSiE(SignalModel, FittedModel):
     1       1        8          0.5
     """
 
-    def fit(self, X: Any, y: Any) -> Self:
+    __module__ = "copuladask"  # which is what a pickle names
+
+    signals_: pd.DataFrame
+    pip_: Floats
+    background_share_: float
+
+    def __init__(
+        self,
+        *,
+        max_signals: int | str = "auto",
+        level: float = 0.95,
+        purity: float = 0.5,
+        background: bool = True,
+        covariates: object = None,
+    ) -> None:
+        self.max_signals = max_signals
+        self.level = level
+        self.purity = purity
+        self.background = background
+        self.covariates = covariates
+
+    def fit(self, X: object, y: object) -> Self:
         """Fit the model. X may be in memory, Dask or Zarr; rows where y is NaN are left out."""
-        problem, response = as_problem(X, y, None)
+        problem = as_problem(X, y, None)[0]
         if self.covariates is not None:
             names, p = problem.source.names, problem.source.shape[1]
             problem.factors = np.ones(p)
             problem.factors[matching.positions_of(self.covariates, names, p, "covariates")] = 0
-        return self._fit(problem, response)
+        options = SuSiEOptions(
+            max_signals=self.max_signals,
+            level=self.level,
+            purity=self.purity,
+            background=self.background,
+            covariates=self.covariates,
+        )
+        return self._hold(fit_signals(None, problem, options))
 
-    def _index_at(self, found: matching.Located) -> np.ndarray:
-        part, index = self._state.fit.predictor.part, np.zeros((found.source.shape[0], 3))
-        sum_over_columns(found.runner, found.source, found.positions, part, index)
-        return index
+    def _attributes(self, model: SignalModel) -> dict[str, object]:
+        return super()._attributes(model) | {
+            "signals_": model.signals,
+            "pip_": model.fit.pip,
+            "background_share_": model.background_share,
+        }
+
+
+# doctest passes over a class whose `__module__` is another.
+__test__ = {"CopulaSuSiE": CopulaSuSiE}

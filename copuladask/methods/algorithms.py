@@ -51,9 +51,9 @@ def estimate(
             chosen = selection.cross_validate(solver, solved_grid, folds, rule)
 
         fit = selection.fit_at(solver, solved_grid, chosen, problem, choice)
-        fit.doubts = diagnostics.fit_warnings(solver, chosen.cut_at, solved_grid.stalled)
+        fit.warnings = diagnostics.fit_warnings(solver, chosen.cut_at, solved_grid.stalled)
         diagnostics.warn_of_censoring(table, problem, fit.selected)
-    for message in fit.doubts:
+    for message in fit.warnings:
         warn(message)
     return fit
 
@@ -66,7 +66,6 @@ class Debiased:
     std_error: np.ndarray
     status: np.ndarray
     same_as: np.ndarray  # for a collinear feature, the one that stands for it; else −1
-    warnings: list[str]  # of the fit
     unconfirmed: np.ndarray  # significant features for which normal scores see no evidence
 
 
@@ -99,8 +98,6 @@ def debias(
     debiased[fit.selected] += beta
 
     unconfirmed = tasks.unconfirmed(table.ranks, model, debiased, std_error)
-    if (warnings := fit.doubts) is None:
-        warnings = diagnostics.old_result_warnings(table, problem.response)
     is_duplicate = features.duplicated & (status == tasks.STATUSES.index("collinear"))
     same_as = np.where(is_duplicate, features.representative, near_duplicate)
-    return Debiased(debiased, std_error, status, same_as, warnings, unconfirmed)
+    return Debiased(debiased, std_error, status, same_as, unconfirmed)

@@ -83,14 +83,3 @@ def fit_warnings(solver: PathSolver, cut_at: float | None, stalled: bool) -> lis
         f"This fit can't be trusted: with {measure.title}, {', and '.join(signs)}. That is usual "
         f"for genotypes, mutations and sparse counts. {_RISK} Fit again with {misfit.REMEDY}."
     ]
-
-
-def old_result_warnings(table: PreparedTable, response: Ranks) -> list[str]:
-    """List the warnings for a result stored when Kendall's tau was the only measure."""
-    if not (automatic := table.choice(AUTO, response)).is_departure:
-        return []
-    return [
-        "This stored result is doubtful: an earlier release made it with Kendall's tau, and the "
-        f"default is now {automatic}. {_RISK} To redo it, fit again with {misfit.REMEDY}, and "
-        "write to a new output or add `overwrite=True`."
-    ]

@@ -27,6 +27,7 @@ class Problem:
     response_values: np.ndarray
     factors: np.ndarray | None
     censored: Censored | None = None
+    labels: np.ndarray | None = None  # if the values are codes of these
 
     @property
     def covariates(self) -> np.ndarray | None:
@@ -43,7 +44,7 @@ class Fit:
     # Cross-validation's curves, the path and the held-out predictions.
     curves: dict[str, np.ndarray] = field(default_factory=dict)
     # Why it can't be trusted, if so. None if it is from a release that did not check.
-    doubts: list[str] | None = None
+    warnings: list[str] | None = None
     # Each row's index when it was held out, which is not saved.
     held_out_index: np.ndarray | None = None
 

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from copuladask.errors import InputValueError
+from copuladask.model import storage
+from copuladask.model.fitted import FittedModel
 from copuladask.store import model_folder
 from copuladask.store.output import require_version
 
@@ -37,8 +39,8 @@ class Shelved:
     def __contains__(self, response: str) -> bool:
         return self._keys[response] in self._shelf
 
-    def add(self, response: str, facts: dict[str, Any], **models: Any) -> None:
-        """Keep some facts, and fitted estimators by their kind, in one step."""
+    def add(self, response: str, facts: dict[str, Any], **models: FittedModel) -> None:
+        """Keep some facts, and models by their kind, in one step."""
         pieces: dict[str, bytes] = {}
 
         def put(content: bytes) -> str:
@@ -48,19 +50,17 @@ class Shelved:
 
         entry = {}
         for kind, model in models.items():
-            header, arrays = model._encoded()
+            header, arrays = storage.encode(model)
             header |= {name: put(_json(header[name])) for name in ("names", "also_totalled")}
             header["arrays"] = {name: put(_npy(array)) for name, array in arrays.items()}
-            entry[kind] = put(_json({"version": model_folder.VERSION, **header}))
+            entry[kind] = put(_json(header))
         self._shelf.update({**pieces, self._keys[response]: _json({**facts, "models": entry})})
 
     def facts(self, response: str) -> dict[str, Any]:
         return json.loads(self._piece(self._keys[response]))
 
-    def model(self, response: str, kind: str) -> Any:
+    def model(self, response: str, kind: str) -> FittedModel | None:
         """Give a response's "lasso" or "signals" model, or None if it has none."""
-        from copuladask.estimators.loading import rebuilt
-
         if (name := self.facts(response)["models"].get(kind)) is None:
             return None
         header = json.loads(self._checked(name))
@@ -69,7 +69,7 @@ class Shelved:
             key: json.loads(self._checked(header[key])) for key in ("names", "also_totalled")
         }
         arrays = {k: np.load(io.BytesIO(self._checked(v))) for k, v in header["arrays"].items()}
-        return rebuilt(header, arrays, self._place)
+        return storage.decode(header, arrays, self._place)
 
     def _piece(self, name: str) -> bytes:
         try:

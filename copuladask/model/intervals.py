@@ -9,19 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from copuladask import compat
 from copuladask.checks import listed, one_of, share
 from copuladask.engine.cluster import current_runner
 from copuladask.engine.raw import fingerprint
 from copuladask.engine.workspace import digest, resuming
 from copuladask.errors import InputValueError
 from copuladask.messages import counted, note, warn
-from copuladask.methods import diagnostics, misfit, multiplicity
+from copuladask.methods import misfit, multiplicity
 from copuladask.methods.algorithms import debias
 from copuladask.methods.debias import program
 from copuladask.methods.debias.tasks import STATUSES
 from copuladask.methods.prepared import PreparedTable, prepare
 from copuladask.methods.problem import Problem
-from copuladask.model.storage import State
+from copuladask.model.fitted import LassoModel
 from copuladask.store.atomic import file_digest
 from copuladask.store.output import claim
 from copuladask.store.tsv import read_tsv, write_tsv
@@ -56,20 +57,20 @@ class Request:
             raise InputValueError(f'{", ".join(self.options)} applies only with method="paper".')
 
 
-def table(state: State, problem: Problem, request: Request) -> pd.DataFrame:
+def table(model: LassoModel, problem: Problem, request: Request) -> pd.DataFrame:
     """Give a row for each position asked for; the others have no row but count as tests."""
-    return label(state, request, infer_all(state, problem, request)[0])
+    return label(model, request, infer_all(model, problem, request)[0])
 
 
 def infer_all(
-    state: State, problem: Problem, request: Request, prepared: PreparedTable | None = None
+    model: LassoModel, problem: Problem, request: Request, prepared: PreparedTable | None = None
 ) -> tuple[pd.DataFrame, list[str]]:
-    """Give a row for every feature, by position, and the doubts that were warned of.
+    """Give a row for every feature, by position, and the warnings that were given.
 
     A feature that was not asked for has the status "not-requested". The last column, `same_as`,
     is the position of the feature that stands for a collinear one.
     """
-    p = state.n_features
+    p = model.n_features
     if request.method == "paper" and p > program.MAX_FEATURES:
         raise InputValueError(
             f'method="paper" handles up to {program.MAX_FEATURES} features, got {p:,}: it solves '
@@ -77,19 +78,22 @@ def infer_all(
         )
     options = request.options if request.method == "paper" else None
     with nullcontext(prepared) if prepared else prepare(problem, whole=True) as ready:
-        found = debias(ready, problem, state.fit, np.unique(request.positions), options)
-    n, lasso = problem.response.n_rows, np.zeros(p)
-    lasso[state.fit.selected] = state.fit.predictor.beta
-    sizes = {"lasso": lasso, "estimate": found.estimate, "std_error": found.std_error}
-    rows = with_tests(pd.DataFrame(sizes) / state.scale, n, request.level, request.adjust)
+        found = debias(ready, problem, model.fit, np.unique(request.positions), options)
+        if (said := model.fit.warnings) is None:
+            said = compat.warnings_of_old_result(ready, problem.response)
+    n, scale = problem.response.n_rows, model.response.scale
+    sizes = {"estimate": found.estimate / scale, "std_error": found.std_error / scale}
+    rows = with_tests(
+        pd.DataFrame({"lasso": model.coef, **sizes}), n, request.level, request.adjust
+    )
     if rows["p_value"].notna().any():
         if hopeless := hopeless_tests(n, p, request.level, request.adjust):
             note(hopeless, important=True)
         if request.method == "paper":
             note(_PAPER_CAUTION, important=True)
-    said = found.warnings + _doubts_of_findings(state, found.unconfirmed)
-    for doubt in said:
-        warn(doubt)
+    said = said + _warnings_of_findings(model, found.unconfirmed)
+    for line in said:
+        warn(line)
     return rows.assign(status=np.array(STATUSES, object)[found.status], same_as=found.same_as), said
 
 
@@ -102,12 +106,12 @@ def with_tests(rows: pd.DataFrame, n: int, level: float, adjust: str) -> pd.Data
     return rows.assign(ci_low=low, ci_high=high, z=z, p_value=p_value, p_adjusted=p_adjusted)
 
 
-def _doubts_of_findings(state: State, unconfirmed: np.ndarray) -> list[str]:
+def _warnings_of_findings(model: LassoModel, unconfirmed: np.ndarray) -> list[str]:
     if not len(unconfirmed):
         return []
-    names = listed((unconfirmed if state.names is None else state.names[unconfirmed]).tolist())
+    names = listed((unconfirmed if model.names is None else model.names[unconfirmed]).tolist())
     return [
-        f"These p-values can't be trusted: with {state.fit.choice.measure.title}, a significant "
+        f"These p-values can't be trusted: with {model.fit.choice.measure.title}, a significant "
         f"effect vanishes or changes its sign in a refit on normal scores, for {names}. Heavy "
         f"ties, strong batches or clusters of samples can do that. Fit again with {misfit.REMEDY}."
     ]
@@ -126,24 +130,28 @@ def hopeless_tests(n: int, p: int, level: float, adjust: str) -> str | None:
     )
 
 
-def label(state: State, request: Request, rows: pd.DataFrame) -> pd.DataFrame:
-    return rows.drop(columns="same_as").iloc[request.positions].set_axis(_index(state, request))
+def label(model: LassoModel, request: Request, rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.drop(columns="same_as").iloc[request.positions].set_axis(_index(model, request))
 
 
-def _index(state: State, request: Request) -> pd.Index:
-    index = pd.Index(request.positions) if state.names is None else state.names[request.positions]
+def _index(model: LassoModel, request: Request) -> pd.Index:
+    index = pd.Index(request.positions) if model.names is None else model.names[request.positions]
     return index if index.nlevels > 1 else index.rename("feature")
 
 
 def stored_table(
-    state: State, problem: Problem, request: Request, out: str | os.PathLike[str], overwrite: bool
+    model: LassoModel,
+    problem: Problem,
+    request: Request,
+    out: str | os.PathLike[str],
+    overwrite: bool,
 ) -> pd.DataFrame:
     """Give `table`, keeping the work and the result in a folder."""
-    fit, index = state.fit, _index(state, request)
+    fit, index = model.fit, _index(model, request)
     names = as_text(index).rename("feature")
     settings = {
         "model": digest(
-            fit.selected, fit.predictor.beta.round(8) + 0, fit.choice.name.key, state.factors
+            fit.selected, fit.predictor.beta.round(8) + 0, fit.choice.name.key, model.factors
         ),
         "features": digest(request.positions, "\0".join(names)),
         "level": float(request.level),
@@ -161,17 +169,17 @@ def stored_table(
         if output.record.finished and file_digest(path) == output.record.details.get("checksum"):
             if (said := output.record.details.get("doubts")) is None:
                 with prepare(problem) as prepared:
-                    said = diagnostics.old_result_warnings(prepared, problem.response)
-            for doubt in said:
-                warn(doubt)
+                    said = compat.warnings_of_old_result(prepared, problem.response)
+            for line in said:
+                warn(line)
             stored = read_tsv(path).set_axis(index)
             # A column with no value has no type in the file.
             types = dict.fromkeys(stored.columns, float)
             return stored.astype(types | {"status": pd.Series(["ok"]).dtype})
         output.mark(finished=False)
         with resuming(output.path / ".work"):
-            rows, said = infer_all(state, problem, request)
-        result = label(state, request, rows)
+            rows, said = infer_all(model, problem, request)
+        result = label(model, request, rows)
         write_tsv(result.set_axis(names), path)
         output.record.details |= {"checksum": file_digest(path), "doubts": said}
         output.mark(finished=True)

@@ -1,13 +1,19 @@
-"""A fitted estimator's state as the plain values and arrays of a saved model."""
+"""The stored form of a `FittedModel`: a header of plain values, and named arrays.
 
-from dataclasses import dataclass, fields, is_dataclass
+Every stored name is spelled out here, so that renaming a field changes no format.
+"""
+
+import os
+from collections.abc import Mapping
 from numbers import Integral, Real
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from copuladask import compat
 from copuladask._version import __version__
+from copuladask.errors import InputValueError
 from copuladask.measures import as_name
 from copuladask.measures.choice import Choice
 from copuladask.methods.prediction import DensePredictor, Predictor
@@ -15,139 +21,150 @@ from copuladask.methods.problem import Fit
 from copuladask.methods.signals.credible_sets import Sets
 from copuladask.methods.signals.fit import SignalFit
 from copuladask.methods.survival import TimeLink
+from copuladask.model.fitted import FittedModel, LassoModel, SignalModel
+from copuladask.model.response import CensoredTime, kind_of
 from copuladask.ranks.margins import Knots, Margins
-from copuladask.study.covariates import Coding, column_names
+from copuladask.store import model_folder, run_folder
+from copuladask.store.model_folder import Arrays, Header
+from copuladask.store.output import require_version
+from copuladask.study.transforms import TRANSFORMS
+
+# For each class, its arrays: the stored name of each, and its field.
+_LINK = {"beta": "beta", "residuals": "residuals", "probit": "probit"}
+_ARRAYS: dict[type, dict[str, str]] = {
+    Predictor: _LINK | {"sigma": "sigma"},
+    DensePredictor: _LINK | {"errors": "errors", "own_beta": "own_beta", "own_scale": "own_scale"},
+    Margins: {"values": "values", "scores": "scores", "sizes": "sizes", "offsets": "offsets"},
+    Knots: {"values": "values", "scores": "scores", "offsets": "offsets"},
+    TimeLink: {"steps": "steps", "cuts": "cuts", "constants": "constants"},
+    Sets: {
+        "signal": "signal",
+        "feature": "feature",
+        "probability": "probability",
+        "estimate": "estimate",
+        "purity": "purity",
+        "log10_bayes_factor": "log10_bayes_factor",
+    },
+}
 
 
-@dataclass
-class State:
-    """Everything that a fit leaves, from which an estimator's attributes follow."""
-
-    fit: Any  # a `Fit`, or a `SignalFit`
-    n_features: int
-    names: pd.Index | None
-    categories: dict[int, list[str]]  # of the selected features that are ordered categoricals
-    labels: np.ndarray | None  # of the response's codes
-    factors: np.ndarray | None
-    folds: list[tuple[np.ndarray, np.ndarray]] | None = None  # if a splitter object made them
-    coding: Coding | None = None  # of the covariates, if the analysis made their columns
-    times: TimeLink | None = None  # if the response was censored
-    # If the features are shares of a total: those that count in it and are not in the model.
-    also_totalled: list[str] | None = None
-    layer: str | None = None  # of the AnnData that was fitted
-
-    @property
-    def totalled(self) -> list[str]:
-        """All the features that count in a sample's total."""
-        assert self.names is not None
-        n_features = len(self.names) - len(column_names(self.coding or {}))
-        return [*self.names[:n_features].tolist(), *(self.also_totalled or ())]
-
-    @property
-    def link(self) -> Any:
-        """What turns an index into predictions."""
-        return self.times or self.fit.predictor
-
-    @property
-    def scale(self) -> float:
-        """What the fit's coefficients are divided by, to be those of the response."""
-        return self.times.scale if self.times else 1.0
+def save_model(model: FittedModel, folder: Path) -> None:
+    model_folder.write_model(folder, *encode(model))
 
 
-def encode(state: State, parameters: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Give the header and the arrays."""
-    fit, predictor = state.fit, state.fit.predictor
+def load_model(path: str | os.PathLike[str]) -> FittedModel:
+    """Read a saved model of any release, or the Lasso of a run folder."""
+    if run_folder.shelf_in(Path(path).expanduser()):
+        raise InputValueError(
+            f"{path} holds the models of many responses. Use copuladask.predict for all of them, "
+            "or copuladask.open_run(folder)[name].model for one."
+        )
+    header, arrays = model_folder.read_model(path)
+    return decode(header, arrays, path, model_folder.model_home(path).resolve())
+
+
+def encode(model: FittedModel) -> tuple[Header, Arrays]:
+    """Return a model's header and arrays."""
+    fit = model.fit
     arrays = {"selected": fit.selected, **{f"curve.{k}": v for k, v in fit.curves.items()}}
-    arrays |= _arrays_of(predictor)
+    arrays |= _arrays_of(fit.predictor) | _arrays_of(fit.predictor.response, "response.")
+    own: Header
     if isinstance(fit, SignalFit):
         own = {"facts": fit.facts}
+        arrays |= _arrays_of(fit.predictor.knots, "knots.")
         arrays |= {"pip": fit.pip, **_arrays_of(fit.sets, "sets.")}
     else:
-        own = {"alpha": fit.alpha, "data_digest": fit.data_digest, "doubts": fit.doubts}
-        own |= {**fit.choice.name._asdict(), "reason": fit.choice.reason}
-    if state.times is not None:
-        arrays |= _arrays_of(state.times, "times.")
-    if state.factors is not None:
-        arrays["factors"] = state.factors
-    plain = {name: _plain(value) for name, value in parameters.items() if name != "penalty_factor"}
-    if state.folds is not None:
-        # A splitter is code, so the folds that it gave are kept instead.
-        plain["cv"] = [[side.tolist() for side in fold] for fold in state.folds]
-    if not isinstance(parameters.get("random_state"), Integral | None):
-        plain["random_state"] = None
+        own = {"alpha": fit.alpha, "data_digest": fit.data_digest, "doubts": fit.warnings}
+        own |= {"correlation": fit.choice.name.correlation, "ties": fit.choice.name.ties}
+        own |= {"reason": fit.choice.reason}
+        arrays |= _arrays_of(fit.predictor.features, "features.")
+    if isinstance(model.response, CensoredTime):
+        arrays |= _arrays_of(model.response.link, "times.")
+    if model.factors is not None:
+        arrays["factors"] = model.factors
+    parameters = {name: _plain(model.parameters[name]) for name in sorted(model.parameters)}
+    if not isinstance(model.parameters.get("random_state"), Integral | None):
+        parameters["random_state"] = None
     header = {
+        "version": model_folder.VERSION,
+        "estimator": model.estimator,
         "release": __version__,
-        "parameters": plain,
+        "parameters": parameters,
         **own,
-        "stepwise": bool(predictor.stepwise),
-        "n_features": state.n_features,
-        "labels": _plain(state.labels),
-        "categories": state.categories,
-        "names": _plain(state.names),
-        "coding": None if state.coding is None else list(state.coding.items()),
-        "also_totalled": state.also_totalled,
-        "layer": state.layer,
+        "stepwise": bool(fit.predictor.stepwise),
+        "n_features": model.n_features,
+        "labels": _plain(model.response.labels),
+        "categories": model.categories,
+        "names": _plain(model.names),
+        **{kind.KEY: None for kind in TRANSFORMS},
+        **{transform.KEY: transform.stored() for transform in model.transforms},
+        "layer": model.layer,
     }
     return header, arrays
 
 
-def decode(header: dict[str, Any], arrays: dict[str, Any]) -> tuple[State, dict[str, Any]]:
-    """Give the state and the estimator's parameters."""
+def decode(
+    header: Header, arrays: Arrays, place: object, folder: Path | None = None
+) -> FittedModel:
+    """Return the model of a header and arrays of any release. `place` names them in errors."""
+    require_version(str(place), header.get("version"), model_folder.VERSION)
+    try:
+        return _model_of(compat.current_header(header, folder), arrays)
+    except (KeyError, TypeError, IndexError) as error:
+        raise InputValueError(f"The model at {place} is damaged: {error!r}.") from error
+
+
+def _model_of(header: Header, arrays: Arrays) -> FittedModel:
+    # A pickle keeps these two as they were, since JSON loses types such as dates.
     names, labels = header["names"], header["labels"]
-    state = State(
-        fit=_fit_of(header, arrays),
-        n_features=header["n_features"],
-        names=None if names is None else pd.Index(list(map(_hashable, names))),
-        categories={int(position): order for position, order in header["categories"].items()},
-        labels=None if labels is None else np.array(pd.Index(labels)),
-        factors=arrays.get("factors"),
-        coding=dict(header.get("coding") or ()),
-        times=_part(TimeLink, arrays, "times") if "times.steps" in arrays else None,
-        also_totalled=header.get("also_totalled"),
-        layer=header.get("layer"),
-    )
-    if isinstance(state.fit, SignalFit):
-        return state, header["parameters"]
-    return state, {**header["parameters"], "penalty_factor": state.factors}
+    names = pd.Index(list(map(_hashable, names))) if isinstance(names, list) else names
+    labels = np.array(pd.Index(labels)) if isinstance(labels, list) else labels
+    times = TimeLink(**_fields(TimeLink, arrays, "times.")) if "times.steps" in arrays else None
+    fit, used = _fit_of(header, arrays), (k for k in TRANSFORMS if header.get(k.KEY) is not None)
+    fields = {
+        "response": kind_of(fit.predictor, labels, times),
+        "estimator": header["estimator"],
+        "parameters": header["parameters"],
+        "n_features": header["n_features"],
+        "names": names,
+        "categories": {int(position): order for position, order in header["categories"].items()},
+        "factors": arrays.get("factors"),
+        "transforms": tuple(kind.restored(header) for kind in used),
+        "layer": header.get("layer"),
+    }
+    return LassoModel(fit=fit, **fields) if isinstance(fit, Fit) else SignalModel(fit=fit, **fields)
 
 
-def _part(kind: Any, arrays: dict[str, Any], prefix: str) -> Any:
-    return kind(*(arrays[f"{prefix}.{field.name}"] for field in fields(kind)))
-
-
-def _fit_of(header: dict[str, Any], arrays: dict[str, Any]) -> Fit | SignalFit:
-    link = {name: arrays[name] for name in ("beta", "residuals", "probit")}
-    link |= {"response": _part(Margins, arrays, "response"), "stepwise": header["stepwise"]}
+def _fit_of(header: Header, arrays: Arrays) -> Fit | SignalFit:
+    response, stepwise = Margins(**_fields(Margins, arrays, "response.")), header["stepwise"]
     curves = {k.removeprefix("curve."): v for k, v in arrays.items() if k.startswith("curve.")}
     if "pip" in arrays:
-        link |= {name: arrays[name] for name in ("errors", "own_beta", "own_scale")}
-        dense = DensePredictor(**link, knots=_part(Knots, arrays, "knots"))
-        sets = _part(Sets, arrays, "sets")
+        knots, own = Knots(**_fields(Knots, arrays, "knots.")), _fields(DensePredictor, arrays)
+        dense = DensePredictor(response=response, stepwise=stepwise, knots=knots, **own)
+        sets = Sets(**_fields(Sets, arrays, "sets."))
         return SignalFit(arrays["selected"], dense, arrays["pip"], sets, header["facts"], curves)
+    features, own = Margins(**_fields(Margins, arrays, "features.")), _fields(Predictor, arrays)
     return Fit(
         Choice(as_name(header["correlation"], header["ties"]), header["reason"]),
         header["alpha"],
         arrays["selected"],
-        Predictor(**link, sigma=arrays["sigma"], features=_part(Margins, arrays, "features")),
+        Predictor(response=response, stepwise=stepwise, features=features, **own),
         header["data_digest"],
         curves,
         header["doubts"],
     )
 
 
-def _arrays_of(holder: Any, prefix: str = "") -> dict[str, np.ndarray]:
-    """Name the arrays of a dataclass, and of those within it."""
-    arrays: dict[str, np.ndarray] = {}
-    for name, value in vars(holder).items():
-        if is_dataclass(value):
-            arrays |= _arrays_of(value, f"{prefix}{name}.")
-        elif isinstance(value, np.ndarray):
-            arrays[prefix + name] = value
-    return arrays
+def _arrays_of(part: object, prefix: str = "") -> Arrays:
+    return {prefix + name: getattr(part, field) for name, field in _ARRAYS[type(part)].items()}
 
 
-def _plain(value: Any) -> Any:
-    """Give what JSON can hold; a name of another type, such as a date, is kept as its text."""
+def _fields(kind: type, arrays: Mapping[str, np.ndarray], prefix: str = "") -> Arrays:
+    return {field: arrays[prefix + name] for name, field in _ARRAYS[kind].items()}
+
+
+def _plain(value: object) -> object:
+    """Return what JSON can hold; a name of another type, such as a date, is kept as its text."""
     if value is None or isinstance(value, str):
         return value
     if isinstance(value, bool | np.bool_):
@@ -161,5 +178,5 @@ def _plain(value: Any) -> Any:
     return str(value)
 
 
-def _hashable(name: Any) -> Any:
+def _hashable(name: object) -> object:
     return tuple(name) if isinstance(name, list) else name

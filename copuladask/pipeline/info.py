@@ -18,7 +18,6 @@ from copuladask.flags import in_command_words
 from copuladask.io.phenotypes.subsets import label_of
 from copuladask.messages import warnings_among
 from copuladask.methods.multiplicity import adjust, significance_cut
-from copuladask.model.accuracy import lasso_accuracy, signal_accuracy
 from copuladask.pipeline.inputs import Reading
 from copuladask.report import findings, methods
 from copuladask.store import run_folder
@@ -59,6 +58,7 @@ def describe(
 ) -> dict[str, Any]:
     """Give the content of one response's `run.json`."""
     steps, censored = record.details["steps"], data.problem.censored
+    classes = model.response.classes
     facts = of_any_run(data.cohort.request.reading, record, record.details["notes"])
     facts["times"]["seconds"] = {"read": record.details["reading_seconds"]} | {
         name: steps.get(part, {}).get("seconds")
@@ -67,13 +67,13 @@ def describe(
     }
     facts |= {
         "response": data.name,
-        "classes": list(map(label_of, getattr(model, "classes_", np.empty(0)).tolist())),
+        "classes": [] if classes is None else list(map(label_of, classes.tolist())),
         "covariates": data.coding,
-        "correlation": model.correlation_,
-        "correlation_reason": model.correlation_reason_,
-        "alpha": model.alpha_,
+        "correlation": model.fit.choice.name.correlation,
+        "correlation_reason": model.fit.choice.reason,
+        "alpha": model.fit.alpha,
         "signals": None if susie is None else _of_signals(susie),
-        "held_out": {"lasso": lasso_accuracy(model)},
+        "held_out": {"lasso": model.accuracy()},
         "counts": {
             "samples": len(data.response.values),
             "samples_used": data.problem.response.n_rows,
@@ -82,7 +82,7 @@ def describe(
             "covariate_columns": len(table) - data.n_features,
         },
     }
-    facts["held_out"] |= {} if susie is None else {"signals": signal_accuracy(susie)}
+    facts["held_out"] |= {} if susie is None else {"signals": susie.accuracy()}
     if data.cohort.study.is_many:
         facts["one_of_responses"] = len(data.cohort.study.responses)
     return recounted(facts, table, record.settings)
@@ -109,9 +109,9 @@ def recounted(
 
 
 def _of_signals(susie: Any) -> dict[str, Any]:
-    facts = susie._state.fit.facts
+    facts = susie.fit.facts
     return {
-        "count": int(susie.signals_["signal"].nunique()),
+        "count": int(susie.signals["signal"].nunique()),
         **{
             name: facts[name]
             for name in ("background_share", "detectable_share", "follows_structure", "converged")
@@ -132,7 +132,7 @@ def response_of(about: dict[str, Any]) -> str:
 
 def in_model_order(model: Any, coefficients: pd.DataFrame) -> pd.DataFrame:
     """Put the features first and the covariates last, wherever the input had them."""
-    return coefficients.loc[model._state.names].rename_axis("feature")
+    return coefficients.loc[model.names].rename_axis("feature")
 
 
 def _file_names(paths: str) -> str:
@@ -150,7 +150,7 @@ def labelled_facts(about: dict[str, Any], model: Any = None) -> dict[str, str]:
         "Samples where": "; ".join(where),
         "Event": ", ".join(settings.get("event", ())),
         "Covariates": ", ".join(about["covariates"]),
-        "Correlation": model and str(model._state.fit.choice),
+        "Correlation": model and str(model.fit.choice),
         "Cross-validation": "{folds} folds, rule {rule}, seed {seed}".format(**settings),
         "Features tested": settings["infer"],
     }

@@ -12,7 +12,7 @@ from copuladask.flags import in_command_words
 from copuladask.io.names import listed
 from copuladask.messages import WARNING, counted, said_of, warnings_among
 from copuladask.methods.multiplicity import adjust, significance_cut
-from copuladask.model.accuracy import headline
+from copuladask.model.response import headline
 from copuladask.pipeline import info
 from copuladask.report.findings import across_responses
 from copuladask.report.terminal import LINE_WIDTH, name_text

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from copuladask.api.status import Status, describe_run
+from copuladask.compat import warnings_of_old_result
 from copuladask.engine.cluster import current_runner
 from copuladask.engine.supply import supplied_by
 from copuladask.engine.workspace import consulting, resuming
 from copuladask.errors import InputError
 from copuladask.messages import note, warn
-from copuladask.methods.diagnostics import old_result_warnings
 from copuladask.methods.prepared import prepare
 from copuladask.pipeline import revision
 from copuladask.pipeline.costs import analysis_cost
@@ -103,6 +103,6 @@ def review_old_run(request: FitRequest) -> None:
     with supplied_by(None):
         problem = dataset_of(read_cohort(request)).problem
         with prepare(problem) as table:
-            doubts = old_result_warnings(table, problem.response)
+            doubts = warnings_of_old_result(table, problem.response)
     for doubt in doubts:
         warn(doubt)

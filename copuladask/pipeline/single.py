@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from copuladask import estimators
-from copuladask.estimators.models import LassoCVModel, SignalModel
 from copuladask.messages import collecting, counted, note
 from copuladask.methods.prepared import PreparedTable, prepare
 from copuladask.methods.scan import marginal_tests
 from copuladask.model import intervals
+from copuladask.model.fitting import LassoCVOptions, SuSiEOptions, fit_lasso, fit_signals
+from copuladask.model.storage import load_model, save_model
 from copuladask.pipeline import info, revision
 from copuladask.pipeline.costs import announced
 from copuladask.report.terminal import summarise
@@ -82,30 +82,25 @@ class Analysis:
         whole = self.request.infer != "none"
         return self._shared or self._stack.enter_context(prepare(self.data.problem, whole))
 
-    def _fitted(self, estimator: Any) -> Any:
-        """Fit an estimator, and tell it how its table was made."""
-        data = self.data
-        state = estimator._fit(data.problem, data.response, table=self._prepared)._state
-        state.coding, state.also_totalled = data.coding, data.also_totalled
-        state.layer = self.request.reading.layer
-        return estimator
+    @property
+    def _origin(self) -> dict[str, Any]:
+        return {"transforms": self.data.transforms, "layer": self.request.reading.layer}
 
     def _select(self) -> Any:
         request, output = self.request, self._output
         if output and MODEL not in self._missing:
-            return estimators.load(output.path / MODEL)
+            return load_model(output.path / MODEL)
         note(f"Selecting features by {request.folds}-fold cross-validation.")
         with self._step(MODEL):
-            model = LassoCVModel(
+            options = LassoCVOptions(
                 cv=request.folds,
                 rule=request.rule,
                 random_state=request.seed,
                 **request.measure._asdict(),
-                penalty_factor=self.data.problem.factors,
             )
-            self._fitted(model)
+            model = fit_lasso(self._prepared, self.data.problem, options, **self._origin)
             if output:
-                model._write(output.path / MODEL)
+                save_model(model, output.path / MODEL)
         return model
 
     def _find_signals(self) -> Any:
@@ -113,7 +108,7 @@ class Analysis:
         if not request.signals:
             return None
         if output and SIGNALS not in self._missing:
-            susie = estimators.load(output.path / MODEL / SIGNAL_MODEL)
+            susie = load_model(output.path / MODEL / SIGNAL_MODEL)
             if self._is_revised:
                 self._write_signals(susie, output)
                 run_folder.seal(output, SIGNALS)
@@ -121,9 +116,10 @@ class Analysis:
         note("Looking for signals.")
         with self._step(SIGNALS):
             fixed = data.problem.source.names[data.n_features :].tolist() or None
-            susie = self._fitted(SignalModel(level=request.signal_level, covariates=fixed))
+            options = SuSiEOptions(level=request.signal_level, covariates=fixed)
+            susie = fit_signals(self._prepared, data.problem, options, **self._origin)
             if output:
-                susie._write(output.path / MODEL / SIGNAL_MODEL)
+                save_model(susie, output.path / MODEL / SIGNAL_MODEL)
                 self._write_signals(susie, output)
         return susie
 
@@ -145,14 +141,14 @@ class Analysis:
         names = data.problem.source.names
         positions = {
             "all": np.arange(len(names)),
-            "selected": model._state.fit.selected,
+            "selected": model.fit.selected,
             "none": np.empty(0, int),
         }[request.infer]
         if n_tested := int((positions < data.n_features).sum()):
             note(f"Testing {counted(n_tested, 'feature')}.")
         with self._step(TABLE):
             asked = intervals.Request(positions, request.level, "nodewise", request.adjust, {})
-            rows = intervals.infer_all(model._state, data.problem, asked, self._prepared)[0]
+            rows = intervals.infer_all(model, data.problem, asked, self._prepared)[0]
             marginal = marginal_tests(self._prepared, data.problem)
             coefficients = tables.coefficient_table(rows, names, marginal, susie)
             if request.per_total:

@@ -76,14 +76,6 @@ def log_axis(ax: Axes, name: str) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def class_names(model: Any) -> list[str]:
-    """Name the two values of a binary response as a file would: 1, not 1.0."""
-    return [
-        str(value).removesuffix(".0") if isinstance(value, float) else str(value)
-        for value in getattr(model, "classes_", [])
-    ]
-
-
 def lettering(names: Iterable[object], width: int) -> tuple[list[str], dict[str, Any]]:
     """Give labels for names, and the text properties that draw them literally.
 

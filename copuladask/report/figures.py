@@ -4,7 +4,6 @@ import base64
 import io
 import warnings
 from collections.abc import Callable
-from copy import copy
 from functools import partial
 from typing import Any
 
@@ -16,8 +15,10 @@ from matplotlib.figure import Figure
 from copuladask import plots
 from copuladask.display import labels
 from copuladask.methods.multiplicity import adjust
+from copuladask.model.response import CensoredTime
 from copuladask.plots.drawing import INK, viewer_has_fonts
 from copuladask.plots.manhattan import is_mapped
+from copuladask.plots.models import draw_member, draw_path
 
 # With more rows the plot no longer fits a screen.
 FOREST_ROWS = 20
@@ -44,12 +45,12 @@ def draw_figures(
 ) -> dict[str, str]:
     """Give an image address for each plot that has something to show."""
     n_tested, n_selected = table["p_value"].notna().sum(), (table["lasso"].fillna(0) != 0).sum()
-    named = copy(model)
-    if "symbol" in table:
-        named.feature_names_in_ = [*labels(table), *model.feature_names_in_[len(table) :]]
+    names = None
+    if "symbol" in table and model.names is not None:
+        names = [*labels(table), *model.names[len(table) :]]
     images = {
-        plot.__name__: _image(partial(plot, named), _HALF)
-        for plot in (plots.cv_curve, plots.coefficient_path)
+        "cv_curve": _image(partial(plots.cv_curve, model), _HALF),
+        "coefficient_path": _image(partial(draw_path, model, names), _HALF),
     }
     images["held_out"] = _held_out(model, response)
     if is_mapped(table) and "marginal_p" in table:
@@ -67,7 +68,7 @@ def draw_figures(
 
 
 def _held_out(model: Any, response: str) -> str:
-    if hasattr(model, "cv_events_"):
+    if isinstance(model.response, CensoredTime):
         return _image(partial(plots.survival_curves, model, response=response), _HALF)
     return _image(partial(plots.held_out, model), _HALF)
 
@@ -76,10 +77,12 @@ def draw_signals(
     model: Any, response: str, signals: pd.DataFrame, most: int = 6, size: Any = _THIRD
 ) -> list[str]:
     """Give an image of each signal whose best member's values the model keeps."""
-    named = copy(model)
-    named.signals_ = signals.assign(feature=labels(signals, signals["feature"]))
-    numbers = range(1, min(model._state.fit.curves["leaders"].shape[1], most) + 1)
-    return [_image(partial(plots.best_member, named, n, response=response), size) for n in numbers]
+    best = signals.drop_duplicates("signal")
+    names = labels(best, best["feature"])[: min(model.fit.curves["leaders"].shape[1], most)]
+    return [
+        _image(partial(draw_member, model, number, name, response), size)
+        for number, name in enumerate(names, 1)
+    ]
 
 
 def draw_glance(

@@ -10,7 +10,7 @@ import pandas as pd
 from copuladask.display import labels
 from copuladask.messages import counted
 from copuladask.methods.multiplicity import significance_cut
-from copuladask.model.accuracy import headline
+from copuladask.model.response import headline
 
 # At this share Holm had a false finding in a tenth of the runs planted on the HIV table, and at 0.3
 # in up to a third.

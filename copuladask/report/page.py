@@ -4,15 +4,15 @@ import base64
 import hashlib
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from copuladask.methods.multiplicity import significance_cut
-from copuladask.model.accuracy import lasso_accuracy
-from copuladask.plots.drawing import class_names
+from copuladask.model.fitted import LassoModel, SignalModel
+from copuladask.model.response import CensoredTime
 from copuladask.plots.manhattan import is_mapped
+from copuladask.plots.models import class_names
 from copuladask.report.citations import references_of
 from copuladask.report.figures import FOREST_ROWS, draw_figures, draw_signals
 from copuladask.report.rendering import MAX_NOTES, asset, render
@@ -43,7 +43,7 @@ _PAGE_ROWS = 25
 def write_report(
     path: str | os.PathLike[str],
     *,
-    model: Any,
+    model: LassoModel,
     table: pd.DataFrame,
     response: str,
     source: str,
@@ -53,7 +53,7 @@ def write_report(
     level: float = 0.95,
     adjust: str = "holm",
     n_covariates: int = 0,
-    signal_model: Any = None,
+    signal_model: SignalModel | None = None,
     sentences: Mapping[str, str] | None = None,
     associated: Sequence[object] = (),
     methods: Sequence[str] = (),
@@ -63,8 +63,7 @@ def write_report(
     Parameters
     ----------
     path : path
-    model : CopulaLassoCV
-        Fitted.
+    model : LassoModel
     table : DataFrame
         As `infer` returns it, with a row for every feature in the order of the data.
     response, source : str
@@ -79,7 +78,7 @@ def write_report(
         As given to `infer`. A feature is a finding if its adjusted p-value is below 1 − `level`.
     n_covariates : int
         The last rows of `table` are covariates: listed, but neither counted nor plotted.
-    signal_model : CopulaSuSiE, optional
+    signal_model : SignalModel, optional
     sentences : mapping, optional
         What to say of the "signals", "background", "caution", "marginal" and "accuracy".
     associated : sequence
@@ -96,7 +95,7 @@ def write_report(
     n_tested = int(np.isfinite(table["p_value"]).sum())
     n_selected = int(np.count_nonzero(table["lasso"].fillna(0)))
     images = draw_figures(model, table, response, cut, adjust)
-    signals = pd.DataFrame() if signal_model is None else signal_model.signals_
+    signals = pd.DataFrame() if signal_model is None else signal_model.signals
     if len(signals) and "symbol" in table:
         signals = signals.assign(symbol=table["symbol"][signals["feature"]].array)
     statuses = table["status"].value_counts()
@@ -113,13 +112,13 @@ def write_report(
         level=f"{100 * level:g}%",
         cut=f"{cut:g}",
         adjustment=_ADJUSTMENTS[adjust],
-        alpha=model.alpha_,
+        alpha=model.fit.alpha,
         classes=class_names(model),
-        is_time=hasattr(model, "cv_events_"),
-        n_events=int(np.sum(getattr(model, "cv_events_", 0))),
+        is_time=isinstance(model.response, CensoredTime),
+        n_events=0 if (events := model.held_out.events) is None else int(events.sum()),
         is_mapped=is_mapped(table),
-        accuracy=lasso_accuracy(model) if n_selected else {},
-        n_samples=len(model.cv_observed_),
+        accuracy=model.accuracy() if n_selected else {},
+        n_samples=len(model.held_out.observed),
         n_features=len(table),
         n_selected=n_selected,
         n_tested=n_tested,

@@ -39,10 +39,10 @@ def summarise(
     sizes += f", {counted(counts['events'], 'event')}" if "events" in counts else ""
     adjusted = f", adjusted for {', '.join(map(name_text, coding))}" if coding else ""
     lines = [f"Response {response}: {sizes}{adjusted}"]
-    lines += [*_filled(f"Correlation: {model._state.fit.choice}."), ""]
-    classes, said = getattr(model, "classes_", None), sentences(about)
-    higher = f"higher {response}" if classes is None else f"{response} = {name_text(classes[1])}"
-    higher = f"longer {response}" if "events" in counts else higher
+    lines += [*_filled(f"Correlation: {model.fit.choice}."), ""]
+    classes, said = model.response.classes, sentences(about)
+    second = None if classes is None else name_text(classes[1])
+    higher = model.response.direction().format(name=response, second=second)
     if susie is not None:
         signals = signal_table(susie, table)
         signals["feature"] = labels(signals, signals["feature"])

@@ -111,9 +111,8 @@ class Results(Finished):
         facts = recounted(entry["about"], table, self._about["settings"])
         record = Record(*run_folder.FORMS[False], facts["settings"], finished=True)
         record.details["notes"] = [*self._record.details.get("shared", ()), *entry["notes"]]
-        models = {"model": self._models.model(name, "lasso")}
-        models["_susie"] = self._models.model(name, "signals")
-        return Result(record, None, coefficients=table, _about=facts, **models)
+        models = self._models.model(name, "lasso"), self._models.model(name, "signals")
+        return Result(record, None, coefficients=table, _about=facts, _fitted=models)
 
     def __getattr__(self, name: str) -> Any:
         hint = " Each response has its own, as in results[name].model." * (name == "model")

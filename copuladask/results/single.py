@@ -125,25 +125,32 @@ class Result(Finished):
     def signals(self) -> "pd.DataFrame":
         from copuladask.results.tables import signal_table
 
-        return signal_table(self._susie, self.coefficients)
+        return signal_table(self._signal_model, self.coefficients)
 
     @cached_property
-    def _susie(self) -> Any:
-        from copuladask.estimators.loading import as_estimator, load
+    def _signal_model(self) -> Any:
+        from copuladask.model.fitted import model_of
+        from copuladask.model.storage import load_model
 
         if not self._about["settings"].get("signals"):
             return None
-        if self._fitted:
-            return as_estimator(self._fitted[1])
-        return load(self._path(SIGNALS).parent / MODEL / SIGNAL_MODEL)
+        if self._fitted or "_susie" in vars(self):
+            return model_of(self._fitted[1] if self._fitted else vars(self)["_susie"])
+        return load_model(self._path(SIGNALS).parent / MODEL / SIGNAL_MODEL)
+
+    @cached_property
+    def _lasso(self) -> Any:
+        from copuladask.model.fitted import model_of
+        from copuladask.model.storage import load_model
+
+        held = vars(self).get("model") or (self._fitted and self._fitted[0])
+        return model_of(held) or load_model(self._path(MODEL))
 
     @cached_property
     def model(self) -> "CopulaLassoCV":
-        from copuladask.estimators.loading import as_estimator, load
+        from copuladask.estimators.loading import as_estimator
 
-        if self._fitted:
-            return as_estimator(self._fitted[0])
-        return load(self._path(MODEL))  # type: ignore[return-value]
+        return as_estimator(self._lasso)
 
     def predict(
         self, data: Any, *, phenotypes: Any = None, model: str = "lasso", **options: Any
@@ -160,15 +167,15 @@ class Result(Finished):
         DataFrame
             Indexed by sample.
         """
-        fitted = self._susie if model == "signals" and self._susie else self.model
+        fitted = self._signal_model if model == "signals" and self._signal_model else self.model
         return predict(fitted, data, model=model, phenotypes=phenotypes, **options)
 
     def _write_page(self, path: Path) -> None:
         from copuladask.pipeline.info import write_page
 
-        write_page(path, self._about, self.model, self._susie, self.coefficients)
+        write_page(path, self._about, self._lasso, self._signal_model, self.coefficients)
 
     def _summarise(self) -> list[str]:
         from copuladask.report.terminal import summarise
 
-        return summarise(self._about, self.model, self._susie, self.coefficients)
+        return summarise(self._about, self._lasso, self._signal_model, self.coefficients)

@@ -22,11 +22,11 @@ def coefficient_table(
     """Put the other evidence after the columns of `infer`. `tests` is from `infer_all`."""
     same_as, (pip, signal) = tests.pop("same_as").to_numpy(), np.full((2, len(names)), np.nan)
     if susie is not None:
-        sets, pip = susie._state.fit.sets, susie.pip_.copy()
+        sets, pip = susie.fit.sets, susie.fit.pip.copy()
         # A feature in two sets is given the stronger.
         np.fmin.at(signal, sets.feature, sets.signal)
-        if susie._state.factors is not None:
-            pip[susie._state.factors == 0] = np.nan
+        if susie.factors is not None:
+            pip[susie.factors == 0] = np.nan
     twins = pd.Series(names[same_as], dtype=TEXT).where(same_as >= 0)
     more = {"marginal": marginal[0], "marginal_p": marginal[1], "pip": pip, "signal": signal}
     return tests.assign(**more, same_as=twins).set_axis(names.rename("feature"))
@@ -73,7 +73,7 @@ def read_coefficients(path: Path) -> pd.DataFrame:
 
 def signal_table(susie: Any, described: pd.DataFrame | None = None) -> pd.DataFrame:
     if susie is not None:
-        signals = susie.signals_.copy()
+        signals = susie.signals
     else:
         signals = pd.DataFrame({field.name: np.empty(0) for field in fields(Sets)})
         signals = signals.astype({"signal": np.int64}).assign(feature=text_index([]))

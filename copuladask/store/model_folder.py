@@ -8,11 +8,17 @@ import io
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from copuladask.errors import InputNotFoundError, InputValueError
 from copuladask.store.atomic import is_partial, write_bytes, write_json
 from copuladask.store.output import local_path, require_version
+
+if TYPE_CHECKING:
+    import numpy as np
+
+Header = dict[str, Any]  # as JSON holds it
+Arrays = dict[str, "np.ndarray"]
 
 FORMAT, VERSION = "copuladask model", 2
 _HEADER = "model.json"
@@ -28,14 +34,14 @@ def require_free(path: str | os.PathLike[str]) -> Path:
     return folder
 
 
-def write_model(folder: Path, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+def write_model(folder: Path, header: Header, arrays: Arrays) -> None:
     """Write a model, or replace a saved one in a single step. Other files stay."""
     replaced = Path(str((_header(folder) or {}).get("arrays"))).name
     import numpy as np
 
     buffer = io.BytesIO()
     is_large = sum(array.nbytes for array in arrays.values()) > _COMPRESSED_BYTES
-    (np.savez if is_large else np.savez_compressed)(buffer, **arrays)
+    (np.savez if is_large else np.savez_compressed)(buffer, **arrays)  # type: ignore[arg-type]
     name = f"arrays-{hashlib.sha256(buffer.getvalue()).hexdigest()[:16]}.npz"
     folder.mkdir(parents=True, exist_ok=True)
     write_bytes(folder / name, buffer.getvalue())
@@ -56,7 +62,7 @@ def model_home(path: str | os.PathLike[str]) -> Path:
     return folder / "model" if (folder / "model" / _HEADER).exists() else folder
 
 
-def read_model(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+def read_model(path: str | os.PathLike[str]) -> tuple[Header, Arrays]:
     """Give the header and arrays of a saved model, or of the one in a run folder."""
     import numpy as np
 
@@ -81,13 +87,13 @@ def read_model(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, 
         return header, dict(arrays)
 
 
-def _checksum(header: dict[str, Any]) -> str:
+def _checksum(header: Header) -> str:
     """Digest the content and not the bytes, so that changed line ends do no harm."""
     content = json.dumps(json.loads(json.dumps(header)), sort_keys=True)
     return hashlib.sha256(content.encode()).hexdigest()[:16]
 
 
-def _header(folder: Path) -> dict[str, Any] | None:
+def _header(folder: Path) -> Header | None:
     try:
         header = json.loads((folder / _HEADER).read_bytes())
     except (FileNotFoundError, NotADirectoryError, ValueError):

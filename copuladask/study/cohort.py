@@ -15,12 +15,14 @@ from copuladask.io import Study, load_study
 from copuladask.io.annotations import HEADERS
 from copuladask.io.names import listed, shown
 from copuladask.io.reading import read_annotations
+from copuladask.io.table import Table
 from copuladask.messages import collecting, counted, hushed, note, warn
 from copuladask.methods.prepared import column_stats
 from copuladask.pipeline.options import FitRequest
 from copuladask.study import classes, counts, events
 from copuladask.study.folds import as_folds
 from copuladask.study.response import Response, as_problem, as_response
+from copuladask.study.transforms import Samples, Shares
 
 
 @dataclass
@@ -44,14 +46,19 @@ class Cohort:
                 if request.min_varying:
                     study = _varying(study, np.flatnonzero(present), request.min_varying)
             if request.per_total:
-                values = counts.shares(
-                    study.table.values, study.covariates[counts.TOTAL].to_numpy()
-                )
-                study = replace(study, table=replace(study.table, values=values))
+                totals = study.covariates[counts.TOTAL].to_numpy()
+                shares = self.shares(study.table.features).apply(Samples(study.table, totals)).table
+                assert isinstance(shares, Table)
+                study = replace(study, table=shares)
             self._latest = key, study, notes
         for line in self._latest[2]:
             note(line)
         return self._latest[1]
+
+    def shares(self, features: pd.Index) -> Shares:
+        """Return the transform of a model that has these among the counted features."""
+        others = self.study.table.features.difference(features, sort=False)
+        return Shares(features.tolist(), others.tolist())
 
     @property
     def described(self) -> pd.DataFrame:
@@ -75,7 +82,7 @@ class Cohort:
                 column = classes.with_reference(column, value)
             response = as_response(column)
         problem = as_problem(RawTable([self.study.table.values]), response, None)[0]
-        as_folds(request.folds, request.seed, problem, response.values, None)
+        as_folds(request.folds, request.seed, problem, None)
         return response
 
     def fingerprint(self) -> str:

@@ -1,6 +1,5 @@
 """Raw counts: each sample's total, the shares of it, and telling when a table needs them."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +12,6 @@ from copuladask.io.names import listed
 from copuladask.io.table import Table
 from copuladask.messages import counted, warn
 from copuladask.methods.problem import Problem
-from copuladask.study.tables import with_labels
 
 # The covariate's name.
 TOTAL = "total counts"
@@ -80,36 +78,13 @@ def totals_of(table: Table) -> np.ndarray:
     return found.total
 
 
-def shares(values: Any, totals: np.ndarray) -> Any:
-    """Divide each sample's counts by its total; with no counts at all, they are missing."""
-    return values / np.where(totals > 0, totals, np.nan)[:, None]
-
-
-def with_shares(X: Any, totalled: Sequence[str], unused: Sequence[str]) -> Any:
-    """Give a named table of counts as shares, with its totals and without the `unused` features.
-
-    One that has the totals already, or that has no names, is given back as it is.
-    """
-    data = with_labels(X)
-    if not isinstance(data, pd.DataFrame | Table) or TOTAL in data:
-        return X
-    names = data.features if isinstance(data, Table) else data.columns.map(str)
-    if len(lacking := pd.Index(totalled).difference(names, sort=False)):
-        raise InputValueError(
-            f"The model needs each sample's total of {counted(len(totalled), 'feature')}, and X "
-            f"lacks {listed(lacking)}."
-        )
-    is_count = names.isin(totalled)
-    if isinstance(data, Table):
-        counts, others = data.take(is_count), data.annotations.reindex(data.samples)
-        others = others.assign(**{name: data[name] for name in names[~is_count]})
-    else:
-        counts = Table(data.loc[:, is_count].to_numpy(float), data.index, names[is_count])
-        others = data.loc[:, ~is_count]
-    totals = totals_of(counts)
-    counts = counts.drop(list(unused))
-    others = others.assign(**{TOTAL: totals})
-    return Table(shares(counts.values, totals), counts.samples, counts.features, others)
+def are_shares(table: Table) -> bool:
+    """Tell shares from counts: no sample's add up to more than 1, and not all are 0 or 1."""
+    if not table.shape[1]:
+        return True
+    found = _tallies(table.values)
+    # The margin is for shares that were rounded.
+    return bool((found.total < 1.01).all() and (found.other.any() or not found.whole.any()))
 
 
 def warn_of_raw_counts(table: Table, covariates: pd.DataFrame) -> None:

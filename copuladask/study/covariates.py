@@ -1,18 +1,14 @@
 """Covariates as columns of the model: numbers as they are, and labels as indicators."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from copuladask.engine.raw import RawTable
 from copuladask.errors import InputValueError
 from copuladask.io.names import folded, listed, shown
 from copuladask.io.phenotypes.subsets import label_of
-from copuladask.io.table import Table
 from copuladask.messages import counted, note, warn
-from copuladask.study.tables import with_labels
 
 # For each covariate, its levels with the reference first; None for a number.
 Coding = dict[str, list[str] | None]
@@ -84,34 +80,6 @@ def encode(frame: pd.DataFrame, coding: Coding) -> np.ndarray:
             codes = _codes(frame[name], levels)
             columns += [np.where(codes < 0, np.nan, codes == k) for k in range(1, len(levels))]
     return np.array(columns, float).reshape(len(columns), len(frame)).T
-
-
-def with_indicators(X: Any, coding: Coding | None) -> Any:
-    """Give a named table with its covariates coded and last, as the model has them.
-
-    A table that has those columns already, or that has no names, is given back as it is.
-    """
-    data, built = with_labels(X) if coding else X, column_names(coding or {})
-    if not coding or not isinstance(data, pd.DataFrame | Table):
-        return X
-    names = data.features if isinstance(data, Table) else data.columns
-    if list(names[len(names) - len(built) :]) == built:
-        return X
-    parts, used = [], []
-    for name, levels in coding.items():
-        columns = column_names({name: levels})
-        if levels is not None and all(column in names for column in columns):
-            parts += [np.asarray(data[column], float)[:, None] for column in columns]
-        elif name in data:
-            parts.append(encode(pd.DataFrame({name: data[name]}), {name: levels}))
-        else:
-            raise InputValueError(f"X lacks the covariate {shown(name)}, which the model needs.")
-        used += [name, *columns]
-    values, kept = np.hstack(parts), ~names.isin(used)
-    if isinstance(data, Table):
-        features = [data.take(kept).values] if kept.any() else []
-        return RawTable([*features, values], names[kept].append(pd.Index(built)))
-    return pd.concat([data.loc[:, kept], pd.DataFrame(values, data.index, built)], axis=1)
 
 
 def require_independent(values: np.ndarray, names: Sequence[str]) -> None:

@@ -1,6 +1,6 @@
 """The data of one response: the cohort's table, with the covariates as further columns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from copuladask.methods.problem import Problem
 from copuladask.study import covariates
 from copuladask.study.cohort import Cohort
 from copuladask.study.response import Response, as_problem
+from copuladask.study.transforms import Indicators, Samples, Transform
 
 
 @dataclass
@@ -32,14 +33,7 @@ class Dataset:
     coding: covariates.Coding
     notes: list[str]
     order: np.ndarray
-
-    @property
-    def also_totalled(self) -> list[str] | None:
-        """As in `State`."""
-        if not self.cohort.request.per_total:
-            return None
-        everyone = self.cohort.study.table.features
-        return everyone.difference(self.problem.source.names, sort=False).tolist()
+    transforms: tuple[Transform, ...]  # that made the problem's columns
 
     def fingerprint(self) -> str:
         response, ids = self.response, self.cohort.study.table.samples
@@ -60,8 +54,9 @@ def dataset_of(cohort: Cohort, name: str | None = None) -> Dataset:
         present = ~np.isnan(response.values)
         study = cohort.for_rows(present)
         coding = covariates.choose_coding(study.covariates[present], cohort.request.categorical)
-    table = study.table
-    n, p = table.shape
+    table, indicators = study.table, Indicators(coding)
+    shares = [cohort.shares(table.features)] if cohort.request.per_total else []
+    p = table.shape[1]
     names = pd.Index([*table.features.tolist(), *covariates.column_names(coding)])
     source, factors = RawTable([table.values], names, study.categories), None
     if not names.is_unique:
@@ -70,8 +65,12 @@ def dataset_of(cohort: Cohort, name: str | None = None) -> Dataset:
             "indicator. Rename one, or leave the feature out with `drop`."
         )
     if len(names) > p:
-        values = np.full((n, len(names) - p), np.nan)
-        values[present] = covariates.encode(study.covariates[present], coding)
+        # A sample with no response may have a level that the others lack.
+        known = study.covariates.astype(object).set_axis(table.samples)
+        known.loc[~present] = np.nan
+        coded = indicators.apply(Samples(replace(table, annotations=known))).table
+        assert isinstance(coded, RawTable)
+        values = coded.parts[-1]
         covariates.require_independent(values[present], names[p:])
         source.parts.append(values)
         factors = (np.arange(len(names)) < p).astype(float)
@@ -82,4 +81,4 @@ def dataset_of(cohort: Cohort, name: str | None = None) -> Dataset:
         for _ in covariates.column_names({covariate: levels})
     ]
     order = np.argsort(np.concatenate([np.arange(p), places]), kind="stable")
-    return Dataset(cohort, name, response, problem, p, coding, notes, order)
+    return Dataset(cohort, name, response, problem, p, coding, notes, order, (*shares, indicators))

@@ -51,9 +51,7 @@ def _with_response(place: np.ndarray, rows: Any) -> np.ndarray:
     return found[found >= 0]
 
 
-def as_folds(
-    cv: Any, random_state: Any, problem: Problem, y: np.ndarray, groups: Any
-) -> list[Fold]:
+def as_folds(cv: Any, random_state: Any, problem: Problem, groups: Any) -> list[Fold]:
     """Give (training, held-out) positions among the rows that have a response."""
     n, codes = problem.response.n_rows, problem.response.codes[0]
     if cv is None or isinstance(cv, Integral):
@@ -77,14 +75,14 @@ def as_folds(
     from sklearn.model_selection import check_cv
 
     # A splitter of the user's speaks of all rows, with or without a response.
-    place = np.arange(n)
+    place, n_all = np.arange(n), problem.source.shape[0]
     if problem.rows is not None:
-        place = np.full(len(y), -1)
+        place = np.full(n_all, -1)
         place[problem.rows] = np.arange(n)
     folds = []
-    labels = np.zeros(len(y), int)
+    labels = np.zeros(n_all, int)
     labels[place >= 0] = codes
-    for sides in check_cv(cv).split(np.zeros((len(y), 1)), labels, groups):
+    for sides in check_cv(cv).split(np.zeros((n_all, 1)), labels, groups):
         train, test = (_with_response(place, side) for side in sides)
         if len(train) < 3:
             raise InputValueError(

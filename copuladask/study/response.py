@@ -123,15 +123,16 @@ def as_problem(X: Any, y: Any, penalty_factor: Any) -> tuple[Problem, Response]:
         raise InputValueError(f"The response is constant: every value is {brief(value)}.")
     rows = None if present.all() else np.flatnonzero(present)
     factors = as_factors(penalty_factor, source.names, source.shape[1])
-    return Problem(source, rows, ranks, values.astype(float), factors, censored), response
+    values = values.astype(float)
+    return Problem(source, rows, ranks, values, factors, censored, response.labels), response
 
 
-def tell_of_response(problem: Problem, response: Response) -> None:
+def tell_of_response(problem: Problem) -> None:
     if problem.rows is not None:
-        absent = len(response.values) - len(problem.rows)
+        absent = problem.source.shape[0] - len(problem.rows)
         note(f"{counted(absent, 'row')} without a response left out.", important=True)
-    if response.labels is not None and response.labels.dtype == object:
-        coding = ", ".join(f"{str(label)!r} = {code}" for code, label in enumerate(response.labels))
+    if problem.labels is not None and problem.labels.dtype == object:
+        coding = ", ".join(f"{str(label)!r} = {code}" for code, label in enumerate(problem.labels))
         note(f"The response is coded {coding}.", important=True)
 
 

@@ -64,7 +64,7 @@ def test_without_a_background_it_is_susie_r(scene, shared_data):
     common = np.flatnonzero([len(x) - np.unique(x, return_counts=True)[1].max() >= 5 for x in X.T])
     assert set(candidates) <= set(common)
     Z, z = (kept.T @ naive_signals.scores(values) for values in (X[:, common], y))
-    sets, pip = susie_r(Z, z, *model._state.fit.facts["prior_variances"])
+    sets, pip = susie_r(Z, z, *model._model.fit.facts["prior_variances"])
     assert len(sets) >= 2
     assert_allclose(model.pip_[common], pip, atol=0.02)
     ours = sorted(map(set, sets_of(model)), key=min)

@@ -1,10 +1,16 @@
 """Awkward names, and results made without the estimators."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 from scipy import stats
+
+from copuladask.measures import as_name
+from copuladask.measures.choice import Choice
+from copuladask.methods.prediction import Predictor
+from copuladask.methods.problem import Fit
+from copuladask.model.fitted import LassoModel
+from copuladask.model.response import kind_of
+from copuladask.ranks.margins import Margins
 
 AWKWARD_NAMES = [
     "<script>window.ran = 1</script>",
@@ -52,7 +58,7 @@ def without_p_values(table):
 
 
 def make_model(table, n_samples=80, binary=False):
-    """Give an object with the attributes of a fitted `CopulaLassoCV`."""
+    """The model of a table from `make_table`."""
     rng = np.random.default_rng(1)
     alphas = np.geomspace(0.6, 0.03, 30)
     coef = table["lasso"].to_numpy()
@@ -60,19 +66,34 @@ def make_model(table, n_samples=80, binary=False):
     sizes = np.maximum(0, np.abs(coef[active, None]) + alphas[20] - alphas)
     index = rng.normal(size=n_samples)
     latent = index + rng.normal(0, 0.6, n_samples)
-    model = SimpleNamespace(
-        alphas_=alphas,
-        alpha_=alphas[20],
-        cv_loss_=0.4 + (np.arange(30) - 20) ** 2 / 700,
-        cv_loss_se_=np.full(30, 0.05),
-        coef_=coef,
-        n_features_in_=len(table),
-        feature_names_in_=table.index.to_numpy(object),
-        _path_features=active,
-        _path_values=np.sign(coef[active, None]) * sizes,
-        cv_observed_=(latent > 0).astype(float) if binary else 10 + 2 * latent,
-        cv_predicted_=stats.norm.cdf(index) if binary else 10 + 2 * index,
+    return lasso_of(
+        coef,
+        table.index,
+        labels=np.array(["<b>control", "$case_$"]) if binary else None,
+        alpha=alphas[20],
+        alphas=alphas,
+        cv_loss=0.4 + (np.arange(30) - 20) ** 2 / 700,
+        cv_loss_se=np.full(30, 0.05),
+        path_features=active,
+        path_values=np.sign(coef[active, None]) * sizes,
+        cv_observed=(latent > 0).astype(float) if binary else 10 + 2 * latent,
+        cv_predicted=stats.norm.cdf(index) if binary else 10 + 2 * index,
     )
-    if binary:
-        model.classes_ = np.array(["<b>control", "$case_$"])
-    return model
+
+
+def lasso_of(coef, names=None, *, labels=None, alpha=0.1, times=None, **curves):
+    """A model with these coefficients and curves, which can be drawn and can't predict."""
+    none, selected = np.empty(0), np.flatnonzero(coef)
+    margin = Margins(np.arange(2.0), none, none, none)
+    probit = none if labels is None else np.ones(2)
+    predictor = Predictor(coef[selected], margin, none, probit, False, none, margin)
+    return LassoModel(
+        fit=Fit(Choice(as_name("kendall"), ""), alpha, selected, predictor, "", curves),
+        response=kind_of(predictor, labels, times),
+        estimator="CopulaLassoCV",
+        parameters={},
+        n_features=len(coef),
+        names=names,
+        categories={},
+        factors=None,
+    )

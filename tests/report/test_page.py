@@ -73,7 +73,7 @@ def image_text(page, name):
 def test_report_of_a_real_fit(show):
     data = cd.datasets.make_copula_regression(150, 40, 3)
     model = cd.CopulaLassoCV().fit(data.X, data.y)
-    page = show(model.infer(data.X, data.y), model)
+    page = show(model.infer(data.X, data.y), model._model)
     assert images(page) == ALL_IMAGES
     found = {int(name.removeprefix("x")) for name in column(page)[:3]}
     assert found == set(np.flatnonzero(data.coef))
@@ -83,7 +83,7 @@ def test_summary_gives_the_counts_and_the_held_out_score(show):
     table = make_table()
     model = make_model(table)
     page = show(table, model, level=0.9, adjust="bh", facts={"Seed": 7}, notes=["Dropped 2 rows."])
-    score = spearmanr(model.cv_observed_, model.cv_predicted_).statistic
+    score = spearmanr(model.held_out.observed, model.held_out.predicted).statistic
     found = str((table["p_adjusted"] < 0.1).sum())
     assert page.locator(".cards b").all_text_contents() == [found, "20", f"{score:.2f}"]
     assert "Benjamini–Hochberg-adjusted p\xa0<\xa00.1)" in page.inner_text("#summary")
@@ -98,7 +98,7 @@ def test_binary_response_is_scored_by_auc(show):
     table = make_table()
     model = make_model(table, binary=True)
     page = show(table, model)
-    auc = roc_auc_score(model.cv_observed_, model.cv_predicted_)
+    auc = roc_auc_score(model.held_out.observed, model.held_out.predicted)
     assert page.locator(".cards b").last.inner_text() == f"{auc:.2f}"
     assert "$case_$ rather than <b>control" in page.inner_text("#meaning")
 

@@ -1,7 +1,7 @@
 import io
 import subprocess
 import sys
-from types import SimpleNamespace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,9 @@ from scipy.stats import CensoredData, ecdf
 import copuladask as cd
 from copuladask import plots
 from copuladask.methods.multiplicity import adjust
+from copuladask.methods.survival import TimeLink
 from copuladask.plots.drawing import BLUE, GREY, RED
-from tests.report.support import AWKWARD_NAMES, make_model, make_table, without_p_values
+from tests.report.support import AWKWARD_NAMES, lasso_of, make_model, make_table, without_p_values
 from tests.support import ROOT
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -95,9 +96,10 @@ def test_a_best_member_is_drawn_as_measured_and_its_effect_with_the_others_fixed
 
 def test_cv_curve_shows_the_loss_and_the_chosen_penalty(ax):
     model = make_model(make_table())
+    curves = model.fit.curves
     curve, chosen = plots.cv_curve(model, ax=ax).lines
-    assert_array_equal(curve.get_xydata(), np.c_[model.alphas_, model.cv_loss_])
-    assert chosen.get_xdata()[0] == model.alpha_
+    assert_array_equal(curve.get_xydata(), np.c_[curves["alphas"], curves["cv_loss"]])
+    assert chosen.get_xdata()[0] == model.fit.alpha
     assert ax.xaxis_inverted()
 
 
@@ -107,22 +109,23 @@ def test_path_names_the_largest_coefficients(ax):
     model = make_model(table)
     plots.coefficient_path(model, ax=ax)
     assert texts(ax.get_legend().get_texts()) == ["$b$", "_a", "c"]
-    assert_array_equal(ax.lines[0].get_ydata(), model._path_values[1])
-    del model.feature_names_in_
+    assert_array_equal(ax.lines[0].get_ydata(), model.path[1][1])
+    model = replace(model, names=None)
     assert texts(plots.coefficient_path(model, ax=ax).get_legend().get_texts()) == ["1", "0", "2"]
 
 
 def test_held_out_skips_rows_never_held_out(ax):
     model = make_model(make_table())
-    model.cv_predicted_[:5] = np.nan
+    model.held_out.predicted[:5] = np.nan
     plots.held_out(model, ax=ax)
-    assert_array_equal(points(ax), np.c_[model.cv_observed_, model.cv_predicted_][5:])
+    assert_array_equal(points(ax), np.c_[model.held_out.observed, model.held_out.predicted][5:])
     assert ax.get_xscale() == "linear"
 
 
 def test_skewed_response_gets_logarithmic_axes(ax):
     model = make_model(make_table())
-    model.cv_observed_, model.cv_predicted_ = np.exp([model.cv_observed_, model.cv_predicted_])
+    for values in model.held_out[:2]:
+        np.exp(values, out=values)
     plots.held_out(model, ax=ax)
     assert ax.get_xscale() == ax.get_yscale() == "log"
 
@@ -130,8 +133,8 @@ def test_skewed_response_gets_logarithmic_axes(ax):
 def test_binary_response_is_shown_by_class(ax):
     model = make_model(make_table(), binary=True)
     across, up = points(plots.held_out(model, ax=ax)).T
-    assert texts(ax.get_xticklabels()) == list(model.classes_)
-    assert_array_equal(up[across > 0.5], model.cv_predicted_[model.cv_observed_ == 1])
+    assert texts(ax.get_xticklabels()) == list(model.response.classes)
+    assert_array_equal(up[across > 0.5], model.held_out.predicted[model.held_out.observed == 1])
 
 
 def test_real_binary_fit_names_its_classes(ax):
@@ -225,9 +228,9 @@ def test_the_manhattan_plot_runs_along_chromosomes_with_a_line_at_significance(m
 def test_survival_curves_are_kaplan_meiers_within_each_group(ax):
     generator = np.random.default_rng(0)
     times, events = generator.integers(1, 20, 60), generator.random(60) < 0.7
-    model = SimpleNamespace(
-        cv_observed_=times, cv_events_=events, cv_risk_=np.arange(60), coef_=np.ones(1)
-    )
+    curves = {"cv_observed": times, "cv_predicted": times, "cv_events": events}
+    link = TimeLink(times, times, np.ones(3))
+    model = lasso_of(np.ones(1), times=link, cv_risk=np.arange(60), **curves)
     plots.survival_curves(model, ax)
     for line, rows in zip(ax.lines[::2], (slice(30), slice(30, 60)), strict=True):
         curve = ecdf(CensoredData.right_censored(times[rows], ~events[rows])).sf

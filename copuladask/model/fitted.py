@@ -1,0 +1,144 @@
+"""`FittedModel`: all that a fit leaves, as typed data that predicts without scikit-learn."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from copuladask.engine.raw import sum_over_columns, take_columns
+from copuladask.methods.problem import Fit
+from copuladask.methods.signals.fit import SignalFit
+from copuladask.model.response import HeldOut, ResponseKind
+from copuladask.study import matching
+from copuladask.study.transforms import Needs, Transform, transformed
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedModel(ABC):
+    """A fit, with what it takes to apply it to new samples.
+
+    A prediction has three stages: the `transforms` turn a table into the model's columns, the fit
+    turns those into a linear `index`, and the kind of `response` turns that into its own units.
+    """
+
+    fit: Fit | SignalFit
+    response: ResponseKind
+    estimator: str  # the name of the public class
+    parameters: Mapping[str, object]  # its arguments, but for `penalty_factor`
+    n_features: int  # with the covariates' columns
+    names: pd.Index | None
+    categories: dict[int, list[str]]  # of the selected features that are ordered categoricals
+    factors: np.ndarray | None  # the weights of the penalty; 0 for a covariate
+    transforms: tuple[Transform, ...] = ()
+    layer: str | None = None  # of the AnnData that was fitted
+
+    @property
+    def coef(self) -> np.ndarray:
+        """The coefficient of every feature, on the response's normal scale."""
+        coef = np.zeros(self.n_features)
+        coef[self.fit.selected] = self.fit.predictor.beta / self.response.scale
+        return coef
+
+    def needs(self) -> Needs:
+        """Return the input columns that a prediction reads. The model must have names."""
+        assert self.names is not None
+        selected = list(map(str, self.names[self.fit.selected].tolist()))
+        needs = Needs(selected, [str(self.names[at]) for at in self.categories])
+        for transform in reversed(self.transforms):
+            needs = transform.needs(needs)
+        return needs
+
+    def locate(self, X: object, totals: np.ndarray | None = None) -> matching.Located:
+        """Transform new samples, and find the selected features among their columns."""
+        X, selected = transformed(X, self.transforms, totals), self.fit.selected
+        return matching.locate(
+            X, self.names, self.n_features, selected, self.categories, self.estimator
+        )
+
+    @abstractmethod
+    def index(self, found: matching.Located) -> np.ndarray:
+        """Return each sample's linear index, then the variance that its missing values add."""
+
+    @property
+    @abstractmethod
+    def held_out(self) -> HeldOut:
+        """The training response, and its predictions by models that did not see it."""
+
+    def accuracy(self) -> dict[str, float]:
+        """Return the held-out scores that suit the response; none if predictions are constant."""
+        return self.response.accuracy(self.held_out)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LassoModel(FittedModel):
+    """A fitted copula Lasso."""
+
+    fit: Fit
+
+    @property
+    def is_cross_validated(self) -> bool:
+        return "cv_loss" in self.fit.curves
+
+    @property
+    def path(self) -> tuple[np.ndarray, np.ndarray]:
+        """The features that enter the Lasso path, and their coefficients at each penalty."""
+        curves = self.fit.curves
+        return curves["path_features"].astype(int), curves["path_values"] / self.response.scale
+
+    def index(self, found: matching.Located) -> np.ndarray:
+        return self.fit.predictor.index(take_columns(found.runner, found.source, found.positions))
+
+    @property
+    def held_out(self) -> HeldOut:
+        curves = self.fit.curves
+        predicted = curves.get("cv_risk", curves["cv_predicted"])
+        return HeldOut(curves["cv_observed"], predicted, curves.get("cv_events"))
+
+    def accuracy(self) -> dict[str, float]:
+        # With no feature, predictions differ only by fold, and their order is an artefact.
+        return super().accuracy() if self.coef.any() else {}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SignalModel(FittedModel):
+    """A fitted sum of single effects over a background."""
+
+    fit: SignalFit
+
+    @property
+    def background_share(self) -> float:
+        return self.fit.facts["background_share"]
+
+    @property
+    def signals(self) -> pd.DataFrame:
+        """A new table with a row for each member of a credible set."""
+        signals = pd.DataFrame(vars(self.fit.sets))
+        signals["estimate"] /= self.response.scale
+        if self.names is not None:
+            signals["feature"] = self.names[self.fit.sets.feature].to_flat_index()
+        return signals
+
+    def index(self, found: matching.Located) -> np.ndarray:
+        part, index = self.fit.predictor.part, np.zeros((found.source.shape[0], 3))
+        sum_over_columns(found.runner, found.source, found.positions, part, index)
+        return index
+
+    @property
+    def held_out(self) -> HeldOut:
+        curves = self.fit.curves
+        return HeldOut(curves["observed"], curves["left_out"], curves.get("events"))
+
+
+class ModelHolder:
+    """The base of the estimators, by which code without scikit-learn recognises one."""
+
+    _model: FittedModel | None = None
+
+
+def model_of(holder: object) -> FittedModel | None:
+    """Return a fitted estimator's model, or a model itself; None for anything else."""
+    if isinstance(holder, ModelHolder):
+        return holder._model
+    return holder if isinstance(holder, FittedModel) else None

@@ -1,0 +1,180 @@
+"""Fitting the Lasso or the signal model to a problem, which gives a whole `FittedModel`."""
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+from typing import TypedDict
+
+import numpy as np
+import pandas as pd
+
+from copuladask.checks import brief, listed, one_of, share, whole
+from copuladask.errors import InputValueError
+from copuladask.measures import as_name
+from copuladask.messages import warn
+from copuladask.methods.algorithms import estimate
+from copuladask.methods.prepared import PreparedTable, prepare
+from copuladask.methods.problem import Fit, Fold, Problem
+from copuladask.methods.signals.fit import SignalFit, SignalOptions, find_signals
+from copuladask.methods.survival import TimeLink
+from copuladask.model.fitted import LassoModel, SignalModel
+from copuladask.model.response import ResponseKind, kind_of
+from copuladask.study.folds import as_folds
+from copuladask.study.penalties import as_alphas, non_negative
+from copuladask.study.response import tell_of_response
+from copuladask.study.transforms import Transform
+
+
+@dataclass(frozen=True, kw_only=True)
+class LassoOptions:
+    """The arguments of `CopulaLasso`."""
+
+    alpha: float
+    correlation: str = "auto"
+    ties: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class LassoCVOptions:
+    """The arguments of `CopulaLassoCV`."""
+
+    alphas: object = 50
+    cv: object = 5
+    rule: str = "min"
+    random_state: object = 0
+    correlation: str = "auto"
+    ties: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SuSiEOptions:
+    """The arguments of `CopulaSuSiE`. `covariates` is only recorded: the problem marks them."""
+
+    max_signals: int | str = "auto"
+    level: float = 0.95
+    purity: float = 0.5
+    background: bool = True
+    covariates: object = None
+
+
+def fit_lasso(
+    table: PreparedTable | None,
+    problem: Problem,
+    options: LassoOptions | LassoCVOptions,
+    *,
+    transforms: Sequence[Transform] = (),
+    layer: str | None = None,
+    groups: object = None,
+) -> LassoModel:
+    """Fit the Lasso. `table` has the problem's ranks, or is None if they are yet to be found.
+
+    `transforms` and `layer` say how the problem's columns were made. `groups` go to a splitter.
+    """
+    parameters = dict(vars(options))
+    alphas: int | np.ndarray
+    folds: list[Fold] = []
+    if isinstance(options, LassoOptions):
+        estimator, rule, is_shuffled = "CopulaLasso", "min", False
+        if (alphas := non_negative("alpha", options.alpha, "a number")[None]).ndim > 1:
+            raise InputValueError(f"alpha must be one number, got {brief(options.alpha)}.")
+    else:
+        estimator, alphas = "CopulaLassoCV", as_alphas(options.alphas)
+        rule = one_of("rule", options.rule, ("min", "1se"))
+        folds = as_folds(options.cv, options.random_state, problem, groups)
+        if not (is_shuffled := isinstance(options.cv, Integral | None)):
+            # A splitter is code, so the folds that it gave are kept instead.
+            rows = np.arange(problem.source.shape[0]) if problem.rows is None else problem.rows
+            parameters["cv"] = [(rows[train], rows[test]) for train, test in folds]
+    asked = as_name(options.correlation, options.ties)
+    tell_of_response(problem)
+    with nullcontext(table) if table else prepare(problem) as ready:
+        fit = estimate(ready, problem, asked, alphas, folds, rule, is_shuffled)
+    times = None
+    if problem.censored:
+        assert fit.held_out_index is not None
+        times = TimeLink.of(problem.censored, fit.held_out_index)
+        index = fit.held_out_index[:, None]
+        curves = {"cv_observed": problem.censored.times, "cv_events": problem.censored.events}
+        curves |= {"cv_predicted": times.point(index), "cv_risk": times.risk(index)}
+        fit = replace(fit, curves=fit.curves | curves)
+    return LassoModel(
+        fit=fit,
+        estimator=estimator,
+        parameters=parameters,
+        transforms=tuple(transforms),
+        layer=layer,
+        **_of_problem(problem, fit, times),
+    )
+
+
+def fit_signals(
+    table: PreparedTable | None,
+    problem: Problem,
+    options: SuSiEOptions,
+    *,
+    transforms: Sequence[Transform] = (),
+    layer: str | None = None,
+) -> SignalModel:
+    """Fit the signal model. The arguments are as for `fit_lasso`."""
+    checked = _checked(options)
+    tell_of_response(problem)
+    with nullcontext(table) if table else prepare(problem) as ready:
+        fit = find_signals(ready, problem, checked)
+    times = None
+    if censored := problem.censored:
+        index = fit.held_out_index
+        assert index is not None
+        times = TimeLink.of(censored, index)
+        risk = times.risk(index[:, None])
+        # With nothing found, a left-out index is the others' mean, which orders the rows backwards.
+        risk *= np.corrcoef(index, censored.scores)[0, 1] > 0 if np.ptp(index) else 0
+        curves = {"observed": censored.times, "events": censored.events, "left_out": risk}
+        fit = replace(fit, curves=fit.curves | curves)
+    return SignalModel(
+        fit=fit,
+        estimator="CopulaSuSiE",
+        parameters=dict(vars(options)),
+        transforms=tuple(transforms),
+        layer=layer,
+        **_of_problem(problem, fit, times),
+    )
+
+
+def _checked(options: SuSiEOptions) -> SignalOptions:
+    most, purity, background = options.max_signals, options.purity, options.background
+    is_auto = isinstance(most, str) and most == "auto"
+    room = None if is_auto else whole('max_signals, unless "auto",', most, 1)
+    if not isinstance(purity, Real) or not 0 <= float(purity) <= 1:
+        raise InputValueError(f"purity must be a number from 0 to 1, got {brief(purity)}.")
+    if not isinstance(background, bool | np.bool_):
+        raise InputValueError(f"background must be True or False, got {brief(background)}.")
+    return SignalOptions(room, share("level", options.level), float(purity), bool(background))
+
+
+class _OfProblem(TypedDict):
+    response: ResponseKind
+    n_features: int
+    names: pd.Index | None
+    categories: dict[int, list[str]]
+    factors: np.ndarray | None
+
+
+def _of_problem(problem: Problem, fit: Fit | SignalFit, times: TimeLink | None) -> _OfProblem:
+    """Return the fields that a model takes from its data, and warn of covariates left out."""
+    names, declared = problem.source.names, problem.source.categories or {}
+    if problem.covariates is not None and len(
+        lost := np.setdiff1d(problem.covariates, fit.selected)
+    ):
+        warn(
+            "These covariates got no coefficient: "
+            f"{listed((lost if names is None else names[lost]).tolist())}. One that is "
+            "constant, more than half missing or a repeat of another is left out of the model."
+        )
+    return {
+        "response": kind_of(fit.predictor, problem.labels, times),
+        "n_features": problem.source.shape[1],
+        "names": names,
+        "categories": {at: declared[at] for at in fit.selected.tolist() if at in declared},
+        "factors": problem.factors,
+    }

@@ -1,0 +1,194 @@
+"""The kinds of response. Each has its link from the linear index, its accuracy and its wording."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from copuladask.checks import listed
+from copuladask.messages import counted, note
+from copuladask.methods.prediction import Link
+from copuladask.methods.survival import TimeLink, concordance
+
+
+class HeldOut(NamedTuple):
+    """A response and its held-out predictions: values, probabilities, or risks beside `events`."""
+
+    observed: np.ndarray
+    predicted: np.ndarray
+    events: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class ResponseKind(ABC):
+    """How a linear index, whose columns are a mean and a variance, becomes a prediction."""
+
+    link: Link | TimeLink
+    labels: np.ndarray | None = None  # if the values that were fitted are codes of these
+
+    @property
+    def scale(self) -> float:
+        """What the fit's coefficients are divided by, to be those of the response."""
+        return 1.0
+
+    @property
+    def classes(self) -> np.ndarray | None:
+        return None
+
+    def point(self, index: np.ndarray) -> np.ndarray:
+        return self._labelled(self.link.point(index))
+
+    def interval(self, index: np.ndarray, level: float) -> np.ndarray:
+        if level > (highest := self.link.highest_level()):
+            note(
+                f"The range of the training response holds only about {100 * highest:.4g}% of new "
+                f"values, not the {100 * level:g}% asked for, and past it intervals are unsure. "
+                "Lower the level, or fit to more samples.",
+                important=True,
+            )
+        return self._labelled(self.link.interval(index, level))
+
+    def columns(self, index: np.ndarray, level: float) -> dict[str, np.ndarray]:
+        """Return the columns of a table of predictions, with notes on how to read them."""
+        low, high = self.interval(index, level).T
+        return {"prediction": self.point(index), "interval_low": low, "interval_high": high}
+
+    def _labelled(self, values: np.ndarray) -> np.ndarray:
+        if self.labels is None or isinstance(self.link, TimeLink):
+            return values
+        seen = self.link.response.values
+        return self.labels[values.clip(seen[0], seen[-1]).round().astype(int)]
+
+    @abstractmethod
+    def curve(self, effects: np.ndarray) -> np.ndarray:
+        """Return the median response, or the second class's probability, at some effects."""
+
+    @abstractmethod
+    def accuracy(self, held_out: HeldOut) -> dict[str, float]:
+        """Return the scores of held-out predictions; none if they are constant."""
+
+    @abstractmethod
+    def direction(self) -> str:
+        """Return what a positive coefficient goes with, as a template of `name` and `second`."""
+
+
+class Continuous(ResponseKind):
+    """A number, or an ordered category."""
+
+    link: Link
+
+    def curve(self, effects: np.ndarray) -> np.ndarray:
+        return self.link.response.from_normal(effects, False)
+
+    def accuracy(self, held_out: HeldOut) -> dict[str, float]:
+        if (pairs := _varying_pairs(held_out)) is None:
+            return {}
+        observed, predicted = pairs
+        return {
+            "r2": _r2(observed, predicted),
+            "spearman": float(np.corrcoef(_mid_ranks(observed), _mid_ranks(predicted))[0, 1]),
+            "error": float(np.median(np.abs(observed - predicted))),
+            "baseline": float(np.median(np.abs(observed - np.median(observed)))),
+        }
+
+    def direction(self) -> str:
+        return "higher {name}"
+
+
+class Binary(ResponseKind):
+    """Two classes, with a probit link to the probability of the second."""
+
+    link: Link
+
+    @property
+    def classes(self) -> np.ndarray:
+        return self._labelled(self.link.response.values)
+
+    def columns(self, index: np.ndarray, level: float) -> dict[str, np.ndarray]:
+        note(f"The probability is that of {listed(self.classes[1:].tolist())}.")
+        return super().columns(index, level) | {"probability": self.link.probability(index)}
+
+    def curve(self, effects: np.ndarray) -> np.ndarray:
+        return self.link.probability(np.column_stack([effects, 0 * effects]))
+
+    def accuracy(self, held_out: HeldOut) -> dict[str, float]:
+        if (pairs := _varying_pairs(held_out)) is None:
+            return {}
+        cases, ranks = pairs[0] == 1, _mid_ranks(pairs[1])
+        auc = (ranks[cases].mean() - (cases.sum() + 1) / 2) / (~cases).sum()
+        return {"r2": _r2(*pairs), "auc": float(auc)}
+
+    def direction(self) -> str:
+        return "{name} = {second}"
+
+
+class CensoredTime(ResponseKind):
+    """A time to an event, which follow-up may end before."""
+
+    link: TimeLink
+
+    @property
+    def scale(self) -> float:
+        return self.link.scale
+
+    def columns(self, index: np.ndarray, level: float) -> dict[str, np.ndarray]:
+        columns = super().columns(index, level) | {"risk": self.link.risk(index)}
+        if late := int(np.isnan(columns["prediction"]).sum()):
+            note(
+                f"For {counted(late, 'sample')} the median time is past the end of the training "
+                "curve, and is left empty. Their risk still orders them."
+            )
+        return columns
+
+    def curve(self, effects: np.ndarray) -> np.ndarray:
+        return self.link.point(self.scale * effects[:, None])
+
+    def accuracy(self, held_out: HeldOut) -> dict[str, float]:
+        times, risk, events = held_out
+        assert events is not None
+        index = concordance(times, events, risk) if np.ptp(risk) else np.nan
+        return {} if np.isnan(index) else {"concordance": index}
+
+    def direction(self) -> str:
+        return "longer {name}"
+
+
+def kind_of(link: Link, labels: np.ndarray | None, times: TimeLink | None) -> ResponseKind:
+    """Return the kind of response of a fit, which has `times` if it was censored."""
+    if times:
+        return CensoredTime(times)
+    return (Binary if len(link.probit) else Continuous)(link, labels)
+
+
+def headline(accuracy: dict[str, float]) -> tuple[str, float]:
+    """Return the name and the value of the one score that suits the kind of response.
+
+    Examples
+    --------
+    >>> headline({"r2": 0.5, "auc": 0.875})
+    ('AUC', 0.875)
+    """
+    names = {"concordance": "concordance", "auc": "AUC", "r2": "R²"}
+    return next((name, accuracy[key]) for key, name in names.items() if key in accuracy)
+
+
+def _varying_pairs(held_out: HeldOut) -> np.ndarray | None:
+    """Return the finite pairs as two rows, or None if either is constant."""
+    pairs = np.array(held_out[:2], dtype=float)
+    pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
+    return pairs if all(len(np.unique(side)) > 1 for side in pairs) else None
+
+
+def _r2(observed: np.ndarray, predicted: np.ndarray) -> float:
+    # Dividing first keeps the squares of huge values finite.
+    scale = np.abs(observed).max()
+    return float(
+        1 - np.mean((observed / scale - predicted / scale) ** 2) / np.var(observed / scale)
+    )
+
+
+def _mid_ranks(values: np.ndarray) -> np.ndarray:
+    """Rank from 1, with ties at their mean. SciPy's `stats` takes a second to import."""
+    ordered = np.sort(values)
+    return (ordered.searchsorted(values, "left") + ordered.searchsorted(values, "right") + 1) / 2

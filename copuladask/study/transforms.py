@@ -1,0 +1,174 @@
+"""The steps from a table as it was read to a model's columns, for fitting and predicting alike.
+
+A new transform is a subclass, an entry in `TRANSFORMS`, and its use in `study/dataset.py`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from copuladask.engine.raw import RawTable
+from copuladask.errors import InputValueError
+from copuladask.io.names import listed, shown
+from copuladask.io.table import Table
+from copuladask.messages import counted
+from copuladask.study import counts, covariates
+from copuladask.study.tables import with_labels
+
+
+@dataclass(frozen=True)
+class Needs:
+    """Input columns, by name."""
+
+    features: Sequence[str]
+    variables: Sequence[str] = ()  # which may be text, and may come from the phenotypes
+    totalled: Sequence[str] = ()  # features of which only each sample's total is needed
+
+
+@dataclass(frozen=True)
+class Samples:
+    """A table with names, on its way through the transforms."""
+
+    table: Table | pd.DataFrame | RawTable  # the last only at the end
+    totals: np.ndarray | None = None  # of `Needs.totalled`, if the reader has added them up
+
+
+class Transform(ABC):
+    """One step. Its stored form is the value of `KEY` in a model's header; null if it is unused."""
+
+    KEY: ClassVar[str]
+
+    @abstractmethod
+    def apply(self, samples: Samples) -> Samples: ...
+
+    @abstractmethod
+    def needs(self, after: Needs) -> Needs:
+        """Return the columns that `apply` must be given, for it to make those of `after`."""
+
+    @abstractmethod
+    def stored(self) -> object:
+        """Return the stored form, which JSON can hold."""
+
+    @classmethod
+    @abstractmethod
+    def restored(cls, header: Mapping[str, Any]) -> Self: ...
+
+
+@dataclass(frozen=True)
+class Shares(Transform):
+    """Counts as shares of each sample's total, which becomes the covariate `counts.TOTAL`."""
+
+    KEY = "also_totalled"
+    features: list[str]
+    others: list[str]  # that count in the total, and are not in the model
+
+    def apply(self, samples: Samples) -> Samples:
+        data, totals = samples.table, samples.totals
+        assert not isinstance(data, RawTable)
+        totalled = pd.Index([*self.features, *self.others])
+        names = data.features if isinstance(data, Table) else data.columns.map(str)
+        is_count = names.isin(totalled)
+        if isinstance(data, Table):
+            table = data if is_count.all() else data.take(is_count)
+            rest = data.annotations.reindex(data.samples)
+            rest = rest.assign(**{name: data[name] for name in names[~is_count]})
+        else:
+            table = Table(data.loc[:, is_count].to_numpy(float), data.index, names[is_count])
+            rest = data.loc[:, ~is_count]
+        if totals is None:
+            # Shares that come with their totals are the model's own columns.
+            if counts.TOTAL in rest and counts.are_shares(table):
+                return samples
+            if len(lacking := totalled.difference(names, sort=False)):
+                raise InputValueError(
+                    f"The model needs each sample's total of {counted(len(totalled), 'feature')}, "
+                    f"and X lacks {listed(lacking)}."
+                )
+            totals = counts.totals_of(table)
+        if (is_other := table.features.isin(self.others)).any():
+            table = table.take(~is_other)
+        # With no counts at all, a sample's shares are missing.
+        shares = table.values / np.where(totals > 0, totals, np.nan)[:, None]
+        rest = rest.assign(**{counts.TOTAL: totals})
+        return Samples(replace(table, values=shares, annotations=rest), totals)
+
+    def needs(self, after: Needs) -> Needs:
+        variables = [name for name in after.variables if name != counts.TOTAL]
+        return Needs(after.features, variables, [*self.features, *self.others])
+
+    def stored(self) -> list[str]:
+        return self.others
+
+    @classmethod
+    def restored(cls, header: Mapping[str, Any]) -> Self:
+        names, built = list(header["names"]), covariates.column_names(dict(header["coding"] or ()))
+        return cls(names[: len(names) - len(built)], header[cls.KEY])
+
+
+@dataclass(frozen=True)
+class Indicators(Transform):
+    """Covariates as the last columns: numbers as they are, and labels as indicators.
+
+    New samples may have a covariate's indicators in place of its labels.
+    """
+
+    KEY = "coding"
+    coding: covariates.Coding
+
+    def apply(self, samples: Samples) -> Samples:
+        data, built = samples.table, covariates.column_names(self.coding)
+        assert not isinstance(data, RawTable)
+        if not built:
+            return samples
+        names = data.features if isinstance(data, Table) else data.columns
+        parts, used = [], []
+        for name, levels in self.coding.items():
+            columns = covariates.column_names({name: levels})
+            if levels is not None and all(column in names for column in columns):
+                parts += [np.asarray(data[column], float)[:, None] for column in columns]
+            elif name in data:
+                parts.append(covariates.encode(pd.DataFrame({name: data[name]}), {name: levels}))
+            else:
+                raise InputValueError(
+                    f"X lacks the covariate {shown(name)}, which the model needs."
+                )
+            used += [name, *columns]
+        values, kept = np.hstack(parts), ~names.isin(used)
+        if isinstance(data, Table):
+            features = [(data if kept.all() else data.take(kept)).values] if kept.any() else []
+            table = RawTable([*features, values], names[kept].append(pd.Index(built)))
+        else:
+            table = pd.concat([data.loc[:, kept], pd.DataFrame(values, data.index, built)], axis=1)
+        return replace(samples, table=table)
+
+    def needs(self, after: Needs) -> Needs:
+        built = set(covariates.column_names(self.coding))
+        features = [name for name in after.features if name not in built]
+        return replace(after, features=features, variables=[*self.coding, *after.variables])
+
+    def stored(self) -> list[tuple[str, list[str] | None]]:
+        return list(self.coding.items())
+
+    @classmethod
+    def restored(cls, header: Mapping[str, Any]) -> Self:
+        return cls(dict(header[cls.KEY]))
+
+
+# In the order in which they are applied.
+TRANSFORMS: tuple[type[Transform], ...] = (Shares, Indicators)
+
+
+def transformed(
+    X: object, transforms: Sequence[Transform], totals: np.ndarray | None = None
+) -> object:
+    """Apply transforms to a table. One without names must have the model's columns already."""
+    if not transforms or not isinstance(data := with_labels(X), pd.DataFrame | Table):
+        return X
+    samples = Samples(data, totals)
+    for transform in transforms:
+        samples = transform.apply(samples)
+    return samples.table
