@@ -64,16 +64,8 @@ def warnings_of_old_result(table: "PreparedTable", response: "Ranks") -> list[st
 # Pickles of releases 0.1 and 0.2, which name private classes. Attributes of a `_Fields` have the
 # names of those releases, and must not follow a renaming.
 
-_ARGUMENTS: tuple[str, ...] = (
-    "alpha",
-    "alphas",
-    "cv",
-    "rule",
-    "random_state",
-    "correlation",
-    "ties",
-)
-_ARGUMENTS += ("max_signals", "level", "purity", "background", "covariates")
+_ARGUMENTS = ["alpha", "alphas", "cv", "rule", "random_state", "correlation", "ties"]
+_ARGUMENTS += ["max_signals", "level", "purity", "background", "covariates"]
 
 
 class _Fields:

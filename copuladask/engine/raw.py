@@ -207,6 +207,7 @@ def sum_over_columns(
     positions: np.ndarray,
     part_for: Callable[[np.ndarray], Callable[[np.ndarray], np.ndarray]],
     out: np.ndarray,
+    label: str,
 ) -> None:
     """Add to each row of `out` a function of many columns, which are never held together.
 
@@ -222,7 +223,7 @@ def sum_over_columns(
             shared[columns.start] = share(parts, columns) if parts else None
         return None if shared[columns.start] is None else (rows, shared[columns.start])
 
-    for rows, values in _over_chunks(runner, source, "Predicting", _add_up, ask):
+    for rows, values in _over_chunks(runner, source, label, _add_up, ask):
         out[rows] += values
 
 

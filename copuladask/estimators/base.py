@@ -97,7 +97,7 @@ class Estimator(ModelHolder, RegressorMixin, BaseEstimator, Generic[Model]):
         return model.response.point(model.index(model.locate(X)))
 
     def predict_interval(self, X: object, level: float = 0.9) -> np.ndarray:
-        """Give a range that holds each row's response with probability `level`.
+        """Return a range that holds each row's response with probability `level`.
 
         Parameters
         ----------
@@ -122,7 +122,7 @@ class Estimator(ModelHolder, RegressorMixin, BaseEstimator, Generic[Model]):
         return model.response.interval(model.index(model.locate(X)), level)
 
     def predict_proba(self, X: object) -> Floats:
-        """Give the probability of each of `classes_`, after a fit to a binary response.
+        """Return the probability of each of `classes_`, after a fit to a binary response.
 
         Parameters
         ----------

@@ -24,7 +24,7 @@ class Link:
     stepwise: bool  # whether the response takes only its own levels
 
     def point(self, index: np.ndarray) -> np.ndarray:
-        """Give the conditional median, or the likelier of two classes."""
+        """Return the conditional median, or the likelier of two classes."""
         if len(self.probit):
             return self.response.values[(self.probability(index) > 0.5).astype(int)]
         return self._to_response(index[:, 0])
@@ -37,7 +37,7 @@ class Link:
         return ndtr((intercept + slope * index[:, 0]) / np.sqrt(1 + slope**2 * index[:, 1]))
 
     def highest_level(self) -> float:
-        """Give about the share of new responses that fall within the training range."""
+        """Return about the share of new responses that fall within the training range."""
         if len(self.probit):
             return 1.0
         sizes = self.response.sizes
@@ -64,7 +64,7 @@ class Predictor(Link):
     features: Margins
 
     def index(self, rows: np.ndarray) -> np.ndarray:
-        """Give each row's linear index, and the variance that its missing values add; (n, 2)."""
+        """Return each row's linear index, and the variance that its missing values add; (n, 2)."""
         scores = self.features.to_normal(rows)
         absent = np.isnan(scores)
         scores[absent] = 0
@@ -86,7 +86,7 @@ class MeanLink(Link):
     errors: np.ndarray  # sorted residuals on the normal scale, with their signs
 
     def point(self, index: np.ndarray) -> np.ndarray:
-        """Give the conditional mean, or the likelier of two classes."""
+        """Return the conditional mean, or the likelier of two classes."""
         if len(self.probit):
             return super().point(index)
         errors = np.quantile(self.errors, (np.arange(_QUANTILES) + 0.5) / _QUANTILES)
@@ -113,7 +113,7 @@ class DensePredictor(MeanLink):
     own_scale: np.ndarray  # that fit's weight, and the response's centre and scale; or empty
 
     def part(self, places: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """Give the function from the values of some of the features to their part of the index."""
+        """Return the function from the values of some features to their part of the index."""
         own = self.own_beta[places] if len(self.own_scale) else np.zeros(len(places))
         return partial(self.knots[places].index, beta=self.beta[places], other=own)
 

@@ -60,7 +60,7 @@ class Shelved:
         return json.loads(self._piece(self._keys[response]))
 
     def model(self, response: str, kind: str) -> FittedModel | None:
-        """Give a response's "lasso" or "signals" model, or None if it has none."""
+        """Return a response's "lasso" or "signals" model, or None if it has none."""
         if (name := self.facts(response)["models"].get(kind)) is None:
             return None
         header = json.loads(self._checked(name))
@@ -91,7 +91,7 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:32]
 
 
-def _json(value: Any) -> bytes:
+def _json(value: object) -> bytes:
     return json.dumps(value).encode()
 
 

@@ -122,7 +122,7 @@ class SignalModel(FittedModel):
 
     def index(self, found: matching.Located) -> np.ndarray:
         part, index = self.fit.predictor.part, np.zeros((found.source.shape[0], 3))
-        sum_over_columns(found.runner, found.source, found.positions, part, index)
+        sum_over_columns(found.runner, found.source, found.positions, part, index, "Predicting")
         return index
 
     @property

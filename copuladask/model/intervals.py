@@ -58,14 +58,14 @@ class Request:
 
 
 def table(model: LassoModel, problem: Problem, request: Request) -> pd.DataFrame:
-    """Give a row for each position asked for; the others have no row but count as tests."""
+    """Return a row for each position asked for; the others have no row but count as tests."""
     return label(model, request, infer_all(model, problem, request)[0])
 
 
 def infer_all(
     model: LassoModel, problem: Problem, request: Request, prepared: PreparedTable | None = None
 ) -> tuple[pd.DataFrame, list[str]]:
-    """Give a row for every feature, by position, and the warnings that were given.
+    """Return a row for every feature, by position, and the warnings that were given.
 
     A feature that was not asked for has the status "not-requested". The last column, `same_as`,
     is the position of the feature that stands for a collinear one.
@@ -146,7 +146,7 @@ def stored_table(
     out: str | os.PathLike[str],
     overwrite: bool,
 ) -> pd.DataFrame:
-    """Give `table`, keeping the work and the result in a folder."""
+    """Return `table`, keeping the work and the result in a folder."""
     fit, index = model.fit, _index(model, request)
     names = as_text(index).rename("feature")
     settings = {

@@ -3,8 +3,7 @@
 Each function draws on `ax`, or on a new pyplot figure, and returns the Axes.
 """
 
-from copuladask.plots.forest import forest
-from copuladask.plots.manhattan import manhattan
+from copuladask.plots.coefficients import forest, manhattan, qq, volcano
 from copuladask.plots.models import (
     best_member,
     coefficient_path,
@@ -12,8 +11,6 @@ from copuladask.plots.models import (
     held_out,
     survival_curves,
 )
-from copuladask.plots.qq import qq
-from copuladask.plots.volcano import volcano
 
 __all__ = [
     "best_member",

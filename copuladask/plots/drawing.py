@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib import font_manager, rcParams, ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 
 from copuladask.display import display_width, printable, shorten
 from copuladask.errors import InputTypeError
@@ -77,7 +78,7 @@ def log_axis(ax: Axes, name: str) -> None:
 
 
 def lettering(names: Iterable[object], width: int) -> tuple[list[str], dict[str, Any]]:
-    """Give labels for names, and the text properties that draw them literally.
+    """Return labels for names, and the text properties that draw them literally.
 
     A character that no installed font has is spelled by its code: matplotlib would draw the
     same box for each, and warn at every drawing.
@@ -113,7 +114,7 @@ def draw_points(ax: Axes, x: np.ndarray, y: np.ndarray, colour: str, size: float
     ax.scatter(x, y, s=size, color=colour, alpha=0.8, lw=0, rasterized=len(x) > 1000)
 
 
-def _cells(axis: Any, values: np.ndarray) -> np.ndarray:
+def _cells(axis: Axis, values: np.ndarray) -> np.ndarray:
     values = axis.get_transform().transform(values)
     return ((values - values.min()) / (np.ptp(values) or 1) * _GRID).astype(np.int32)
 

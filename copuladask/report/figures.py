@@ -16,8 +16,8 @@ from copuladask import plots
 from copuladask.display import labels
 from copuladask.methods.multiplicity import adjust
 from copuladask.model.response import CensoredTime
+from copuladask.plots.coefficients import is_mapped
 from copuladask.plots.drawing import INK, viewer_has_fonts
-from copuladask.plots.manhattan import is_mapped
 from copuladask.plots.models import draw_member, draw_path
 
 # With more rows the plot no longer fits a screen.

@@ -11,7 +11,7 @@ import pandas as pd
 from copuladask.methods.multiplicity import significance_cut
 from copuladask.model.fitted import LassoModel, SignalModel
 from copuladask.model.response import CensoredTime
-from copuladask.plots.manhattan import is_mapped
+from copuladask.plots.coefficients import is_mapped
 from copuladask.plots.models import class_names
 from copuladask.report.citations import references_of
 from copuladask.report.figures import FOREST_ROWS, draw_figures, draw_signals

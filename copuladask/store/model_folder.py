@@ -27,7 +27,7 @@ _COMPRESSED_BYTES = 30e6
 
 
 def require_free(path: str | os.PathLike[str]) -> Path:
-    """Give a folder that is new, empty or a saved model, and refuse any other."""
+    """Return a folder that is new, empty or a saved model, and refuse any other."""
     folder = local_path(path)
     if folder.exists() and not _holds_only_a_model(folder):
         raise InputValueError(f"{folder} exists and is not a saved model, so it is left alone.")
@@ -52,18 +52,18 @@ def write_model(folder: Path, header: Header, arrays: Arrays) -> None:
 
 
 def model_files(folder: Path) -> list[Path]:
-    """Give the header's file and the one that it names."""
+    """Return the header's file and the one that it names."""
     return [folder / _HEADER, folder / Path(str((_header(folder) or {}).get("arrays"))).name]
 
 
 def model_home(path: str | os.PathLike[str]) -> Path:
-    """Give the folder of a saved model, or of the one in a run folder."""
+    """Return the folder of a saved model, or of the one in a run folder."""
     folder = Path(path).expanduser()
     return folder / "model" if (folder / "model" / _HEADER).exists() else folder
 
 
 def read_model(path: str | os.PathLike[str]) -> tuple[Header, Arrays]:
-    """Give the header and arrays of a saved model, or of the one in a run folder."""
+    """Return the header and arrays of a saved model, or of the one in a run folder."""
     import numpy as np
 
     folder = model_home(path)

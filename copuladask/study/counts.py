@@ -1,6 +1,6 @@
 """Raw counts: each sample's total, the shares of it, and telling when a table needs them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -41,9 +41,11 @@ class _Tallies(NamedTuple):
     beyond_logs: np.ndarray
 
 
-def _tallies(values: Any) -> _Tallies:
+def _tallies(table: Table) -> _Tallies:
+    values = table.values
     source, out = RawTable([values]), np.zeros((values.shape[0], len(_Tallies._fields)))
-    sum_over_columns(current_runner(), source, np.arange(values.shape[1]), lambda _: _tally, out)
+    columns, label = np.arange(values.shape[1]), "Adding up each sample's counts"
+    sum_over_columns(current_runner(), source, columns, lambda _: _tally, out, label)
     return _Tallies(*out.T)
 
 
@@ -57,8 +59,8 @@ def _tally(values: np.ndarray) -> np.ndarray:
 
 
 def totals_of(table: Table) -> np.ndarray:
-    """Give each sample's total, and refuse or warn of what are not counts."""
-    found = _tallies(table.values)
+    """Return each sample's total, and refuse or warn of what are not counts."""
+    found = _tallies(table)
     if len(names := table.samples[found.negative > 0]):
         raise InputValueError(
             f"`per_total` is for counts, and there are negative or infinite values in "
@@ -82,7 +84,7 @@ def are_shares(table: Table) -> bool:
     """Tell shares from counts: no sample's add up to more than 1, and not all are 0 or 1."""
     if not table.shape[1]:
         return True
-    found = _tallies(table.values)
+    found = _tallies(table)
     # The margin is for shares that were rounded.
     return bool((found.total < 1.01).all() and (found.other.any() or not found.whole.any()))
 
@@ -91,7 +93,7 @@ def warn_of_raw_counts(table: Table, covariates: pd.DataFrame) -> None:
     """Warn if a table is of counts whose totals vary widely, and no covariate follows those."""
     if table.shape[1] < _FEWEST_FEATURES or not _may_be_counts(table):
         return
-    found = _tallies(table.values)
+    found = _tallies(table)
     totals, (low, high) = found.total, np.quantile(found.total, [0.05, 0.95])
     # Estimated counts have some fractions, and a table may have a stray column of another kind.
     if found.other.sum() >= found.whole.sum() or not found.large.any() or high < _WIDE * low:

@@ -65,7 +65,7 @@ def column_names(coding: Coding) -> list[str]:
 
 
 def encode(frame: pd.DataFrame, coding: Coding) -> np.ndarray:
-    """Give the columns that `column_names` names. A missing label is missing in each indicator."""
+    """Return the columns of `column_names`. A missing label is missing in each indicator."""
     columns = []
     for name, levels in coding.items():
         if levels is None:

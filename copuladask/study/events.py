@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,18 +34,18 @@ _STATUS = {"status", "stat", "indicator"}
 _FEWEST_EVENTS = 5
 
 
-def _words(name: Any) -> set[str]:
+def _words(name: object) -> set[str]:
     spaced = re.sub(r"([a-z])([A-Z])", r"\1 \2", str(name)).casefold()
     return set(re.findall(r"[a-z]+", re.sub(r"(time|stat|status|cnsr)\b", r" \1", spaced)))
 
 
 def event_names(asked: str) -> list[str]:
-    """Give the names that `event` may mean: itself, or else what stands before its values."""
+    """Return the names that `event` may mean: itself, or else what stands before its values."""
     return list(dict.fromkeys([asked, split_setting(asked, last=True)[0]]))
 
 
 def read_events(asked: str, name: str, column: pd.Series) -> pd.Series:
-    """Give 1 for an event and 0 for a censored time, and say how the codes were read."""
+    """Return 1 for an event and 0 for a censored time, and say how the codes were read."""
     if name == asked:
         seen = column.isin([level for level in column.dropna().unique() if _is_seen(level, column)])
     else:
@@ -59,15 +58,15 @@ def read_events(asked: str, name: str, column: pd.Series) -> pd.Series:
     return pd.Series(seen, column.index, float, column.name).where(column.notna())
 
 
-def _is_seen(level: Any, column: pd.Series) -> bool:
+def _is_seen(level: object, column: pd.Series) -> bool:
     # In cBioPortal's "1:DECEASED" the number decides, and a word that we know must agree.
     number, colon, word = folded(label_of(level)).partition(":")
     senses = [_sense(number), _sense(word.strip()) if colon else None]
     is_bare = not colon and number in _YES_OR_NO
     if senses[0] is None or senses[1] not in (None, senses[0]):
-        doubt = "its codes don't say for certain which are events"
+        reason = "its codes don't say for certain which are events"
     elif is_bare and _REVERSING.search(folded(str(column.name))):
-        doubt = "under that name they could mean either"
+        reason = "under that name they could mean either"
     else:
         return bool(senses[0])
     labels = sorted(map(label_of, column.dropna().unique().tolist()))
@@ -77,7 +76,7 @@ def _is_seen(level: Any, column: pd.Series) -> bool:
     choices = [",".join(plain)] if plain else labels[:3]
     examples = " or ".join(f"`event={f'{column.name}={choice}'!r}`" for choice in choices)
     raise InputValueError(
-        f"{shown(column.name)} has {tally(column)}, and {doubt}. Name the values that mean an "
+        f"{shown(column.name)} has {tally(column)}, and {reason}. Name the values that mean an "
         f"event after an equals sign: {examples}. Any other is taken as censored."
     )
 
@@ -109,19 +108,19 @@ def as_censored(times: pd.Series, events: pd.Series) -> Response:
     return Response(known, events=seen)
 
 
-def _are_paired(time: Any, status: Any) -> bool:
+def _are_paired(time: object, status: object) -> bool:
     """Tell whether two names share a word of their own, as OS_MONTHS and OS_STATUS do."""
     return bool(_words(time) & _words(status) - _TIMES - _STATUS)
 
 
 def pairing(times: list[str], statuses: list[str]) -> list[int]:
-    """Give each time's place among as many statuses: by their names if those tell, else in turn."""
+    """Return each time's place among as many statuses: by name if possible, else in order."""
     found = [[at for at, name in enumerate(statuses) if _are_paired(t, name)] for t in times]
     in_turn = list(range(len(times)))
     return [at for (at,) in found] if sorted(found) == [[at] for at in in_turn] else in_turn
 
 
-def _fitness(time: Any, name: str) -> int:
+def _likeness_to_status(time: object, name: str) -> int:
     """Tell how much a name is like that of a time's status; 0 if not at all."""
     theirs, is_paired = _words(name), _are_paired(time, name)
     # Beside OS.time, the bare OS is the status; smoking_status is beside no time.
@@ -130,18 +129,20 @@ def _fitness(time: Any, name: str) -> int:
     return (1 + bool(theirs & _OUTCOMES) + 2 * is_paired) * bool(is_status and not theirs & _TIMES)
 
 
-def warn_of_status(response: pd.Series, used: Any, all_names: Callable[[], list[str]]) -> None:
+def warn_of_status(response: pd.Series, used: object, all_names: Callable[[], list[str]]) -> None:
     """Warn if a response is named like a survival time, and an unused variable like its status."""
     name = response.name
     is_quantity = pd.api.types.is_numeric_dtype(response) and response.nunique() > 2
     if not is_quantity or not _words(name) & (_ENDPOINTS | _TIMES) or _are_paired(name, used or ""):
         return
-    status = max((each for each in all_names() if each != name), key=partial(_fitness, name))
-    if used is None and _fitness(name, status):
+    status = max(
+        (each for each in all_names() if each != name), key=partial(_likeness_to_status, name)
+    )
+    if used is None and _likeness_to_status(name, status):
         warn(
             f"{shown(name)} looks like a survival time, with {shown(status)} beside it. Every time "
             "is taken for that of an event, so censored ones make the results wrong. If it is one, "
             f"fit again with `event={status!r}`."
         )
-    elif _fitness(name, status) and _are_paired(name, status):
+    elif _likeness_to_status(name, status) and _are_paired(name, status):
         warn(f"{shown(name)} is censored by {shown(used)}, but {shown(status)} looks like its own.")

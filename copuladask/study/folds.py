@@ -1,7 +1,8 @@
 """The arguments of cross-validation."""
 
+from collections.abc import Sequence
 from numbers import Integral
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from copuladask.errors import InputValueError
 from copuladask.methods.problem import Fold, Problem
 
 
-def _as_random(random_state: Any) -> Any:
-    """Give something that shuffles. None stands for NumPy's global state, as in scikit-learn."""
+def _as_random(random_state: object) -> np.random.RandomState | ModuleType:
+    """Return a source of shuffles. None stands for NumPy's global state, as in scikit-learn."""
     if isinstance(random_state, np.random.Generator):
         random_state = int(random_state.integers(2**32))
     if isinstance(random_state, Integral) and 0 <= int(random_state) < 2**32:
@@ -26,13 +27,15 @@ def _as_random(random_state: Any) -> Any:
 
 # These two give the folds of scikit-learn's shuffled `KFold` and `StratifiedKFold`, whose import
 # would be a quarter of a small run.
-def _at_random(n: int, count: int, random: Any) -> np.ndarray:
+def _at_random(n: int, count: int, random: np.random.RandomState | ModuleType) -> np.ndarray:
     fold_of = np.empty(n, int)
     fold_of[random.permutation(n)] = np.sort(np.arange(n) % count)
     return fold_of
 
 
-def _within_classes(codes: np.ndarray, count: int, random: Any) -> np.ndarray:
+def _within_classes(
+    codes: np.ndarray, count: int, random: np.random.RandomState | ModuleType
+) -> np.ndarray:
     """Deal the first row's class to the folds in turn, and go on with the other class."""
     fold_of, dealt = np.empty(len(codes), int), np.arange(len(codes)) % count
     first = codes == codes[0]
@@ -41,7 +44,7 @@ def _within_classes(codes: np.ndarray, count: int, random: Any) -> np.ndarray:
     return fold_of
 
 
-def _with_response(place: np.ndarray, rows: Any) -> np.ndarray:
+def _with_response(place: np.ndarray, rows: Sequence[int]) -> np.ndarray:
     try:
         found = place[np.asarray(rows)] if len(rows) else place[:0]
     except (IndexError, TypeError):
@@ -51,8 +54,8 @@ def _with_response(place: np.ndarray, rows: Any) -> np.ndarray:
     return found[found >= 0]
 
 
-def as_folds(cv: Any, random_state: Any, problem: Problem, groups: Any) -> list[Fold]:
-    """Give (training, held-out) positions among the rows that have a response."""
+def as_folds(cv: object, random_state: object, problem: Problem, groups: object) -> list[Fold]:
+    """Return (training, held-out) positions among the rows that have a response."""
     n, codes = problem.response.n_rows, problem.response.codes[0]
     if cv is None or isinstance(cv, Integral):
         count = 5 if cv is None else int(cv)

@@ -1,5 +1,6 @@
 """Finding a fitted model's features in new data, by name where both have names."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -106,8 +107,8 @@ def _category_codes(column: pd.Series, categories: list[str]) -> np.ndarray:
     return codes_among(column, categories, f"The column {column.name!r}")
 
 
-def codes_among(column: pd.Series, categories: list[Any], name: str) -> np.ndarray:
-    """Give each value's place among the categories of a fit, and NaN where it is missing."""
+def codes_among(column: pd.Series, categories: Sequence[object], name: str) -> np.ndarray:
+    """Return each value's place among the categories of a fit, and NaN where it is missing."""
     # A missing value turns a column's 1 or True into 1.0, so numbers match by value too.
     places = {_number(category): place for place, category in enumerate(categories)}
     places |= {str(category): place for place, category in enumerate(categories)}
@@ -122,7 +123,7 @@ def codes_among(column: pd.Series, categories: list[Any], name: str) -> np.ndarr
     return np.array([*codes, np.nan], float)[at]
 
 
-def _number(value: Any) -> float | str:
+def _number(value: object) -> float | str:
     text = str(value)
     try:
         return float({"False": "0", "True": "1"}.get(text, text))
@@ -130,7 +131,7 @@ def _number(value: Any) -> float | str:
         return text
 
 
-def in_order_of(names: pd.Index | None, values: Any, name: str) -> Any:
+def in_order_of(names: pd.Index | None, values: object, name: str) -> object:
     """Line up a Series that is labelled by feature; anything else goes by position."""
     if names is None or not isinstance(values, pd.Series):
         return values
@@ -145,9 +146,9 @@ def in_order_of(names: pd.Index | None, values: Any, name: str) -> Any:
 
 
 def requested_positions(
-    features: Any, names: pd.Index | None, n_features: int, selected: np.ndarray
+    features: object, names: pd.Index | None, n_features: int, selected: np.ndarray
 ) -> np.ndarray:
-    """Give the positions that `features` asks for: all, "selected", names, positions or a mask."""
+    """Return the positions of `features`: all, "selected", names, positions or a mask."""
     if features is None:
         return np.arange(n_features)
     if isinstance(features, str) and features == "selected":
@@ -155,12 +156,14 @@ def requested_positions(
     return positions_of(features, names, n_features, "features")
 
 
-def positions_of(features: Any, names: pd.Index | None, n_features: int, argument: str) -> Any:
-    """Give the positions of some names, positions or a mask."""
+def positions_of(
+    features: object, names: pd.Index | None, n_features: int, argument: str
+) -> np.ndarray:
+    """Return the positions of some names, positions or a mask."""
     also = ' or "selected"' * (argument == "features")
     if isinstance(features, pd.Series) and features.dtype.kind == "b":
         features = in_order_of(names, features, "A mask of features")
-    items = (
+    items: list[Any] = (
         list(features) if np.iterable(features) and not isinstance(features, str) else [features]
     )
     if items and all(isinstance(item, bool | np.bool_) for item in items):

@@ -1,7 +1,6 @@
 """The arguments that set the Lasso's penalty."""
 
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,8 +10,8 @@ from copuladask.errors import InputValueError
 from copuladask.study.matching import in_order_of
 
 
-def non_negative(name: str, value: Any, wanted: str) -> np.ndarray:
-    """Give finite numbers of at least 0 as an array; `wanted` says what else they must be."""
+def non_negative(name: str, value: object, wanted: str) -> np.ndarray:
+    """Return finite numbers of at least 0 as an array; `wanted` says what else they must be."""
     try:
         array = np.asarray(value)
     except ValueError:
@@ -24,7 +23,7 @@ def non_negative(name: str, value: Any, wanted: str) -> np.ndarray:
     return array.astype(float)
 
 
-def as_alphas(alphas: Any) -> int | np.ndarray:
+def as_alphas(alphas: object) -> int | np.ndarray:
     if isinstance(alphas, Integral) and int(alphas) >= 1:
         return int(alphas)
     wanted = "a count of at least 1, or a list of penalties"
@@ -34,7 +33,7 @@ def as_alphas(alphas: Any) -> int | np.ndarray:
     return values
 
 
-def as_factors(penalty_factor: Any, names: pd.Index | None, p: int) -> np.ndarray | None:
+def as_factors(penalty_factor: object, names: pd.Index | None, p: int) -> np.ndarray | None:
     if penalty_factor is None:
         return None
     penalty_factor = in_order_of(names, penalty_factor, "penalty_factor")

@@ -81,8 +81,8 @@ def as_response(y: Any) -> Response:
     return Response(np.where(codes < 0, np.nan, codes), labelled)
 
 
-def as_known_response(y: Any, classes: np.ndarray | None) -> np.ndarray:
-    """Give a new response as numbers, or as places among the classes of a fit."""
+def as_known_response(y: object, classes: np.ndarray | None) -> np.ndarray:
+    """Return a new response as numbers, or as places among the classes of a fit."""
     response = as_response(y)
     values = pd.Series(response.values.astype(float))
     if response.labels is not None:
@@ -92,7 +92,7 @@ def as_known_response(y: Any, classes: np.ndarray | None) -> np.ndarray:
     return codes_among(values, classes.tolist(), "y")
 
 
-def require_pairing(X: Any, shape: tuple[int, int], y: Any, length: int) -> None:
+def require_pairing(X: object, shape: tuple[int, int], y: object, length: int) -> None:
     n, p = shape
     if length != n:
         hint = " If your samples are the columns of X, pass X.T." * (length == p)
@@ -102,7 +102,7 @@ def require_pairing(X: Any, shape: tuple[int, int], y: Any, length: int) -> None
     require_same_order(X, y, "y")
 
 
-def as_problem(X: Any, y: Any, penalty_factor: Any) -> tuple[Problem, Response]:
+def as_problem(X: object, y: object, penalty_factor: object) -> tuple[Problem, Response]:
     """Check the data of a fit, and leave out the rows that have no response."""
     source, response = as_raw_table(X), as_response(y)
     require_pairing(X, source.shape, y, len(response.values))
@@ -136,7 +136,7 @@ def tell_of_response(problem: Problem) -> None:
         note(f"The response is coded {coding}.", important=True)
 
 
-def require_same_order(X: Any, other: Any, name: str) -> None:
+def require_same_order(X: object, other: object, name: str) -> None:
     """Rows are paired by position, so the same labels in another order must be a mistake."""
     ours, theirs = sample_labels(X), sample_labels(other)
     if ours is None or theirs is None or ours.equals(theirs) or not ours.is_unique:

@@ -1,6 +1,7 @@
 """Turning each kind of X into a `RawTable`, without computing a lazy one."""
 
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from copuladask.ranks.ranks import exceeds_float64
 _CHUNK_BYTES = "32MiB"
 
 
-def as_raw_table(data: Any, name: str = "X", column: bool = False) -> RawTable:
+def as_raw_table(data: object, name: str = "X", column: bool = False) -> RawTable:
     """Check a table's kind, type and shape. With `column`, a vector counts as one column."""
     if isinstance(data, RawTable):
         return data
@@ -40,18 +41,18 @@ def as_raw_table(data: Any, name: str = "X", column: bool = False) -> RawTable:
     return source
 
 
-def with_labels(data: Any) -> Any:
-    """Give an Arrow or Polars table as a DataFrame; as an array it would lose its names."""
+def with_labels(data: object) -> object:
+    """Return an Arrow or Polars table as a DataFrame; as an array it would lose its names."""
     return data.to_pandas() if hasattr(data, "to_pandas") and hasattr(data, "columns") else data
 
 
-def sample_labels(data: Any) -> pd.Index | None:
+def sample_labels(data: object) -> pd.Index | None:
     if isinstance(data, Table):
         return data.samples
     return data.index if isinstance(data, pd.DataFrame | pd.Series) else None
 
 
-def _is_instance(value: Any, module: str, kind: str) -> bool:
+def _is_instance(value: object, module: str, kind: str) -> bool:
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], kind))
 
 
@@ -103,7 +104,7 @@ def require_numeric(dtype: np.dtype, name: str) -> None:
         raise InputValueError(f"{name} must hold numbers, got values of type {dtype}.")
 
 
-def _from_rows(rows: Any, name: str) -> np.ndarray:
+def _from_rows(rows: Sequence[object], name: str) -> np.ndarray:
     try:
         values = np.asarray(rows)
     except ValueError:
@@ -135,7 +136,7 @@ def _from_objects(values: np.ndarray, name: str) -> np.ndarray:
 
 
 def column_values(column: pd.Series, name: str) -> np.ndarray:
-    """Give a column as numbers in the same order, with NaN for missing values."""
+    """Return a column as numbers in the same order, with NaN for missing values."""
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         if not dtype.ordered:
@@ -158,7 +159,7 @@ def column_values(column: pd.Series, name: str) -> np.ndarray:
         raise InputValueError(f"{error} Drop it, or make it an ordered categorical.") from None
 
 
-def _is_sparse_around_zero(dtype: Any) -> bool:
+def _is_sparse_around_zero(dtype: object) -> bool:
     return (
         isinstance(dtype, pd.SparseDtype)
         and dtype.kind in "biuf"
