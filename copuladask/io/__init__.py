@@ -11,15 +11,10 @@ if TYPE_CHECKING:
 
 # Names resolve on first use, so that a worker loads only the format that it reads.
 _HOMES = {
-    "Study": "study",
-    "Table": "table",
-    "convert": "conversion",
-    "conversion_state": "conversion",
-    "load_features": "study",
-    "load_study": "study",
-    "plan_conversion": "conversion",
-    "read_table": "reading",
-    "write_table": "conversion",
+    "conversion": ("conversion_state", "convert", "plan_conversion", "write_table"),
+    "reading": ("read_table",),
+    "study": ("Study", "load_features", "load_study"),
+    "table": ("Table",),
 }
 
 __all__ = [
@@ -36,6 +31,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
-    if name in _HOMES:
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,14 +1,18 @@
-"""Dask arrays whose tasks carry paths, and selections from them that shuffle nothing."""
+"""Reading blocks on demand: Dask arrays whose tasks carry paths, and selections from them."""
 
+import lzma
 import math
 import uuid
-from collections.abc import Callable
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import IO, TYPE_CHECKING, Union
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from copuladask.errors import InputValueError
+from copuladask.errors import InputError, InputValueError
+from copuladask.io.source import Source
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -19,6 +23,20 @@ Matrix = Union[np.ndarray, "da.Array"]
 BLOCK_BYTES = 32_000_000
 # Beyond this many rows, a block of whole columns of a row-major file needs too many small reads.
 _MOST_STRIDED_ROWS = 4096
+REWRITE = "Copy or write it again."
+# Each codec has its own way to fail. gzip's and bz2's include an OSError with no number.
+_DAMAGE = ValueError, RuntimeError, EOFError, OSError, zlib.error, lzma.LZMAError
+
+
+@contextmanager
+def decoding(source: Source, remedy: str = REWRITE) -> Iterator[None]:
+    """Report a chunk that can't be decoded as bad input."""
+    try:
+        yield
+    except _DAMAGE as error:
+        if isinstance(error, InputError) or getattr(error, "errno", None) is not None:
+            raise
+        raise InputValueError(f"{source} has a damaged chunk ({error}). {remedy}") from error
 
 
 class BlockReader:

@@ -12,10 +12,9 @@ from copuladask.io.annotations import join_annotations
 from copuladask.io.formats import open_sheet, plink
 from copuladask.io.layout.exports import apply_export
 from copuladask.io.layout.id_columns import find_label_column, row_numbers
-from copuladask.io.layout.layout import Layout
-from copuladask.io.layout.non_measurements import leave_out_counters, leave_out_descriptions
+from copuladask.io.layout.layout import Layout, leave_out_counters, leave_out_descriptions
 from copuladask.io.layout.orientation import BY_DEFAULT, CountKnown, choose_orientation
-from copuladask.io.layout.pedigree import family_ids
+from copuladask.io.layout.plink import family_ids
 from copuladask.io.names import (
     NameFilter,
     header_kind,
@@ -151,16 +150,13 @@ def _settle_ids(layout: Layout, id_column: str | None) -> str:
 def read_annotations(path: TableLike | Source, features: pd.Index) -> pd.DataFrame:
     """Read the symbols, chromosomes and positions in a table, indexed by `features`."""
     source = Source.of_data(path, " of annotations")
-    return join_annotations(source, _text_columns(source), features)
-
-
-def _text_columns(source: Source) -> dict[str, list[str]]:
     if source.is_local and source.suffix == ".bim" and Path(source.address).is_file():
-        return plink.variants(Path(source.address))
+        return join_annotations(source, plink.variants(Path(source.address)), features)
     sheet = open_sheet(source, Request(keep=NameFilter.of([], ["*"]), as_phenotypes=True))
     if not sheet.written_columns:
         raise InputValueError(f"{source} has no column of names. `annotations` must be a table.")
-    return {sheet.columns[at]: cells for at, cells in sorted(sheet.written_columns.items())}
+    columns = {sheet.columns[at]: cells for at, cells in sorted(sheet.written_columns.items())}
+    return join_annotations(source, columns, features)
 
 
 def read_table(

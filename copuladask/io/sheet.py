@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from copuladask.io.lazy import Matrix, select
-from copuladask.io.names import NameFilter, numbered
+from copuladask.io.names import NameFilter, numbered, text_index
 from copuladask.io.source import Source
 
 
@@ -116,6 +116,10 @@ class Sheet:
     minus_nine_is_missing: bool = False
     notes: list[str] = field(default_factory=list)
     share: float = 1.0
+
+    def labels(self, column: int | None) -> pd.Index | None:
+        """The rows' names: those in `column`, or without one, any that the format stores."""
+        return self.row_names if column is None else text_index(self.written_columns[column])
 
     def place(self, row: int) -> str:
         return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"

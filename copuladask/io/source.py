@@ -1,6 +1,8 @@
 """Where a table is: a path, an fsspec URL, or an object in memory."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
@@ -122,6 +124,20 @@ class Source:
                 f"{kind} is read from a file system, got {self}. Download it first."
             )
         return Path(self.address)
+
+
+@contextmanager
+def reporting_damage(
+    name: object, *errors: type[Exception], remedy: str = "Copy or download it again."
+) -> Iterator[None]:
+    """Report a decoder's `errors` as bad input, and so an OSError that is not the system's."""
+    errors = (OSError, *errors)
+    try:
+        yield
+    except errors as error:
+        if getattr(error, "errno", None) is not None:
+            raise
+        raise InputValueError(f"{name} is cut short or damaged ({error}). {remedy}") from error
 
 
 def import_extra(module: str, extra: str, source: Source) -> ModuleType:

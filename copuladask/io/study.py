@@ -96,7 +96,12 @@ def load_study(
     event_names = [next(filter(joined.has, names), names[-1]) for names in events]
     seen = [joined.take({name: "The event"})[0] for name in event_names]
     spellings = [name for name, _ in responses] + [column.name for column in fixed]
-    _require_distinct(pd.Index([*spellings, *{column.name for column in seen}]))
+    used = pd.Index([*spellings, *{column.name for column in seen}])
+    if not used.is_unique:
+        raise InputValueError(
+            f"{shown(used[used.duplicated()][0])} is named twice among the response, "
+            "the event and the covariates. Name it once."
+        )
     table = layout.table()
     frame = pd.DataFrame({column.name: column for column in fixed}, index=table.samples)
     places = {
@@ -161,14 +166,6 @@ def _take_responses(
         except InputError as error:
             taken.append((name, error))
     return taken
-
-
-def _require_distinct(spellings: pd.Index) -> None:
-    if not spellings.is_unique:
-        raise InputValueError(
-            f"{shown(spellings[spellings.duplicated()][0])} is named twice among the response, "
-            "the event and the covariates. Name it once."
-        )
 
 
 def load_features(

@@ -14,11 +14,10 @@ import pandas as pd
 from copuladask.errors import InputValueError
 from copuladask.io.annotations import extract_annotations, headers_for
 from copuladask.io.cells import is_value
-from copuladask.io.formats.zarr_chunks import decoding, warn_of_absent_chunks
-from copuladask.io.lazy import BlockReader, block_shape, row_major_blocks, value_dtype
+from copuladask.io.lazy import BlockReader, block_shape, decoding, row_major_blocks, value_dtype
 from copuladask.io.names import header_kind, heads_features, listed, shown, text_index
 from copuladask.io.sheet import Request, Sheet, matrix_sheet
-from copuladask.io.source import Source, import_extra
+from copuladask.io.source import Source, import_extra, reporting_damage
 from copuladask.store.lock import NO_LOCKS
 
 if TYPE_CHECKING:
@@ -54,7 +53,7 @@ def opened(source: Source, is_hdf5: bool) -> Iterator["Group"]:
         yield open_node(source)
         return
     h5py, path = import_extra("h5py", "anndata", source), source.require_local("An .h5ad file")
-    try:
+    with reporting_damage(source, remedy="Copy it again."):
         try:
             file = h5py.File(path, "r")
         except OSError as error:
@@ -64,12 +63,6 @@ def opened(source: Source, is_hdf5: bool) -> Iterator["Group"]:
             file = h5py.File(path, "r", locking=False)
         with file:
             yield file
-    except OSError as error:
-        if error.errno is not None:
-            raise
-        raise InputValueError(
-            f"{source} is cut short or damaged ({error}). Copy it again."
-        ) from error
 
 
 class XReader(BlockReader):
@@ -142,9 +135,12 @@ def read_group(
     members |= {name: f"layers/{name}" for name in root.get("layers", ())}
     layer, notes = choose_layer(source, list(members))
     is_raw = members[layer] == places["raw"]
+    frames = "obs", "raw/var" if is_raw else "var"
     if not is_hdf5:
+        from copuladask.io.formats.zarr_store import warn_of_absent_chunks
+
         warn_of_absent_chunks(source, root[members[layer]])
-        for frame in ("obs", "raw/var" if is_raw else "var"):
+        for frame in frames:
             warn_of_absent_chunks(source, root[frame], may_be_blank=True)
     with warnings.catch_warnings():
         # They concern how the file was written, which its reader can't change.
@@ -152,7 +148,6 @@ def read_group(
         if is_hdf5 and hasattr(root["obs"], "dtype"):
             observations, variables = _read_old_frames(anndata, root, is_raw)
         else:
-            frames = "obs", "raw/var" if is_raw else "var"
             observations, variables = (anndata.io.read_elem(root[key]) for key in frames)
     reader = XReader(source, root, members[layer], is_hdf5)
     if reader.shape != (len(observations), len(variables)) or not math.prod(reader.shape):

@@ -54,9 +54,6 @@ class _Worksheet:
     outlying_cells: list[str] = field(default_factory=list)
     failures: list[tuple[bytes, bytes]] = field(default_factory=list)
 
-    def size(self) -> int:
-        return sum(map(len, self.rows))
-
 
 def read(source: Source, request: Request) -> Sheet:
     calamine = import_extra("python_calamine", "excel", source)
@@ -117,7 +114,7 @@ def _chosen_worksheet(
     if not (filled := [page for page in pages if page.rows]):
         empty = "sheets are" if source.sheet is None else f"sheet {shown(pages[0].name)} is"
         raise InputValueError(f"{source} holds no table: its {empty} empty.")
-    largest = max(filled, key=_Worksheet.size)
+    largest = max(filled, key=lambda page: sum(map(len, page.rows)))
     return largest, [page.name for page in filled if page is not largest]
 
 

@@ -10,7 +10,7 @@ from copuladask.errors import InputValueError
 from copuladask.io.annotations import extract_annotations
 from copuladask.io.files import plink_trio, require_together
 from copuladask.io.formats.text.lines import open_lines
-from copuladask.io.layout.pedigree import pedigree
+from copuladask.io.layout.plink import pedigree, variant_names
 from copuladask.io.lazy import BlockReader, Matrix, block_shape
 from copuladask.io.names import text_index
 from copuladask.io.sheet import Request, Sheet, matrix_sheet
@@ -43,13 +43,15 @@ def read(source: Source, request: Request) -> Sheet:
         return plink_sheet(source, samples, notes)
     import_extra("bed_reader", "plink", source)
     listing = variants(bim)
-    names = _variant_names(listing, notes)
+    names = variant_names(listing["id"], listing["chromosome"], listing["position"], notes)
     shape = len(samples), len(names)
     _check_bed(bed, *shape)
     dtype = np.dtype(np.float32 if _may_have_missing(bed) else np.int8)
     notes.append("Genotypes count the first allele in the .bim file.")
     reader = BedReader(Source.of(bed), shape, dtype)
-    return plink_sheet(source, samples, notes, reader, names, extract_annotations(listing))
+    return plink_sheet(
+        source, samples, notes, reader, text_index(names), extract_annotations(listing)
+    )
 
 
 def plink_sheet(
@@ -89,15 +91,6 @@ def variants(bim: Path) -> dict[str, list[str]]:
     """Read each variant's id, chromosome and position from a .bim file."""
     names, chromosomes, positions = _columns(bim, [1, 0, 3])
     return {"id": names, "chromosome": chromosomes, "position": positions}
-
-
-def _variant_names(listing: dict[str, list[str]], notes: list[str]) -> pd.Index:
-    names = listing["id"]
-    if "." in names:
-        notes.append("Variants with no id are named chromosome:position.")
-        places = zip(*listing.values(), strict=True)
-        names = [f"{chrom}:{pos}" if name == "." else name for name, chrom, pos in places]
-    return text_index(names)
 
 
 def _check_bed(bed: Path, n_samples: int, n_variants: int) -> None:

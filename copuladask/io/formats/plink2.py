@@ -11,17 +11,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from copuladask.errors import InputValueError
 from copuladask.io.files import pgen_files, require_together
 from copuladask.io.formats.alleles import Alleles
 from copuladask.io.formats.plink import plink_sheet
 from copuladask.io.formats.text.lines import open_lines
-from copuladask.io.layout.pedigree import PEDIGREE, pedigree
+from copuladask.io.layout.plink import PEDIGREE, pedigree
 from copuladask.io.lazy import BlockReader
 from copuladask.io.names import listed, shown
 from copuladask.io.sheet import Request, Sheet
-from copuladask.io.source import Source, import_extra
+from copuladask.io.source import Source, import_extra, reporting_damage
 from copuladask.messages import counted
 from copuladask.store.scratch import Scratch
 
@@ -29,10 +30,7 @@ if TYPE_CHECKING:
     import pgenlib
 
 # Without a header, the files have the columns of PLINK 1's .bim and .fam, less one if they have 5.
-_BIM = {
-    6: ["CHROM", "ID", "CM", "POS", "ALT", "REF"],
-    5: ["CHROM", "ID", "POS", "ALT", "REF"],
-}
+_BIM = {6: ["CHROM", "ID", "CM", "POS", "ALT", "REF"], 5: ["CHROM", "ID", "POS", "ALT", "REF"]}
 _FAM = {6: list(PEDIGREE), 5: list(PEDIGREE[:5])}
 _MISSING_CALL = -9
 
@@ -178,17 +176,12 @@ def _unpacked(path: Path) -> Iterator[Source]:
     if path.suffix != ".zst":
         yield Source.of(path)
         return
-    import pyarrow as pa
-
     with closing(Scratch()) as scratch:
         copy = scratch.path / path.stem
-        try:
-            with pa.input_stream(path, "zstd") as packed, copy.open("wb") as plain:
-                shutil.copyfileobj(packed, plain)
-        except OSError as error:
-            if error.errno is not None:
-                raise
-            raise InputValueError(
-                f"{path} is cut short or damaged ({error}). Copy or download it again."
-            ) from error
+        with (
+            reporting_damage(path),
+            pa.input_stream(path, "zstd") as packed,
+            copy.open("wb") as plain,
+        ):
+            shutil.copyfileobj(packed, plain)
         yield Source(str(copy), str(path))

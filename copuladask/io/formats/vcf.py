@@ -129,15 +129,8 @@ class _Variants:
         self.n_dosed = self.n_failed = self.n_haploid = 0
 
     def batches(self, records: Iterator[Record]) -> Iterator[list[_Line]]:
-        batch, size = [], 0
-        for number, text in records:
-            batch.append(line := self._checked(number, text))
-            size += len(line.calls)
-            if size >= grid.BATCH_BYTES or len(batch) * max(self.n_samples, 64) >= grid.BATCH_CELLS:
-                yield batch
-                batch, size = [], 0
-        if batch:
-            yield batch
+        lines = (self._checked(*record) for record in records)
+        return grid.batches(lines, lambda line: line.calls, max(self.n_samples, 64))
 
     def _checked(self, number: int, text: str) -> _Line:
         text, width = text.rstrip(), len(_FIXED) + self.n_samples

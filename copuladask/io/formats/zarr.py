@@ -13,9 +13,8 @@ from copuladask.errors import InputValueError
 from copuladask.io.annotations import extract_annotations
 from copuladask.io.cells import MISSING
 from copuladask.io.formats import anndata
-from copuladask.io.formats.zarr_chunks import REWRITE, decoding, warn_of_absent_chunks
-from copuladask.io.formats.zarr_store import open_node
-from copuladask.io.lazy import BlockReader, Matrix, block_shape, value_dtype
+from copuladask.io.formats.zarr_store import open_node, warn_of_absent_chunks
+from copuladask.io.lazy import REWRITE, BlockReader, Matrix, block_shape, decoding, value_dtype
 from copuladask.io.names import listed, sample_axis, shown, text_index
 from copuladask.io.sheet import Request, Sheet, matrix_sheet
 from copuladask.io.source import Source

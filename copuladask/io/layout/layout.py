@@ -1,6 +1,6 @@
 """The samples and features of an oriented sheet, and which of them are kept."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,12 +8,15 @@ import pandas as pd
 
 from copuladask.errors import InputValueError
 from copuladask.io.cells import as_text, is_value, stray_text
+from copuladask.io.layout.exports import annotations_by_key
 from copuladask.io.layout.text_errors import stray_error, text_error
 from copuladask.io.lazy import Matrix
 from copuladask.io.names import (
+    describes_features,
     folded,
     fullmatches,
     header_kind,
+    key_of,
     listed,
     made_unique,
     matches,
@@ -24,7 +27,7 @@ from copuladask.io.names import (
 )
 from copuladask.io.sheet import Sheet
 from copuladask.io.table import Table, widened
-from copuladask.messages import warn
+from copuladask.messages import counted, warn
 
 _SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 _MONTH = "(?i:mar|sept?|oct|dec|feb|nov|apr)"
@@ -34,6 +37,16 @@ _DATE = (
 )
 # A spreadsheet stores a date as its days since 1900.
 _DAY_COUNT = r"(3[6-9]|4[0-7])\d{3}"
+# R puts an X before a name that starts with an underscore.
+_NOT_FEATURES = {
+    "HTSeq's counts of reads given to no gene": (
+        "X?__(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
+        "|no_feature|too_low_aQual|not_aligned|alignment_not_unique"
+    ),
+    "STAR's counts of reads given to no gene": "N_(unmapped|multimapping|noFeature|ambiguous)",
+    "reads given to no taxon or pathway": r"(UNMAPPED|UNINTEGRATED|UNGROUPED|UNCLASSIFIED)(\|.*)?",
+    "decoys and contaminants": r"(REV__|CON__|DECOY_|(rev|contam)_(sp|tr)\||Cont_[A-Z]\d\w{4}).*",
+}
 
 
 class Layout:
@@ -54,9 +67,7 @@ class Layout:
     def __init__(self, sheet: Sheet, side: str, label_column: int | None) -> None:
         self.sheet, self.in_rows, self.notes = sheet, side == "rows", sheet.notes
         self.label_column = label_column
-        rows = sheet.row_names
-        if label_column is not None:
-            rows = text_index(sheet.written_columns[label_column])
+        rows = sheet.labels(label_column)
         self.has_ids = rows is not None or not self.in_rows
         rows = numbered(sheet.n_rows) if rows is None else rows
         row_kept, column_kept = np.ones(len(rows), bool), np.ones(len(sheet.columns), bool)
@@ -116,6 +127,7 @@ class Layout:
 
     def drop(self, names: Sequence[str], optional: Sequence[str] = ()) -> None:
         """Leave out features, or else the file's rows or columns, by name."""
+        columns = self.sheet.columns
         for name in names:
             features, samples = self.find(name), np.flatnonzero(self.samples == name)
             if not self.has_ids or (self.in_rows and len(features)):
@@ -127,16 +139,13 @@ class Layout:
                 continue
             if name in self.annotations.columns:
                 self.annotations = self.annotations.drop(columns=name)
-            elif name not in optional and not self._is_left_out(name):
+            elif not (name in optional or name in self.features or len(matches(name, columns))):
                 hint = suggestion(name, self.known_names(), [] if self.in_rows else self.samples)
                 raise InputValueError(
                     f"`drop` names {shown(name)}, not in {self.sheet.source}.{hint}"
                 )
         if names:
             self.notes.append(f"Dropped, as asked: {listed(names, 10)}.")
-
-    def _is_left_out(self, name: str) -> bool:
-        return name in self.features or len(matches(name, self.sheet.columns)) > 0
 
     def check_ids(self) -> None:
         """Refuse samples whose ids are empty or repeated."""
@@ -152,11 +161,8 @@ class Layout:
             repeats = ids[ids.duplicated()].unique()
             places = [self._place(i, self.in_rows) for i in positions[ids == repeats[0]][:2]]
             remedy = " or choose other ids with `id_column`" if self.in_rows else ""
-            hint = (
-                ""
-                if self.sheet.side or not self.in_rows
-                else " If these are features, use `samples='columns'`."
-            )
+            can_turn = self.in_rows and not self.sheet.side
+            hint = " If these are features, use `samples='columns'`." if can_turn else ""
             raise InputValueError(
                 f"Sample ids must not repeat, and {source} repeats {listed(repeats)} (first at "
                 f"{' and '.join(places)}). Rename the repeats{remedy}.{hint}"
@@ -263,3 +269,41 @@ class Layout:
         if self.feature_annotations is not None:
             feature_annotations = self.feature_annotations.iloc[features].set_axis(names)
         return Table(values, samples, names, annotations, tuple(self.notes), feature_annotations)
+
+
+def leave_out_counters(layout: Layout, needed: Collection[str]) -> None:
+    """Leave out the features that tools add to a table, but for those `needed` by name."""
+    suspects = fullmatches("|".join([*_NOT_FEATURES.values(), "ambiguous"]), layout.written)
+    positions = np.flatnonzero(suspects & layout.feature_kept)
+    positions = positions[~layout.features[positions].isin(needed)]
+    names = layout.written[positions]
+    for what, pattern in _NOT_FEATURES.items():
+        found = fullmatches(pattern, names)
+        if "no_feature" in names[found]:
+            # Old releases of HTSeq wrote no underscores, and alone this could be any variable.
+            found |= names == "ambiguous"
+        if found.any():
+            layout.feature_kept[positions[found]] = False
+            layout.notes.append(
+                f"Left out {counted(int(found.sum()), 'feature')}, as {what}: "
+                f"{listed(names[found])}."
+            )
+
+
+def leave_out_descriptions(layout: Layout) -> None:
+    """Where features are rows, take the columns that describe them out of the samples."""
+    sheet = layout.sheet
+    found = [at for at in sheet.written_columns if describes_features(sheet.columns[at])]
+    if layout.in_rows or not (found := sorted(at for at in found if layout.sample_kept[at])):
+        return
+    layout.sample_kept[found] = False
+    layout.notes.append(
+        f"Left out the columns that describe features: {listed(sheet.columns[found], 10)}."
+    )
+    known = annotations_by_key({key_of(sheet.columns[i]): sheet.written_columns[i] for i in found})
+    if known is not None:
+        layout.feature_annotations = (
+            known
+            if layout.feature_annotations is None
+            else known.assign(**layout.feature_annotations)
+        )

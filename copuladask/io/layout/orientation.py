@@ -52,13 +52,8 @@ def choose_orientation(
         return samples, "as asked"
     if sheet.side:
         return sheet.side[0], f"as the {sheet.side[1]} format has them"
-    if label_column is None:
-        labels, header = sheet.row_names, ""
-    else:
-        labels, header = (
-            text_index(sheet.written_columns[label_column]),
-            sheet.columns[label_column],
-        )
+    labels = sheet.labels(label_column)
+    header = "" if label_column is None else sheet.columns[label_column]
     columns = sheet.columns if label_column is None else sheet.columns.delete(label_column)
     if count_known and not (sheet.is_matrix and labels is None):
         in_rows, in_columns = _count_ids(

@@ -14,11 +14,7 @@ _MOST_NAMED = 8
 
 
 def text_error(
-    sheet: Sheet,
-    found: np.ndarray,
-    rows: pd.Series,
-    columns: pd.Series,
-    can_drop: bool,
+    sheet: Sheet, found: np.ndarray, rows: pd.Series, columns: pd.Series, can_drop: bool
 ) -> InputValueError:
     """Name the columns or rows that are text, or else the first stray word.
 
@@ -78,9 +74,8 @@ def stray_error(sheet: Sheet, found: np.ndarray, can_drop: bool) -> InputValueEr
         )
     others = ""
     if len(found) > 1:
-        others = (
-            f", nor {'is' if len(found) == 2 else 'are'} {counted(len(found) - 1, 'other cell')}"
-        )
+        verb = "is" if len(found) == 2 else "are"
+        others = f", nor {verb} {counted(len(found) - 1, 'other cell')}"
     return InputValueError(
         f"{sheet.source}, {sheet.place(words.rows[first])}, column {column + 1} "
         f"({shown(sheet.columns[column])}): {shown(word)} is not a number{others}. {remedy}"

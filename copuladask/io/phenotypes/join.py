@@ -8,7 +8,7 @@ import pandas as pd
 from copuladask.checks import is_pattern
 from copuladask.errors import InputValueError
 from copuladask.io.layout.layout import Layout
-from copuladask.io.layout.pedigree import PEDIGREE
+from copuladask.io.layout.plink import PEDIGREE
 from copuladask.io.names import (
     NameFilter,
     folded,
@@ -191,7 +191,8 @@ class JoinedTables:
                         f"differ: sample {shown(sample)} has {shown(first[rows[0]])} and "
                         f"{shown(column[rows[0]])}. Rename it in one of them."
                     )
-                given[name] = first.fillna(column) if _are_alike(first, column) else first
+                if first.dtype == column.dtype or {first.dtype.kind, column.dtype.kind} <= {*"iuf"}:
+                    given[name] = first.fillna(column)
         return given
 
     def absence(self, name: str) -> str:
@@ -210,7 +211,3 @@ class JoinedTables:
         start = [*map(str, layout.annotations.columns), *known[:8]][: len(known)]
         hint = hint or f" It has {listed(start[:8], 8)}; give other variables with `phenotypes`."
         return f"is not in {source}.{hint}"
-
-
-def _are_alike(one: pd.Series, other: pd.Series) -> bool:
-    return one.dtype == other.dtype or {one.dtype.kind, other.dtype.kind} <= set("iuf")

@@ -8,9 +8,8 @@ import pandas as pd
 
 from copuladask.errors import InputValueError
 from copuladask.io.layout.id_columns import find_label_column, holds_text, row_numbers
-from copuladask.io.layout.layout import Layout
-from copuladask.io.layout.non_measurements import leave_out_descriptions
-from copuladask.io.layout.pedigree import family_ids, without_zero_codes
+from copuladask.io.layout.layout import Layout, leave_out_descriptions
+from copuladask.io.layout.plink import family_ids, without_zero_codes
 from copuladask.io.names import (
     NameFilter,
     could_be_row_numbers,
@@ -52,7 +51,7 @@ class Phenotypes:
     def _has_variables_in_rows(self, sheet: Sheet, label: int | None) -> bool:
         if sheet.side is not None:
             return sheet.side[0] == "columns"
-        names = sheet.row_names if label is None else sheet.written_columns[label]
+        names = sheet.labels(label)
         in_rows, in_columns = (
             any(folded(name) in self._wanted for name in axis)
             for axis in ([] if names is None else names, sheet.columns)
@@ -172,13 +171,8 @@ class Phenotypes:
             match = found[header]
             is_same = bool(own) and key_of(header) == key_of(own) and is_unique[header]
             is_asked = folded(header) == self._id_column
-            return (
-                is_asked,
-                is_same and 2 * match.count >= most,
-                match.count,
-                is_unique[header],
-                match.exact,
-            )
+            is_same = is_same and 2 * match.count >= most
+            return is_asked, is_same, match.count, is_unique[header], match.exact
 
         best = max(found, key=merit)
         for other, match in found.items():

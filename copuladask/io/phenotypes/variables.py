@@ -8,7 +8,7 @@ import pandas as pd
 from copuladask.errors import InputValueError
 from copuladask.io.cells import stray_text
 from copuladask.io.layout.layout import Layout
-from copuladask.io.layout.pedigree import without_minus_nine
+from copuladask.io.layout.plink import without_minus_nine
 from copuladask.io.names import folded, listed, matches, shown, text_index
 from copuladask.messages import warn
 

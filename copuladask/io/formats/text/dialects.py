@@ -176,14 +176,10 @@ def is_geo(head: list[Record]) -> bool:
     return any(re.match(r'"?!(Series_|series_matrix_table_begin)', row) for _, row in head[:5])
 
 
-def is_gct(head: list[Record]) -> bool:
-    return bool(head) and head[0][1].strip('\0\t ,;"') in _GCT_VERSIONS
-
-
 def find_dialect(head: list[Record], source: Source, request: Request | None = None) -> Dialect:
     """Recognise a format by its first records."""
     head = [(number, record) for number, record in head if not is_blank(record)]
-    if is_gct(head):
+    if head and head[0][1].strip('\0\t ,;"') in _GCT_VERSIONS:
         return Gct(head, source)
     if is_geo(head):
         return Geo(head, source)

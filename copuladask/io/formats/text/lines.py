@@ -15,7 +15,7 @@ from typing import IO, cast
 
 from copuladask.errors import InputValueError
 from copuladask.io.names import listed, shown
-from copuladask.io.source import Source
+from copuladask.io.source import Source, reporting_damage
 from copuladask.messages import size_text, warn
 
 # Room for ten million cells, while a file with no line ends can't fill the memory.
@@ -126,16 +126,8 @@ class Lines:
 
 @contextmanager
 def open_lines(source: Source) -> Iterator[Lines]:
-    with source.open() as raw:
-        try:
-            yield Lines(source, raw)
-        except (*_DAMAGE, UnicodeError, OSError) as error:
-            # bz2 reports damage as a bare OSError, with no number.
-            if isinstance(error, OSError) and error.errno is not None:
-                raise
-            raise InputValueError(
-                f"{source} is cut short or damaged ({error}). Copy or download it again."
-            ) from error
+    with source.open() as raw, reporting_damage(source, *_DAMAGE, UnicodeError):
+        yield Lines(source, raw)
 
 
 def first_text(source: Source) -> str:

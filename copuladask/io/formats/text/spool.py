@@ -98,10 +98,8 @@ class SpoolReader(BlockReader):
         for index in range(first, int(np.searchsorted(self.starts, rows.stop))):
             start = self.starts[index]
             low, high = max(start, rows.start), min(self.starts[index + 1], rows.stop)
-            part, within = (
-                result[low - rows.start : high - rows.start],
-                slice(low - start, high - start),
-            )
+            part = result[low - rows.start : high - rows.start]
+            within = slice(low - start, high - start)
             # Cells that don't fit the type lie in rows or columns that are dropped next.
             with np.errstate(invalid="ignore", over="ignore"):
                 part[:] = self._read(f"{index}.values", self.dtypes[index], within, columns)

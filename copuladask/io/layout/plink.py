@@ -1,4 +1,4 @@
-"""PLINK's pedigree columns, and its codes for missing values."""
+"""PLINK's conventions: its pedigree columns, codes for missing values, and ids."""
 
 from collections.abc import Iterable, Sequence
 
@@ -37,3 +37,13 @@ def without_zero_codes(phenotype: pd.Series, notes: list[str]) -> pd.Series:
     line = f"{phenotype.name} is PLINK's case/control code, so its zeros are missing values."
     notes += [line] * (line not in notes)
     return phenotype.mask(phenotype == 0)
+
+
+def variant_names(
+    ids: list[str], chroms: list[str], positions: list[str], notes: list[str]
+) -> list[str]:
+    """The variants' ids, with chromosome:position in place of a missing one."""
+    if "." in ids:
+        notes.append("Variants with no id are named chromosome:position.")
+    places = zip(ids, chroms, positions, strict=True)
+    return [f"{chrom}:{at}" if name == "." else name for name, chrom, at in places]
