@@ -9,8 +9,8 @@ from typing import Any
 from copuladask.api.status import Status, nothing_to_do, status
 from copuladask.checks import one_of
 from copuladask.engine.cluster import current_runner
+from copuladask.engine.on_demand import supplied_by
 from copuladask.engine.raw import RawTable
-from copuladask.engine.supply import supplied_by
 from copuladask.errors import InputValueError
 from copuladask.measures import AUTO, as_name
 from copuladask.measures.base import Pairwise

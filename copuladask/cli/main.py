@@ -7,16 +7,20 @@ import signal
 import sys
 import threading
 import traceback
-from collections.abc import Iterator, Sequence
+from argparse import Namespace
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
-from contextlib import AbstractContextManager, contextmanager
-from typing import Any
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import cache
+from typing import TYPE_CHECKING
 
 import copuladask as cd
 from copuladask.cli import commands, terminal
 from copuladask.cli.arguments import UsageError, parse
-from copuladask.cli.forking import environment_of
-from copuladask.cli.workers import workers_on_demand
+from copuladask.engine.on_demand import supplied_by
+
+if TYPE_CHECKING:
+    from copuladask.engine.runner import Runner
 
 TROUBLE, BAD_INPUT, INTERRUPTED, TERMINATED = 1, 2, 130, 143
 _BAD_PATHS = (FileNotFoundError, FileExistsError, IsADirectoryError, NotADirectoryError)
@@ -32,14 +36,14 @@ class _Terminated(KeyboardInterrupt):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run `copuladask` with some arguments, and give its exit code."""
+    """Run `copuladask` with some arguments, and return its exit code."""
     # Collecting after every 700 objects, and again at exit, is a sixth of a short run's time.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
     try:
         with _stopping_on_sigterm():
             options = parse(argv)
-            with terminal.speaking(options.quiet), _settings(options), workers_on_demand(options):
+            with terminal.speaking(options.quiet), _settings(options), _workers_on_demand(options):
                 lines = getattr(commands, options.command)(options)
             terminal.show(*lines)
     except SystemExit as answered:
@@ -86,7 +90,7 @@ def _stopping_on_sigterm() -> Iterator[None]:
         yield
         return
 
-    def stop(*_: Any) -> None:
+    def stop(*_: object) -> None:
         # Slurm and the job script each send one, and the second must not cut the clean-up short.
         signal.signal(signal.SIGTERM, lambda *_: None)
         raise _Terminated
@@ -99,10 +103,45 @@ def _stopping_on_sigterm() -> Iterator[None]:
             signal.signal(signal.SIGTERM, earlier)
 
 
-def _settings(options: Any) -> AbstractContextManager[None]:
+def _settings(options: Namespace) -> AbstractContextManager[None]:
     """Pass options on through the environment, which the workers inherit."""
     bars = "0" if options.quiet else os.environ.get("COPULADASK_PROGRESS", "1")
-    wanted = {"COPULADASK_PROGRESS": bars}
+    # Left to itself, a new worker would import from the current folder first.
+    wanted = {"COPULADASK_PROGRESS": bars, "PYTHONSAFEPATH": "1"}
     if options.scratch is not None:
         wanted["COPULADASK_SCRATCH"] = os.path.abspath(os.path.expanduser(options.scratch))
-    return environment_of(wanted)
+    return _environment(wanted)
+
+
+@contextmanager
+def _environment(wanted: Mapping[str, str]) -> Iterator[None]:
+    """Set variables within the block, for the processes that start in it."""
+    earlier = {name: os.environ.get(name) for name in wanted}
+    os.environ.update(wanted)
+    try:
+        yield
+    finally:
+        for name, value in earlier.items():
+            if value is None:
+                del os.environ[name]
+            else:
+                os.environ[name] = value
+
+
+@contextmanager
+def _workers_on_demand(options: Namespace) -> Iterator[None]:
+    """Start or reach the options' cluster once there is work for it. A dry run gets its size."""
+    with ExitStack() as stack:
+
+        @cache
+        def supply() -> "Runner | None":
+            from copuladask.cli import workers
+
+            with supplied_by(None):
+                if options.dry_run:
+                    return workers.planned_runner(options)
+                return stack.enter_context(workers.cluster(options))
+
+        is_asked = options.scheduler or options.workers or options.memory_limit
+        with supplied_by(supply if is_asked else None):
+            yield

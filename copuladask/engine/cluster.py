@@ -13,16 +13,35 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from copuladask._version import __version__
-from copuladask.engine.dask_internals import ended_for_memory, move_tasks_from, workers_of
-from copuladask.engine.on_demand import dask
+from copuladask.engine.dask_internals import (
+    WorkerInfo,
+    ended_for_memory,
+    move_tasks_from,
+    workers_of,
+)
+from copuladask.engine.machine import machine_memory
+from copuladask.engine.on_demand import dask, supplier
 from copuladask.engine.progress import progress
-from copuladask.engine.runner import Receiver, Runner, local_runner, one_blas_thread, task_budget
-from copuladask.engine.supply import supplier
+from copuladask.engine.runner import (
+    Future,
+    Receiver,
+    Runner,
+    Shared,
+    T,
+    Task,
+    WorkerSize,
+    local_runner,
+    one_blas_thread,
+)
 from copuladask.errors import ClusterError, InputValueError
 from copuladask.messages import note
+
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
+    from distributed import Client
 
 TIMEOUT_SETTING = "COPULADASK_WORKER_TIMEOUT"
 # Dask warns of graphs above 10 MB.
@@ -31,7 +50,7 @@ _LOST = "The connection to the Dask scheduler was lost. Start it again, and run 
 _MORE_MEMORY = "Give each worker more, or store the input in smaller chunks."
 # Workers may be awaited for hours in a queue, but one that spills to disk goes on within minutes.
 _LONGEST_PAUSE = 300
-_checked: weakref.WeakKeyDictionary[Any, set[str]] = weakref.WeakKeyDictionary()
+_checked: weakref.WeakKeyDictionary[object, set[str]] = weakref.WeakKeyDictionary()
 
 
 def current_runner() -> Runner:
@@ -54,7 +73,7 @@ def current_runner() -> Runner:
     return ClusterRunner(client)
 
 
-def patience() -> float:
+def worker_timeout() -> float:
     """Give the seconds to wait for a cluster that has no workers."""
     text = os.environ.get(TIMEOUT_SETTING) or "60"
     try:
@@ -66,9 +85,11 @@ def patience() -> float:
 
 
 class ClusterRunner(Runner):
+    """Runs tasks on a client's workers, and watches that they stay alive and unpaused."""
+
     is_cluster = True
 
-    def __init__(self, client: Any) -> None:
+    def __init__(self, client: "Client") -> None:
         self.client = client
         self._alone_since: float | None = None
         self._paused_since: float | None = None
@@ -76,23 +97,11 @@ class ClusterRunner(Runner):
         self._departed: set[str] = set()
         while not (workers := self._watch()):
             time.sleep(0.2)
-        self.threads = sum(worker["nthreads"] for worker in workers.values())
-        self._limits = [
-            (worker["memory_limit"] or super().worker_memory, worker["nthreads"])
+        sizes = [
+            WorkerSize(worker["memory_limit"] or machine_memory() / 2, worker["nthreads"])
             for worker in workers.values()
         ]
-
-    @property
-    def worker_memory(self) -> float:
-        return min(limit for limit, _ in self._limits)
-
-    @property
-    def total_memory(self) -> float:
-        return sum(limit for limit, _ in self._limits)
-
-    @property
-    def task_memory(self) -> float:
-        return min(task_budget(limit, threads) for limit, threads in self._limits)
+        super().__init__(sum(size.threads for size in sizes), sizes)
 
     def require_visible(self, path: Path, remedy: str) -> None:
         with self._connected():
@@ -104,7 +113,7 @@ class ClusterRunner(Runner):
                 f"{remedy}"
             )
 
-    def share(self, value: Any) -> Any:
+    def share(self, value: T) -> Shared[T]:
         """Send a value in tasks, not by `scatter`, so that it outlives any worker."""
         content = pickle.dumps(value, protocol=5)
         if len(content) <= _PIECE:
@@ -113,30 +122,25 @@ class ClusterRunner(Runner):
         pieces = [self._submit(_rejoin, pickle.dumps(content[at : at + _PIECE])) for at in starts]
         return self._submit(_rejoin, *pieces)
 
-    def each(
-        self, function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]], receive: Receiver
-    ) -> None:
+    def each(self, function: Callable[..., T], tasks: Iterable[Task], receive: Receiver[T]) -> None:
         futures = (self._submit(function, *task) for task in tasks)
         for position, future in self._finished(futures):
             receive(position, self._result(future))
 
     def keep(
-        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], label: str = ""
-    ) -> list[Any]:
+        self, function: Callable[..., T], tasks: Sequence[Task], label: str = ""
+    ) -> Sequence[Shared[T]]:
         return self._wait([self._submit(function, *task) for task in tasks], label)
 
-    def compute(self, delayed: Sequence[Any], label: str, keep: bool = False) -> list[Any]:
+    def compute(self, delayed: Sequence["Delayed"], label: str, keep: bool = False) -> list[Any]:
         with self._connected():
             futures = self.client.compute(list(delayed))
         self._wait(futures, label)
         if keep:
             return futures
-        results: list[Any] = [None] * len(futures)
-        for position, future in self._finished(iter(futures)):
-            results[position] = self._result(future)
-        return results
+        return [self._result(future) for future in futures]
 
-    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def _submit(self, function: Callable[..., T], *arguments: object) -> Future[T]:
         key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
         with self._connected():
             return self.client.submit(_run, function, *arguments, key=key)
@@ -153,7 +157,7 @@ class ClusterRunner(Runner):
                 raise ClusterError(_LOST) from error
             raise
 
-    def _wait(self, futures: list[Any], label: str) -> list[Any]:
+    def _wait(self, futures: list[Future[T]], label: str) -> list[Future[T]]:
         with progress(label, len(futures)) as advance:
             for _, future in self._finished(iter(futures), len(futures)):
                 if future.status in ("error", "cancelled"):
@@ -161,11 +165,13 @@ class ClusterRunner(Runner):
                 advance()
         return futures
 
-    def _finished(self, futures: Iterator[Any], window: int = 0) -> Iterator[tuple[int, Any]]:
+    def _finished(
+        self, futures: Iterator[Future[T]], window: int = 0
+    ) -> Iterator[tuple[int, Future[T]]]:
         """Yield futures as they end, drawing only as many as keep the workers busy."""
         ended: queue.SimpleQueue[int] = queue.SimpleQueue()
         numbered = enumerate(futures)
-        running: dict[int, Any] = {}
+        running: dict[int, Future[T]] = {}
         watched = time.monotonic()
         while True:
             for position, future in islice(
@@ -185,7 +191,7 @@ class ClusterRunner(Runner):
                 watched = time.monotonic()
                 self.threads = sum(w["nthreads"] for w in self._watch().values()) or self.threads
 
-    def _result(self, future: Any) -> Any:
+    def _result(self, future: Future[T]) -> T:
         while True:
             with self._explained():
                 try:
@@ -231,8 +237,8 @@ class ClusterRunner(Runner):
             "system's own memory limit. Run this again to go on."
         )
 
-    def _watch(self) -> dict[str, Any]:
-        """Give the workers, and give up once there have been none for too long."""
+    def _watch(self) -> dict[str, WorkerInfo]:
+        """List the workers, and give up once there have been none for too long."""
         with self._connected():
             workers = workers_of(self.client)
         if departed := self._known - set(workers):
@@ -247,7 +253,7 @@ class ClusterRunner(Runner):
             self._check_package(self._known)
             self._relieve_paused(workers)
             return workers
-        seconds = patience()
+        seconds = worker_timeout()
         if self._alone_since is None:
             self._alone_since = time.monotonic()
             note(f"The cluster has no workers. Waiting up to {seconds:g} s for one.", lasting=False)
@@ -258,7 +264,7 @@ class ClusterRunner(Runner):
             )
         return workers
 
-    def _relieve_paused(self, workers: dict[str, Any]) -> None:
+    def _relieve_paused(self, workers: dict[str, WorkerInfo]) -> None:
         """Move the tasks of paused workers to the others, and give up if there are no others.
 
         A worker near its memory limit pauses. With nothing to spill and no task about to end, it
@@ -272,7 +278,7 @@ class ClusterRunner(Runner):
         )
         if paused:
             with self._connected():
-                self.client.run(_give_back_memory, workers=paused, on_error="ignore")
+                self.client.run(_release_memory, workers=paused, on_error="ignore")
         is_blocked = len(paused) == len(workers)
         if paused and not is_blocked:
             with self._connected():
@@ -283,7 +289,7 @@ class ClusterRunner(Runner):
                     "A worker has paused for lack of memory. Its tasks go to the others.",
                     lasting=False,
                 )
-        seconds = min(patience(), _LONGEST_PAUSE)
+        seconds = min(worker_timeout(), _LONGEST_PAUSE)
         if not is_blocked:
             self._paused_since = None
         elif self._paused_since is None:
@@ -318,12 +324,12 @@ class ClusterRunner(Runner):
         _checked[self.client] |= new
 
 
-def _run(function: Callable[..., Any], *arguments: Any) -> Any:
+def _run(function: Callable[..., T], *arguments: object) -> T:
     with one_blas_thread():
         return function(*arguments)
 
 
-def _give_back_memory() -> None:
+def _release_memory() -> None:
     """Return what a worker has freed, which glibc keeps for later and Dask counts as in use."""
     gc.collect()
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):

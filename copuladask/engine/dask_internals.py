@@ -8,14 +8,33 @@ import sys
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NotRequired, Protocol, TypedDict
 
 from copuladask.errors import ClusterError
+
+if TYPE_CHECKING:
+    import dask.array as da
+    import numpy as np
+    import zarr
+    from distributed import Client, Scheduler
 
 REMEDY = "Put the input on a file system that they share, by an absolute path."
 
 
-def workers_of(client: Any) -> dict[str, Any]:
+class WorkerInfo(TypedDict):
+    """What we read of the scheduler's description of a worker."""
+
+    nthreads: int
+    memory_limit: int | None
+    status: NotRequired[str]
+    metrics: NotRequired[dict[str, Any]]
+
+
+class Readable(Protocol):
+    def __getitem__(self, index: object) -> "np.ndarray": ...
+
+
+def workers_of(client: "Client") -> dict[str, WorkerInfo]:
     """Describe every worker, as of now."""
     try:
         return client.sync(client.scheduler.identity, n_workers=-1)["workers"]
@@ -24,17 +43,17 @@ def workers_of(client: Any) -> dict[str, Any]:
         return client.scheduler_info(n_workers=-1)["workers"]
 
 
-def ended_for_memory(client: Any) -> set[str]:
+def ended_for_memory(client: "Client") -> set[str]:
     """Give the workers that Dask itself ended at their memory limit, as far as it tells."""
     return {event.get("worker") for _, event in client.get_events("worker-restart-memory")}
 
 
-def move_tasks_from(client: Any, workers: list[str]) -> int | None:
-    """Have some workers' tasks assigned afresh, and give their number; None if that can't be."""
+def move_tasks_from(client: "Client", workers: list[str]) -> int | None:
+    """Have some workers' tasks assigned afresh, and count them; None if that can't be."""
     return client.run_on_scheduler(_reschedule, workers)
 
 
-def _reschedule(workers: list[str], dask_scheduler: Any) -> int | None:
+def _reschedule(workers: list[str], dask_scheduler: "Scheduler") -> int | None:
     try:
         states = [state for at, state in dask_scheduler.workers.items() if at in workers]
         keys = [task.key for state in states for task in state.processing]
@@ -48,17 +67,17 @@ def _reschedule(workers: list[str], dask_scheduler: Any) -> int | None:
 class _Checked:
     """Stands for a stored array in a graph, and looks for its metadata before each read."""
 
-    def __init__(self, readable: Any, array: Any) -> None:
+    def __init__(self, readable: Readable, array: "zarr.Array") -> None:
         self.readable, self.array = readable, array
 
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(self, index: object) -> "np.ndarray":
         place = self.array.store_path
         if not _has_metadata(self.array):
             raise ClusterError(f"A worker can't see the input {place}, or it is gone. {REMEDY}")
         return self.readable[index]
 
 
-def _has_metadata(array: Any) -> bool:
+def _has_metadata(array: "zarr.Array") -> bool:
     name = "zarr.json" if array.metadata.zarr_format == 3 else ".zarray"
     try:
         from zarr.core.sync import sync
@@ -77,7 +96,7 @@ def can_find_zarr_inputs() -> bool:
     return any(zarr_inputs(da.from_zarr(zarr.zeros((1, 1)))))
 
 
-def zarr_inputs(part: Any) -> Iterator[tuple[str, Any, Any]]:
+def zarr_inputs(part: "da.Array") -> Iterator[tuple[str, Readable, "zarr.Array"]]:
     """Yield the key, the value and the Zarr array behind each stored input of a Dask array."""
     zarr = sys.modules.get("zarr")
     for name, layer in getattr(part.dask, "layers", {}).items():
@@ -90,7 +109,7 @@ def zarr_inputs(part: Any) -> Iterator[tuple[str, Any, Any]]:
                 yield name, readable, array
 
 
-def with_checked_reads(part: Any) -> Any:
+def with_checked_reads(part: "da.Array") -> "da.Array":
     """Give a Dask array whose tasks fail where its Zarr stores are not to be seen."""
     checked = {
         name: {name: _Checked(readable, array)}

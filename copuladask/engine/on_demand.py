@@ -1,17 +1,40 @@
-"""Dask, imported when it is first used. A small table in memory never needs it."""
+"""Dask and a command's cluster, each loaded only when there is work for it.
+
+A small table in memory needs neither, and nothing heavy is imported here.
+"""
 
 import os
 import site
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from copuladask.engine.runner import Runner
+
+# It makes a client current, or else returns a runner to use in its place.
+Supplier = Callable[[], "Runner | None"]
+supplier: ContextVar[Supplier | None] = ContextVar("supplier", default=None)
+
+
+@contextmanager
+def supplied_by(function: Supplier | None) -> Iterator[None]:
+    """Within the block, call a function whenever work needs a runner."""
+    token = supplier.set(function)
+    try:
+        yield
+    finally:
+        supplier.reset(token)
 
 
 class _Dask:
     """Stands for the module `dask`, and answers without it what can be."""
 
-    def is_dask_collection(self, value: Any) -> bool:
+    def is_dask_collection(self, value: object) -> bool:
         return hasattr(value, "__dask_graph__") and import_module("dask").is_dask_collection(value)
 
     def __getattr__(self, name: str) -> Any:

@@ -1,26 +1,31 @@
 """Ranking a whole table into blocks of columns, in the workers' memory or in working files."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias, cast
 
 import numpy as np
 
 from copuladask.engine import transpose
 from copuladask.engine.cost import DISK_BYTES_A_SECOND, Cost
 from copuladask.engine.on_demand import dask
-from copuladask.engine.raw import RawTable, dense, require_readable
-from copuladask.engine.runner import Runner
+from copuladask.engine.raw import Matrix, RawTable, dense, require_readable
+from copuladask.engine.runner import Runner, Shared, Task
 from copuladask.engine.workspace import digest, pinned, work_folder
 from copuladask.errors import ClusterError, InputValueError
 from copuladask.messages import counted, note, size_text
 from copuladask.ranks.ranks import Ranks, code_type, join, rank_columns
 from copuladask.store import blocks
 from copuladask.store.scratch import SETTING, Scratch, require_room
+
+# A block of ranks as a task receives it: in memory, or in a working file. See `open_ranks`.
+RankBlock: TypeAlias = Ranks | Path
+# The same as the driver holds it, to pass to tasks.
+Handle: TypeAlias = Shared[Ranks] | Path
 
 # A task holds a block as values, as codes, and as scores or kernel planes.
 _BYTES_PER_VALUE = 40
@@ -42,7 +47,7 @@ class RankedTable:
     """Handles on blocks of ranks; block i holds the features from edges[i] to edges[i + 1]."""
 
     runner: Runner
-    handles: list[Any]
+    handles: list[Handle]
     edges: np.ndarray
     n_rows: int
     key: str
@@ -62,7 +67,7 @@ class RankedTable:
         if self.runner.is_cluster and not self.is_on_disk:
             parts = self.runner.gather(open_ranks, tasks)
         else:
-            parts = [open_ranks(*task) for task in tasks]
+            parts = [open_ranks(cast(RankBlock, handle), inside) for handle, inside in tasks]
         return join(parts)[order] if parts else Ranks(np.empty((0, self.n_rows), np.int8))
 
 
@@ -80,8 +85,8 @@ def by_block(
     return groups, np.argsort(order)
 
 
-def open_ranks(handle: Any, columns: np.ndarray | None = None) -> Ranks:
-    """Give the block behind a handle, or some of its columns."""
+def open_ranks(handle: RankBlock, columns: np.ndarray | None = None) -> Ranks:
+    """Load a block of ranks, or some of its columns."""
     if isinstance(handle, Ranks):
         return handle if columns is None else handle[columns]
     summary, n_rows, codes = blocks.read_arrays(handle, columns)
@@ -115,7 +120,7 @@ def _needs_disk(
     return whole and codes > share * runner.worker_memory
 
 
-def _needs_transposing(part: Any, width: int) -> bool:
+def _needs_transposing(part: Matrix, width: int) -> bool:
     # Cutting wide chunks in memory lets their pieces pile up on the workers.
     return len(part.chunks[0]) > 1 or max(part.chunks[1]) > 4 * width
 
@@ -168,7 +173,7 @@ def ranking_cost(runner: Runner, source: RawTable, plan: RankPlan, reads: int) -
     )
 
 
-def _size_of(part: Any) -> int:
+def _size_of(part: Matrix) -> int:
     # A sparse matrix has no size of its own.
     return int(part.nbytes if hasattr(part, "nbytes") else part.data.nbytes + part.indices.nbytes)
 
@@ -213,7 +218,7 @@ def rank_table(
     key = digest(name, rows, covariates, edges)
     require_readable(runner, source)
     with ExitStack() as stack:
-        paths: list[Any] = [None] * count
+        paths: Sequence[Path | None] = [None] * count
         if plan.on_disk:
             try:
                 folder = stack.enter_context(
@@ -227,7 +232,8 @@ def rank_table(
                     "The workers share no scratch space, so the table is ranked in their memory.",
                     lasting=False,
                 )
-        handles = list(paths)
+        handles: dict[int, Handle] = {block: path for block, path in enumerate(paths) if path}
+        ranked: Sequence[Shared[Ranks | None]]
         todo = unfinished(runner, paths)
         for start, part in source.placed_parts():
             mine = [block for block in todo if start <= edges[block] < start + part.shape[1]]
@@ -241,12 +247,14 @@ def rank_table(
             else:
                 ranked = _rank_part(runner, part, width, spans, options, paths[0] is not None)
             for block, handle in zip(mine, ranked, strict=True):
-                handles[block] = paths[block] or handle
+                handles.setdefault(block, cast(Handle, handle))
         n_rows = source.shape[0] if rows is None else len(rows)
-        yield RankedTable(runner, handles, edges, n_rows, key, width)
+        yield RankedTable(
+            runner, [handles[block] for block in range(count)], edges, n_rows, key, width
+        )
 
 
-def unfinished(runner: Runner, paths: list[Any]) -> list[int]:
+def unfinished(runner: Runner, paths: Sequence[Path | None]) -> list[int]:
     """Give the blocks that have no whole file yet."""
     # Asked for a file by name, NFS would remember its absence after a worker had written it.
     listed = set(paths[0].parent.iterdir()) if paths and paths[0] is not None else set()
@@ -257,8 +265,13 @@ def unfinished(runner: Runner, paths: list[Any]) -> list[int]:
 
 
 def _rank_part(
-    runner: Runner, part: Any, width: int, spans: list[slice], options: list[Any], on_disk: bool
-) -> list[Any]:
+    runner: Runner,
+    part: Matrix,
+    width: int,
+    spans: list[slice],
+    options: Sequence[Task],
+    on_disk: bool,
+) -> Sequence[Shared[Ranks | None]]:
     jobs = list(zip(spans, options, strict=True))
     if not dask.is_dask_collection(part):
         tasks = [([runner.share(part[:, span])], *option) for span, option in jobs]
@@ -285,7 +298,10 @@ def _rank_part(
 
 
 def _rank(
-    pieces: list[Any], rows: np.ndarray | None, covariates: np.ndarray, path: Path | None
+    pieces: list[Matrix | transpose.Stripes],
+    rows: np.ndarray | None,
+    covariates: np.ndarray,
+    path: Path | None,
 ) -> Ranks | None:
     read = (p.read() if isinstance(p, transpose.Stripes) else dense(p) for p in pieces)
     ranks = join([rank_columns(values, rows) for values in read])
@@ -294,7 +310,7 @@ def _rank(
     return _kept(ranks, path)
 
 
-def _narrow(handle: Any, rows: np.ndarray | None, path: Path | None) -> Ranks | None:
+def _narrow(handle: RankBlock, rows: np.ndarray | None, path: Path | None) -> Ranks | None:
     return _kept(open_ranks(handle).on_rows(rows), path)
 
 

@@ -3,8 +3,9 @@
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -14,6 +15,14 @@ from copuladask.engine.runner import Runner
 from copuladask.kernels.checksum import chunk_sum
 from copuladask.messages import warn
 from copuladask.ranks.ranks import exceeds_float64
+
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
+
+# A NumPy array, a SciPy CSC matrix or a Dask array, or a chunk of one. They have no common type.
+Matrix: TypeAlias = Any
+_Place = TypeVar("_Place")
+_ColumnFunction = Callable[[np.ndarray], np.ndarray]
 
 # A sparse table is made dense this many values at a time.
 _VALUES_AT_ONCE = 2**21
@@ -27,7 +36,7 @@ class RawTable:
     of each ordered categorical column, whose values here are its codes.
     """
 
-    parts: list[Any]
+    parts: list[Matrix]
     names: Any = None
     categories: dict[int, list[Any]] | None = None
 
@@ -45,7 +54,7 @@ class RawTable:
     def is_lazy(self) -> bool:
         return any(map(dask.is_dask_collection, self.parts))
 
-    def placed_parts(self) -> Iterator[tuple[int, Any]]:
+    def placed_parts(self) -> Iterator[tuple[int, Matrix]]:
         """Yield each part with the position of its first column."""
         start = 0
         for part in self.parts:
@@ -53,8 +62,8 @@ class RawTable:
             start += part.shape[1]
 
 
-def dense(chunk: Any) -> np.ndarray:
-    """Give a chunk as a NumPy array, with NaN for what a mask hides."""
+def dense(chunk: Matrix) -> np.ndarray:
+    """Convert a chunk to a NumPy array, with NaN for what a mask hides."""
     if hasattr(chunk, "toarray"):
         return chunk.toarray()
     if isinstance(chunk, np.ma.MaskedArray):
@@ -63,7 +72,7 @@ def dense(chunk: Any) -> np.ndarray:
     return np.asarray(chunk.todense() if hasattr(chunk, "todense") else chunk)
 
 
-def chunks_of(array: Any) -> Iterator[tuple[slice, slice, Any]]:
+def chunks_of(array: Matrix) -> Iterator[tuple[slice, slice, "Delayed"]]:
     """Yield the rows, the columns and the delayed value of each non-empty chunk of a Dask array."""
     row_edges, column_edges = (np.cumsum([0, *sizes]).tolist() for sizes in array.chunks)
     for (i, j), chunk in np.ndenumerate(array.to_delayed()):
@@ -102,7 +111,7 @@ def fingerprint(runner: Runner, source: RawTable) -> str:
     return f"{source.shape[0]}x{source.shape[1]}-{sum(sums) % 2**64:016x}"
 
 
-def _digest(chunk: Any, first_row: int, first_column: int) -> int:
+def _digest(chunk: Matrix, first_row: int, first_column: int) -> int:
     total = 0
     step = max(2**20 // chunk.shape[0], 1)
     for start in range(0, chunk.shape[1], step):
@@ -126,11 +135,11 @@ def _over_chunks(
     source: RawTable,
     label: str,
     function: Callable[..., np.ndarray],
-    ask: Callable[[slice, slice], tuple[Any, Any] | None],
-) -> list[tuple[Any, np.ndarray]]:
+    ask: Callable[[slice, slice], tuple[_Place, object] | None],
+) -> list[tuple[_Place, np.ndarray]]:
     """Call `function(chunk, argument)` where `ask(rows, columns)` gives a place and an argument.
 
-    Give each place with its result.
+    Return each place with its result.
     """
     # The arguments are held too: in Dask 2025.4 a delayed call does not keep a future alive.
     done, held, tasks = [], [], []
@@ -155,7 +164,7 @@ def _within(positions: np.ndarray, columns: slice) -> np.ndarray:
 def take_columns(runner: Runner, source: RawTable, positions: np.ndarray) -> np.ndarray:
     """Read a few columns as an (n, len(positions)) float64 array."""
 
-    def ask(rows: slice, columns: slice) -> Any:
+    def ask(rows: slice, columns: slice) -> tuple[tuple[slice, np.ndarray], object] | None:
         at = _within(positions, columns)
         return ((rows, at), positions[at] - columns.start) if len(at) else None
 
@@ -165,15 +174,15 @@ def take_columns(runner: Runner, source: RawTable, positions: np.ndarray) -> np.
     return out
 
 
-def _take(chunk: Any, columns: np.ndarray) -> np.ndarray:
+def _take(chunk: Matrix, columns: np.ndarray) -> np.ndarray:
     return dense(chunk[:, columns])
 
 
-def _sharer(runner: Runner, source: RawTable) -> Callable[[Any, slice], Any]:
+def _sharer(runner: Runner, source: RawTable) -> Callable[[object, slice], object]:
     """Give a function that sends a large argument apart from the graph, if its chunk is lazy."""
     lazy = [(at, at + p.shape[1]) for at, p in source.placed_parts() if dask.is_dask_collection(p)]
 
-    def share(value: Any, columns: slice) -> Any:
+    def share(value: object, columns: slice) -> object:
         if not any(start <= columns.start < stop for start, stop in lazy):
             return value
         return runner.share(value) if runner.is_cluster else dask.delayed(value, traverse=False)
@@ -181,11 +190,13 @@ def _sharer(runner: Runner, source: RawTable) -> Callable[[Any, slice], Any]:
     return share
 
 
-def take_cells(runner: Runner, source: RawTable, rows: np.ndarray, columns: np.ndarray) -> Any:
+def take_cells(
+    runner: Runner, source: RawTable, rows: np.ndarray, columns: np.ndarray
+) -> np.ndarray:
     """Read single cells as float64. Their `columns` must be in ascending order."""
     share = _sharer(runner, source)
 
-    def ask(down: slice, across: slice) -> Any:
+    def ask(down: slice, across: slice) -> tuple[np.ndarray, object] | None:
         first, stop = np.searchsorted(columns, np.array([across.start, across.stop], columns.dtype))
         at = first + _within(rows[first:stop], down)
         cells = rows[at] - down.start, columns[at] - across.start
@@ -197,7 +208,7 @@ def take_cells(runner: Runner, source: RawTable, rows: np.ndarray, columns: np.n
     return out
 
 
-def _take_cells(chunk: Any, cells: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+def _take_cells(chunk: Matrix, cells: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     return np.asarray(chunk[cells]).ravel()
 
 
@@ -205,7 +216,7 @@ def sum_over_columns(
     runner: Runner,
     source: RawTable,
     positions: np.ndarray,
-    part_for: Callable[[np.ndarray], Callable[[np.ndarray], np.ndarray]],
+    part_for: Callable[[np.ndarray], _ColumnFunction],
     out: np.ndarray,
     label: str,
 ) -> None:
@@ -213,9 +224,9 @@ def sum_over_columns(
 
     `part_for(places)` gives the function of the values at those places among `positions`.
     """
-    share, shared = _sharer(runner, source), dict[int, Any]()
+    share, shared = _sharer(runner, source), dict[int, object]()
 
-    def ask(rows: slice, columns: slice) -> Any:
+    def ask(rows: slice, columns: slice) -> tuple[slice, object] | None:
         if columns.start not in shared:
             at, step = _within(positions, columns), max(_VALUES_AT_ONCE // source.shape[0], 16)
             batches = (at[start : start + step] for start in range(0, len(at), step))
@@ -227,5 +238,5 @@ def sum_over_columns(
         out[rows] += values
 
 
-def _add_up(chunk: Any, parts: list[tuple[np.ndarray, Any]]) -> Any:
-    return sum(function(_take(chunk, columns)) for columns, function in parts)
+def _add_up(chunk: Matrix, parts: list[tuple[np.ndarray, _ColumnFunction]]) -> np.ndarray:
+    return reduce(np.add, (function(_take(chunk, columns)) for columns, function in parts))

@@ -1,8 +1,4 @@
-"""Running tasks on the current Dask scheduler.
-
-A *handle* stands for a value that tasks can use: the value itself on threads, a future on a
-cluster, or the path of a working file on either.
-"""
+"""Running tasks on Dask's threads, and the types that all runners share."""
 
 import sys
 import threading
@@ -11,7 +7,7 @@ from contextlib import contextmanager
 from functools import cache
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -19,44 +15,72 @@ from copuladask.engine.machine import cpu_count, machine_memory
 from copuladask.engine.on_demand import dask, dask_setting
 from copuladask.engine.progress import progress
 
-Receiver = Callable[[int, Any], None]
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
+
+T = TypeVar("T")
+T_co = TypeVar("T_co", covariant=True)
+
+
+class Future(Protocol[T_co]):
+    """A value on a cluster's worker: what we use of `distributed.Future`."""
+
+    status: str
+
+    def result(self, timeout: float | None = None) -> T_co: ...
+
+    def add_done_callback(self, callback: Callable[..., object]) -> None: ...
+
+
+# A value as the driver holds it for tasks. A task that is passed one receives the plain value.
+Shared: TypeAlias = T | Future[T]
+# The arguments of one call.
+Task: TypeAlias = tuple[object, ...]
+# Takes a task's position and its result.
+Receiver: TypeAlias = Callable[[int, T], None]
+
 # What a worker holds before any data: Python, NumPy, Numba and the compiled kernels.
 PROCESS_MEMORY = 300e6
 # Tasks in one graph: enough to keep threads busy, while a stream of millions is never held whole.
 _WINDOW = 512
 
 
+class WorkerSize(NamedTuple):
+    memory: float
+    threads: int
+
+
 class Runner:
-    """Dask's threads in this process; `ClusterRunner` has the same methods."""
+    """Runs tasks on threads of this process, and is the base of the runners for clusters."""
 
     is_cluster = False
 
-    def __init__(self, threads: int) -> None:
+    def __init__(self, threads: int, workers: Sequence[WorkerSize] = ()) -> None:
         self.threads = threads
+        self._workers = workers or [WorkerSize(machine_memory() / 2, threads)]
 
     @property
     def worker_memory(self) -> float:
         """The memory limit of the smallest worker."""
-        return machine_memory() / 2
+        return min(worker.memory for worker in self._workers)
 
     @property
     def total_memory(self) -> float:
-        return self.worker_memory
+        return sum(worker.memory for worker in self._workers)
 
     @property
     def task_memory(self) -> float:
-        return task_budget(self.worker_memory, self.threads)
+        """The bytes that one task may use, on any worker."""
+        return min(task_budget(*worker) for worker in self._workers)
 
     def require_visible(self, path: Path, remedy: str) -> None:
         """Refuse a path that some worker can't see."""
 
-    def share(self, value: Any) -> Any:
-        """Give a handle on a value that many tasks need."""
+    def share(self, value: T) -> Shared[T]:
+        """Send a value that many tasks need to the workers, once."""
         return value
 
-    def each(
-        self, function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]], receive: Receiver
-    ) -> None:
+    def each(self, function: Callable[..., T], tasks: Iterable[Task], receive: Receiver[T]) -> None:
         """Call `function(*task)` for each task, and `receive(position, result)` in any order."""
         numbered = enumerate(tasks)
         with one_blas_thread():
@@ -70,28 +94,26 @@ class Runner:
                 }
                 dask.threaded.get(graph, list(graph), num_workers=self.threads)
 
-    def gather(
-        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], label: str = ""
-    ) -> list[Any]:
-        """Give the results in order."""
-        results = [None] * len(tasks)
+    def gather(self, function: Callable[..., T], tasks: Sequence[Task], label: str = "") -> list[T]:
+        """Run tasks and return their results in order. A `label` names their progress bar."""
+        results: dict[int, T] = {}
         with progress(label, len(tasks)) as advance:
 
-            def receive(position: int, result: Any) -> None:
+            def receive(position: int, result: T) -> None:
                 results[position] = result
                 advance()
 
             self.each(function, tasks, receive)
-        return results
+        return [results[position] for position in range(len(tasks))]
 
     def keep(
-        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], label: str = ""
-    ) -> list[Any]:
-        """Give handles on the results, which stay with the workers."""
+        self, function: Callable[..., T], tasks: Sequence[Task], label: str = ""
+    ) -> Sequence[Shared[T]]:
+        """Run tasks, and leave their results with the workers."""
         return self.gather(function, tasks, label)
 
-    def compute(self, delayed: Sequence[Any], label: str, keep: bool = False) -> list[Any]:
-        """Compute delayed values, which may depend on the user's own graph."""
+    def compute(self, delayed: Sequence["Delayed"], label: str, keep: bool = False) -> list[Any]:
+        """Compute delayed values, which may depend on the user's graph, as `gather` or `keep`."""
         keys = {value.key for value in delayed}
         with progress(label, len(keys)) as advance, one_blas_thread():
             # Of Dask's five callbacks, the fourth follows each task.
@@ -102,8 +124,17 @@ class Runner:
             )
 
 
+class PlannedRunner(Runner):
+    """The size of a local cluster that has not been started, for a dry run."""
+
+    is_cluster = True
+
+    def __init__(self, count: int, memory: float) -> None:
+        super().__init__(count, [WorkerSize(memory, 1)] * count)
+
+
 def _bind(
-    function: Callable[..., Any], task: tuple[Any, ...], position: int, receive: Receiver
+    function: Callable[..., T], task: Task, position: int, receive: Receiver[T]
 ) -> Callable[[], None]:
     # A closure keeps Dask from searching the arguments for keys, and from holding the result.
     return lambda: receive(position, function(*task))
@@ -124,11 +155,11 @@ class _BlasLimit:
 
     lock = threading.Lock()
     users = 0
-    limiter: Any = None
+    restore: Callable[[], None]
 
 
 @cache
-def _blas(with_scipy: bool) -> Any:
+def _blas(with_scipy: bool) -> ThreadpoolController:
     """Find the BLAS libraries, which is slow; SciPy brings its own when it is loaded."""
     return ThreadpoolController().select(user_api="blas")
 
@@ -137,7 +168,8 @@ def _blas(with_scipy: bool) -> Any:
 def one_blas_thread() -> Iterator[None]:
     with _BlasLimit.lock:
         if not _BlasLimit.users:
-            _BlasLimit.limiter = _blas("scipy.linalg" in sys.modules).limit(limits=1)
+            limiter = _blas("scipy.linalg" in sys.modules).limit(limits=1)
+            _BlasLimit.restore = limiter.restore_original_limits
         _BlasLimit.users += 1
     try:
         yield
@@ -145,4 +177,4 @@ def one_blas_thread() -> Iterator[None]:
         with _BlasLimit.lock:
             _BlasLimit.users -= 1
             if not _BlasLimit.users:
-                _BlasLimit.limiter.restore_original_limits()
+                _BlasLimit.restore()

@@ -8,12 +8,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from copuladask.engine.on_demand import dask
-from copuladask.engine.raw import chunks_of, dense
+from copuladask.engine.raw import Matrix, chunks_of, dense
 from copuladask.engine.runner import Runner
 from copuladask.store.atomic import replacing
 from copuladask.store.scratch import Scratch
@@ -24,7 +23,7 @@ class Stripes:
     """The files of a transposed array, and the columns of it to read."""
 
     folder: Path
-    dtype: Any
+    dtype: np.dtype
     row_edges: np.ndarray
     column_edges: np.ndarray
     span: slice
@@ -52,7 +51,7 @@ class Stripes:
 
 
 @contextmanager
-def through_disk(runner: Runner, array: Any, remedy: str) -> Iterator[Stripes]:
+def through_disk(runner: Runner, array: Matrix, remedy: str) -> Iterator[Stripes]:
     """Write a Dask array to scratch, which lasts as long as the block."""
     from dask.array.utils import meta_from_array
 
@@ -72,7 +71,7 @@ def through_disk(runner: Runner, array: Any, remedy: str) -> Iterator[Stripes]:
         scratch.close()
 
 
-def _write(chunk: Any, path: Path, dtype: Any) -> None:
+def _write(chunk: Matrix, path: Path, dtype: np.dtype) -> None:
     if hasattr(chunk, "tocsc"):
         chunk = chunk.tocsc()
     step = max(2**17 // chunk.shape[0], 16)

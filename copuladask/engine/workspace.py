@@ -8,13 +8,12 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from copuladask._version import __version__
 from copuladask.engine.progress import progress
-from copuladask.engine.runner import Runner
+from copuladask.engine.runner import Runner, Task
 from copuladask.store.atomic import write_json
 from copuladask.store.journal import Journal
 
@@ -79,8 +78,8 @@ def has_saved_work() -> bool:
     return (folder := work_folder()) is not None and any(folder.glob("**/*.journal"))
 
 
-def digest(*values: Any) -> str:
-    """Name what some work depends on."""
+def digest(*values: object) -> str:
+    """A short hash of what some work depends on."""
     hasher = hashlib.sha256()
     for value in values:
         if isinstance(value, np.ndarray):
@@ -112,11 +111,11 @@ def pinned(name: str, value: int) -> int:
 def gather_once(
     runner: Runner,
     function: Callable[..., np.ndarray],
-    tasks: Sequence[tuple[Any, ...]],
+    tasks: Sequence[Task],
     label: str,
-    key: Sequence[Any],
+    key: Sequence[object],
 ) -> list[np.ndarray]:
-    """Give each task's array, from the workspace if it was made before under the same key."""
+    """Gather each task's array, from the workspace if it was made before under the same key."""
     folder = work_folder()
     if folder is None:
         return runner.gather(function, tasks, label)

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from copuladask.engine.cluster import current_runner
-from copuladask.engine.ranked import RankedTable, open_ranks, rank_table
+from copuladask.engine.ranked import RankBlock, RankedTable, open_ranks, rank_table
 from copuladask.engine.workspace import gather_once, work_folder, working_in
 from copuladask.measures import Name
 from copuladask.measures.base import Measure
@@ -143,7 +143,7 @@ def prepare(
         yield PreparedTable(ranks, problem, is_shared)
 
 
-def _survey(handle: Any) -> np.ndarray:
+def _survey(handle: RankBlock) -> np.ndarray:
     ranks = open_ranks(handle)
     return np.column_stack([ranks.summary, ranks.identities().view(np.int64)])
 
@@ -154,7 +154,7 @@ def column_stats(table: RankedTable) -> ColumnStats:
     return ColumnStats(np.concatenate(summaries), table.n_rows)
 
 
-def _summary(handle: Any) -> np.ndarray:
+def _summary(handle: RankBlock) -> np.ndarray:
     return open_ranks(handle).summary
 
 
@@ -205,11 +205,11 @@ def _noise_scales(table: RankedTable, tied: np.ndarray, measure: Measure) -> np.
     return scales
 
 
-def _noise(handle: Any, measure: Measure) -> np.ndarray:
+def _noise(handle: RankBlock, measure: Measure) -> np.ndarray:
     return measure.noise_scale(open_ranks(handle))
 
 
-def column_batches(handle: Any, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, Ranks]]:
+def column_batches(handle: RankBlock, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, Ranks]]:
     """Yield the places and the ranks of a block's `wanted` columns, a few at a time."""
     ranks, places = open_ranks(handle), np.flatnonzero(wanted)
     width = max(_BATCH // ranks.n_rows, 16)

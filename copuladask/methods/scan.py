@@ -1,10 +1,9 @@
 """The marginal association scan: each feature tested by itself, adjusted for the covariates."""
 
-from typing import Any
-
 import numpy as np
 from scipy.special import stdtr
 
+from copuladask.engine.ranked import RankBlock
 from copuladask.engine.workspace import gather_once
 from copuladask.methods.background.basis import DETERMINED, fixed_axes, project_out
 from copuladask.methods.prepared import PreparedTable, column_batches, covariate_scores
@@ -33,7 +32,7 @@ def marginal_tests(table: PreparedTable, problem: Problem) -> tuple[np.ndarray, 
 
 
 def _correlate(
-    handle: Any, wanted: np.ndarray, inputs: tuple[np.ndarray, np.ndarray, float]
+    handle: RankBlock, wanted: np.ndarray, inputs: tuple[np.ndarray, np.ndarray, float]
 ) -> np.ndarray:
     fixed, response, response_skew = inputs
     out, skew, n = np.full(len(wanted), np.nan), np.zeros(len(wanted)), len(response)

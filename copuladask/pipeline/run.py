@@ -8,7 +8,7 @@ from typing import Any
 from copuladask.api.status import Status, describe_run
 from copuladask.compat import warnings_of_old_result
 from copuladask.engine.cluster import current_runner
-from copuladask.engine.supply import supplied_by
+from copuladask.engine.on_demand import supplied_by
 from copuladask.engine.workspace import consulting, resuming
 from copuladask.errors import InputError
 from copuladask.messages import note, warn

@@ -4,11 +4,10 @@ Neither depends on the response. Past `MOST_SAMPLES` rows no n × n matrix is fo
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from copuladask.engine.ranked import RankedTable
+from copuladask.engine.ranked import RankBlock, RankedTable
 from copuladask.engine.workspace import digest, gather_once
 from copuladask.methods.background.basis import (
     DETERMINED,
@@ -118,7 +117,9 @@ def _summed(
     return sum(gather_once(runner, _relate, tasks, "Relating samples", [key])) / dense.sum()
 
 
-def _relate(handles: list[Any], wanted: list[np.ndarray], vectors: np.ndarray | None) -> np.ndarray:
+def _relate(
+    handles: list[RankBlock], wanted: list[np.ndarray], vectors: np.ndarray | None
+) -> np.ndarray:
     total: float | np.ndarray = 0.0
     for handle, mask in zip(handles, wanted, strict=True):
         for _, ranks in column_batches(handle, mask):
@@ -127,7 +128,7 @@ def _relate(handles: list[Any], wanted: list[np.ndarray], vectors: np.ndarray | 
     return np.asarray(total)
 
 
-def _tabulate(handle: Any, wanted: np.ndarray, basis: Basis) -> np.ndarray:
+def _tabulate(handle: RankBlock, wanted: np.ndarray, basis: Basis) -> np.ndarray:
     shares = _TABULATED if len(basis.axes) else _TABULATED[:1]
     out = np.zeros((len(wanted), len(shares) + len(basis.leading)), np.float32)
     for places, ranks in column_batches(handle, wanted):

@@ -1,11 +1,10 @@
 """The nodewise Lasso's design matrix of normal scores, streamed by block or held in memory."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from copuladask.engine.ranked import by_block, open_ranks
+from copuladask.engine.ranked import RankBlock, by_block, open_ranks
 from copuladask.methods.debias.nodewise import Scored, candidates, lengths_of, whole_scores
 from copuladask.ranks.ranks import Ranks, join
 
@@ -15,7 +14,7 @@ Pool = tuple[np.ndarray, np.ndarray, list[np.ndarray]]
 class StreamedDesign:
     """Scores made afresh from the ranks, a block at a time, for a table too large to hold."""
 
-    def __init__(self, handles: list[Any], edges: np.ndarray, weights: np.ndarray) -> None:
+    def __init__(self, handles: list[RankBlock], edges: np.ndarray, weights: np.ndarray) -> None:
         self.handles, self.edges, self.weights = handles, edges, weights
 
     def ranks(self, features: np.ndarray) -> Ranks:
@@ -41,7 +40,7 @@ class HeldDesign(StreamedDesign):
     # Wider blocks mean fewer calls, and products that no longer fit the cache.
     _WIDTH = 8192
 
-    def __init__(self, handles: list[Any], edges: np.ndarray, weights: np.ndarray) -> None:
+    def __init__(self, handles: list[RankBlock], edges: np.ndarray, weights: np.ndarray) -> None:
         super().__init__(handles, edges, weights)
         self._ranks = join([open_ranks(handle) for handle in handles])
         self._scores = whole_scores(self._ranks)

@@ -1,9 +1,8 @@
 """Finding de-biasing directions. They don't depend on the response, so responses can share them."""
 
-from typing import Any
-
 import numpy as np
 
+from copuladask.engine.ranked import RankBlock
 from copuladask.measures.base import Measure
 from copuladask.methods.debias import nodewise
 from copuladask.methods.debias.correction import Directions
@@ -18,7 +17,7 @@ _CALL = 2e5
 
 
 def find(
-    handles: list[Any],
+    handles: list[RankBlock],
     edges: np.ndarray,
     inputs: tuple[Measure, np.ndarray],
     todo: np.ndarray,

@@ -1,6 +1,6 @@
 """De-biasing many coefficients in parallel, with a batch of features in each task."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from copuladask.engine.ranked import (
+    RankBlock,
     RankedTable,
     block_folder,
     by_block,
     open_ranks,
     unfinished,
 )
-from copuladask.engine.runner import Runner, one_blas_thread
+from copuladask.engine.runner import Runner, Shared, one_blas_thread
 from copuladask.engine.workspace import digest, gather_once, pinned
 from copuladask.measures.base import Measure
 from copuladask.methods import misfit
@@ -199,7 +200,7 @@ def _key(table: RankedTable, model: Debiaser) -> str:
 @contextmanager
 def _influence_blocks(
     table: RankedTable, shared: Any, key: str, plan: DebiasPlan
-) -> Iterator[list[Any]]:
+) -> Iterator[Sequence[Shared[np.ndarray | None] | Path]]:
     """Compute the influence matrix W for every feature, if the plan keeps it."""
     runner, size = table.runner, plan.influence_bytes
     tasks = [
@@ -219,7 +220,7 @@ def _influence_blocks(
 
 
 def _influence(
-    handle: Any, start: int, model: Debiaser, path: Path | None = None
+    handle: RankBlock, start: int, model: Debiaser, path: Path | None = None
 ) -> np.ndarray | None:
     ranks = open_ranks(handle)
     rows = model.influence(ranks, start + np.arange(len(ranks)))
@@ -240,7 +241,7 @@ def _stored_rows(
 
 
 def _debias(
-    handles: list[Any],
+    handles: list[RankBlock],
     edges: np.ndarray,
     stored: list[np.ndarray | Path],
     model: Debiaser,

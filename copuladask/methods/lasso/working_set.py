@@ -5,11 +5,11 @@ with a cheap estimate of the gradient, and at the end with the exact one.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from copuladask.engine.ranked import RankedTable, open_ranks
+from copuladask.engine.ranked import RankBlock, RankedTable, open_ranks
 from copuladask.engine.workspace import digest, gather_once
 from copuladask.measures.base import Measure
 from copuladask.methods.lasso import screening
@@ -286,9 +286,9 @@ def _square(held: Ranks, a: np.ndarray, b: np.ndarray, rows: _Rows, measure: Mea
 
 
 # The names of these two tasks are part of the keys of saved journals.
-def _screen(handle: Any, facts: _BlockFacts, inputs: _PassInputs) -> np.ndarray:
+def _screen(handle: RankBlock, facts: _BlockFacts, inputs: _PassInputs) -> np.ndarray:
     return screening.screen(Block(open_ranks(handle), *facts), *inputs[:4])
 
 
-def _confirm(handle: Any, facts: _BlockFacts, inputs: _PassInputs) -> np.ndarray:
+def _confirm(handle: RankBlock, facts: _BlockFacts, inputs: _PassInputs) -> np.ndarray:
     return screening.check_kkt(Block(open_ranks(handle), *facts), *inputs)

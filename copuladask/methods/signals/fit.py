@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from copuladask.engine.ranked import RankedTable
+from copuladask.engine.ranked import RankBlock, RankedTable
 from copuladask.engine.raw import take_cells, take_columns
 from copuladask.engine.runner import one_blas_thread
 from copuladask.engine.workspace import gather_once
@@ -156,7 +156,7 @@ def _posterior_of_all(solvers: list[SusieSolver]) -> tuple[np.ndarray, ...]:
 
 
 def _describe(
-    handle: Any,
+    handle: RankBlock,
     dense: np.ndarray,
     information: np.ndarray,
     sparse: np.ndarray,
@@ -216,7 +216,7 @@ def _read_knots(table: RankedTable, problem: Problem, most: np.ndarray) -> Knots
     return Knots(values, scores, np.concatenate([[0], np.cumsum(counts)]))
 
 
-def _find_knots(handle: Any, most: np.ndarray) -> tuple[np.ndarray, ...]:
+def _find_knots(handle: RankBlock, most: np.ndarray) -> tuple[np.ndarray, ...]:
     found = [(np.empty(0, np.int64), np.empty(0, np.int32), np.empty(0, np.float32))]
     for places, ranks in column_batches(handle, most > 0):
         scores, limits = unit_scores(ranks), most[places].astype(np.int64)

@@ -6,11 +6,11 @@ one product a block for the residuals of all effects.
 
 from copy import copy
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from copuladask.engine.ranked import RankedTable
+from copuladask.engine.ranked import RankBlock, RankedTable
 from copuladask.engine.workspace import digest, gather_once
 from copuladask.methods.background.basis import max_polygenic_share
 from copuladask.methods.background.kinship import Kinship
@@ -215,7 +215,7 @@ def rounded_key(values: np.ndarray) -> np.ndarray:
 
 
 def _look(
-    handle: Any, outside: np.ndarray, information: np.ndarray, inputs: _ScanInputs
+    handle: RankBlock, outside: np.ndarray, information: np.ndarray, inputs: _ScanInputs
 ) -> np.ndarray:
     residuals, priors, response_skew = inputs
     stacked, places = np.vstack(residuals), np.flatnonzero(outside)
