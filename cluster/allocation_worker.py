@@ -10,7 +10,7 @@ RESERVED_TASKS = 2
 
 
 def task_memory(cores: int) -> int | str:
-    """Give a task's bytes, whether the job asked for them by CPU or by node."""
+    """A task's bytes, whether the job asked for them by CPU or by node."""
     per_core = float(os.environ.get("SLURM_MEM_PER_CPU", 0))
     per_node = float(os.environ.get("SLURM_MEM_PER_NODE", 0))
     megabytes = cores * (per_core or per_node / int(os.environ["SLURM_CPUS_ON_NODE"]))

@@ -22,7 +22,7 @@ def scheduler_interface() -> str:
 
 
 def _present(setting: str, advice: str = "") -> str:
-    """Give the interface that a setting names, or exit if this node can't listen on it."""
+    """The interface that a setting names, or exit if this node can't listen on it."""
     name = os.environ[setting]
     usable = [
         interface

@@ -4,12 +4,11 @@ import difflib
 import re
 from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
-from typing import Any
 
 from copuladask.errors import InputTypeError, InputValueError
 
 
-def one_of(name: str, value: Any, options: Sequence[str]) -> str:
+def one_of(name: str, value: object, options: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise InputValueError(
             f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}."
@@ -17,12 +16,12 @@ def one_of(name: str, value: Any, options: Sequence[str]) -> str:
     return value
 
 
-def check_side(samples: Any) -> None:
+def check_side(samples: object) -> None:
     if not isinstance(samples, str) or samples not in ("auto", "rows", "columns"):
         raise InputValueError(f'samples must be "auto", "rows" or "columns", got {samples!r}.')
 
 
-def share(name: str, value: Any) -> float:
+def share(name: str, value: object) -> float:
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise InputValueError(
             f"{name} must be a number between 0 and 1, such as 0.95, got {value!r}."
@@ -30,7 +29,7 @@ def share(name: str, value: Any) -> float:
     return float(value)
 
 
-def whole(name: str, value: Any, least: int) -> int:
+def whole(name: str, value: object, least: int) -> int:
     """Check a count or a seed; NumPy's seeds end at 2³²."""
     if (
         isinstance(value, bool)
@@ -43,8 +42,8 @@ def whole(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def as_names(names: Any, argument: str = "drop") -> list[str]:
-    """Give one name or several as a list with no repeats."""
+def as_names(names: object, argument: str = "drop") -> list[str]:
+    """Turn one name or several into a list with no repeats."""
     if names is None or isinstance(names, str | Integral):
         names = [] if names is None else [names]
     is_table = getattr(names, "ndim", 1) != 1 or isinstance(names, dict)
@@ -56,7 +55,7 @@ def as_names(names: Any, argument: str = "drop") -> list[str]:
 
 
 def is_pattern(name: str) -> bool:
-    """Tell whether a name could stand for several, as `drug_*` does."""
+    """Whether a name could stand for several, as `drug_*` does."""
     return any(mark in name for mark in "*?[")
 
 
@@ -75,16 +74,16 @@ def split_setting(text: str, last: bool = False) -> tuple[str, list[str]]:
     return text[:at], text[at + 1 :].split(",")
 
 
-def brief(value: Any) -> str:
+def brief(value: object) -> str:
     text = " ".join(repr(value).split())
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
-def listed(names: Sequence[Any]) -> str:
+def listed(names: Sequence[object]) -> str:
     more = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
     return ", ".join(map(repr, names[:5])) + more
 
 
-def nearest(name: Any, known: Sequence[Any]) -> str:
+def nearest(name: object, known: Sequence[object]) -> str:
     close = difflib.get_close_matches(str(name), list(map(str, known[:100_000])), n=1)
     return f" Did you mean {close[0]!r}?" if close else ""

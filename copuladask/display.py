@@ -4,7 +4,10 @@ import math
 import unicodedata
 from collections.abc import Iterable
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # Controls, invisible formatting (which holds the bidi marks), surrogates, and line breaks.
 _HIDDEN = {"Cc", "Cf", "Cs", "Zl", "Zp"}
@@ -62,7 +65,7 @@ def shorten(text: str, width: int) -> str:
 
 
 def label(name: object, symbol: object = None) -> str:
-    """Give a feature's symbol, if it has one, beside its id.
+    """A feature's symbol, if it has one, beside its id.
 
     Examples
     --------
@@ -72,14 +75,14 @@ def label(name: object, symbol: object = None) -> str:
     return f"{symbol} ({name})" if isinstance(symbol, str) and symbol != name else str(name)
 
 
-def labels(table: Any, names: Any = None) -> list[Any]:
-    """Give the `label` of each row of a table, whose features are `names` or else its index."""
+def labels(table: "pd.DataFrame", names: "pd.Index | pd.Series | None" = None) -> list[str]:
+    """The `label` of each row of a table, whose features are `names` or else its index."""
     names = (table.index if names is None else names).tolist()
     return list(map(label, names, table["symbol"].tolist())) if "symbol" in table else names
 
 
 def number_text(value: float) -> str:
-    """Give three significant digits, with an exponent where a number is tiny or huge.
+    """Format with three significant digits, with an exponent where a number is tiny or huge.
 
     Examples
     --------
@@ -95,7 +98,7 @@ def number_text(value: float) -> str:
     return f"{value:.0f}" if abs(value) >= 99.95 else f"{value:#.3g}"
 
 
-def format_table(frame: Any) -> str:
+def format_table(frame: "pd.DataFrame") -> str:
     """Lay out a DataFrame for a terminal: the index first, text to the left, numbers to the right.
 
     Examples

@@ -1,4 +1,4 @@
-"""Putting a message of the library in the command's words."""
+"""Rewriting the library's messages to name the command's flags, not Python arguments."""
 
 import ast
 import re
@@ -29,7 +29,7 @@ _PHRASES = [
 
 
 def in_command_words(message: str) -> str:
-    """Give a message as one line that names options where it named arguments.
+    """Rewrite a message as one line that names options where it named arguments.
 
     Examples
     --------

@@ -24,8 +24,6 @@ from tests.cli.support import make_study, succeed
 HEAVY = {
     *("cvxpy", "dask", "distributed", "zarr", "sklearn", "matplotlib.pyplot"),
     *("scipy.stats", "scipy.interpolate", "scipy.optimize"),
-    # The part of Numba that only compiling needs.
-    "numba.np.polynomial.polynomial_core",
 }
 REPORTING_RUN = """
 import json, sys

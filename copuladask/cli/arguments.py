@@ -26,6 +26,10 @@ A run that was stopped goes on when the same command is run again.
 "copuladask COMMAND --help" lists a command's options."""
 
 
+# Adds one argument to a command. Its name is that of a keyword of the library's function.
+_Add = Callable[..., object]
+
+
 class UsageError(Exception):
     """The arguments don't make a command."""
 
@@ -33,7 +37,9 @@ class UsageError(Exception):
 class _Where(argparse.Action):
     """Gathers a dict. A name that is repeated has the values of both."""
 
-    def __call__(self, parser: Any, namespace: Any, values: Any, option: str | None = None) -> None:
+    def __call__(
+        self, parser: object, namespace: argparse.Namespace, values: Any, option: str | None = None
+    ) -> None:
         (name, more), earlier = values, namespace.where or {}
         namespace.where = earlier | {name: [*earlier.get(name, ()), *more]}
 
@@ -83,7 +89,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     return options
 
 
-def _fit(add: Callable[..., Any]) -> None:
+def _fit(add: _Add) -> None:
     add("data", metavar="DATA", type=_path, help=_DATA)
     explained = "the variable to explain, or a pattern such as 'drug_*'"
     _names(add, "--response", explained, required=True)
@@ -125,7 +131,7 @@ def _fit(add: Callable[..., Any]) -> None:
     add("--seed", metavar="N", type=seed, default=0, help="the seed of the folds (default: 0)")
 
 
-def _predict(add: Callable[..., Any]) -> None:
+def _predict(add: _Add) -> None:
     add("fitted", metavar="DIR", type=_path, help="the output of fit, or a saved model")
     add("data", metavar="DATA", type=_path, help="a table that has the selected features")
     table = "the table to write: tab-separated, or comma-separated if it ends in .csv"
@@ -136,7 +142,7 @@ def _predict(add: Callable[..., Any]) -> None:
     _level(add, 0.9, "prediction")
 
 
-def _corr(add: Callable[..., Any]) -> None:
+def _corr(add: _Add) -> None:
     add("data", metavar="DATA", type=_path, help=_DATA)
     add("--out", metavar="STORE.zarr", type=_path, required=True, help="the matrix to write")
     _choice(add, "--kind", ("tau", "latent"), "Kendall's tau-b, or the latent correlation")
@@ -145,18 +151,18 @@ def _corr(add: Callable[..., Any]) -> None:
     _layer(add)
 
 
-def _convert(add: Callable[..., Any]) -> None:
+def _convert(add: _Add) -> None:
     add("data", metavar="DATA", type=_path, help=_DATA)
     add("out", metavar="STORE.zarr", type=_path, help="the table to write")
     _drop(add)
     _layer(add)
 
 
-def _status(add: Callable[..., Any]) -> None:
+def _status(add: _Add) -> None:
     add("path", metavar="DIR_OR_STORE", type=_path, help="an output of copuladask")
 
 
-def _example(commands: Any) -> None:
+def _example(commands: "argparse._SubParsersAction[_Parser]") -> None:
     command = commands.add_parser(
         "example",
         help="write a small simulated study to try the other commands on",
@@ -194,7 +200,7 @@ def _common(command: argparse.ArgumentParser, listed: bool) -> None:
     add("--quiet", "print no notes or progress", action="store_true")
 
 
-def _measure(add: Callable[..., Any], text: str, default: str = "auto") -> None:
+def _measure(add: _Add, text: str, default: str = "auto") -> None:
     # The library checks both, and lists the names that it knows.
     add(
         "--correlation", metavar="{auto,kendall,normal-scores,spearman}", default=default, help=text
@@ -206,7 +212,7 @@ def _measure(add: Callable[..., Any], text: str, default: str = "auto") -> None:
     )
 
 
-def _phenotypes(add: Callable[..., Any], what: str) -> None:
+def _phenotypes(add: _Add, what: str) -> None:
     add(
         "--phenotypes",
         metavar="FILE",
@@ -216,23 +222,23 @@ def _phenotypes(add: Callable[..., Any], what: str) -> None:
     )
 
 
-def _layer(add: Callable[..., Any], default: str = "X") -> None:
+def _layer(add: _Add, default: str = "X") -> None:
     add("--layer", metavar="NAME", help=f"the layer of an AnnData, or raw (default: {default})")
 
 
-def _drop(add: Callable[..., Any]) -> None:
+def _drop(add: _Add) -> None:
     _names(add, "--drop", "a feature or a sample to leave out")
 
 
-def _names(add: Callable[..., Any], name: str, text: str, **more: Any) -> None:
+def _names(add: _Add, name: str, text: str, **more: object) -> None:
     add(name, metavar="NAME", action="append", default=[], help=f"{text} (may be repeated)", **more)
 
 
-def _choice(add: Callable[..., Any], name: str, choices: Sequence[str], text: str) -> None:
+def _choice(add: _Add, name: str, choices: Sequence[str], text: str) -> None:
     add(name, choices=choices, default=choices[0], help=f"{text} (default: {choices[0]})")
 
 
-def _level(add: Callable[..., Any], default: float, kind: str) -> None:
+def _level(add: _Add, default: float, kind: str) -> None:
     text = f"the level of the {kind} intervals (default: {default})"
     add("--level", metavar="P", type=_share, default=default, help=text)
 

@@ -12,15 +12,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache
-from typing import TYPE_CHECKING
 
 import copuladask as cd
 from copuladask.cli import commands, terminal
 from copuladask.cli.arguments import UsageError, parse
 from copuladask.engine.on_demand import supplied_by
-
-if TYPE_CHECKING:
-    from copuladask.engine.runner import Runner
 
 TROUBLE, BAD_INPUT, INTERRUPTED, TERMINATED = 1, 2, 130, 143
 _BAD_PATHS = (FileNotFoundError, FileExistsError, IsADirectoryError, NotADirectoryError)
@@ -43,7 +39,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with _stopping_on_sigterm():
             options = parse(argv)
-            with terminal.speaking(options.quiet), _settings(options), _workers_on_demand(options):
+            with (
+                terminal.printing_messages(options.quiet),
+                _settings(options),
+                _workers_on_demand(options),
+            ):
                 lines = getattr(commands, options.command)(options)
             terminal.show(*lines)
     except SystemExit as answered:
@@ -64,7 +64,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _explain(error: Exception) -> tuple[int, str] | None:
-    """Give the exit code and the message, or None for what can only be a fault of ours."""
+    """The exit code and the message, or None for what can only be a fault of ours."""
     if isinstance(error, cd.InputError | UsageError):
         return BAD_INPUT, str(error)
     if isinstance(error, cd.ClusterError):
@@ -134,7 +134,7 @@ def _workers_on_demand(options: Namespace) -> Iterator[None]:
     with ExitStack() as stack:
 
         @cache
-        def supply() -> "Runner | None":
+        def supply() -> object:
             from copuladask.cli import workers
 
             with supplied_by(None):

@@ -6,19 +6,22 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import TYPE_CHECKING, TextIO
 
 from copuladask.display import format_table, printable
 from copuladask.flags import in_command_words
 from copuladask.messages import WARNING, DataWarning, logger
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 def lines_of(text: str) -> list[str]:
-    """Give a plan or a status in the command's words."""
+    """The lines of a plan or a status, with flags in place of argument names."""
     return [in_command_words(line) for line in text.split("\n")]
 
 
-def rows_of(table: Any) -> list[str]:
+def rows_of(table: "pd.DataFrame") -> list[str]:
     return format_table(table).split("\n")
 
 
@@ -41,7 +44,7 @@ def flush() -> None:
     _write(sys.stdout, "")
 
 
-def _write(stream: Any, text: str) -> None:
+def _write(stream: TextIO | None, text: str) -> None:
     if stream is None:
         return
     encoding = stream.encoding or "utf-8"
@@ -61,7 +64,7 @@ def _write(stream: Any, text: str) -> None:
             raise OSError(error.errno, error.strerror, stream.name) from error
 
 
-class _Speaker(logging.Handler):
+class _OnceHandler(logging.Handler):
     """Prints each distinct message once."""
 
     def __init__(self, level: int) -> None:
@@ -75,16 +78,16 @@ class _Speaker(logging.Handler):
 
 
 @contextmanager
-def speaking(quiet: bool) -> Iterator[None]:
+def printing_messages(quiet: bool) -> Iterator[None]:
     """Print notes, unless `quiet`, and warnings, each once."""
 
-    def show_warning(message: Any, *_: Any, **__: Any) -> None:
+    def show_warning(message: Warning | str, *_: object, **__: object) -> None:
         logger.error("%s%s", WARNING, message)
 
     level, propagate = logger.level, logger.propagate
     logger.setLevel(logging.INFO)
     logger.propagate = False
-    logger.addHandler(speaker := _Speaker(logging.ERROR if quiet else logging.INFO))
+    logger.addHandler(handler := _OnceHandler(logging.ERROR if quiet else logging.INFO))
     # Matplotlib would speak of its font cache, and of a home folder that it can't write to.
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
     try:
@@ -94,6 +97,6 @@ def speaking(quiet: bool) -> Iterator[None]:
             warnings.simplefilter("always", DataWarning)
             yield
     finally:
-        logger.removeHandler(speaker)
+        logger.removeHandler(handler)
         logger.setLevel(level)
         logger.propagate = propagate

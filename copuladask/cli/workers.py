@@ -65,7 +65,7 @@ def cluster(options: Namespace) -> Iterator[None]:
 
 
 def planned_runner(options: Namespace) -> Runner:
-    """Give the threads and memory that a run would have, starting nothing."""
+    """The threads and memory that a run would have, starting nothing."""
     if options.workers or options.memory_limit:
         return PlannedRunner(*_local_size(options))
     with _quiet_logs(), _connect(options.scheduler):

@@ -54,8 +54,8 @@ _checked: weakref.WeakKeyDictionary[object, set[str]] = weakref.WeakKeyDictionar
 
 
 def current_runner() -> Runner:
-    """Give the active client's cluster if there is one, and else threads."""
-    if (supply := supplier.get()) and (runner := supply()):
+    """The active client's cluster if there is one, and else threads."""
+    if (supply := supplier.get()) and isinstance(runner := supply(), Runner):
         return runner
     distributed = sys.modules.get("distributed")
     if distributed is None:
@@ -74,7 +74,7 @@ def current_runner() -> Runner:
 
 
 def worker_timeout() -> float:
-    """Give the seconds to wait for a cluster that has no workers."""
+    """The seconds to wait for a cluster that has no workers."""
     text = os.environ.get(TIMEOUT_SETTING) or "60"
     try:
         return float(text)

@@ -44,7 +44,7 @@ def workers_of(client: "Client") -> dict[str, WorkerInfo]:
 
 
 def ended_for_memory(client: "Client") -> set[str]:
-    """Give the workers that Dask itself ended at their memory limit, as far as it tells."""
+    """The workers that Dask itself ended at their memory limit, as far as it tells."""
     return {event.get("worker") for _, event in client.get_events("worker-restart-memory")}
 
 
@@ -89,7 +89,7 @@ def _has_metadata(array: "zarr.Array") -> bool:
 
 @cache
 def can_find_zarr_inputs() -> bool:
-    """Tell whether this release of Dask still lays out its graphs as `zarr_inputs` expects."""
+    """Whether this release of Dask still lays out its graphs as `zarr_inputs` expects."""
     import dask.array as da
     import zarr
 
@@ -110,7 +110,7 @@ def zarr_inputs(part: "da.Array") -> Iterator[tuple[str, Readable, "zarr.Array"]
 
 
 def with_checked_reads(part: "da.Array") -> "da.Array":
-    """Give a Dask array whose tasks fail where its Zarr stores are not to be seen."""
+    """Wrap a Dask array so that its tasks fail on a worker that can't see its Zarr stores."""
     checked = {
         name: {name: _Checked(readable, array)}
         for name, readable, array in zarr_inputs(part)

@@ -25,7 +25,7 @@ def cpu_count() -> int:
 
 @cache
 def machine_memory() -> int:
-    """Give bytes."""
+    """The machine's memory in bytes, or the lowest limit on this process."""
     if sys.platform != "linux":
         import psutil
 
@@ -41,7 +41,7 @@ def machine_memory() -> int:
 
 
 def _control_groups() -> list[Path]:
-    """Give this process's group, of version 2, and those above it, whose limits hold too."""
+    """This process's group, of version 2, and those above it, whose limits hold too."""
     path = Path()
     with suppress(OSError):
         for line in _MEMBERSHIP.read_text().splitlines():
@@ -51,7 +51,7 @@ def _control_groups() -> list[Path]:
 
 
 def _numbers(file: Path) -> list[int]:
-    """Give a file's positive numbers. No limit is written as "max" or −1."""
+    """A file's positive numbers. No limit is written as "max" or −1."""
     try:
         return [int(word) for word in file.read_text().split() if word.isdigit() and int(word)]
     except OSError:

@@ -11,13 +11,10 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from copuladask.engine.runner import Runner
-
-# It makes a client current, or else returns a runner to use in its place.
-Supplier = Callable[[], "Runner | None"]
+# It makes a client current, or else returns a `Runner` to use in its place.
+Supplier = Callable[[], object]
 supplier: ContextVar[Supplier | None] = ContextVar("supplier", default=None)
 
 
@@ -48,7 +45,7 @@ dask = _Dask()
 
 
 def dask_setting(name: str) -> Any:
-    """Give one of the user's settings of Dask that has no default, or None."""
+    """One of the user's settings of Dask that has no default, or None."""
     may_be_set = (
         "dask" in sys.modules
         or any(variable.startswith("DASK_") for variable in os.environ)
@@ -58,7 +55,7 @@ def dask_setting(name: str) -> Any:
 
 
 def settings_folders() -> set[Path]:
-    """Give the places where Dask documents that it looks, if no variable names another."""
+    """The places where Dask documents that it looks, if no variable names another."""
     installed = {Path(prefix, "etc", "dask") for prefix in ("/", sys.prefix, *site.PREFIXES)}
     return {*installed, Path(os.path.expanduser("~"), ".config", "dask")}
 

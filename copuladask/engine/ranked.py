@@ -96,7 +96,7 @@ def open_ranks(handle: RankBlock, columns: np.ndarray | None = None) -> Ranks:
 
 
 def block_width(runner: Runner, shape: tuple[int, int], most: int = 4096) -> int:
-    """Give the columns in a block: as many as a task's memory holds, but work for every thread."""
+    """The number of columns in a block: what a task's memory holds, leaving work for all."""
     n, p = shape
     if n * p <= _SMALL:
         return min(p, most)
@@ -109,7 +109,7 @@ def block_width(runner: Runner, shape: tuple[int, int], most: int = 4096) -> int
 def _needs_disk(
     runner: Runner, source: RawTable, whole: bool = False, share: float = _SHARE_OF_MEMORY
 ) -> bool:
-    """Tell whether ranks go to working files. `whole` means that one task needs them all."""
+    """Whether ranks go to working files. `whole` means that one task needs them all."""
     n, p = source.shape
     if n * p <= _SMALL:
         return False
@@ -180,7 +180,7 @@ def _size_of(part: Matrix) -> int:
 
 @contextmanager
 def block_folder(runner: Runner, name: str, size: float, purpose: str) -> Iterator[Path]:
-    """Give a folder for working files that all workers see: in the workspace, or else scratch."""
+    """Yield a folder for working files that all workers see: in the workspace, or else scratch."""
     with ExitStack() as stack:
         if (root := work_folder()) is not None:
             folder = root / name
@@ -255,7 +255,7 @@ def rank_table(
 
 
 def unfinished(runner: Runner, paths: Sequence[Path | None]) -> list[int]:
-    """Give the blocks that have no whole file yet."""
+    """The blocks that have no whole file yet."""
     # Asked for a file by name, NFS would remember its absence after a worker had written it.
     listed = set(paths[0].parent.iterdir()) if paths and paths[0] is not None else set()
     present = [block for block, path in enumerate(paths) if path in listed]

@@ -96,7 +96,7 @@ def require_readable(runner: Runner, source: RawTable) -> None:
 
 
 def fingerprint(runner: Runner, source: RawTable) -> str:
-    """Digest the shape and every value, whatever the chunking."""
+    """Hash the shape and every value, whatever the chunking."""
     require_readable(runner, source)
     sums = []
     for start, part in source.placed_parts():
@@ -179,7 +179,7 @@ def _take(chunk: Matrix, columns: np.ndarray) -> np.ndarray:
 
 
 def _sharer(runner: Runner, source: RawTable) -> Callable[[object, slice], object]:
-    """Give a function that sends a large argument apart from the graph, if its chunk is lazy."""
+    """A function that sends a large argument apart from the graph, if its chunk is lazy."""
     lazy = [(at, at + p.shape[1]) for at, p in source.placed_parts() if dask.is_dask_collection(p)]
 
     def share(value: object, columns: slice) -> object:

@@ -141,7 +141,7 @@ def _bind(
 
 
 def task_budget(worker_memory: float, threads: int) -> float:
-    """Give the bytes that one task may use. A worker starts to spill at 60% of its limit."""
+    """The bytes that one task may use. A worker starts to spill at 60% of its limit."""
     return max((0.6 * worker_memory - PROCESS_MEMORY) / threads, 32e6)
 
 

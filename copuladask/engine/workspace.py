@@ -1,4 +1,4 @@
-"""A folder in which a run keeps its finished work, so that running again does only the rest."""
+"""Checkpoints: a folder where a run keeps finished work, so that it can resume."""
 
 import hashlib
 import json
@@ -92,7 +92,7 @@ def digest(*values: object) -> str:
 
 
 def pinned(name: str, value: int) -> int:
-    """Give the block size with which the work began, unless it is too large for today's workers."""
+    """The block size with which the work began, unless it is too large for today's workers."""
     folder = work_folder() or _consulted.get()
     if folder is None:
         return value

@@ -1,4 +1,4 @@
-"""Files that are either whole or absent."""
+"""Atomic writes: a file is either whole or absent."""
 
 import hashlib
 import json
@@ -8,14 +8,19 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    Bytes: TypeAlias = bytes | memoryview | np.ndarray
 
 PARTIAL = ".partial"
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Give a temporary path, which becomes `path` if the block ends without an error."""
+    """Yield a temporary path, which becomes `path` if the block ends without an error."""
     temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}{PARTIAL}")
     try:
         yield temporary
@@ -29,19 +34,19 @@ def replacing(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def write_bytes(path: Path, *parts: Any) -> None:
+def write_bytes(path: Path, *parts: "Bytes") -> None:
     """Write buffers one after another."""
     with replacing(path) as temporary, temporary.open("wb") as file:
         for part in parts:
             file.write(part)
 
 
-def write_json(path: Path, content: Any) -> None:
+def write_json(path: Path, content: object) -> None:
     write_bytes(path, json.dumps(content, indent=2).encode(), b"\n")
 
 
 def is_partial(path: Path) -> bool:
-    """Tell whether a file is named as `replacing` names its temporary ones."""
+    """Whether a file is named as `replacing` names its temporary ones."""
     return bool(re.fullmatch(rf"\..+\.[0-9a-f]{{12}}\{PARTIAL}", path.name))
 
 
@@ -52,7 +57,7 @@ def remove_partial_files(folder: Path) -> None:
 
 
 def file_digest(path: Path) -> str:
-    """Give a file's SHA-256, or nothing if there is no such file."""
+    """A file's SHA-256, or nothing if there is no such file."""
     if not path.is_file():
         return ""
     with path.open("rb") as file:

@@ -3,7 +3,7 @@
 import io
 import re
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import google_crc32c
 import numpy as np
@@ -15,22 +15,22 @@ _HEADER = re.compile(
 )
 
 
-def checksum(*buffers: Any) -> bytes:
-    """Give the CRC-32C of buffers laid end to end, as four little-endian bytes."""
+def checksum(*buffers: bytes | memoryview | np.ndarray) -> bytes:
+    """The CRC-32C of buffers laid end to end, as four little-endian bytes."""
     total = 0
     for buffer in buffers:
         total = google_crc32c.extend(total, _read_only(buffer))
     return total.to_bytes(4, "little")
 
 
-def _read_only(buffer: Any) -> np.ndarray:
+def _read_only(buffer: bytes | memoryview | np.ndarray) -> np.ndarray:
     view = np.frombuffer(buffer, np.uint8)
     view.flags.writeable = False
     return view
 
 
 def is_whole(path: Path) -> bool:
-    """Tell whether a file exists and ends in the checksum of what comes before."""
+    """Whether a file exists and ends in the checksum of what comes before."""
     try:
         content = memoryview(path.read_bytes())
     except FileNotFoundError:
@@ -40,7 +40,7 @@ def is_whole(path: Path) -> bool:
 
 def write_arrays(path: Path, *arrays: np.ndarray) -> None:
     """Write arrays in NumPy's format one after another, then a checksum."""
-    parts: list[Any] = []
+    parts: list[bytes | np.ndarray] = []
     for array in map(np.ascontiguousarray, arrays):
         header = io.BytesIO()
         np.lib.format.write_array_header_1_0(

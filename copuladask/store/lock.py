@@ -1,4 +1,4 @@
-"""One writer a folder."""
+"""A file lock that allows one writer to a folder."""
 
 import errno
 from pathlib import Path
@@ -45,7 +45,7 @@ class FolderLock:
 
 
 def is_in_use(folder: Path) -> bool:
-    """Tell whether a run holds a folder now."""
+    """Whether a run holds a folder now."""
     try:
         FolderLock(folder).release()
     except InUseError:

@@ -7,6 +7,7 @@ record. The metadata that lets Zarr see `matrix` is written last: no reader can 
 
 import json
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -32,7 +33,7 @@ class MatrixStore:
         rows, columns = details["shape"]
         return cls(path, (rows, columns), details["side"], details["symmetric"])
 
-    def details(self) -> dict[str, Any]:
+    def details(self) -> dict[str, object]:
         return {"shape": self.shape, "side": self.side, "symmetric": self.symmetric}
 
     @property
@@ -83,7 +84,9 @@ class MatrixStore:
             chunk[: len(band), start : start + band.shape[1]] = band
         write_bytes(self.tile_path(row, column), chunk, checksum(chunk))
 
-    def publish(self, rows: list[str], columns: list[str], attributes: dict[str, Any]) -> None:
+    def publish(
+        self, rows: list[str], columns: list[str], attributes: Mapping[str, object]
+    ) -> None:
         import zarr
 
         remove_owned(self.path, MATRIX_LABELS)

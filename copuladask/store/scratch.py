@@ -20,7 +20,7 @@ _STRANGERS_SECONDS = 30 * 86400
 
 
 def scratch_root() -> Path:
-    """Give the folder under which scratch folders are made."""
+    """The folder under which scratch folders are made."""
     return Path(os.environ.get(SETTING) or tempfile.gettempdir()).expanduser().absolute()
 
 

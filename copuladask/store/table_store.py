@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import google_crc32c
 import numpy as np
@@ -21,6 +21,10 @@ from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 from copuladask.errors import InputValueError
 from copuladask.store.atomic import write_bytes, write_json
 from copuladask.store.ownership import TABLE_LABELS, TABLE_VALUES, owned_files, remove_owned
+
+if TYPE_CHECKING:
+    from fsspec import AbstractFileSystem
+    from zarr.core.buffer import Buffer
 
 FORMAT, VERSION = "table", 2
 ATTRIBUTE = "copuladask"
@@ -49,7 +53,7 @@ class TableStore:
         return self.path / VALUES / "c" / str(tile[0]) / str(tile[1])
 
     def has_tile(self, tile: Tile) -> bool:
-        """Tell whether a tile's file is there and agrees with its checksum."""
+        """Whether a tile's file is there and agrees with its checksum."""
         return _is_intact(self.tile_path(tile))
 
     def begin(self) -> None:
@@ -57,7 +61,7 @@ class TableStore:
         (self.path / "zarr.json").unlink(missing_ok=True)
         (self.path / SIZES).unlink(missing_ok=True)
         (self.path / VALUES).mkdir(exist_ok=True)
-        files: dict[str, Any] = {}
+        files: dict[str, Buffer] = {}
         self._array(zarr.storage.MemoryStore(files), self.shape)
         write_bytes(self.path / VALUES / "zarr.json", files["zarr.json"].to_bytes())
 
@@ -65,12 +69,12 @@ class TableStore:
         """Encode a tile and put its file in place, whatever was there."""
         if not (self.path / VALUES).is_dir():
             raise InputValueError(f"A worker can't see {self.path}. Write it to a shared disk.")
-        files: dict[str, Any] = {}
+        files: dict[str, Buffer] = {}
         self._array(zarr.storage.MemoryStore(files), block.shape)[:] = block
         self.tile_path(tile).parent.mkdir(parents=True, exist_ok=True)
         write_bytes(self.tile_path(tile), files["c/0/0"].as_numpy_array().data)
 
-    def _array(self, store: Any, shape: tuple[int, ...]) -> Any:
+    def _array(self, store: zarr.storage.MemoryStore, shape: tuple[int, ...]) -> zarr.Array:
         dtype = np.dtype(self.dtype)
         # Doubles hardly compress, so they get the quick codec; counts and genotypes shrink well.
         packer = BloscCodec(
@@ -136,7 +140,7 @@ class TableStore:
 
 
 def _write_column(path: Path, column: pd.Series, dimension: str) -> None:
-    attributes: dict[str, Any] = {}
+    attributes: dict[str, list[str]] = {}
     if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
         attributes["order"] = [str(level) for level in column.cat.categories]
     if not pd.api.types.is_numeric_dtype(column):
@@ -157,8 +161,8 @@ def _write_column(path: Path, column: pd.Series, dimension: str) -> None:
     )
 
 
-def read_annotations(group: Any, axis: int = 0) -> pd.DataFrame:
-    """Give what is stored of the samples, or for axis 1 of the features, which version 1 lacks."""
+def read_annotations(group: zarr.Group, axis: int = 0) -> pd.DataFrame:
+    """Read the samples' annotations, or for axis 1 the features', which version 1 lacks."""
     columns, member = {}, ("annotations", "described")[axis]
     for position, name in enumerate(group.attrs[ATTRIBUTE].get(member, ())):
         array = group[f"{member}/{position}"]
@@ -171,11 +175,8 @@ def read_annotations(group: Any, axis: int = 0) -> pd.DataFrame:
     return pd.DataFrame(columns, index=range(group[VALUES].shape[axis]))
 
 
-def damaged_files(system: Any, root: str) -> list[str]:
-    """Name the files of a finished store that are absent or of the wrong size.
-
-    `system` is an fsspec file system.
-    """
+def damaged_files(system: "AbstractFileSystem", root: str) -> list[str]:
+    """Name the files of a finished store that are absent or of the wrong size."""
     try:
         sizes = json.loads(system.cat_file(f"{root}/{SIZES}"))
         json.loads(system.cat_file(f"{root}/zarr.json"))

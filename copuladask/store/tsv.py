@@ -74,7 +74,7 @@ def read_tsv(path: str | os.PathLike[str], text: Sequence[str] = ()) -> pd.DataF
     return pd.DataFrame(columns, index=index).set_axis(names, axis="columns")
 
 
-def _cells(values: Any) -> Any:
+def _cells(values: pd.Series | pd.Index) -> pa.Array:
     kind = values.dtype.kind
     if kind == "O" and pd.api.types.infer_dtype(values) in ("mixed", "mixed-integer"):
         # Predictions of numbers and of classes share a column.
@@ -92,7 +92,7 @@ def _cells(values: Any) -> Any:
     return cells.fill_null(MISSING)
 
 
-def _text_cells(values: Any) -> Any:
+def _text_cells(values: pd.Series | pd.Index) -> pa.Array:
     cells = pa.array(values.astype("string"), from_pandas=True).cast(pa.string())
     marked = pc.binary_join_element_wise("'", cells, "")
     cells = pc.if_else(pc.match_substring_regex(cells, _NEEDS_APOSTROPHE), marked, cells)
@@ -101,11 +101,11 @@ def _text_cells(values: Any) -> Any:
     return cells.fill_null(MISSING)
 
 
-def _unescape(cells: Any) -> Any:
+def _unescape(cells: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
     return pc.if_else(pc.starts_with(cells, "'"), pc.utf8_slice_codeunits(cells, 1), cells)
 
 
-def _values(cells: Any) -> Any:
+def _values(cells: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
     for number in (pa.int64(), pa.float64()):
         try:
             # Failing is slow on a long column, so try its head first.

@@ -51,7 +51,7 @@ def test_a_closed_pipe_is_no_error(fitted):
 
 
 def test_a_warning_is_one_line_once_even_when_quiet(capsys):
-    with terminal.speaking(quiet=True):
+    with terminal.printing_messages(quiet=True):
         warnings.simplefilter("always")
         for _ in range(2):
             warnings.warn("Look\n  here.", stacklevel=1)
