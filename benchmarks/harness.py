@@ -94,8 +94,8 @@ def _family(parent):
     family = {}
     with suppress(psutil.Error):
         for process in (parent, *parent.children(recursive=True)):
-            # Workers are children of the process that they are forked from.
-            family[process.pid] = process != parent and process.ppid() != parent.pid
+            # Only a worker is started with this flag, not Python's resource tracker.
+            family[process.pid] = "--multiprocessing-fork" in process.cmdline()
     return family
 
 

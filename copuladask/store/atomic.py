@@ -38,7 +38,7 @@ def write_bytes(path: Path, *parts: "Bytes") -> None:
     """Write buffers one after another."""
     with replacing(path) as temporary, temporary.open("wb") as file:
         for part in parts:
-            file.write(part)
+            file.write(part if isinstance(part, bytes | memoryview) else part.data)
 
 
 def write_json(path: Path, content: object) -> None:
