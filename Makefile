@@ -89,6 +89,7 @@ lint: develop
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --config-file tests/typing/mypy.ini
 	$(BIN)/lint-imports
 
 # Always afresh, since Sphinx warns only of the pages that it reads again.

@@ -4,7 +4,6 @@ The public interface is the names in ``__all__``. Every other module is private.
 """
 
 from importlib import import_module
-from typing import Any
 
 from copuladask._version import __version__
 from copuladask.compat import find_old_modules
@@ -20,6 +19,9 @@ _HOMES = {
     "CopulaSuSiE": "estimators",
     "DataWarning": "messages",
     "InputError": "errors",
+    "MultiResult": "results.multi",
+    "Result": "results.single",
+    "Status": "results.status",
     "Table": "io.table",
     "convert": "api.convert",
     "corr": "api.corr",
@@ -27,7 +29,7 @@ _HOMES = {
     "kendall_tau": "api.correlation",
     "latent_correlation": "api.correlation",
     "load": "estimators",
-    "open_run": "results.multi",
+    "open_run": "api.open_run",
     "power": "api.power",
     "predict": "api.predict",
     "read_table": "io",
@@ -38,7 +40,7 @@ _MODULES = ("datasets", "plots")
 __all__ = ["__version__", *_HOMES, *_MODULES]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name in _MODULES:
         return import_module(f"copuladask.{name}")
     if name in _HOMES:

@@ -5,6 +5,7 @@ from copuladask.api.convert import convert
 from copuladask.api.corr import corr
 from copuladask.api.correlation import kendall_tau, latent_correlation
 from copuladask.api.fit import fit
+from copuladask.api.open_run import open_run
 from copuladask.api.power import power
 from copuladask.api.predict import predict
 from copuladask.api.status import status
@@ -15,7 +16,9 @@ from copuladask.estimators.susie import CopulaSuSiE
 from copuladask.io import read_table
 from copuladask.io.table import Table
 from copuladask.messages import DataWarning
-from copuladask.results.multi import open_run
+from copuladask.results.multi import MultiResult
+from copuladask.results.single import Result
+from copuladask.results.status import Status
 
 __all__ = [
     "ClusterError",
@@ -24,6 +27,9 @@ __all__ = [
     "CopulaSuSiE",
     "DataWarning",
     "InputError",
+    "MultiResult",
+    "Result",
+    "Status",
     "Table",
     "__version__",
     "convert",

@@ -6,6 +6,7 @@
 import sys
 from importlib import import_module
 from importlib.machinery import ModuleSpec
+from pkgutil import resolve_name
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,8 +15,10 @@ if TYPE_CHECKING:
 
     import numpy as np
 
+    from copuladask.measures import Name
     from copuladask.methods.prepared import PreparedTable
     from copuladask.ranks.ranks import Ranks
+    from copuladask.store.output import Record
 
 # Models of release 0.1, whose format is version 1.
 
@@ -40,9 +43,10 @@ def _coding_in_run(folder: "Path", names: list[object]) -> list[object] | None:
     from copuladask.store import run_folder
     from copuladask.study.covariates import column_names
 
-    if folder.name != run_folder.MODEL or not (folder.parent / run_folder.ABOUT).exists():
+    if folder.name != run_folder.MODEL or not (folder.parent / run_folder.INFO).exists():
         return None
-    coding = run_folder.read_about(folder.parent)["covariates"]
+    coding = run_folder.read_info(folder.parent)["covariates"]
+    assert isinstance(coding, dict)
     return list(coding.items()) if all(name in names for name in column_names(coding)) else None
 
 
@@ -59,6 +63,21 @@ def warnings_of_old_result(table: "PreparedTable", response: "Ranks") -> list[st
         f"too small. To redo it, fit again with {REMEDY}, and write to a new output or add "
         "`overwrite=True`."
     ]
+
+
+def is_first_release_run(record: "Record | None") -> bool:
+    """Whether a run was begun when Kendall's tau, with tau-b by default, was all there was."""
+    return record is not None and record.version == 1 and record.fingerprint is not None
+
+
+def first_release_settings(
+    asked: "Name", settings: dict[str, object]
+) -> "tuple[Name, dict[str, object]]":
+    """The measure with which such a run goes on, and some settings as it would record them."""
+    from copuladask.measures import AUTO, TAU_B
+
+    measure, later = TAU_B if asked == AUTO else asked, ("signals", "signal_level", *asked._fields)
+    return measure, {k: v for k, v in settings.items() if k not in later} | measure.settings()
 
 
 # Pickles of releases 0.1 and 0.2, which name private classes. Attributes of a `_Fields` have the
@@ -119,11 +138,25 @@ def current_pickle(pickled: dict[str, Any], estimator: str) -> dict[str, Any]:
     return parameters | {"_stored": (header, arrays | _arrays_in(state["times"], "times."))}
 
 
+def result_state(pickled: dict[str, Any]) -> dict[str, Any]:
+    """Convert the attributes of a pickled result, which in release 0.2 did not hold its steps."""
+    if "_steps" in pickled:
+        return pickled
+    steps_of, record = resolve_name("copuladask.pipeline.folder:steps_of"), pickled["_record"]
+    renamed = {"_about": "info", "_models": "_shelved"}
+    state = {renamed.get(name, name): value for name, value in pickled.items()}
+    settings = record.settings or state["info"]["settings"]
+    state |= {"_steps": steps_of(record.format, settings), "_tables": {}}
+    state["_steps_of_each"] = steps_of("run", settings)
+    lasso, signals = state.pop("_fitted", None) or (state.get("model"), state.pop("_susie", None))
+    return state | {k: v._model for k, v in {"_lasso": lasso, "_signals": signals}.items() if v}
+
+
 # For each module that a pickle may name, its classes: a stand-in, or where the class is today.
 _PICKLED: dict[str, dict[str, type | str]] = {
     "analysis.result": {"Result": "results.single.Result"},
-    "analysis.results": {"Results": "results.multi.Results"},
-    "analysis.statuses": {"Status": "api.status.Status"},
+    "analysis.results": {"Results": "results.multi.MultiResult"},
+    "analysis.statuses": {"Status": "results.status.Status"},
     "engine.fit": {"Fit": _Fields},
     "estimators.models": {"LassoCVModel": "CopulaLassoCV", "SignalModel": "CopulaSuSiE"},
     "estimators.saving": {"State": _Fields},

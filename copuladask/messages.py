@@ -1,4 +1,4 @@
-"""How the package speaks: notes through logging, doubts through warnings.
+"""How the package speaks: notes through `logging`, and warnings through `warnings`.
 
 A message names Python's arguments, between backticks if the command has them too: `drop`, or
 `samples="columns"`. `flags.in_command_words` turns those into the command's options.
@@ -10,11 +10,46 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field, replace
+from enum import Enum
 from pathlib import Path
+from typing import Self
 
 WARNING = "Warning: "
 logger = logging.getLogger("copuladask")
-_collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+
+
+class Level(Enum):
+    NOTE, WARNING = range(2)
+
+
+class Code(Enum):
+    """The notes that a program must recognise, each with the words that mark it in a record."""
+
+    TOO_FEW_SAMPLES = "no p-value can fall below"
+
+
+@dataclass(frozen=True)
+class Note:
+    """Something said about a result. Records and `run.json` store it as a line of text."""
+
+    text: str
+    level: Level = Level.NOTE
+    code: Code | None = field(default=None, compare=False)
+
+    @classmethod
+    def from_line(cls, line: str) -> Self:
+        level = Level.WARNING if line.startswith(WARNING) else Level.NOTE
+        code = next((code for code in Code if code.value in line), None)
+        return cls(line.removeprefix(WARNING), level, code)
+
+
+def lines_of(notes: Iterable[Note]) -> list[str]:
+    """The form in which notes are stored."""
+    return [WARNING * (each.level == Level.WARNING) + each.text for each in notes]
+
+
+_collectors: ContextVar[tuple[list[Note], ...]] = ContextVar("collectors", default=())
 _is_hushed: ContextVar[bool] = ContextVar("hushed", default=False)
 
 
@@ -26,7 +61,7 @@ class DataWarning(UserWarning):
     Examples
     --------
     >>> with warnings.catch_warnings(action="error", category=DataWarning):
-    ...     pass  # Here a doubtful fit would raise an exception.
+    ...     pass  # Here a fit with a warning would raise an exception.
     """
 
 
@@ -36,19 +71,14 @@ def note(message: str, important: bool = False, lasting: bool = True) -> None:
     In Python an important one shows even where logging has not been set up. One that is not
     `lasting` is about this process and not about the result, and stays out of reports.
     """
-    is_repeat = lasting and _is_collected(message)
-    if lasting:
-        _collect(message)
-    if is_repeat or _is_hushed.get():
-        return
-    logger.log(logging.WARNING if important else logging.INFO, message)
+    is_new = not lasting or _collect(Note(message))
+    if is_new and not _is_hushed.get():
+        logger.log(logging.WARNING if important else logging.INFO, message)
 
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn, pointing at the first caller outside the package; within `collecting`, only once."""
-    is_repeat = _is_collected(WARNING + message)
-    _collect(WARNING + message)
-    if is_repeat or _is_hushed.get():
+    if not _collect(Note(message, Level.WARNING)) or _is_hushed.get():
         return
     package = str(Path(__file__).parent)
     frame, level = inspect.currentframe(), 1
@@ -58,12 +88,12 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
 
 
 @contextmanager
-def collecting() -> Iterator[list[str]]:
-    """Give a list that fills with the block's notes and warnings, whatever Python shows of them."""
-    lines: list[str] = []
-    token = _collectors.set((*_collectors.get(), lines))
+def collecting(notes: list[Note] | None = None) -> Iterator[list[Note]]:
+    """Fill a list with the block's notes and warnings, whatever Python shows of them."""
+    notes = [] if notes is None else notes
+    token = _collectors.set((*_collectors.get(), notes))
     try:
-        yield lines
+        yield notes
     finally:
         _collectors.reset(token)
 
@@ -79,35 +109,30 @@ def hushed() -> Iterator[None]:
         _collectors.reset(collectors)
 
 
-def said_of(whose: str, line: str) -> str:
-    """Put into a collected line whom it concerns. A warning stays one."""
-    return f"{WARNING * line.startswith(WARNING)}For {whose}: {line.removeprefix(WARNING)}"
+def said_of(whose: str, said: Note) -> Note:
+    """Begin a note with the responses that it concerns."""
+    return replace(said, text=f"For {whose}: {said.text}")
 
 
-def tell_again(line: str) -> None:
-    """Give a collected line as the note or the warning that it was."""
-    if line.startswith(WARNING):
-        warn(line.removeprefix(WARNING))
-    else:
-        note(line)
+def tell_again(said: Note) -> None:
+    """Repeat a collected note or warning."""
+    (warn if said.level == Level.WARNING else note)(said.text)
 
 
-def _is_collected(line: str) -> bool:
-    return any(line in lines for lines in _collectors.get())
+def _collect(said: Note) -> bool:
+    """Add a note to the lists that are collecting, and tell whether it is new to all."""
+    lacking = [notes for notes in _collectors.get() if said not in notes]
+    for notes in lacking:
+        notes.append(said)
+    return len(lacking) == len(_collectors.get())
 
 
-def _collect(line: str) -> None:
-    for lines in _collectors.get():
-        if line not in lines:
-            lines.append(line)
-
-
-def warnings_among(lines: Iterable[str]) -> list[str]:
-    return [line.removeprefix(WARNING) for line in lines if line.startswith(WARNING)]
+def warnings_among(notes: Iterable[Note]) -> list[str]:
+    return [each.text for each in notes if each.level == Level.WARNING]
 
 
 def counted(count: int, noun: str) -> str:
-    """Give a count with its noun.
+    """A count with its noun.
 
     Examples
     --------
@@ -131,7 +156,7 @@ def duration_text(seconds: float) -> str:
 
 
 def size_text(size: float) -> str:
-    """Give a number of bytes in decimal units.
+    """A number of bytes in decimal units.
 
     Examples
     --------

@@ -4,18 +4,20 @@ import os
 from collections.abc import Iterable
 from typing import Any
 
-from copuladask.api.status import Status, status
+from copuladask.api.status import status
 from copuladask.engine.cluster import current_runner
 from copuladask.engine.progress import progress
 from copuladask.io import conversion, plan_conversion
 from copuladask.io.files import file_signature
+from copuladask.io.source import TableLike
 from copuladask.messages import note
-from copuladask.pipeline.inputs import Reading, earlier_output
+from copuladask.results.status import Status
 from copuladask.store.table_store import FORMAT, VERSION
+from copuladask.study.inputs import Reading, earlier_output
 
 
 def convert(
-    data: Any,
+    data: TableLike,
     store: str | os.PathLike[str],
     *,
     drop: Iterable[str] = (),
@@ -42,7 +44,7 @@ def convert(
 
     Returns
     -------
-    str
+    Status
         What `status` says of the store; for a dry run, the plan.
 
     Examples
@@ -54,16 +56,16 @@ def convert(
     {'s1': 1, 's2': 7}
     """
     reading = Reading(data, None, samples, id_column, drop, layer, sheet=sheet)
-    data = reading.source
+    source = reading.source
     how: dict[str, Any] = {"samples": samples, "id_column": reading.id_column, "drop": reading.drop}
-    settings = conversion.conversion_settings(reading.source, store, **how)
+    settings = conversion.conversion_settings(source, store, **how)
     record = earlier_output(reading, store, (FORMAT, VERSION), settings, overwrite, dry_run)
     if dry_run:
-        return Status(plan_conversion(data, store, **how, overwrite=overwrite))
+        return Status(plan_conversion(source, store, **how, overwrite=overwrite))
     if overwrite:
         # A look at the start of the input finds most mistakes while the old output stands.
-        plan_conversion(data, store, **how, overwrite=True)
-    if not (record and record.finished and record.signature == file_signature(data)):
+        plan_conversion(source, store, **how, overwrite=True)
+    if not (record and record.finished and record.signature == file_signature(source)):
         # A cluster that can't be had is refused before anything is replaced.
         current_runner()
     with progress("Converting", 100, unit="%") as advance:
@@ -75,7 +77,7 @@ def convert(
                 shown += 1
                 advance()
 
-        notes = conversion.convert(data, store, **how, overwrite=overwrite, progress=report)
+        notes = conversion.convert(source, store, **how, overwrite=overwrite, progress=report)
     for line in notes:
         note(line)
     return status(store)

@@ -4,26 +4,27 @@ import os
 from collections.abc import Iterable
 from contextlib import nullcontext
 from functools import cache
-from typing import Any
 
-from copuladask.api.status import Status, nothing_to_do, status
+from copuladask.api.status import status
 from copuladask.checks import one_of
 from copuladask.engine.cluster import current_runner
 from copuladask.engine.on_demand import supplied_by
 from copuladask.engine.raw import RawTable
 from copuladask.errors import InputValueError
+from copuladask.io.source import TableLike
 from copuladask.measures import AUTO, as_name
 from copuladask.measures.base import Pairwise
 from copuladask.measures.kendall.tau import Tau
 from copuladask.messages import counted, note, warn
 from copuladask.methods import matrices
-from copuladask.pipeline.inputs import Reading, earlier_output
+from copuladask.results.status import Status, nothing_to_do
 from copuladask.store.matrix_store import FORMAT, VERSION
 from copuladask.store.output import local_path
+from copuladask.study.inputs import Reading, earlier_output
 
 
 def corr(
-    data: Any,
+    data: TableLike,
     out: str | os.PathLike[str],
     *,
     kind: str = "tau",
@@ -55,7 +56,7 @@ def corr(
 
     Returns
     -------
-    str
+    Status
         What `status` says of the store; for a dry run, the plan.
 
     Examples
@@ -103,7 +104,9 @@ def corr(
 def _read(reading: Reading) -> RawTable:
     from copuladask.io.reading import open_layout
 
-    table = open_layout(reading.source, reading.samples, reading.id_column, reading.drop).table()
+    table = open_layout(
+        reading.source, reading.samples, reading.id_column, list(reading.drop)
+    ).table()
     n, p = table.shape
     if n < 2:
         raise InputValueError(

@@ -16,8 +16,8 @@ from copuladask.study.tables import as_raw_table
 
 
 def kendall_tau(
-    X: Any,
-    Y: Any = None,
+    X: object,
+    Y: object = None,
     *,
     variant: str = "b",
     out: str | os.PathLike[str] | None = None,
@@ -60,8 +60,8 @@ def kendall_tau(
 
 
 def latent_correlation(
-    X: Any,
-    Y: Any = None,
+    X: object,
+    Y: object = None,
     *,
     correlation: str = "kendall",
     ties: str | None = None,
@@ -102,7 +102,13 @@ def latent_correlation(
     return _matrix(X, Y, as_name(correlation, ties), out, overwrite)
 
 
-def _matrix(X: Any, Y: Any, asked: Name | Pairwise, out: Any, overwrite: bool) -> Any:
+def _matrix(
+    X: object,
+    Y: object,
+    asked: Name | Pairwise,
+    out: str | os.PathLike[str] | None,
+    overwrite: bool,
+) -> Any:
     x, y = as_raw_table(X), None if Y is None else as_raw_table(Y, "Y", column=True)
     n = x.shape[0]
     if y is not None and y.shape[0] != n:

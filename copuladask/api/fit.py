@@ -1,33 +1,92 @@
-"""`fit`: refuse what can't work, answer at once if it is done, and else do the rest."""
+"""`fit`: check the options, then run whichever steps the output does not already hold."""
 
 import os
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Literal, TypedDict, Unpack, overload
 
-from copuladask.api.status import nothing_to_do
-from copuladask.measures import AUTO, TAU_B, as_name
+from copuladask import compat
+from copuladask.io.source import TableLike
 from copuladask.messages import collecting, note, warn
-from copuladask.pipeline.inputs import Reading, earlier_output
-from copuladask.pipeline.options import FitRequest
-from copuladask.results.multi import result_in
+from copuladask.pipeline.folder import missing_parts, patterns_of, result_in
+from copuladask.results.multi import MultiResult
+from copuladask.results.single import Result
+from copuladask.results.status import Status, nothing_to_do
 from copuladask.store import run_folder
-from copuladask.store.output import Record, local_path, read_record
+from copuladask.store.output import local_path, read_record
+from copuladask.study.inputs import earlier_output
+from copuladask.study.options import FitOptions
 
 
+class _Keywords(TypedDict, total=False):
+    """The keywords of `fit`, for its overloads."""
+
+    phenotypes: TableLike | Sequence[TableLike] | None
+    covariates: Iterable[str]
+    categorical: Iterable[str]
+    drop: Iterable[str]
+    event: str | Iterable[str]
+    where: Mapping[str, object] | None
+    reference: object
+    per_total: bool
+    min_varying: float | None
+    annotations: TableLike | None
+    signals: bool
+    signal_level: float
+    infer: str
+    correlation: str
+    ties: str | None
+    rule: str
+    adjust: str
+    level: float
+    folds: int
+    seed: int
+    samples: str
+    id_column: str | None
+    layer: str | None
+    sheet: str | None
+    out: str | os.PathLike[str] | None
+    overwrite: bool
+
+
+@overload
 def fit(
-    data: Any,
+    data: TableLike, response: str, *, dry_run: Literal[False] = False, **options: Unpack[_Keywords]
+) -> Result: ...
+@overload
+def fit(
+    data: TableLike,
+    response: list[str] | tuple[str, ...],
+    *,
+    dry_run: Literal[False] = False,
+    **options: Unpack[_Keywords],
+) -> MultiResult: ...
+@overload
+def fit(
+    data: TableLike,
+    response: Iterable[str],
+    *,
+    dry_run: Literal[True],
+    **options: Unpack[_Keywords],
+) -> Status: ...
+@overload
+def fit(
+    data: TableLike, response: Iterable[str], *, dry_run: bool = False, **options: Unpack[_Keywords]
+) -> Result | MultiResult | Status: ...
+def fit(
+    data: TableLike,
     response: str | Iterable[str],
     *,
-    phenotypes: Any = None,
+    phenotypes: TableLike | Sequence[TableLike] | None = None,
     covariates: Iterable[str] = (),
     categorical: Iterable[str] = (),
     drop: Iterable[str] = (),
     event: str | Iterable[str] = (),
-    where: Mapping[str, Any] | None = None,
-    reference: Any = None,
+    where: Mapping[str, object] | None = None,
+    reference: object = None,
     per_total: bool = False,
     min_varying: float | None = None,
-    annotations: Any = None,
+    annotations: TableLike | None = None,
     signals: bool = True,
     signal_level: float = 0.95,
     infer: str = "all",
@@ -45,7 +104,7 @@ def fit(
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
-) -> Any:
+) -> Result | MultiResult | Status:
     """Find the features that drive a response, and test each one. This is `copuladask fit`.
 
     It runs on the active Dask client, or else on this process's threads.
@@ -102,14 +161,13 @@ def fit(
     overwrite : bool
         Start `out` afresh. Only the files that its earlier output wrote are removed.
     dry_run : bool
-        Give the blocks, memory, disk and time that the run would take, and write nothing.
+        Return the blocks, memory, disk and time that the run would take, and write nothing.
 
     Returns
     -------
-    Result
-        With `signals`, `coefficients`, `notes`, `model`, `predict` and `report`. That of many
-        responses has a `summary`, and ``result[name]`` is one response's, with its `model`. For a
-        dry run, the plan, as text.
+    Result, MultiResult or Status
+        A `Result` for one response, a `MultiResult` for a list or a pattern, and for a dry run the
+        plan, as text. Type checkers take any str for one name, so put a pattern in a list for them.
 
     Examples
     --------
@@ -120,75 +178,48 @@ def fit(
     >>> fit(table, "weight").coefficients.query("p_adjusted < 0.01").index.tolist()
     ['b']
     """
-    reading = Reading(data, phenotypes, samples, id_column, drop, layer, annotations, sheet)
-    request = FitRequest(
-        reading=reading,
-        response=response,
-        covariates=covariates,
-        categorical=categorical,
-        event=event,
-        where=where,
-        reference=reference,
-        per_total=per_total,
-        min_varying=min_varying,
-        measure=as_name(correlation, ties),
-        infer=infer,
-        rule=rule,
-        adjust=adjust,
-        level=level,
-        folds=folds,
-        seed=seed,
-        signals=signals,
-        signal_level=signal_level,
-    )
+    options = FitOptions.of(locals())
     with collecting():
         if out is not None:
-            return _fit_to_folder(request, out, overwrite, dry_run)
-        reading.files()
-        from copuladask.pipeline import run as steps
+            return _fit_to_folder(options, out, overwrite, dry_run)
+        options.reading.files()
+        from copuladask.pipeline import run
 
-        return steps.plan(request, None, None) if dry_run else steps.in_memory(request)
+        return run.plan(options, None, None) if dry_run else run.in_memory(options)
 
 
-def _fit_to_folder(request: FitRequest, out: Any, overwrite: bool, dry_run: bool) -> Any:
-    folder = local_path(out)
-    found = read_record(folder)
-    is_old = not overwrite and _is_of_version_1(found)
-    if is_old and request.measure == AUTO:
-        request.measure = TAU_B
-    request.signals &= not is_old
-    settings = request.settings(1 if is_old else run_folder.VERSION)
+def _fit_to_folder(
+    options: FitOptions, out: str | os.PathLike[str], overwrite: bool, dry_run: bool
+) -> Result | MultiResult | Status:
+    found, settings = read_record(folder := local_path(out)), dict(options.settings())
+    if is_old := not overwrite and compat.is_first_release_run(found):
+        measure, settings = compat.first_release_settings(options.measure, settings)
+        options = replace(options, measure=measure, signals=False)
     # Only the table can tell a pattern from a name, so until it is read the folder is believed.
     was_many = found is not None and found.format == run_folder.MANY
-    is_many = isinstance(request.response, list) or (request.may_be_many and was_many)
-    earlier = run_folder.as_recorded(folder, settings)
-    record = earlier_output(
-        request.reading, out, run_folder.FORMS[is_many], earlier, overwrite, dry_run
-    )
-    signature = request.reading.signature()
-    is_same = record is not None and signature is not None and signature == record.signature
-    is_same &= earlier == settings
-    if record and is_same and record.finished and not run_folder.missing_parts(folder, record):
+    form = run_folder.FORMS[
+        isinstance(options.response, list) or (options.may_be_many and was_many)
+    ]
+    earlier, files = run_folder.as_recorded(folder, settings), patterns_of(form[0], settings)
+    record = earlier_output(options.reading, out, form, earlier, overwrite, dry_run, files)
+    signature = options.reading.signature()
+    is_same = record and signature and signature == record.signature and earlier == settings
+    if record and is_same and record.finished and not missing_parts(folder, record):
         if dry_run:
             return nothing_to_do(out)
         note(f"{out} is finished already.")
         result = result_in(folder, record)
     else:
-        from copuladask.pipeline import run as steps
+        from copuladask.pipeline import run
 
         if dry_run:
-            return steps.plan(request, folder, record)
-        result = steps.in_folder(request, out, settings, signature, overwrite)
-    # A stored result is as doubtful as it was when it was new.
-    for doubt in result._doubts():
-        warn(doubt)
+            return run.plan(options, folder, record)
+        result = run.in_folder(options, out, settings, signature, overwrite)
+    # The warnings of a stored result hold as much as when it was new.
+    for text in result.warnings:
+        warn(text)
     if is_old:
-        from copuladask.pipeline import run as steps
+        from copuladask.pipeline import run
 
-        steps.review_old_run(request)
+        run.review_old_run(options)
     return result
-
-
-def _is_of_version_1(record: Record | None) -> bool:
-    """Tell whether a run was begun when Kendall's tau, with tau-b by default, was all there was."""
-    return record is not None and record.version == 1 and record.fingerprint is not None

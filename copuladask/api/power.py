@@ -1,14 +1,18 @@
 """The power of the de-biased test, for planning a study."""
 
 from numbers import Integral
-from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from copuladask.errors import InputValueError
 from copuladask.methods import multiplicity
 
 
-def power(effect: Any, std_error: Any, alpha: float = 0.05, *, n_samples: int | None = None) -> Any:
-    """Give the chance that a two-sided test detects a coefficient (the paper's Corollary 3.2).
+def power(
+    effect: ArrayLike, std_error: ArrayLike, alpha: float = 0.05, *, n_samples: int | None = None
+) -> float | NDArray[np.float64]:
+    """The chance that a two-sided test detects a coefficient (the paper's Corollary 3.2).
 
     Parameters
     ----------

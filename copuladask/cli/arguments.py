@@ -266,7 +266,7 @@ def _setting(text: str) -> tuple[str, list[str]]:
 
 
 def _share(text: str, example: float = 0.95) -> float:
-    if not re.fullmatch(r"0?\.\d+", text) or not 0 < float(text) < 1:
+    if not re.fullmatch(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text) or not 0 < float(text) < 1:
         raise argparse.ArgumentTypeError(
             f"must be between 0 and 1, such as {example}, got {text!r}"
         )

@@ -35,7 +35,7 @@ def fit(options: Namespace) -> list[str]:
     )
     if options.dry_run:
         return terminal.lines_of(result)
-    files = _FILES_OF_MANY if hasattr(result, "summary") else _FILES_OF_ONE
+    files = _FILES_OF_MANY if isinstance(result, cd.MultiResult) else _FILES_OF_ONE
     paths = {title: Path(options.out, name) for title, name in files.items()}
     if not options.signals or not paths["Every signal"].exists():
         del paths["Every signal"]

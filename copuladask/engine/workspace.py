@@ -5,7 +5,7 @@ import json
 import pickle
 import shutil
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
@@ -18,6 +18,8 @@ from copuladask.store.atomic import write_json
 from copuladask.store.journal import Journal
 
 _STAMP = f"release-{__version__}"
+# The title of the pass that was begun last.
+_LATEST = "latest-pass"
 _folder: ContextVar[Path | None] = ContextVar("workspace", default=None)
 _consulted: ContextVar[Path | None] = ContextVar("consulted", default=None)
 
@@ -121,6 +123,7 @@ def gather_once(
         return runner.gather(function, tasks, label)
     name = f"{function.__name__.strip('_')}-{len(tasks)}-{digest(*key)}.journal"
     journal = Journal(folder / name)
+    write_json(folder / _LATEST, label)
     results = journal.read()
     todo = [position for position in range(len(tasks)) if position not in results]
     with progress(label, len(tasks), len(results)) as advance:
@@ -143,8 +146,11 @@ def describe_work(folder: Path) -> list[str]:
             lines.append(f"{title}: {done:,} of {int(blocks.name.split('-')[1]):,} blocks done")
     journals = sorted(folder.glob("*.journal"), key=lambda path: path.stat().st_mtime)
     if journals:
-        step, total, _ = journals[-1].name.split("-")
+        title = ""
+        with suppress(OSError, ValueError):
+            title = f" ({json.loads((folder / _LATEST).read_bytes())})"
+        _, total, _ = journals[-1].name.split("-")
         done = len(Journal(journals[-1]).read(repair=False))
         lines.append(f"Passes over the features: {len(journals) - 1} done before the latest")
-        lines.append(f"Latest pass ({step}): {done:,} of {int(total):,} blocks done")
+        lines.append(f"Latest pass{title}: {done:,} of {int(total):,} blocks done")
     return lines

@@ -38,7 +38,14 @@ from copuladask.methods.prepared import column_stats
 from copuladask.methods.workload import Workload, preview
 from copuladask.ranks.ranks import rank_columns
 from copuladask.store.matrix_store import FORMAT, VERSION, MatrixStore
-from copuladask.store.output import check_output, claim, local_path, read_record, require_version
+from copuladask.store.output import (
+    Progress,
+    check_output,
+    claim,
+    local_path,
+    read_record,
+    require_version,
+)
 from copuladask.store.scratch import require_room
 
 if TYPE_CHECKING:
@@ -320,23 +327,23 @@ def is_finished(path: Path) -> bool:
     return store.is_published() and bool(store.present(record.details["finished_at"]).all())
 
 
-def describe_store(path: Path) -> list[str]:
+def describe_store(path: Path) -> Progress:
     """Say how much of a matrix is done, for `status`."""
     record = read_record(path)
     if record is None or not record.details:
-        return ["Unfinished: no tile is done."]
+        return Progress(["Unfinished: no tile is done."], finished=False)
     require_version(path, record.version, VERSION)
     store = MatrixStore.from_details(path, record.details)
     present = store.present(record.details["finished_at"] if record.finished else np.inf)
     done, left = int(present.sum()), int((~present).sum())
     finished = record.finished and not left and store.is_published()
     settings = ", ".join(f"{name} {value}" for name, value in record.settings.items())
-    return [
+    lines = [
         f"Matrix of {store.shape[0]:,} × {store.shape[1]:,} ({settings})",
         f"Tiles: {done:,} of {present.size:,} done, {left:,} left "
         f"({size_text(left * store.tile_bytes)})",
-        "Finished." if finished else "Unfinished: run the same call again to go on.",
     ]
+    return Progress.of(lines, finished)
 
 
 def matrix_cost(runner: Runner, source: RawTable, measure: Pairwise, store: MatrixStore) -> Cost:

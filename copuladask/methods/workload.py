@@ -31,6 +31,7 @@ class Workload:
     preview: Ranks | None = None  # shows the ties; without it, none are assumed
     responses: int = 1
     groups: int = 1  # of responses that have the same samples, and so share some work
+    ranks_on_disk: bool = False
 
     @property
     def selected(self) -> int:

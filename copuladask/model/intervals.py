@@ -15,7 +15,7 @@ from copuladask.engine.cluster import current_runner
 from copuladask.engine.raw import fingerprint
 from copuladask.engine.workspace import digest, resuming
 from copuladask.errors import InputValueError
-from copuladask.messages import counted, note, warn
+from copuladask.messages import Code, counted, note, warn
 from copuladask.methods import misfit, multiplicity
 from copuladask.methods.algorithms import debias
 from copuladask.methods.debias import program
@@ -30,7 +30,6 @@ from copuladask.study.matching import as_text
 
 FORMAT, VERSION = "table of intervals", 1
 _TABLE = "coefficients.tsv"
-HOPELESS = "no p-value can fall below"
 _PAPER_CAUTION = (
     "The paper's program minimises the variance that it reports, so its intervals are too short "
     "and its p-values too small. It is worst with more features than samples, and where the status "
@@ -123,7 +122,7 @@ def hopeless_tests(n: int, p: int, level: float, adjust: str) -> str | None:
     if multiplicity.adjust([least], adjust, p)[0] < cut:
         return None
     return (
-        f"With {counted(n, 'sample')} {HOPELESS} {least:.2g}, so even the "
+        f"With {counted(n, 'sample')} {Code.TOO_FEW_SAMPLES.value} {least:.2g}, so even the "
         f"strongest effect can't be significant at {cut:.6g} among "
         f"{counted(p, 'feature')}. Finding none says nothing against an effect. Add samples, "
         "or keep fewer features, chosen without looking at the response."

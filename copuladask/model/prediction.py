@@ -14,7 +14,7 @@ from copuladask.io.names import listed
 from copuladask.io.reading import open_layout
 from copuladask.io.source import Source
 from copuladask.io.table import Table
-from copuladask.messages import collecting, counted, hushed, note, said_of, tell_again, warn
+from copuladask.messages import Note, collecting, counted, hushed, note, said_of, tell_again, warn
 from copuladask.model.collection import Shelved
 from copuladask.model.fitted import FittedModel, SignalModel, model_of
 from copuladask.study.counts import TOTAL, totals_of
@@ -109,7 +109,7 @@ def predictions(models: Models, new: NewSamples, level: float) -> pd.DataFrame:
     """Return the table of `copuladask.predict`."""
     if not models.are_many:
         return _predict(models.first, new, level)
-    tables, said, errors = {}, dict[str, list[str]](), []
+    tables, said, errors = {}, dict[Note, list[str]](), []
     for name, model in models:
         with hushed(), collecting() as notes:
             try:

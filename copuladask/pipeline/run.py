@@ -1,75 +1,92 @@
 """Doing what is left of a `fit`, of one response or many: in memory, or in an output folder."""
 
+import os
 import shutil
+from contextlib import nullcontext
 from functools import cache
 from pathlib import Path
-from typing import Any
 
-from copuladask.api.status import Status, describe_run
 from copuladask.compat import warnings_of_old_result
 from copuladask.engine.cluster import current_runner
 from copuladask.engine.on_demand import supplied_by
-from copuladask.engine.workspace import consulting, resuming
+from copuladask.engine.workspace import consulting, digest, resuming
 from copuladask.errors import InputError
 from copuladask.messages import note, warn
 from copuladask.methods.prepared import prepare
-from copuladask.pipeline import revision
-from copuladask.pipeline.costs import analysis_cost
-from copuladask.pipeline.options import FitRequest
-from copuladask.pipeline.responses import Batch
-from copuladask.pipeline.single import Analysis
-from copuladask.results.multi import Results, result_in
+from copuladask.pipeline.costs import analysis_cost, announced
+from copuladask.pipeline.folder import describe_run, missing_parts, patterns_of, result_in, steps_of
+from copuladask.pipeline.step import Run
+from copuladask.pipeline.steps.responses import by_samples
+from copuladask.results.multi import MultiResult
 from copuladask.results.single import Result
+from copuladask.results.status import Status
 from copuladask.store import run_folder
 from copuladask.store.output import Record, claim, local_path
 from copuladask.store.run_folder import MODEL, WORK
 from copuladask.study.cohort import Cohort, read_cohort
-from copuladask.study.dataset import dataset_of
+from copuladask.study.dataset import Dataset, dataset_of
+from copuladask.study.options import FitOptions
 
 
-def _read(request: FitRequest) -> Cohort:
+def _read(options: FitOptions) -> tuple[Cohort, Dataset | None]:
+    """The inputs, and the data of the response unless there are many."""
     # A cluster that can't be had is refused before anything is read or replaced.
     current_runner()
-    return read_cohort(request)
+    inputs = read_cohort(options)
+    return inputs, None if inputs.study.is_many else dataset_of(inputs)
 
 
-def plan(request: FitRequest, folder: Path | None, record: Record | None) -> Status:
-    cohort = _read(request)
-    groups = Batch.groups(cohort)[0] if cohort.study.is_many else []
-    problem = dataset_of(cohort, groups[0][0] if groups else None).problem
+def _analyse(run: Run) -> None:
+    with nullcontext() if run.is_many else announced(run.due(), run.data.problem, run.options):
+        run.analyse()
+
+
+def _finished(run: Run) -> Result | MultiResult:
+    run.finish()
+    return next(run[step] for step in run.done() if isinstance(run[step], Result | MultiResult))
+
+
+def plan(options: FitOptions, folder: Path | None, record: Record | None) -> Status:
+    inputs, data = _read(options)
+    sets = [] if data else by_samples(inputs)[0]
+    problem = (data or dataset_of(inputs, sets[0][0])).problem
+    steps = steps_of(run_folder.FORMAT, options.settings())
     with consulting(folder / WORK if folder and record else None):
-        cost = analysis_cost(problem, request, list(map(len, groups)))
-    state = describe_run(folder, record) if folder and record else []
+        cost = analysis_cost(steps, problem, options, list(map(len, sets)))
+    state = describe_run(folder, record) if folder and record else ()
     return Status([*cost.lines(current_runner(), folder), *state])
 
 
-def in_memory(request: FitRequest) -> Result | Results:
-    cohort = _read(request)
-    is_many = cohort.study.is_many
-    record = Record(*run_folder.FORMS[is_many], request.settings(), finished=True)
-    work: Any = Batch(cohort, record) if is_many else Analysis(dataset_of(cohort), record)
-    return work.finish(*work.estimate())
+def in_memory(options: FitOptions) -> Result | MultiResult:
+    inputs, data = _read(options)
+    record = Record(*run_folder.FORMS[data is None], dict(options.settings()), finished=True)
+    run = Run(steps_of(record.format, record.settings), inputs, record, data=data)
+    _analyse(run)
+    return _finished(run)
 
 
 def in_folder(
-    request: FitRequest, out: Any, settings: dict[str, Any], signature: str | None, overwrite: bool
-) -> Result | Results:
+    options: FitOptions,
+    out: str | os.PathLike[str],
+    settings: dict[str, object],
+    signature: str | None,
+    overwrite: bool,
+) -> Result | MultiResult:
     """Write the parts that the output lacks."""
-    cohort = _read(request)
-    is_many = cohort.study.is_many
-    data: Any = cohort if is_many else dataset_of(cohort)
-    fingerprint = cache(data.fingerprint)
+    inputs, data = _read(options)
+    form, version = run_folder.FORMS[data is None]
+    fingerprint = cache((data or inputs).fingerprint)
     if overwrite:
         # This reads every value, and so finds a damaged input while the old output stands.
         fingerprint()
     earlier = settings if overwrite else run_folder.as_recorded(local_path(out), settings)
-    with claim(out, *run_folder.FORMS[is_many], earlier, overwrite) as output:
+    with claim(out, form, version, earlier, overwrite, patterns_of(form, settings)) as output:
         record, is_new = output.record, output.record.fingerprint is None
         # The signature is saved with the mark of a revision, so that a kill can't part the two.
         output.match_input(fingerprint, signature, save=is_new)
-        revision.adopt(record, settings, cohort)
-        missing = run_folder.missing_parts(output.path, record)
-        if record.finished and not missing and not revision.is_due(record):
+        _adopt(record, settings, inputs)
+        missing = missing_parts(output.path, record)
+        if record.finished and not missing and Run.REVISING not in record.details:
             output.save()
             note(f"{out} is finished already.")
             return result_in(output.path, record)
@@ -79,30 +96,54 @@ def in_folder(
             note(f"Rewriting the tables and the report of {out}, with no refit.")
         elif not is_new:
             note(f"Resuming {out}.")
-        work: Any = (Batch if is_many else Analysis)(data, record, output, missing)
+        run = Run(steps_of(form, settings), inputs, record, output, missing, data)
         output.mark(finished=False)
         try:
             with resuming(output.path / WORK):
-                made = work.estimate()
+                _analyse(run)
         except InputError:
-            if is_new and MODEL not in record.details["steps"]:
+            if is_new and MODEL not in record.parts:
                 output.abandon()
             raise
-        if request.reading.signature() != signature:
-            output.require_unchanged(data.fingerprint)
+        if options.reading.signature() != signature:
+            output.require_unchanged((data or inputs).fingerprint)
         shutil.rmtree(output.path / WORK, ignore_errors=True)
-        result = work.finish(*made)
-        revision.done(record)
+        result = _finished(run)
+        record.details.pop(Run.REVISING, None)
         output.mark(finished=True)
     return result
 
 
-def review_old_run(request: FitRequest) -> None:
+def _adopt(record: Record, settings: dict[str, object], inputs: Cohort) -> None:
+    """Put this call's settings in a record, and mark what they make out of date.
+
+    The mark of a revision stays until the run ends, so one that is killed revises again.
+    """
+    described = digest(inputs.described.to_csv(index=False))
+    # A run of format 1 has no annotations, and gets them only if a file is named.
+    was = record.details.get("described", inputs.request.reading.annotations is None and described)
+    if record.parts and (record.settings != settings or was != described):
+        record.details[Run.REVISING] = True
+    record.settings, record.details["described"] = settings, described
+    # A step whose fingerprint has changed is made again, and so is every part after it.
+    is_stale, steps = False, steps_of(run_folder.FORMAT, settings)
+    for step in steps:
+        if (found := step.fingerprint(inputs)) is not None:
+            known = record.details.setdefault("fingerprints", {})
+            is_stale |= known.get(step.name, found) != found
+            known[step.name] = found
+        if is_stale and record.format == run_folder.MANY:
+            record.parts[MODEL] = {"sha256": [""]}
+        elif is_stale:
+            record.parts.pop(step.part, None)
+
+
+def review_old_run(options: FitOptions) -> None:
     """Warn if today's default would differ from a stored run. It needs no cluster."""
     note("An earlier release made this run. Checking that its method suits the table.")
     with supplied_by(None):
-        problem = dataset_of(read_cohort(request)).problem
+        problem = dataset_of(read_cohort(options)).problem
         with prepare(problem) as table:
-            doubts = warnings_of_old_result(table, problem.response)
-    for doubt in doubts:
-        warn(doubt)
+            warnings = warnings_of_old_result(table, problem.response)
+    for text in warnings:
+        warn(text)

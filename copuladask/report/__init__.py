@@ -1,5 +1,1 @@
-"""The report of a fit: one HTML file that needs nothing else."""
-
-from copuladask.report.page import write_report
-
-__all__ = ["write_report"]
+"""Every sentence that a user reads of a run: in the terminal, and on the report's page."""

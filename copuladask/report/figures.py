@@ -5,7 +5,6 @@ import io
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import matplotlib.style
 import pandas as pd
@@ -15,6 +14,7 @@ from matplotlib.figure import Figure
 from copuladask import plots
 from copuladask.display import labels
 from copuladask.methods.multiplicity import adjust
+from copuladask.model.fitted import LassoModel, SignalModel
 from copuladask.model.response import CensoredTime
 from copuladask.plots.coefficients import is_mapped
 from copuladask.plots.drawing import INK, viewer_has_fonts
@@ -41,9 +41,9 @@ _HALF, _THIRD = (4.9, 3.5), (3.2, 2.7)
 
 
 def draw_figures(
-    model: Any, table: pd.DataFrame, response: str, cut: float, method: str
+    model: LassoModel, table: pd.DataFrame, response: str, cut: float, method: str
 ) -> dict[str, str]:
-    """Give an image address for each plot that has something to show."""
+    """An image address for each plot that has something to show."""
     n_tested, n_selected = table["p_value"].notna().sum(), (table["lasso"].fillna(0) != 0).sum()
     names = None
     if "symbol" in table and model.names is not None:
@@ -67,16 +67,20 @@ def draw_figures(
     return images
 
 
-def _held_out(model: Any, response: str) -> str:
+def _held_out(model: LassoModel, response: str) -> str:
     if isinstance(model.response, CensoredTime):
         return _image(partial(plots.survival_curves, model, response=response), _HALF)
     return _image(partial(plots.held_out, model), _HALF)
 
 
 def draw_signals(
-    model: Any, response: str, signals: pd.DataFrame, most: int = 6, size: Any = _THIRD
+    model: SignalModel,
+    response: str,
+    signals: pd.DataFrame,
+    most: int = 6,
+    size: tuple[float, float] = _THIRD,
 ) -> list[str]:
-    """Give an image of each signal whose best member's values the model keeps."""
+    """An image of each signal whose best member's values the model keeps."""
     best = signals.drop_duplicates("signal")
     names = labels(best, best["feature"])[: min(model.fit.curves["leaders"].shape[1], most)]
     return [
@@ -86,15 +90,15 @@ def draw_signals(
 
 
 def draw_glance(
-    response: str, signals: pd.DataFrame, model: Any, signal_model: Any
+    response: str, signals: pd.DataFrame, model: LassoModel, signal_model: SignalModel | None
 ) -> list[tuple[str, str]]:
-    """Give the titles and images of one response among many."""
+    """The titles and images of one response among many."""
     first = draw_signals(signal_model, response, signals, 1, _HALF) if signal_model else []
     titled = [("The first signal", image) for image in first]
     return [*titled, ("The Lasso, on held-out samples", _held_out(model, response))]
 
 
-def _image(draw: Callable[..., Any], size: tuple[float, float]) -> str:
+def _image(draw: Callable[..., object], size: tuple[float, float]) -> str:
     # As an image rather than inline markup, an SVG can run nothing and be saved on its own.
     svg = io.BytesIO()
     token = viewer_has_fonts.set(True)

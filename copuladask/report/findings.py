@@ -1,42 +1,92 @@
-"""What a run found, in the sentences that the terminal and the report share.
+"""What a run found, in the sentences and lists that the terminal and the report share.
 
-They hold no names of the user's, so that each place can set those in its own way.
+The sentences hold no names of the user's, so that each place can set those in its own way.
 """
 
-from typing import Any
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from copuladask.display import labels
+from copuladask.display import ADJUSTMENTS, label, labels
 from copuladask.messages import counted
 from copuladask.methods.multiplicity import significance_cut
 from copuladask.model.response import headline
+from copuladask.store.run_info import Counts, RunInfo, SignalFacts
+from copuladask.study.covariates import Coding, column_names
 
 # At this share Holm had a false finding in a tenth of the runs planted on the HIV table, and at 0.3
 # in up to a third.
 LARGE_BACKGROUND = 0.1
 # Enough to recognise a locus or a pathway by.
 _NAMED = 5
-ADJUSTMENTS = {"holm": "Holm", "bh": "Benjamini-Hochberg", "by": "Benjamini-Yekutieli"}
+# The status in `summary.tsv` of a response that was fitted.
+FITTED = "ok"
 _MARKERS = (
     "The response largely follows the table's main axes, such as cell types or ancestry, so a "
     "signal may mark a group of samples and not be a cause."
 )
 
 
-def sentences(about: dict[str, Any]) -> dict[str, str]:
-    """Give whichever of "signals", "background", "caution", "marginal" and "accuracy" apply."""
-    said = {"marginal": _marginal(about), "accuracy": _accuracy(about)}
-    if found := about.get("signals"):
+def response_of(info: RunInfo) -> str:
+    """The response as the table spells it. Format 1 has only the name that was asked for."""
+    return info.get("response", str(info["settings"]["response"]))
+
+
+def coding_of(info: RunInfo) -> Coding:
+    """The covariates of one response, with their levels."""
+    coding = info["covariates"]
+    assert isinstance(coding, dict)
+    return coding
+
+
+def features_of(info: RunInfo, table: pd.DataFrame) -> pd.DataFrame:
+    """The rows of a response's table that are not covariates."""
+    return table[~table.index.isin(column_names(coding_of(info)))]
+
+
+def strongest_first(summary: pd.DataFrame) -> pd.DataFrame:
+    """The responses that were fitted, by p-value, then by having a signal, then by accuracy."""
+    fitted = summary[summary["status"] == FITTED]
+    has_none = fitted["signals"].fillna(0).to_numpy(int) == 0
+    return fitted.iloc[np.lexsort((-fitted["held_out"], has_none, fitted["p_value"]))]
+
+
+def top_label(row: pd.Series) -> str:
+    return "-" if pd.isna(row["top_feature"]) else label(row["top_feature"], row.get("top_symbol"))
+
+
+def listed_settings(info: RunInfo, correlation: str = "") -> dict[str, str]:
+    """What a report lists of the inputs and the settings, by label."""
+    settings = info["settings"]
+    files = {role.title(): info["input"].get(role) or "" for role in ("phenotypes", "annotations")}
+    where = [f"{name} is {' or '.join(kept)}" for name, kept in settings.get("where", {}).items()]
+    listed = {
+        **{k: ", ".join(Path(path).name for path in v.split(", ")) for k, v in files.items()},
+        "Layer": settings.get("layer"),
+        "Samples where": "; ".join(where),
+        "Event": ", ".join(settings.get("event", ())),
+        "Covariates": ", ".join(info["covariates"]),
+        "Correlation": correlation,
+        "Cross-validation": "{folds} folds, rule {rule}, seed {seed}".format(**settings),
+        "Features tested": settings["infer"],
+    }
+    return {name: text for name, text in listed.items() if text}
+
+
+def sentences(info: RunInfo) -> dict[str, str]:
+    """Whichever of "signals", "background", "caution", "marginal" and "accuracy" apply."""
+    said = {"marginal": _marginal(info), "accuracy": _accuracy(info)}
+    if found := info.get("signals"):
         share = found["background_share"]
-        said["signals"] = _signals(found, about["settings"]["signal_level"], about["counts"])
+        said["signals"] = _signals(found, info["settings"]["signal_level"], info["counts"])
         said["background"] = (
             f"{_percent(share).capitalize()} of the variance is background: relatedness, "
             "unrecorded batches, or many effects too small to find singly. "
         )
-        is_doubtful = found["follows_structure"] and found["count"] and share >= LARGE_BACKGROUND
-        said["background"] += _MARKERS if is_doubtful else "The signals allow for it."
-        if share >= LARGE_BACKGROUND and about["counts"]["tested"]:
+        may_be_markers = found["follows_structure"] and found["count"] and share >= LARGE_BACKGROUND
+        said["background"] += _MARKERS if may_be_markers else "The signals allow for it."
+        if share >= LARGE_BACKGROUND and info["counts"]["tested"]:
             said["caution"] = (
                 "The background is large, and the de-biased p-values don't allow for it, nor do "
                 "those of each feature by itself. Be wary of a finding that is in no signal."
@@ -44,18 +94,18 @@ def sentences(about: dict[str, Any]) -> dict[str, str]:
     return {name: text for name, text in said.items() if text}
 
 
-def strongest_alone(about: dict[str, Any], features: pd.DataFrame) -> list[Any]:
+def strongest_alone(info: RunInfo, features: pd.DataFrame) -> list[str]:
     """Name the first few of the features that are associated by themselves."""
-    if not (count := min(about["counts"].get("associated") or 0, _NAMED)):
+    if not (count := min(info["counts"].get("associated") or 0, _NAMED)):
         return []
     sizes = features["marginal"][features["marginal_p"].notna()].abs()
     return labels(features.loc[sizes.nlargest(count).index])
 
 
-def across_responses(about: dict[str, Any]) -> dict[str, str]:
-    """Give what was "found" of many responses, and how their "adjustment" is made."""
-    counts, settings = about["counts"], about["settings"]
-    method, fitted = ADJUSTMENTS[settings["adjust"]], counted(counts["fitted"], "response")
+def across_responses(info: RunInfo) -> dict[str, str]:
+    """What was "found" of many responses, and how their "adjustment" is made."""
+    counts, settings = info["counts"], info["settings"]
+    method, fitted = ADJUSTMENTS[settings["adjust"]][0], counted(counts["fitted"], "response")
     found, adjustment = [], ""
     if settings.get("signals"):
         found.append(f"Signals were found for {counts['with_signals']:,} of {fitted}.")
@@ -81,7 +131,7 @@ def _percent(share: float) -> str:
     return "under 1%" if share < 0.01 else f"about {share:.0%}"
 
 
-def _signals(found: dict[str, Any], level: float, counts: dict[str, Any]) -> str:
+def _signals(found: SignalFacts, level: float, counts: Counts) -> str:
     if count := found["count"]:
         return (
             f"Found {counted(count, 'signal')}. A signal is a set of features that move together, "
@@ -95,25 +145,25 @@ def _signals(found: dict[str, Any], level: float, counts: dict[str, Any]) -> str
     )
 
 
-def _marginal(about: dict[str, Any]) -> str:
-    if (count := about["counts"].get("associated")) is None:
+def _marginal(info: RunInfo) -> str:
+    if (count := info["counts"].get("associated")) is None:
         return ""
-    fixed = "only the covariates" if about["covariates"] else "nothing"
+    fixed = "only the covariates" if info["covariates"] else "nothing"
     number = counted(count, "feature") if count else "no feature"
     echo = " Many may only echo a neighbour, or the background." if count > 1 else ""
     return f"Associated by itself, with {fixed} held fixed: {number}, after adjustment.{echo}"
 
 
-def _accuracy(about: dict[str, Any]) -> str:
+def _accuracy(info: RunInfo) -> str:
     def score(found: dict[str, float]) -> str:
         return "{} {:.2f}".format(*headline(found))
 
-    held_out, parts = about.get("held_out", {}), []
+    held_out, parts = info.get("held_out", {}), []
     if lasso := held_out.get("lasso"):
         parts.append(f"{score(lasso)} for the Lasso, by cross-validation")
     if signals := held_out.get("signals"):
         parts.append(
             f"{score(signals)} for the signal model, by a formula that flatters small tables"
         )
-    helped = ", with the covariates" if about["covariates"] else ""
+    helped = ", with the covariates" if info["covariates"] else ""
     return f"Held-out accuracy{helped}: {'; '.join(parts)}." if parts else ""

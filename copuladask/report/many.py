@@ -1,89 +1,97 @@
 """The report of many responses: an overview, and a little of each."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import pandas as pd
 
 from copuladask.display import labels
+from copuladask.flags import in_command_words
+from copuladask.messages import Note, warnings_among
 from copuladask.methods.multiplicity import significance_cut
-from copuladask.report.citations import references_of
+from copuladask.model.collection import Shelved
+from copuladask.model.fitted import LassoModel, SignalModel
+from copuladask.report import findings
 from copuladask.report.figures import draw_glance
-from copuladask.report.rendering import MAX_NOTES, render
+from copuladask.report.rendering import render
 from copuladask.report.rows import signal_rows
+from copuladask.store.run_info import RunInfo
 
 # These keep the page under a few megabytes: the responses listed, described, and drawn.
-_LISTED, DETAILED, PICTURED = 2000, 200, 6
+_LISTED, _DETAILED, _PICTURED = 2000, 200, 6
 # Of one response, and of the features that recur.
 _MOST_SIGNALS, _MOST_TESTS, _MOST_SHARED = 6, 5, 15
+# What is said of each response. None of it changes with the level or the adjustment.
+_TOPICS = ("signals", "background", "caution", "accuracy")
 
 
-@dataclass
-class Detail:
-    """One response. `table` has its rows worth reading, and `models` are given if it is drawn."""
-
-    name: str
-    classes: list[str]
-    is_time: bool
-    sentences: list[str]
-    warnings: list[str]
-    signals: pd.DataFrame
-    table: pd.DataFrame
-    models: list[Any]
-
-
-def write_many(
+def write_report(
     path: Path,
-    about: Mapping[str, Any],
-    facts: Mapping[str, str],
-    said: Mapping[str, str],
-    rows: Sequence[tuple[str, pd.Series, str]],
-    refused: Mapping[str, str],
-    details: Sequence[Detail],
+    info: RunInfo,
+    summary: pd.DataFrame,
+    coefficients: pd.DataFrame,
     signals: pd.DataFrame,
+    models: Shelved,
     methods: Sequence[str],
 ) -> None:
-    """`rows` are each fitted response's name, summary and top feature, the best first."""
+    ranked, short = findings.strongest_first(summary), dict(iter(coefficients.groupby(level=0)))
+    details = []
+    for place, name in enumerate(ranked.index[:_DETAILED]):
+        table = short.get(name, coefficients.iloc[:0]).droplevel("response")
+        own = signals[signals["response"] == name]
+        details.append(_detail(name, models, table, own, is_drawn=place < _PICTURED))
     render(
         path,
         "many.html",
-        source=Path(about["input"]["data"]).name,
-        counts=about["counts"],
-        has_signals=bool(about["settings"].get("signals")),
-        level=f"{100 * about['settings']['level']:g}%",
-        cut=significance_cut(about["settings"]["level"]),
-        warnings=about["warnings"],
-        notes=about["notes"][:MAX_NOTES],
-        n_notes=len(about["notes"]),
-        facts=facts,
-        said=said,
+        info,
+        methods,
+        counts=info["counts"],
+        has_signals=bool(info["settings"].get("signals")),
+        cut=significance_cut(info["settings"]["level"]),
+        facts=findings.listed_settings(info),
+        said=findings.across_responses(info),
         rows=[
-            (name, row.astype(object).where(row.notna(), None), top)
-            for name, row, top in rows[:_LISTED]
+            (name, row.astype(object).where(row.notna(), None), findings.top_label(row))
+            for name, row in ranked.iloc[:_LISTED].iterrows()
         ],
-        refused=list(refused.items())[:_LISTED],
-        details=list(map(_shown, details)),
+        refused=list(summary["status"][summary["status"] != findings.FITTED].items())[:_LISTED],
+        details=details,
         shared=_shared(signals),
-        methods=methods,
-        references=references_of(methods),
     )
 
 
-def _shown(detail: Detail) -> dict[str, Any]:
-    tested = detail.table.dropna(subset="p_value").nsmallest(_MOST_TESTS, "p_value")
-    signals = signal_rows(detail.signals[detail.signals["signal"] <= _MOST_SIGNALS])
-    return vars(detail) | {
-        "signals": signals,
-        "more_signals": detail.signals["signal"].nunique() - len(signals),
+def _detail(
+    name: str, models: Shelved, table: pd.DataFrame, signals: pd.DataFrame, is_drawn: bool
+) -> dict[str, object]:
+    """What the page shows of one response, from its rows of the short tables."""
+    entry = models.facts(name)
+    info, said = entry["about"], findings.sentences(entry["about"])
+    warnings = warnings_among(map(Note.from_line, entry["notes"]))
+    tested = findings.features_of(info, table).dropna(subset="p_value")
+    tested = tested.nsmallest(_MOST_TESTS, "p_value")
+    shown = signal_rows(signals[signals["signal"] <= _MOST_SIGNALS])
+    images = []
+    if is_drawn:
+        lasso, signal_model = models.model(name, "lasso"), models.model(name, "signals")
+        images = draw_glance(
+            name, signals, cast(LassoModel, lasso), cast(SignalModel | None, signal_model)
+        )
+    return {
+        "name": name,
+        "classes": info.get("classes"),
+        "is_time": "events" in info["counts"],
+        "sentences": [said[topic] for topic in _TOPICS if topic in said],
+        "warnings": list(map(in_command_words, warnings)),
+        "signals": shown,
+        "more_signals": signals["signal"].nunique() - len(shown),
         "tests": list(zip(labels(tested), tested.itertuples(), strict=True)),
-        "images": draw_glance(detail.name, detail.signals, *detail.models) if detail.models else [],
+        "images": images,
     }
 
 
 def _shared(signals: pd.DataFrame) -> list[tuple[str, list[str]]]:
-    """Give the features that are the best member of a signal for more than one response."""
+    """The features that are the best member of a signal for more than one response."""
     best = signals.drop_duplicates(["response", "signal"])
     best = best.assign(feature=labels(best, best["feature"])).drop_duplicates(
         ["response", "feature"]

@@ -6,15 +6,15 @@ What an earlier release did not record is left unsaid.
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Literal
 
-from copuladask.display import shorten
+from copuladask.display import ADJUSTMENTS, shorten
 from copuladask.measures import AUTO, as_name, measure_named
 from copuladask.messages import counted
 from copuladask.methods.multiplicity import significance_cut
+from copuladask.report.findings import coding_of, response_of
+from copuladask.store.run_info import RunInfo, Settings
 from copuladask.study.counts import TOTAL
-
-Facts = dict[str, Any]
 
 # A measure that is not here goes by its title.
 _MEASURES = {
@@ -22,11 +22,6 @@ _MEASURES = {
     "latent": "Kendall's tau-a, inverted as for normal variables that are cut into levels",
     "normal-scores": "the normal scores of the ranks (Klaassen and Wellner 1997)",
     "spearman": "Spearman's rho, as 2 sin(πρ/6)",
-}
-_ADJUSTMENTS = {
-    "holm": "the family-wise error rate (Holm 1979)",
-    "bh": "the false discovery rate (Benjamini and Hochberg 1995)",
-    "by": "the false discovery rate under any dependence (Benjamini and Yekutieli 2001)",
 }
 _RULES = {
     "min": "the penalty that had the least held-out error",
@@ -45,35 +40,26 @@ _LIBRARIES = {
 _MOST_NAMES, _NAME_WIDTH = 15, 50
 
 
-def paragraph(about: Facts, fits: Sequence[Facts] = ()) -> list[str]:
-    """Give the sentences. For many responses, `fits` has the facts of each one that was fitted."""
-    settings, fits = about["settings"], fits or [about]
-    return [
-        *_data(about, fits),
-        *_preparation(settings, fits),
-        *_model(fits),
-        *_measure(settings, fits),
-        _lasso(settings, fits),
-        *_tests(about, fits),
-        *_signals(settings, fits),
-        _software(about, fits),
-    ]
+def paragraph(info: RunInfo, fits: Sequence[RunInfo], of_steps: Iterable[str]) -> list[str]:
+    """All the sentences, around those of the steps. `fits` has each response that was fitted."""
+    data = [*_data(info, fits), *_preparation(info["settings"]), *_model(fits)]
+    return [*data, *of_steps, _software(info, fits)]
 
 
-def _data(about: Facts, fits: Sequence[Facts]) -> Iterable[str]:
-    counts = about["counts"]
-    if "responses" in about:
+def _data(info: RunInfo, fits: Sequence[RunInfo]) -> Iterable[str]:
+    counts = info["counts"]
+    if "responses" in info:
         subject = "each of " * (len(fits) > 1) + counted(len(fits), "response")
     else:
-        subject = _name(about.get("response", about["settings"]["response"]))
-        if len(classes := about.get("classes", ())) == 2:
+        subject = _name(response_of(info))
+        if len(classes := info.get("classes", [])) == 2:
             subject += f" ({_name(classes[1])} against {_name(classes[0])})"
     yield (
         f"We related {subject} to {_count(fits, 'features', 'feature')} in "
         f"{_count(fits, 'samples_used', 'sample')} by high-dimensional Gaussian copula regression "
         "(Cai and Zhang 2018), which uses only the ranks of each variable."
     )
-    if "responses" in about:
+    if "responses" in info:
         if refused := counts["responses"] - counts["fitted"]:
             yield f"Another {counted(refused, 'response')} could not be fitted."
         if any(fit["counts"]["samples_used"] < fit["counts"]["samples"] for fit in fits):
@@ -82,7 +68,7 @@ def _data(about: Facts, fits: Sequence[Facts]) -> Iterable[str]:
         yield f"We left out another {counted(lacking, 'sample')} with no known response."
 
 
-def _preparation(settings: Facts, fits: Sequence[Facts]) -> Iterable[str]:
+def _preparation(settings: Settings) -> Iterable[str]:
     for name, values in settings.get("where", {}).items():
         yield f"Only samples whose {_name(name)} was {_names(values, 'or')} were used."
     if layer := settings.get("layer"):
@@ -98,8 +84,8 @@ def _preparation(settings: Facts, fits: Sequence[Facts]) -> Iterable[str]:
         yield "Counts were divided by each sample's total."
 
 
-def _model(fits: Sequence[Facts]) -> Iterable[str]:
-    coding = {name: levels for fit in fits for name, levels in fit["covariates"].items()}
+def _model(fits: Sequence[RunInfo]) -> Iterable[str]:
+    coding = {name: levels for fit in fits for name, levels in coding_of(fit).items()}
     if coding:
         names = [
             "the total count" if name == TOTAL else _name(name) + " (categorical)" * bool(levels)
@@ -115,7 +101,7 @@ def _model(fits: Sequence[Facts]) -> Iterable[str]:
         )
 
 
-def _measure(settings: Facts, fits: Sequence[Facts]) -> Iterable[str]:
+def lasso(settings: Settings, fits: Sequence[RunInfo]) -> Iterable[str]:
     # Release 0.1 had only Kendall's tau, and recorded only its form.
     used = Counter(as_name(fit.get("correlation", "kendall"), settings["ties"]) for fit in fits)
     titles = [
@@ -128,19 +114,16 @@ def _measure(settings: Facts, fits: Sequence[Facts]) -> Iterable[str]:
         reasons = {fit["correlation_reason"] for fit in fits}
         why = f"because {reasons.pop()}" if len(reasons) == 1 else "by how tied the values are"
         yield f"The measure was chosen automatically, before any fit, {why}."
-
-
-def _lasso(settings: Facts, fits: Sequence[Facts]) -> str:
     penalty = f"λ = {fits[0]['alpha']:.3g}; " * (len(fits) == 1)
-    return (
+    yield (
         f"A Lasso (Tibshirani 1996) was fitted with {_RULES[settings['rule']]} in "
         f"{settings['folds']}-fold cross-validation ({penalty}random seed {settings['seed']})."
     )
 
 
-def _tests(about: Facts, fits: Sequence[Facts]) -> Iterable[str]:
-    settings, is_tested = about["settings"], any(fit["counts"]["tested"] for fit in fits)
-    if is_tested:
+def tests(info: RunInfo, fits: Sequence[RunInfo]) -> Iterable[str]:
+    settings = info["settings"]
+    if any(fit["counts"]["tested"] for fit in fits):
         is_all = all(fit["counts"]["tested"] == fit["counts"]["features"] for fit in fits)
         number = _count(fits, "tested", "feature")
         if settings["infer"] == "selected":
@@ -154,8 +137,9 @@ def _tests(about: Facts, fits: Sequence[Facts]) -> Iterable[str]:
             "(after Bellec and Zhang 2022)."
         )
         over = "all features" + " and covariates" * any(fit["covariates"] for fit in fits)
+        _, rate, citation = ADJUSTMENTS[settings["adjust"]]
         yield (
-            f"P-values were adjusted over {over} to control {_ADJUSTMENTS[settings['adjust']]}, "
+            f"P-values were adjusted over {over} to control {rate} ({citation}), "
             f"and called significant below {significance_cut(settings['level']):g}."
         )
         if len(fits) > 1:
@@ -163,30 +147,32 @@ def _tests(about: Facts, fits: Sequence[Facts]) -> Iterable[str]:
                 "Each response's least adjusted p-value was then adjusted over the "
                 f"{len(fits):,} responses by the same method."
             )
-        elif (among := about.get("one_of_responses", 1)) > 1:
+        elif (among := info.get("one_of_responses", 1)) > 1:
             yield f"They were not adjusted for the {among:,} responses that were analysed."
     else:
         yield "No de-biased intervals or p-values were computed."
+
+
+def scan(fits: Sequence[RunInfo]) -> Iterable[str]:
     if fits[0]["counts"].get("associated") is not None:
         fixed = ", adjusted for the covariates alone" * any(fit["covariates"] for fit in fits)
         yield f"Marginal associations were correlations of normal scores{fixed}."
 
 
-def _signals(settings: Facts, fits: Sequence[Facts]) -> Iterable[str]:
-    if settings.get("signals"):
-        yield (
-            f"We sought {_percent(settings['signal_level'])} credible sets with a "
-            "sum-of-single-effects model (SuSiE; Wang et al. 2020) on normal scores, with a dense "
-            "random effect of all features (after Zhou et al. 2013) to allow for relatedness and "
-            "unrecorded batches, and kept the sets whose members all had an absolute correlation "
-            "of at least 0.5."
-        )
-        if fits[0].get("one_of_responses", len(fits)) > 1:
-            yield "The sets were not adjusted for the number of responses."
+def signals(settings: Settings, fits: Sequence[RunInfo]) -> Iterable[str]:
+    yield (
+        f"We sought {_percent(settings['signal_level'])} credible sets with a "
+        "sum-of-single-effects model (SuSiE; Wang et al. 2020) on normal scores, with a dense "
+        "random effect of all features (after Zhou et al. 2013) to allow for relatedness and "
+        "unrecorded batches, and kept the sets whose members all had an absolute correlation "
+        "of at least 0.5."
+    )
+    if fits[0].get("one_of_responses", len(fits)) > 1:
+        yield "The sets were not adjusted for the number of responses."
 
 
-def _software(about: Facts, fits: Sequence[Facts]) -> str:
-    every = [about.get("first_versions"), *(fit["versions"] for fit in fits), about["versions"]]
+def _software(info: RunInfo, fits: Sequence[RunInfo]) -> str:
+    every = [info.get("first_versions"), *(fit["versions"] for fit in fits), info["versions"]]
     first, *later = dict.fromkeys(map(_release, filter(None, every)))
     if not later:
         return f"The analysis used {first}."
@@ -198,8 +184,10 @@ def _release(versions: dict[str, str]) -> str:
     return f"copuladask {versions['copuladask']}" + f" ({', '.join(others)})" * bool(others)
 
 
-def _count(fits: Sequence[Facts], key: str, noun: str) -> str:
-    """Give a count, or its range over the responses."""
+def _count(
+    fits: Sequence[RunInfo], key: Literal["features", "samples_used", "events", "tested"], noun: str
+) -> str:
+    """A count, or its range over the responses."""
     counts = [fit["counts"][key] for fit in fits]
     return f"{min(counts):,} to " * (min(counts) < max(counts)) + counted(max(counts), noun)
 

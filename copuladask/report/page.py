@@ -1,29 +1,25 @@
-"""Gather what a report says, and fill in its template."""
+"""The report of one response: an HTML file that needs nothing else."""
 
 import base64
 import hashlib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from copuladask.display import ADJUSTMENTS
 from copuladask.methods.multiplicity import significance_cut
 from copuladask.model.fitted import LassoModel, SignalModel
 from copuladask.model.response import CensoredTime
 from copuladask.plots.coefficients import is_mapped
 from copuladask.plots.models import class_names
-from copuladask.report.citations import references_of
+from copuladask.report import findings
 from copuladask.report.figures import FOREST_ROWS, draw_figures, draw_signals
-from copuladask.report.rendering import MAX_NOTES, asset, render
+from copuladask.report.rendering import asset, render
 from copuladask.report.rows import more_columns, script_json, signal_rows, top_rows
+from copuladask.store.run_info import RunInfo
 
-# The name of each adjustment, and what it holds down.
-_ADJUSTMENTS = {
-    "holm": ("Holm", "the chance of even one false finding"),
-    "bh": ("Benjamini–Hochberg", "the expected share of false findings"),
-    "by": ("Benjamini–Yekutieli", "the expected share of false findings"),
-}
 _STATUSES = {
     "ok": "tested",
     "constant": "the same value wherever it was measured",
@@ -42,56 +38,22 @@ _PAGE_ROWS = 25
 
 def write_report(
     path: str | os.PathLike[str],
-    *,
-    model: LassoModel,
+    info: RunInfo,
     table: pd.DataFrame,
-    response: str,
-    source: str,
-    facts: Mapping[str, object],
-    notes: Sequence[str],
-    warnings: Sequence[str] = (),
-    level: float = 0.95,
-    adjust: str = "holm",
-    n_covariates: int = 0,
+    model: LassoModel,
     signal_model: SignalModel | None = None,
-    sentences: Mapping[str, str] | None = None,
-    associated: Sequence[object] = (),
     methods: Sequence[str] = (),
 ) -> None:
-    """Write the report of a cross-validated fit.
-
-    Parameters
-    ----------
-    path : path
-    model : LassoModel
-    table : DataFrame
-        As `infer` returns it, with a row for every feature in the order of the data.
-    response, source : str
-        The names of the response and of the data file.
-    facts : mapping
-        Labels and their text, listed as they are.
-    notes : sequence of str
-        What was read and what was dropped.
-    warnings : sequence of str
-        What speaks against the results; shown above them.
-    level, adjust
-        As given to `infer`. A feature is a finding if its adjusted p-value is below 1 − `level`.
-    n_covariates : int
-        The last rows of `table` are covariates: listed, but neither counted nor plotted.
-    signal_model : SignalModel, optional
-    sentences : mapping, optional
-        What to say of the "signals", "background", "caution", "marginal" and "accuracy".
-    associated : sequence
-        The names of the features that are most strongly associated by themselves.
-    methods : sequence of str
-        The sentences of the methods paragraph.
-    """
-    if adjust not in _ADJUSTMENTS:
-        raise ValueError(f"adjust must be 'holm', 'bh' or 'by'; got {adjust!r}.")
-    if not 0 < level < 1:
-        raise ValueError(f"level must be between 0 and 1, such as 0.95; got {level!r}.")
+    """Write the report of one response. `table` has the features first, and then the covariates."""
+    level, adjust = info["settings"]["level"], info["settings"]["adjust"]
+    response, n_covariates = findings.response_of(info), info["counts"]["covariate_columns"]
     cut, rows, n_rows = significance_cut(level), top_rows(table), len(table)
     headings, table = more_columns(table).values(), table.iloc[: n_rows - n_covariates]
+    errors = (
+        "chance of even one false finding"
+        if adjust == "holm"
+        else "expected share of false findings"
+    )
     n_tested = int(np.isfinite(table["p_value"]).sum())
     n_selected = int(np.count_nonzero(table["lasso"].fillna(0)))
     images = draw_figures(model, table, response, cut, adjust)
@@ -103,15 +65,12 @@ def write_report(
     render(
         path,
         "page.html",
+        info,
+        methods,
         response=response,
-        source=source,
-        facts=facts,
-        notes=notes[:MAX_NOTES],
-        n_notes=len(notes),
-        warnings=warnings,
-        level=f"{100 * level:g}%",
+        facts=findings.listed_settings(info, str(model.fit.choice)),
         cut=f"{cut:g}",
-        adjustment=_ADJUSTMENTS[adjust],
+        adjustment=(ADJUSTMENTS[adjust][0].replace("-", "–"), f"the {errors}"),
         alpha=model.fit.alpha,
         classes=class_names(model),
         is_time=isinstance(model.response, CensoredTime),
@@ -126,10 +85,8 @@ def write_report(
         some_untested="not-requested" in statuses[statuses > 0],
         statuses=[(name, n, _STATUSES.get(name, "")) for name, n in statuses.items() if n],
         images=images,
-        said=sentences or {},
-        associated=associated,
-        methods=methods,
-        references=references_of(methods),
+        said=findings.sentences(info),
+        associated=findings.strongest_alone(info, table),
         signal_model=signal_model,
         signals=signal_rows(signals) if signal_model else [],
         signal_images=draw_signals(signal_model, response, signals) if signal_model else [],

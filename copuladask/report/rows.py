@@ -2,7 +2,6 @@
 
 import json
 from operator import call
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,7 +29,7 @@ MAX_NAME_WIDTH = 200
 
 
 def top_rows(table: pd.DataFrame) -> list[list[str]]:
-    """Give the cells of the best rows, by p-value and then by the Lasso coefficient's size.
+    """The cells of the best rows, by p-value and then by the Lasso coefficient's size.
 
     Where the table must be cut, the selected features and the signals are the last to go.
     """
@@ -42,12 +41,12 @@ def top_rows(table: pd.DataFrame) -> list[list[str]]:
     columns = [*NUMBER_COLUMNS, *more_columns(table)]
     numbers = part[columns].to_numpy(float).tolist()
     styles = [_whole if column == "signal" else number_text for column in columns]
-    twins = part["same_as"] if "same_as" in part else [None] * len(part)
+    same_as = part["same_as"] if "same_as" in part else [None] * len(part)
     if "symbol" in part:
-        known = table[table.index.isin(twins)]
-        twins = part["same_as"].map(dict(zip(known.index, labels(known), strict=True)))
+        known = table[table.index.isin(same_as)]
+        same_as = part["same_as"].map(dict(zip(known.index, labels(known), strict=True)))
     names = labels(part)
-    statuses = map(_status, part["status"], names, twins)
+    statuses = map(_status, part["status"], names, same_as)
     rows, room = {}, MAX_BYTES
     for rank, name, values, status in zip(ranks, names, numbers, statuses, strict=True):
         row = [_name(name), *map(call, styles, values), status]
@@ -70,14 +69,14 @@ def _name(name: object) -> str:
     return shorten(printable(name), MAX_NAME_WIDTH)
 
 
-def _status(status: str, name: object, twin: object) -> str:
-    if pd.isna(twin):
+def _status(status: str, name: object, same_as: object) -> str:
+    if pd.isna(same_as):
         return str(status)
-    return f"{status}: stands for its twins" if twin == name else f"{status}: see {_name(twin)}"
+    return f"{status}: " + ("stands for its twins" if same_as == name else f"see {_name(same_as)}")
 
 
-def signal_rows(signals: pd.DataFrame) -> list[dict[str, Any]]:
-    """Give each signal's best member's numbers, and its first members."""
+def signal_rows(signals: pd.DataFrame) -> list[dict[str, object]]:
+    """For each signal, the numbers of its best member, and its first members."""
     signals = signals.assign(feature=labels(signals, signals["feature"]))
     return [
         {
@@ -93,5 +92,5 @@ def signal_rows(signals: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def script_json(value: object) -> str:
-    """Give JSON that can't close or comment out the script element that holds it."""
+    """JSON that can't close or comment out the script element that holds it."""
     return json.dumps(value, ensure_ascii=False, separators=(",", ":")).replace("<", "\\u003c")

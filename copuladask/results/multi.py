@@ -1,25 +1,29 @@
-"""The result of `fit` for many responses, and opening a run of either kind."""
+"""The result of `fit` for many responses."""
 
-import os
-from collections.abc import Iterator
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack, cast
 
-from copuladask.api.predict import predict
 from copuladask.checks import nearest
-from copuladask.errors import InputNotFoundError, InputValueError
-from copuladask.messages import warn
-from copuladask.results.single import Finished, Result
+from copuladask.errors import InputValueError
+from copuladask.io.source import TableLike
+from copuladask.results.base import BaseResult, StepView, TableView, paragraph
+from copuladask.results.predict import PredictKeywords, predict_table
+from copuladask.results.single import Result
 from copuladask.store import run_folder
-from copuladask.store.output import Record, local_path, read_record
-from copuladask.store.run_folder import ABOUT, MODEL, PARQUET, SIGNALS, SUMMARY, TABLE
+from copuladask.store.output import Record, read_record
+from copuladask.store.run_folder import MODEL, PARQUET, SIGNALS, SUMMARY, TABLE
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from copuladask.model.collection import Shelved
 
-class Results(Finished):
+
+class MultiResult(BaseResult):
     """What `fit` found for many responses. It prints as the command's summary.
 
     ``results[name]`` is one response's whole `Result`, which is read from the run's folder if
@@ -32,9 +36,12 @@ class Results(Finished):
     signals : pandas.DataFrame
         `signals.tsv`: `response`, then the columns of one response's.
     coefficients : pandas.DataFrame
-        The rows that are selected, in a set or have p below 0.001, indexed by response and feature.
-    notes : list of str
+        The rows that are selected, in a set, significant or have p below 0.001, indexed by
+        response and feature.
+    notes, warnings : list of str
         As for one response, and each says which responses it is of.
+    info : dict
+        What `run.json` holds.
 
     Examples
     --------
@@ -45,32 +52,41 @@ class Results(Finished):
     {'y1': 'a', 'y2': 'c'}
     """
 
-    @cached_property
-    def summary(self) -> "pd.DataFrame":
-        from copuladask.pipeline.overview import SUMMARY_TEXT, typed_summary
-        from copuladask.store.tsv import read_tsv
+    def __init__(
+        self,
+        record: Record,
+        folder: Path | None,
+        steps: Sequence[StepView],
+        steps_of_each: Sequence[StepView],
+        **made: object,
+    ) -> None:
+        super().__init__(record, folder, steps, **made)
+        self._steps_of_each = steps_of_each
 
-        return typed_summary(read_tsv(self._path(SUMMARY), SUMMARY_TEXT))
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        from copuladask.results.tables import read_summary
+
+        return read_summary(self._path(SUMMARY))
 
     @cached_property
-    def coefficients(self) -> "pd.DataFrame":
+    def coefficients(self) -> pd.DataFrame:
         from copuladask.results.tables import read_coefficients
 
         return read_coefficients(self._path(TABLE)).set_index("feature", append=True)
 
     @cached_property
-    def signals(self) -> "pd.DataFrame":
+    def signals(self) -> pd.DataFrame:
         from copuladask.results import tables
 
-        if self._about["settings"].get("signals"):
-            return (
-                tables.read_coefficients(self._path(SIGNALS)).astype({"signal": int}).reset_index()
-            )
+        if self._step(SIGNALS):
+            stored = tables.read_coefficients(self._path(SIGNALS))
+            return stored.astype({"signal": int}).reset_index()
         empty = tables.signal_table(None, self.coefficients.droplevel(0).iloc[:0])
         return empty.set_axis(empty["feature"].rename("response")).reset_index()
 
     @cached_property
-    def _models(self) -> Any:
+    def _shelved(self) -> Shelved:
         from copuladask.model.collection import Shelved
         from copuladask.store.shelf import Shelf
 
@@ -80,118 +96,96 @@ class Results(Finished):
     def _parquet(self) -> Path | bytes:
         return self._path(PARQUET)
 
-    def _require_same_folder(self) -> None:
-        """Models and tables are read when they are asked for, and must still be this run's."""
+    def _load(self) -> None:
+        super()._load()
+        _ = self.signals, self.coefficients, self.summary, self._shelved
+
+    def _models(self) -> Shelved:
+        """The models and facts, which stay in the folder and must still be this run's."""
         found = self._folder and read_record(self._folder)
-        if found and not run_folder.has_same_parts(found, self._record, (MODEL, PARQUET)):
+        if found and any(found.parts.get(p) != self._record.parts.get(p) for p in (MODEL, PARQUET)):
             raise InputValueError(
                 f"{self._folder} was written again after this result was made. Open it anew with "
                 "copuladask.open_run."
             )
+        return self._shelved
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.summary.index[self.summary["status"] == "ok"])
+        from copuladask.report.findings import FITTED
+
+        return iter(self.summary.index[self.summary["status"] == FITTED])
 
     def __len__(self) -> int:
         return len(list(iter(self)))
 
     def __getitem__(self, name: str) -> Result:
-        from copuladask.pipeline.info import recounted
-        from copuladask.results.tables import typed
+        import pandas as pd
+
+        from copuladask.results.tables import recounted, typed
         from copuladask.store.stacked import read_stacked
 
         name, fitted = str(name), list(self)
         if name not in self.summary.index:
             raise KeyError(f"There is no response {name!r}.{nearest(name, self.summary.index)}")
-        self._require_same_folder()
-        entry = self._models.facts(name)
-        if "error" in entry:
+        models = self._models()
+        if "error" in (entry := models.facts(name)):
             raise InputValueError(f"{name!r} was not fitted. {entry['error']}")
         table = typed(read_stacked(self._parquet, fitted.index(name)))
-        facts = recounted(entry["about"], table, self._about["settings"])
-        record = Record(*run_folder.FORMS[False], facts["settings"], finished=True)
+        info = recounted(entry["about"], table, self.info["settings"])
+        record = Record(*run_folder.FORMS[False], dict(info["settings"]), finished=True)
         record.details["notes"] = [*self._record.details.get("shared", ()), *entry["notes"]]
-        models = self._models.model(name, "lasso"), self._models.model(name, "signals")
-        return Result(record, None, coefficients=table, _about=facts, _fitted=models)
+        tables = {
+            step.part: cast(TableView, step).indexed(pd.DataFrame(entry["tables"][step.part]))
+            for step in self._steps_of_each
+            if step.part in entry.get("tables", ())
+        }
+        return Result(
+            record,
+            None,
+            self._steps_of_each,
+            info=info,
+            coefficients=table,
+            _lasso=models.model(name, "lasso"),
+            _signals=models.model(name, "signals"),
+            _tables=tables,
+        )
 
-    def __getattr__(self, name: str) -> Any:
-        hint = " Each response has its own, as in results[name].model." * (name == "model")
-        raise AttributeError(f"The result of many responses has no attribute {name!r}.{hint}")
+    # Hidden from type checkers, for which it would make any attribute valid.
+    if not TYPE_CHECKING:
 
-    def predict(
-        self, data: Any, *, phenotypes: Any = None, model: str = "lasso", **options: Any
-    ) -> "pd.DataFrame":
+        def __getattr__(self, name: str) -> object:
+            hint = f" Each response has its own, as in results[name].{name}."
+            hint *= name in ("model", "signal_model")
+            raise AttributeError(f"The result of many responses has no attribute {name!r}.{hint}")
+
+    def _models_for(self, kind: str) -> object:
+        return self._models()
+
+    def predict(self, data: TableLike, **options: Unpack[PredictKeywords]) -> pd.DataFrame:
         """Predict every response of new samples, with intervals.
 
         Parameters
         ----------
-        data, phenotypes, model, **options
-            As for `copuladask.predict`.
+        data, **options
+            As for `copuladask.predict`, such as `phenotypes`, `model` and `level`.
 
         Returns
         -------
         DataFrame
             Indexed by response and sample.
         """
-        self._require_same_folder()
-        return predict(self._models, data, model=model, phenotypes=phenotypes, **options)
+        return cast("pd.DataFrame", predict_table(self._models(), data, **options))
 
     def _write_page(self, path: Path) -> None:
-        from copuladask.report.pages import write_overview
+        from copuladask.report.many import write_report
 
-        write_overview(path, self)
+        models = self._models()
+        fits = [models.facts(name)["about"] for name in self]
+        methods = paragraph(self._steps_of_each, self.info, fits)
+        tables = self.summary, self.coefficients, self.signals
+        write_report(path, self.info, *tables, models, methods)
 
     def _summarise(self) -> list[str]:
-        from copuladask.pipeline.overview import summarise
+        from copuladask.report.terminal import summarise_many
 
-        return summarise(self._about, self.summary)
-
-
-def result_in(folder: Path, record: Record) -> Result | Results:
-    return (Results if record.format == run_folder.MANY else Result)(record, folder)
-
-
-def open_run(folder: str | os.PathLike[str]) -> Any:
-    """Open the output of a finished `fit`, of this release or an earlier one.
-
-    Parameters
-    ----------
-    folder : path
-
-    Returns
-    -------
-    Result
-        As `fit` gave it. That of many responses goes on reading each one's from the folder.
-
-    Raises
-    ------
-    InputError
-        If the run is unfinished, or its table or model was changed since.
-
-    Examples
-    --------
-    >>> import copuladask as cd, numpy as np, pandas as pd, tempfile
-    >>> table = pd.DataFrame(np.random.default_rng(0).normal(size=(80, 3)), columns=[*"aby"])
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     _ = cd.fit(table, "y", out=folder)
-    ...     open_run(folder).coefficients.index.tolist()
-    ['a', 'b']
-    """
-    path = local_path(folder)
-    if not path.exists():
-        raise InputNotFoundError(f"There is no file or folder {folder}.")
-    if (record := read_record(path)) is None:
-        # Copying a folder's visible files loses the record, and not the run.
-        if not (path / ABOUT).is_file():
-            raise InputValueError(f"{folder} is not the output of a fit: it has no {ABOUT}.")
-        record = Record(
-            *run_folder.FORMS["responses" in run_folder.read_about(path)], finished=True
-        )
-    run_folder.require_finished(path, record)
-    result = result_in(path, record)
-    # All that is small is read now, so that it outlasts the folder.
-    _ = result._about, result.signals, result.coefficients
-    _ = result.model if isinstance(result, Result) else (result.summary, result._models)
-    for doubt in result._doubts() or result._about.get("warnings", ()):
-        warn(doubt)
-    return result
+        return summarise_many(self.info, self.summary)

@@ -1,44 +1,80 @@
-"""The columns of `coefficients.tsv` and `signals.tsv`, as they are made, written and read."""
+"""`coefficients.tsv`, `signals.tsv` and `summary.tsv`, as they are made, written and read."""
 
+from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from copuladask.io.annotations import HEADERS
 from copuladask.io.names import text_index
+from copuladask.methods.multiplicity import adjust, significance_cut
 from copuladask.methods.signals.credible_sets import Sets
+from copuladask.model.fitted import SignalModel
+from copuladask.report.findings import features_of
+from copuladask.store.run_info import RunInfo, Settings
 from copuladask.store.tsv import read_tsv, write_tsv
 
 TEXT = pd.Series([""]).dtype
 _TEXT_COLUMNS = ("feature", "status", "same_as", "symbol", "chromosome")
+# Every run has these columns. The annotations come next, and any others last.
+_FIRST_COLUMNS = (
+    *("lasso", "estimate", "std_error", "ci_low", "ci_high", "z", "p_value", "p_adjusted"),
+    *("status", "marginal", "marginal_p", "pip", "signal", "same_as"),
+)
+_SUMMARY_TYPES = {
+    "status": TEXT,
+    **dict.fromkeys(("samples", "selected", "significant", "signals"), "Int64"),
+    "top_feature": TEXT,
+    **dict.fromkeys(("held_out", "p_value", "p_adjusted"), float),
+    **{"held_out_as": TEXT, "warnings": "Int64", "top_symbol": TEXT},
+}
+_SUMMARY_TEXT = [name for name, kind in _SUMMARY_TYPES.items() if kind is TEXT]
 
 
-def coefficient_table(
-    tests: pd.DataFrame, names: pd.Index, marginal: tuple[np.ndarray, np.ndarray], susie: Any
-) -> pd.DataFrame:
-    """Put the other evidence after the columns of `infer`. `tests` is from `infer_all`."""
-    same_as, (pip, signal) = tests.pop("same_as").to_numpy(), np.full((2, len(names)), np.nan)
-    if susie is not None:
-        sets, pip = susie.fit.sets, susie.fit.pip.copy()
-        # A feature in two sets is given the stronger.
-        np.fmin.at(signal, sets.feature, sets.signal)
-        if susie.factors is not None:
-            pip[susie.factors == 0] = np.nan
-    twins = pd.Series(names[same_as], dtype=TEXT).where(same_as >= 0)
-    more = {"marginal": marginal[0], "marginal_p": marginal[1], "pip": pip, "signal": signal}
-    return tests.assign(**more, same_as=twins).set_axis(names.rename("feature"))
+def coefficient_table(columns: Mapping[str, ArrayLike], names: pd.Index) -> pd.DataFrame:
+    table = pd.DataFrame({**dict.fromkeys(_FIRST_COLUMNS, np.nan), **columns})
+    return table.set_axis(names.rename("feature"))
 
 
 def annotated(table: pd.DataFrame, described: pd.DataFrame) -> pd.DataFrame:
-    """Put what is known of the features last, in place of what was there."""
-    return table.drop(columns=list(HEADERS), errors="ignore").join(_places(described))
+    """A table with these annotations of the features, in place of any that it had."""
+    first = [name for name in table if name in _FIRST_COLUMNS]
+    last = [name for name in table if name not in (*_FIRST_COLUMNS, *HEADERS)]
+    return table[first].join(_places(described)).assign(**table[last])
+
+
+def recounted(info: RunInfo, table: pd.DataFrame, settings: Settings) -> RunInfo:
+    """A `run.json` with the counts of a table that has the level and adjustment of `settings`."""
+    features, cut = features_of(info, table), significance_cut(settings["level"])
+    counts = info["counts"].copy()
+    counts["selected"] = int(np.count_nonzero(features["lasso"]))
+    counts["tested"] = int(features["p_value"].notna().sum())
+    counts["significant"] = int((features["p_adjusted"] < cut).sum())
+    counts["associated"] = None
+    if "marginal_p" in features:
+        adjusted = adjust(features["marginal_p"], settings["adjust"], len(features))
+        counts["associated"] = int((adjusted < cut).sum())
+    counts["statuses"] = features["status"].value_counts().to_dict()
+    revised = info["settings"] | {"level": settings["level"], "adjust": settings["adjust"]}
+    return info | {"settings": revised, "counts": counts}
+
+
+def typed_summary(summary: pd.DataFrame) -> pd.DataFrame:
+    """The summary with its columns in order and of their types, even where they have no value."""
+    kinds = {name: kind for name, kind in _SUMMARY_TYPES.items() if name in summary}
+    summary = summary[list(kinds)].astype(kinds)
+    return summary.assign(**_with_nan(summary[summary.columns.intersection(_SUMMARY_TEXT)]))
+
+
+def read_summary(path: Path) -> pd.DataFrame:
+    return typed_summary(read_tsv(path, _SUMMARY_TEXT))
 
 
 def with_places(signals: pd.DataFrame, described: pd.DataFrame) -> pd.DataFrame:
-    """Add what a table that is indexed by feature knows of each member."""
+    """Add each member's annotations, from a table that is indexed by feature."""
     places = _places(described).reindex(signals["feature"]).set_axis(signals.index)
     return pd.concat([signals, places], axis="columns")
 
@@ -50,11 +86,11 @@ def _places(described: pd.DataFrame) -> pd.DataFrame:
 def typed(table: pd.DataFrame) -> pd.DataFrame:
     # A column with no value has no type in a file.
     table = table.astype({name: TEXT if name in _TEXT_COLUMNS else float for name in table})
-    return table.assign(**with_nan(table[table.columns.intersection(_TEXT_COLUMNS)]))
+    return table.assign(**_with_nan(table[table.columns.intersection(_TEXT_COLUMNS)]))
 
 
-def with_nan(text: pd.DataFrame) -> dict[str, pd.Series]:
-    """Give columns of text with pandas's NaN where Arrow leaves None."""
+def _with_nan(text: pd.DataFrame) -> dict[str, pd.Series]:
+    """Columns of text with pandas's NaN where Arrow leaves None."""
     return {str(name): cells.where(cells.notna(), np.nan) for name, cells in text.items()}
 
 
@@ -71,9 +107,9 @@ def read_coefficients(path: Path) -> pd.DataFrame:
     return typed(read_tsv(path, text=_TEXT_COLUMNS))
 
 
-def signal_table(susie: Any, described: pd.DataFrame | None = None) -> pd.DataFrame:
-    if susie is not None:
-        signals = susie.signals
+def signal_table(model: SignalModel | None, described: pd.DataFrame | None = None) -> pd.DataFrame:
+    if model is not None:
+        signals = model.signals
     else:
         signals = pd.DataFrame({field.name: np.empty(0) for field in fields(Sets)})
         signals = signals.astype({"signal": np.int64}).assign(feature=text_index([]))

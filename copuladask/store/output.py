@@ -1,23 +1,33 @@
 """The record that makes an output folder ours, resumable and safe from mixing."""
 
+import errno
 import json
 import os
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Self, TypedDict
 
 from copuladask.checks import brief
 from copuladask.errors import InputTypeError, InputValueError
 from copuladask.messages import note
 from copuladask.store.atomic import is_partial, remove_partial_files, write_json
 from copuladask.store.lock import LOCK_NAME, FolderLock
-from copuladask.store.ownership import PATTERNS, SIGNAL_FILES, in_the_way, remove_owned
+from copuladask.store.ownership import PATTERNS, in_the_way, remove_owned
 
 RECORD_NAME = ".copuladask.json"
 _AFRESH = "Choose another output, or start afresh with `overwrite=True`."
+
+
+class Part(TypedDict, total=False):
+    """What the record of a run has of one of its files or folders."""
+
+    seconds: float
+    notes: list[str]
+    sha256: list[str]
+    sizes: list[int]
 
 
 @dataclass
@@ -39,18 +49,33 @@ class Record:
     files: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.files = self.files or _patterns(self.format, self.settings)
+        self.files = self.files or PATTERNS.get(self.format, [])
+
+    @property
+    def parts(self) -> dict[str, Part]:
+        """The parts of a run that were written, by name."""
+        return self.details.get("steps", {})
 
 
-def _patterns(kind: str, settings: dict[str, Any]) -> list[str]:
-    return [
-        *(SIGNAL_FILES.get(kind, []) if settings.get("signals") else []),
-        *PATTERNS.get(kind, []),
-    ]
+@dataclass(frozen=True)
+class Progress:
+    """What is done of an output, and a last line on how to go on. Iterating gives all lines."""
+
+    lines: list[str]
+    finished: bool
+    conclusion: str = ""
+
+    @classmethod
+    def of(cls, lines: list[str], finished: bool) -> Self:
+        again = "Unfinished: run the same call again to go on."
+        return cls(lines, finished, "Finished." if finished else again)
+
+    def __iter__(self) -> Iterator[str]:
+        return filter(None, [*self.lines, self.conclusion])
 
 
 def read_record(path: Path) -> Record | None:
-    """Give a folder's record, or None if the folder is not an output of ours."""
+    """A folder's record, or None if the folder is not an output of ours."""
     try:
         content = json.loads((path / RECORD_NAME).read_bytes())
         return Record(**{key: content[key] for key in content if key in Record.__annotations__})
@@ -62,7 +87,7 @@ def read_record(path: Path) -> Record | None:
         ) from error
 
 
-def require_version(path: Path | str, found: Any, known: int) -> None:
+def require_version(path: Path | str, found: object, known: int) -> None:
     """Refuse a format version that this release can't read."""
     if not isinstance(found, int) or found > known:
         raise InputValueError(
@@ -72,7 +97,7 @@ def require_version(path: Path | str, found: Any, known: int) -> None:
 
 
 def local_path(path: str | os.PathLike[str]) -> Path:
-    """Give the absolute form of an output path, which workers can use from any folder."""
+    """The absolute form of an output path, which workers can use from any folder."""
     if not isinstance(path, str | os.PathLike) or not os.fspath(path):
         raise InputTypeError(f"An output must be a path, got {brief(path)}.")
     text = os.fspath(path).removeprefix("file://")
@@ -82,6 +107,14 @@ def local_path(path: str | os.PathLike[str]) -> Path:
             "Resuming relies on locks and renames: write it locally, then copy it."
         )
     return Path(text).expanduser().absolute()
+
+
+def require_writable(path: Path) -> None:
+    existing = next(place for place in (path, *path.parents) if place.exists())
+    if existing != path and not existing.is_dir():
+        raise InputValueError(f"Can't write {path}, since {existing} is a file.")
+    if not os.access(existing, os.W_OK):
+        raise PermissionError(errno.EACCES, f"Can't write to {existing}. Choose another output.")
 
 
 class Output:
@@ -107,14 +140,15 @@ class Output:
                 self.save()
 
     def require_unchanged(self, fingerprint: Callable[[], str]) -> None:
-        """Give up work that may mix two versions of an input."""
+        """Discard work that may mix two versions of an input."""
         if fingerprint() != self.record.fingerprint:
             self.abandon()
             raise InputValueError("The input changed while it was being used. Run this again.")
 
     def abandon(self) -> None:
         """Drop the work, so that a corrected input or setting may use this folder."""
-        self.restart(Record(self.record.format, self.record.version, self.record.settings))
+        old = self.record
+        self.restart(Record(old.format, old.version, old.settings, files=old.files))
 
     def restart(self, blank: Record) -> None:
         """Remove what the record says was written, and put a blank record in its place."""
@@ -139,25 +173,26 @@ def claim(
     path: str | os.PathLike[str],
     kind: str,
     version: int,
-    settings: dict[str, Any],
+    settings: Mapping[str, object],
     overwrite: bool = False,
+    files: Sequence[str] = (),
 ) -> Iterator[Output]:
     """Hold an output folder: a new or empty one, or one of ours with the same settings.
 
     Call `Output.match_input` before writing results. A new folder is removed again if the block
-    fails before that.
+    fails before that. `files` are the patterns of what it will write, unless its kind tells them.
     """
     folder = local_path(path)
     is_new = not folder.exists()
-    check_output(folder, kind, version, settings, overwrite)
+    check_output(folder, kind, version, settings, overwrite, files)
     folder.mkdir(parents=True, exist_ok=True)
     lock = FolderLock(folder)
     if not lock.held:
         note(f"The file system has no locks: see that no other run uses {folder}.", lasting=False)
     try:
-        record = check_output(folder, kind, version, settings, overwrite)
+        record = check_output(folder, kind, version, settings, overwrite, files)
         if record is None or overwrite or record.fingerprint is None:
-            blank = Record(kind, version, json.loads(json.dumps(settings)))
+            blank = Record(kind, version, json.loads(json.dumps(settings)), files=list(files))
             output = Output(folder, record or blank)
             output.restart(blank)
         else:
@@ -175,9 +210,14 @@ def claim(
 
 
 def check_output(
-    folder: Path, kind: str, version: int, settings: dict[str, Any], overwrite: bool = False
+    folder: Path,
+    kind: str,
+    version: int,
+    settings: Mapping[str, object],
+    overwrite: bool = False,
+    files: Sequence[str] = (),
 ) -> Record | None:
-    """Raise the error that `claim` would, without writing; give the record if there is one."""
+    """Raise the error that `claim` would, without writing; return the record if there is one."""
     record = read_record(folder)
     if record is None:
         if folder.exists() and (not folder.is_dir() or any(map(_is_content, folder.iterdir()))):
@@ -187,7 +227,7 @@ def check_output(
             )
         return None
     if overwrite:
-        if blocking := in_the_way(folder, _patterns(kind, settings), record.files):
+        if blocking := in_the_way(folder, list(files) or PATTERNS.get(kind, []), record.files):
             raise InputValueError(
                 f"{blocking[0]} is not a part of the earlier output, and the new one would replace "
                 "it. Move it, or choose another output."

@@ -17,7 +17,7 @@ def _zarr_array(name: str, chunk: str = r"\d+") -> list[str]:
     return [rf"{name}/zarr\.json", f"{name}/c/{chunk}"]
 
 
-def _model(name: str) -> list[str]:
+def model_patterns(name: str) -> list[str]:
     return [rf"{name}/model\.json", name + r"/arrays-[0-9a-f]{16}\.npz"]
 
 
@@ -30,27 +30,14 @@ TABLE_LABELS = [
     r"described/zarr\.json",
 ]
 TABLE_VALUES = _zarr_array("X", r"\d+/\d+")
-_WORK, _TSV = r"\.work/*", r"coefficients\.tsv"
-# A record lists its patterns; the first release's are known by its format. What makes an output
-# readable comes first, and so goes first.
+WORK, _TSV = r"\.work/*", r"coefficients\.tsv"
+# What makes an output readable comes first, and so is removed first. A record lists its patterns,
+# and a run has them from its steps; "run" is here for format 1, whose records have no list.
 PATTERNS = {
-    "run": [
-        *(r"run\.json", *_model("model")),
-        *(_TSV, r"report\.html", _WORK),
-    ],
-    "run of many responses": [
-        *(r"run\.json", r"model/responses\.sqlite(-journal)?", r"summary\.tsv"),
-        *(_TSV, r"coefficients\.parquet", r"report\.html", _WORK),
-    ],
-    "matrix": [r"zarr\.json", *_zarr_array("matrix", r"\d+/\d+"), *MATRIX_LABELS, _WORK],
+    "run": [r"run\.json", *model_patterns("model"), _TSV, r"report\.html", WORK],
+    "matrix": [r"zarr\.json", *_zarr_array("matrix", r"\d+/\d+"), *MATRIX_LABELS, WORK],
     "table": [r"zarr\.json", r"sizes\.json", *TABLE_VALUES, *TABLE_LABELS, r"\.parsed/*"],
-    "table of intervals": [_TSV, _WORK],
-}
-# What a run with signals writes too. The first release wrote none, so a file of that name in one of
-# its runs is the user's.
-SIGNAL_FILES = {
-    "run": [*_model("model/signals"), r"signals\.tsv"],
-    "run of many responses": [r"signals\.tsv"],
+    "table of intervals": [_TSV, WORK],
 }
 
 
@@ -70,7 +57,7 @@ def _is_folder(path: Path) -> bool:
 
 
 def owned_files(folder: Path, patterns: Iterable[str]) -> list[Path]:
-    """Give the files that some patterns name; a working folder counts as one."""
+    """The files that some patterns name; a working folder counts as one."""
     return [
         entry
         for pattern in patterns
@@ -93,7 +80,7 @@ def remove_owned(folder: Path, patterns: list[str]) -> None:
 
 
 def in_the_way(folder: Path, patterns: list[str], earlier: list[str]) -> list[Path]:
-    """Give what stands where a new output must write, and that the earlier one did not write."""
+    """What stands where a new output must write, and that the earlier one did not write."""
     ours = set(owned_files(folder, earlier))
     return [
         entry

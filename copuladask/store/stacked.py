@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import BinaryIO
 
 import pandas as pd
 import pyarrow as pa
@@ -13,7 +13,7 @@ from copuladask.store.atomic import replacing
 
 
 class Stacked:
-    def __init__(self, sink: Any, stack: ExitStack) -> None:
+    def __init__(self, sink: BinaryIO, stack: ExitStack) -> None:
         self._sink, self._stack, self.count = sink, stack, 0
 
     def add(self, response: str, table: pd.DataFrame) -> None:
@@ -37,7 +37,7 @@ class Stacked:
 
 
 @contextmanager
-def stacking(sink: Any) -> Iterator[Stacked]:
+def stacking(sink: Path | BinaryIO) -> Iterator[Stacked]:
     """Write to a buffer, or to a path whose earlier file stays until the block has ended."""
     with ExitStack() as stack:
         if isinstance(sink, Path):
@@ -46,7 +46,7 @@ def stacking(sink: Any) -> Iterator[Stacked]:
 
 
 def read_stacked(source: Path | bytes, number: int) -> pd.DataFrame:
-    """Give the table that was added at some turn, indexed by feature."""
+    """The table of one row group, indexed by feature."""
     with source.open("rb") if isinstance(source, Path) else pa.BufferReader(source) as file:
         rows = pq.ParquetFile(file).read_row_group(number)
     return rows.drop_columns("response").to_pandas().set_index("feature")

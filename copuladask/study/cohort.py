@@ -16,11 +16,11 @@ from copuladask.io.annotations import HEADERS
 from copuladask.io.names import listed, shown
 from copuladask.io.reading import read_annotations
 from copuladask.io.table import Table
-from copuladask.messages import collecting, counted, hushed, note, warn
+from copuladask.messages import Note, collecting, counted, hushed, note, warn
 from copuladask.methods.prepared import column_stats
-from copuladask.pipeline.options import FitRequest
 from copuladask.study import classes, counts, events
 from copuladask.study.folds import as_folds
+from copuladask.study.options import FitOptions
 from copuladask.study.response import Response, as_problem, as_response
 from copuladask.study.transforms import Samples, Shares
 
@@ -29,13 +29,13 @@ from copuladask.study.transforms import Samples, Shares
 class Cohort:
     """A study as it was read; `for_rows` gives it as a response is fitted to it."""
 
-    request: FitRequest
+    request: FitOptions
     study: Study
     # For each censored response, 1 where its time is an event's; or why that is not known.
     seen: dict[str, pd.Series | InputError]
-    notes: list[str]
+    notes: list[Note]
     seconds: float = 0.0  # that reading took
-    _latest: tuple[bytes, Study, list[str]] | None = None
+    _latest: tuple[bytes, Study, list[Note]] | None = None
 
     def for_rows(self, present: np.ndarray) -> Study:
         """Give the study with only the features that vary in some rows, and counts as shares."""
@@ -51,8 +51,8 @@ class Cohort:
                 assert isinstance(shares, Table)
                 study = replace(study, table=shares)
             self._latest = key, study, notes
-        for line in self._latest[2]:
-            note(line)
+        for each in self._latest[2]:
+            note(each.text)
         return self._latest[1]
 
     def shares(self, features: pd.Index) -> Shares:
@@ -97,7 +97,7 @@ class Cohort:
         return digest(values, repr((names, orders, study.categories)), *map(repr, cells))
 
 
-def read_cohort(request: FitRequest) -> Cohort:
+def read_cohort(request: FitOptions) -> Cohort:
     """Read what a request names."""
     reading, started = request.reading, time.perf_counter()
     with collecting() as notes:
@@ -129,7 +129,7 @@ def read_cohort(request: FitRequest) -> Cohort:
     return Cohort(request, study, seen, notes, round(time.perf_counter() - started, 3))
 
 
-def _events_of(request: FitRequest, study: Study) -> dict[str, pd.Series | InputError]:
+def _events_of(request: FitOptions, study: Study) -> dict[str, pd.Series | InputError]:
     """Give each response its events: the only ones, or those that are named for it."""
     times, statuses = list(study.responses), [name for name, _ in study.events]
     if len(statuses) not in (0, 1, len(times)):

@@ -10,7 +10,7 @@ from copuladask.engine.raw import RawTable, fingerprint
 from copuladask.engine.workspace import digest
 from copuladask.errors import InputValueError
 from copuladask.io.names import shown
-from copuladask.messages import collecting
+from copuladask.messages import Note, collecting
 from copuladask.methods.problem import Problem
 from copuladask.study import covariates
 from copuladask.study.cohort import Cohort
@@ -31,7 +31,7 @@ class Dataset:
     problem: Problem
     n_features: int
     coding: covariates.Coding
-    notes: list[str]
+    notes: list[Note]
     order: np.ndarray
     transforms: tuple[Transform, ...]  # that made the problem's columns
 

@@ -9,13 +9,10 @@ from types import ModuleType
 from sphinx.application import Sphinx
 
 import copuladask as cd
-from copuladask.api.status import Status
 from copuladask.cli.arguments import build_parser
-from copuladask.results.multi import Results
-from copuladask.results.single import Result
 
-# Users are handed these, and never import them.
-RETURNED = (Result, Results, Status)
+# Users are handed these, and never make them.
+RETURNED = ("Result", "MultiResult", "Status")
 # What a class inherits from these is documented by their own projects.
 _FOREIGN_BASES = "BaseEstimator, RegressorMixin, _MetadataRequester, BaseException, str, tuple"
 _FOREIGN_METHODS = "set_fit_request, set_score_request, set_params, get_params"
@@ -31,10 +28,10 @@ def api() -> Iterator[str]:
     functions = [name for name, each in public.items() if inspect.isfunction(each)]
     yield "## Functions"
     yield from (_entry(cd, name) for name in sorted(functions, key=lambda name: name != "fit"))
-    yield "## Results\n\nThe functions return these. They are never imported or made by hand."
-    yield from (_entry(inspect.getmodule(each), each.__name__, bare=True) for each in RETURNED)
+    yield "## Results\n\nThe functions return these. They are never made by hand."
+    yield from (_entry(cd, name, bare=True) for name in RETURNED)
     yield "## Estimators and tables"
-    yield from (_entry(cd, name) for name in classes if name not in errors)
+    yield from (_entry(cd, name) for name in classes if name not in (*errors, *RETURNED))
     yield "## Errors and warnings"
     yield from (_entry(cd, name) for name in errors)
     for module in modules:

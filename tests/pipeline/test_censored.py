@@ -62,7 +62,7 @@ def test_estimates_and_predictions_are_on_the_scale_of_the_uncensored_time(tmp_p
     best, months = np.log(table.iloc[:, :6].to_numpy()) @ BETA, table["months"].to_numpy()
     first = np.flatnonzero(table["status"])[::3]
     ideal = (best[first, None] < best)[months[first, None] < months].mean()
-    for found in result._about["held_out"].values():
+    for found in result.info["held_out"].values():
         assert found["concordance"] == pytest.approx(ideal, abs=0.01)
 
 

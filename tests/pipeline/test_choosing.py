@@ -13,7 +13,8 @@ from pandas.testing import assert_frame_equal
 from scipy import sparse
 
 import copuladask as cd
-from copuladask.pipeline import single
+from copuladask.methods import prepared
+from copuladask.report import page
 from tests.cli.support import read_result, refusal, stamps, succeed
 from tests.pipeline.support import COVARIATES, FLAGS, study
 from tests.support import ROOT
@@ -226,7 +227,7 @@ def test_numbers_with_a_limit_of_detection_are_not_called_classes():
 @pytest.fixture
 def no_refit(monkeypatch):
     def forbid():
-        monkeypatch.setattr(single, "prepare", lambda *_: pytest.fail("The table was ranked."))
+        monkeypatch.setattr(prepared, "prepare", lambda *_: pytest.fail("The table was ranked."))
 
     return forbid
 
@@ -251,7 +252,7 @@ def test_a_new_level_adjustment_or_annotation_rewrites_a_run(by_command, no_refi
 def test_a_revision_that_was_stopped_goes_on(by_command, no_refit, monkeypatch):
     no_refit()
     with monkeypatch.context() as patch:
-        patch.setattr(single.about, "write_page", lambda *_: 1 / 0)
+        patch.setattr(page, "write_report", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             cd.fit(
                 "data.csv",
@@ -269,7 +270,7 @@ def test_a_run_of_the_first_release_is_revised_too(tmp_path, monkeypatch, no_ref
     stored = ROOT / "tests/api/stored"
     shutil.copytree(stored / "run-v1-untied", tmp_path / "run")
     monkeypatch.chdir(tmp_path)
-    before, about = read_result("run/coefficients.tsv"), cd.open_run("run")._about
+    before, about = read_result("run/coefficients.tsv"), cd.open_run("run").info
     no_refit()
     data, settings = stored / Path(about["input"]["data"]).name, about["settings"]
     options = {name: settings[name] for name in ("response", "covariates", "drop")}

@@ -14,6 +14,7 @@ from copuladask.engine.runner import Runner
 from copuladask.measures import AUTO, NORMAL_SCORES, TAU_B, measure_named
 from copuladask.methods import matrices
 from copuladask.pipeline.costs import announced
+from copuladask.pipeline.steps.lasso import LASSO
 from copuladask.study.response import as_problem
 from tests.cli.support import make_study, succeed
 
@@ -78,7 +79,7 @@ def test_a_fit_of_very_many_rows_is_pointed_to_normal_scores(asked, caplog):
     problem = as_problem(X[:, :1], X[:, 0], None)[0]
     problem.source = RawTable([X])
     request = SimpleNamespace(measure=asked, folds=5, infer="none", signals=False)
-    with announced(problem, request):
+    with announced([LASSO], problem, request):
         assert ("`correlation='normal-scores'` would avoid" in caplog.text) == (asked == AUTO)
 
 

@@ -19,7 +19,7 @@ import copuladask as cd
 from copuladask.engine import ranked
 from copuladask.methods.debias import directions
 from copuladask.methods.signals import fit as signals
-from copuladask.pipeline.single import Analysis
+from copuladask.pipeline.steps.lasso import Lasso
 from tests.cli.support import make_study, read_result, refusal, stamps, succeed
 
 GOOD = ["y", "z", "holed", "holed too", "sick"]
@@ -206,7 +206,7 @@ def test_a_cluster_and_blocks_on_disk_give_the_same(on_disk, tmp_path, monkeypat
 
 
 def test_a_new_adjustment_and_level_need_no_refit(results, monkeypatch):
-    model, fits = stamps(Path("run/model")), counting(monkeypatch, Analysis, "estimate")
+    model, fits = stamps(Path("run/model")), counting(monkeypatch, Lasso, "run")
     assert "no refit" in succeed(*FIT, "--adjust", "bh", "--level", "0.8").err
     assert (fits, stamps(Path("run/model"))) == ([], model)
     assert "Benjamini-Hochberg" in Path("run/report.html").read_text()
@@ -219,7 +219,7 @@ def test_a_new_adjustment_and_level_need_no_refit(results, monkeypatch):
 
 
 def test_a_finished_run_is_answered_restored_or_refused(run, monkeypatch):
-    fits, table = counting(monkeypatch, Analysis, "estimate"), Path("run/summary.tsv").read_bytes()
+    fits, table = counting(monkeypatch, Lasso, "run"), Path("run/summary.tsv").read_bytes()
     assert succeed(*FIT).out == run.out
     Path("run/summary.tsv").write_text("edited")
     assert "summary.tsv: missing or changed" in succeed("status", "run").out

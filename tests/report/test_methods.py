@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import copuladask as cd
-from copuladask.pipeline import info
+from copuladask.pipeline.steps import output
 from copuladask.report import many, page
 from tests.support import ROOT
 
@@ -162,7 +162,7 @@ def test_a_later_release_does_not_claim_a_fit_that_it_revised(
     response, table, tmp_path, monkeypatch
 ):
     cd.fit(table, response, out=tmp_path / "run")
-    monkeypatch.setattr(info, "_versions", lambda: {"copuladask": "9.0"})
+    monkeypatch.setattr(output, "_versions", lambda: {"copuladask": "9.0"})
     cd.fit(table, response, out=tmp_path / "run", level=0.8)
     said = [f"begun with copuladask {cd.__version__} (", "revised with copuladask 9.0.", "80% conf"]
     check(read(tmp_path / "run" / "report.html"), said)

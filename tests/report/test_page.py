@@ -12,7 +12,7 @@ from scipy.stats import spearmanr
 from sklearn.metrics import roc_auc_score
 
 import copuladask as cd
-from copuladask.report import write_report
+from copuladask.report.page import write_report
 from tests.cli.support import make_study
 from tests.report.support import AWKWARD_NAMES, make_model, make_table, without_p_values
 from tests.support import require
@@ -22,9 +22,12 @@ ALL_IMAGES = MODEL_IMAGES | {"forest", "manhattan", "volcano", "qq"}
 SCRIPT = AWKWARD_NAMES[0]
 
 
-def write(path, table, model=None, **options):
-    words = {"response": "yield", "source": "genes.csv", "facts": {}, "notes": []}
-    write_report(path, model=model or make_model(table), table=table, **words | options)
+def write(path, table, model=None, response="yield", source="genes.csv", **options):
+    settings = {"response": response, "infer": "all", "folds": 5, "rule": "min", "seed": 7}
+    info = {"input": {"data": source}, "counts": {"covariate_columns": 0}, "covariates": {}}
+    info |= {name: options.pop(name, []) for name in ("notes", "warnings")}
+    info["settings"] = settings | {"level": 0.95, "adjust": "holm"} | options
+    write_report(path, info, table, model or make_model(table))
     return path
 
 
@@ -82,13 +85,13 @@ def test_report_of_a_real_fit(show):
 def test_summary_gives_the_counts_and_the_held_out_score(show):
     table = make_table()
     model = make_model(table)
-    page = show(table, model, level=0.9, adjust="bh", facts={"Seed": 7}, notes=["Dropped 2 rows."])
+    page = show(table, model, level=0.9, adjust="bh", notes=["Dropped 2 rows."])
     score = spearmanr(model.held_out.observed, model.held_out.predicted).statistic
     found = str((table["p_adjusted"] < 0.1).sum())
     assert page.locator(".cards b").all_text_contents() == [found, "20", f"{score:.2f}"]
     assert "Benjamini–Hochberg-adjusted p\xa0<\xa00.1)" in page.inner_text("#summary")
     assert "90% low" in page.inner_text("thead")
-    assert page.inner_text("#facts").split() == ["Seed", "7"]
+    assert "5 folds, rule min, seed 7" in page.inner_text("#facts")
     assert page.inner_text("#notes") == "Dropped 2 rows."
     assert images(page) == ALL_IMAGES
     assert page.locator("#cut").count() == 0
@@ -137,7 +140,7 @@ def test_table_sorts_searches_and_pages(show):
 def test_awkward_names_stay_text(show, monkeypatch):
     # As on a cluster with no Chinese font.
     monkeypatch.setattr(font_manager, "get_font_names", lambda: ["DejaVu Sans"])
-    words = {"response": SCRIPT, "source": SCRIPT, "facts": {SCRIPT: SCRIPT}}
+    words = {"response": SCRIPT, "source": SCRIPT, "layer": SCRIPT}
     page = show(make_table(names=AWKWARD_NAMES), notes=[*AWKWARD_NAMES, "\udc80"], **words)
     plain = {name for name in AWKWARD_NAMES[:-1] if name.isprintable()}
     spelled = {"tab\\there", "two\\r\\nlines", "\\x1b[31mred\\x00", "\\u202egpj.exe"}
@@ -193,12 +196,6 @@ def test_long_names_and_many_notes_fit_in_five_megabytes(tmp_path):
 def test_same_results_give_the_same_file(tmp_path):
     first, second = (write(tmp_path / name, make_table()) for name in ("a.html", "b.html"))
     assert first.read_bytes() == second.read_bytes()
-
-
-@pytest.mark.parametrize("options", [{"level": 95}, {"adjust": "fdr"}])
-def test_bad_settings_are_refused(tmp_path, options):
-    with pytest.raises(ValueError, match=f"{next(iter(options))} must be"):
-        write(tmp_path / "report.html", make_table(), **options)
 
 
 def test_warnings_stand_above_every_result_and_stay_text(show):

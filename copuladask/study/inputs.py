@@ -1,43 +1,42 @@
-"""The quick checks of an analysis's inputs and output, made before anything is read or written."""
+"""The inputs that a call names, and the quick checks of them and of its output folder."""
 
-import errno
 import hashlib
 import os
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from copuladask.checks import as_names, check_side
 from copuladask.errors import InputNotFoundError, InputValueError
 from copuladask.io.files import file_signature, files_behind
-from copuladask.io.source import Source
+from copuladask.io.source import Source, TableLike
 from copuladask.store.lock import FolderLock
-from copuladask.store.output import Record, check_output, local_path
+from copuladask.store.output import Record, check_output, local_path, require_writable
 
 
 @dataclass
 class Reading:
     """A table, a file of phenotypes, and how to read them. Each is a path or an object."""
 
-    data: Any
-    phenotypes: Any
+    data: TableLike
+    phenotypes: TableLike | Sequence[TableLike] | None
     samples: str
     id_column: str | None
-    drop: Any = ()
+    drop: Iterable[str] = ()
     layer: str | None = None
-    annotations: Any = None
+    annotations: TableLike | None = None
     sheet: str | None = None
 
     def __post_init__(self) -> None:
         check_side(self.samples)
-        is_several = isinstance(self.phenotypes, list | tuple)
-        self.tables = list(self.phenotypes) if is_several else [self.phenotypes]
+        given = self.phenotypes
+        self.tables = list(given) if isinstance(given, list | tuple) else [given]
         self.id_column = None if self.id_column is None else str(self.id_column)
         self.drop = as_names(self.drop)
         self.source = Source.of_data(self.data).in_layer(self.layer).in_sheet(self.sheet)
 
     def names(self) -> dict[str, str | None]:
-        """Say what the inputs are, for a record."""
+        """The inputs' paths or types, for a record."""
         inputs = {"data": self.data, "phenotypes": self.phenotypes}
         inputs |= {} if self.annotations is None else {"annotations": self.annotations}
         return {role: _name(value) for role, value in inputs.items()}
@@ -46,14 +45,14 @@ class Reading:
         return _input_files(self.data, *self.tables, self.annotations)
 
     def signature(self) -> str | None:
-        """Stand for the input as it is read, without reading it; None unless all is in files."""
+        """A digest of the files' sizes and times and of how they are read; None for objects."""
         parts = self.data, *self.tables, self.annotations
         files = [file_signature(part) for part in parts if part is not None]
         reading = self.samples, self.id_column, sorted(self.drop), *self.source.settings().items()
         return hashlib.sha256(repr((files, reading)).encode()).hexdigest() if all(files) else None
 
 
-def _name(data: Any) -> str | None:
+def _name(data: object) -> str | None:
     if isinstance(data, list | tuple):
         return ", ".join(str(_name(each)) for each in data) or None
     if isinstance(data, str | os.PathLike):
@@ -61,8 +60,8 @@ def _name(data: Any) -> str | None:
     return None if data is None else type(data).__name__
 
 
-def _input_files(*inputs: Any) -> list[Path]:
-    """Give the local files and folders behind some arguments, and refuse an absent one."""
+def _input_files(*inputs: object) -> list[Path]:
+    """The local files and folders behind some arguments. An absent one is refused."""
     files = []
     for source in (Source.of_data(data) for data in inputs if data is not None):
         if source.is_local:
@@ -73,25 +72,18 @@ def _input_files(*inputs: Any) -> list[Path]:
     return files
 
 
-def require_writable(path: Path) -> None:
-    existing = next(place for place in (path, *path.parents) if place.exists())
-    if existing != path and not existing.is_dir():
-        raise InputValueError(f"Can't write {path}, since {existing} is a file.")
-    if not os.access(existing, os.W_OK):
-        raise PermissionError(errno.EACCES, f"Can't write to {existing}. Choose another output.")
-
-
 def earlier_output(
     reading: Reading,
-    out: Any,
+    out: str | os.PathLike[str],
     form: tuple[str, int],
-    settings: dict[str, Any],
+    settings: Mapping[str, object],
     overwrite: bool,
     dry_run: bool,
+    files: Sequence[str] = (),
 ) -> Record | None:
-    """Refuse an output folder that can't be used; give its record if work there goes on."""
+    """Refuse an output folder that can't be used; return its record if work there goes on."""
     folder, inputs = local_path(out), reading.files()
-    record = check_output(folder, *form, settings, overwrite)
+    record = check_output(folder, *form, settings, overwrite, files)
     for file in inputs:
         if file.is_relative_to(folder.resolve()) or folder.resolve().is_relative_to(file):
             raise InputValueError(f"The output {out} overlaps the input {file}. Choose another.")

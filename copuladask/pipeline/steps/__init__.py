@@ -1,0 +1,16 @@
+"""The steps of `fit`, in order. A new one is a module here, and a name in `ONE`.
+
+Resuming, `status`, the ownership of files, the dry run, a result's tables, `run.json` and the
+methods paragraph all follow from these lists.
+"""
+
+from copuladask.pipeline.steps.coefficients import COEFFICIENTS
+from copuladask.pipeline.steps.debias import DEBIAS
+from copuladask.pipeline.steps.lasso import LASSO
+from copuladask.pipeline.steps.many import steps_of_many
+from copuladask.pipeline.steps.output import RESULT, Info, Report
+from copuladask.pipeline.steps.scan import SCAN
+from copuladask.pipeline.steps.signals import SIGNALS
+
+ONE = (LASSO, SIGNALS, DEBIAS, SCAN, COEFFICIENTS, RESULT, Report(RESULT), Info(RESULT))
+MANY = steps_of_many(ONE)

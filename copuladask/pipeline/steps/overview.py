@@ -1,0 +1,132 @@
+"""The summary, the short tables and the notes of many responses, from a few rows of each."""
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from copuladask.errors import InputValueError
+from copuladask.flags import in_command_words
+from copuladask.io.names import listed
+from copuladask.messages import Level, Note, said_of, warnings_among
+from copuladask.methods.multiplicity import adjust, significance_cut
+from copuladask.model.response import headline
+from copuladask.report.findings import FITTED, across_responses, features_of
+from copuladask.results import tables
+from copuladask.store.run_folder import SIGNALS
+from copuladask.store.run_info import RunInfo
+from copuladask.study.cohort import Cohort
+
+# A row of the short table is selected, in a set or significant, or has a p-value below this.
+_WORTH_READING = 0.001
+_MOST_NOTES = 40
+
+
+class Overview:
+    def __init__(self, inputs: Cohort) -> None:
+        self._inputs, self._cut = inputs, significance_cut(inputs.request.level)
+        self._rows: dict[str, dict[str, object]] = {}
+        self._short: dict[str, pd.DataFrame] = {}
+        self._others: dict[str, dict[str, pd.DataFrame]] = {}
+        self._whose: dict[Note, list[str]] = {}
+
+    def add_refusal(self, name: str, reason: str) -> None:
+        self._rows[name] = {"status": in_command_words(reason)}
+        self._whose.setdefault(Note(f"Not fitted. {reason}", Level.WARNING), []).append(name)
+
+    def add(
+        self,
+        name: str,
+        info: RunInfo,
+        table: pd.DataFrame,
+        others: Mapping[str, Mapping[str, list[object]]],
+        notes: Sequence[Note],
+    ) -> None:
+        """Add a response's coefficients, and the columns of its other tables by their files."""
+        counts, features = info["counts"], features_of(info, table)
+        is_kept = (table["lasso"] != 0) | table["signal"].notna()
+        is_kept |= (table["p_value"] < _WORTH_READING) | (table["p_adjusted"] < self._cut)
+        self._short[name] = table[is_kept].copy()
+        for part, columns in others.items():
+            self._others.setdefault(part, {})[name] = pd.DataFrame(columns)
+        measure, score = headline(lasso) if (lasso := info["held_out"]["lasso"]) else (None, None)
+        self._rows[name] = {
+            "status": FITTED,
+            "samples": counts["samples_used"],
+            "selected": counts["selected"],
+            "significant": counts["significant"] if counts["tested"] else None,
+            "signals": info["signals"] and info["signals"]["count"],
+            "top_feature": _top_feature(features, self._others[SIGNALS][name]),
+            "held_out": score,
+            "p_value": features["p_adjusted"].min(),
+            "held_out_as": measure,
+            "warnings": len(warnings_among(notes)),
+        }
+        for each in dict.fromkeys(notes):
+            self._whose.setdefault(each, []).append(name)
+
+    def _require_a_fit(self) -> None:
+        if not self._short:
+            reason = next(iter(self._rows.values()))["status"]
+            raise InputValueError(f"None of the responses can be fitted. {reason}")
+
+    def summary(self) -> pd.DataFrame:
+        self._require_a_fit()
+        described, method = self._inputs.described, self._inputs.request.adjust
+        summary = pd.DataFrame(self._rows.values(), pd.Index(list(self._rows), name="response"))
+        summary["p_adjusted"] = adjust(summary["p_value"], method, len(self._short))
+        if "symbol" in described:
+            summary["top_symbol"] = described["symbol"].reindex(summary["top_feature"]).array
+        return tables.typed_summary(summary)
+
+    def coefficients(self) -> pd.DataFrame:
+        return tables.typed(pd.concat(self._short, names=["response"]))
+
+    def signals(self) -> pd.DataFrame:
+        return tables.with_places(
+            self.stacked(SIGNALS, tables.signal_table(None)), self._inputs.described
+        )
+
+    def stacked(self, part: str, empty: pd.DataFrame | None = None) -> pd.DataFrame:
+        """One table of every response, after a column `response`. `empty` has its types."""
+        self._require_a_fit()
+        each = self._others[part]
+        filled = {name: rows for name, rows in each.items() if len(rows)}
+        whole = pd.concat(filled or (each if empty is None else {"": empty}), names=["response"])
+        return whole.reset_index(0).reset_index(drop=True)
+
+    def notes(self) -> list[Note]:
+        """The warnings and then the notes of all responses, each once, with whose it is."""
+        notes = []
+        for each, names in sorted(self._whose.items(), key=lambda pair: -len(pair[1])):
+            is_common = len(names) == len(self._short) > 1 and names[0] in self._short
+            notes.append(said_of("every response" if is_common else listed(names), each))
+        notes.sort(key=lambda each: each.level != Level.WARNING)
+        if rest := notes[_MOST_NOTES:]:
+            more = f"{len(rest):,} more notes on single responses are in each one's own result."
+            return [*notes[:_MOST_NOTES], Note(more, rest[0].level)]
+        return notes
+
+    def with_counts(self, info: RunInfo, summary: pd.DataFrame) -> RunInfo:
+        """Add to `run.json` what only a run of many has."""
+        study = self._inputs.study
+        info["responses"], info["covariates"] = summary.index.tolist(), list(study.covariates)
+        info["counts"] = {
+            "samples": study.table.shape[0],
+            "features": study.table.shape[1],
+            "responses": len(summary),
+            "fitted": len(self._short),
+            "tested": int(summary["p_value"].notna().sum()),
+            "significant": int((summary["p_adjusted"] < self._cut).sum()),
+            "with_signals": int((summary["signals"] > 0).sum()),
+        }
+        info["adjustment"] = across_responses(info)["adjustment"]
+        return info
+
+
+def _top_feature(features: pd.DataFrame, signals: pd.DataFrame) -> str | None:
+    """The first signal's best member, or else the best by its test, or else by the Lasso."""
+    if len(signals):
+        return signals["feature"].iloc[0]
+    if features["z"].notna().any():
+        return str(features["z"].abs().idxmax())
+    return str(features["lasso"].abs().idxmax()) if features["lasso"].any() else None

@@ -1,0 +1,181 @@
+"""Fitting many responses in turn. Those with the same samples share all that they can."""
+
+import io
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from copuladask.engine.cluster import current_runner
+from copuladask.engine.progress import Pace
+from copuladask.engine.ranked import RankedTable, rank_table
+from copuladask.engine.raw import RawTable
+from copuladask.engine.workspace import passing
+from copuladask.errors import InputError
+from copuladask.io.names import shown
+from copuladask.messages import counted, hushed, lines_of, note
+from copuladask.methods.prepared import PreparedTable, prepare
+from copuladask.model.collection import Shelved
+from copuladask.pipeline.costs import announced
+from copuladask.pipeline.step import AnyStep, Run, TableStep
+from copuladask.pipeline.steps.coefficients import COEFFICIENTS, revised
+from copuladask.pipeline.steps.lasso import LASSO
+from copuladask.pipeline.steps.output import response_info
+from copuladask.pipeline.steps.overview import Overview
+from copuladask.pipeline.steps.signals import SIGNALS
+from copuladask.results import tables
+from copuladask.store import run_folder
+from copuladask.store.output import Record
+from copuladask.store.shelf import Shelf
+from copuladask.store.stacked import read_stacked, stacking
+from copuladask.study.cohort import Cohort
+from copuladask.study.dataset import Dataset, dataset_of
+
+
+def by_samples(inputs: Cohort) -> tuple[list[list[str]], dict[str, InputError]]:
+    """The sets of responses that have the same samples, and what is wrong with the others."""
+    sets: dict[bytes, list[str]] = {}
+    refused = {}
+    for name in inputs.study.responses:
+        try:
+            with hushed():
+                rows = np.packbits(np.isnan(inputs.response(name).values)).tobytes()
+            sets.setdefault(rows, []).append(name)
+        except InputError as error:
+            refused[name] = error
+    return list(sets.values()), refused
+
+
+class Responses:
+    """The results of many responses, stored as each is fitted, so that one is in memory at once."""
+
+    def __init__(self, run: Run, steps: Sequence[AnyStep]) -> None:
+        self._run, self._inputs, self._steps, self._is_stacked = run, run.inputs, steps, True
+        # The whole tables wait here, until the last response is done.
+        self._waiting: Shelf | dict[str, bytes] = {}
+        self._parquet: Path | io.BytesIO = io.BytesIO()
+        shelf: Shelf | dict[str, bytes] = {}
+        if run.folder:
+            shelf = Shelf(run.folder / run_folder.MODEL / run_folder.SHELF, is_ours=True)
+            self._waiting = Shelf(run.folder / run_folder.WORK / "tables.sqlite", is_ours=True)
+            self._parquet = run.folder / run_folder.PARQUET
+        self.models = Shelved(shelf, list(run.inputs.study.responses))
+
+    def parquet(self) -> Path | bytes:
+        return self._parquet if isinstance(self._parquet, Path) else self._parquet.getvalue()
+
+    def stack(self) -> Overview:
+        """Put the whole tables in one file, at the run's level, adjustment and annotations."""
+        run, overview = self._run, Overview(self._inputs)
+        with stacking(self._parquet) as stack:
+            for name in self.models.responses:
+                if "error" in (entry := self.models.facts(name)):
+                    overview.add_refusal(name, entry["error"])
+                    continue
+                if self._is_stacked:
+                    table = read_stacked(self.parquet(), stack.count)
+                else:
+                    table = pd.read_parquet(io.BytesIO(self._waiting[name]))
+                with hushed():
+                    n = entry["about"]["counts"]["samples_used"]
+                    table, notes = revised(table, entry["notes"], n, run)
+                stack.add(name, table)
+                info = tables.recounted(entry["about"], table, run.options.settings())
+                others = {run_folder.SIGNALS: entry["signals"], **entry.get("tables", {})}
+                overview.add(name, info, table, others, notes)
+        return overview
+
+    def fit_remaining(self) -> None:
+        self._is_stacked = False
+        sets, refused = by_samples(self._inputs)
+        for name, error in refused.items():
+            self.models.add(name, {"error": str(error)})
+        left = [[name for name in names if not self._is_done(name)] for names in sets]
+        self._total = sum(map(len, sets))
+        self._done = self._total - sum(map(len, left))
+        apart = f", in {len(sets):,} groups that miss different samples" * (len(sets) > 1)
+        earlier = f", of which {self._done:,} are done" * (self._done > 0)
+        note(f"Fitting {counted(self._total, 'response')}{apart}{earlier}.", lasting=False)
+        with self._announced([names for names in left if names]), ExitStack() as stack:
+            self._pace = Pace("Fitting the responses", self._total - self._done)
+            # Sets that keep different features can't share their blocks.
+            is_common = sum(map(bool, left)) > 1 and not self._run.options.min_varying
+            features = stack.enter_context(self._ranked()) if is_common else None
+            for number, names in enumerate(left):
+                if names:
+                    with passing(f"samples-{number}"):
+                        self._fit_set(names, features)
+
+    def _is_done(self, name: str) -> bool:
+        return name in self.models and (name in self._waiting or "error" in self.models.facts(name))
+
+    def _run_of(self, data: Dataset, prepared: PreparedTable | None = None) -> Run:
+        whole = self._run.record
+        settings = {**whole.settings, "response": data.name}
+        record = Record(*run_folder.FORMS[False], settings, whole.fingerprint)
+        return Run(self._steps, self._inputs, record, data=data, prepared=prepared)
+
+    def _announced(self, sets: list[list[str]]) -> AbstractContextManager[None]:
+        """Announce a long run, judged by the first response that can be fitted."""
+        for name in (name for names in sets for name in names):
+            with suppress(InputError), hushed():
+                run = self._run_of(dataset_of(self._inputs, name))
+                return announced(run.steps, run.data.problem, run.options, list(map(len, sets)))
+        return nullcontext()
+
+    @contextmanager
+    def _ranked(self) -> Iterator[RankedTable]:
+        """Rank the features in all samples, from which their ranks in any subset follow."""
+        table = self._inputs.for_rows(np.ones(len(self._inputs.study.table), bool)).table
+        source, whole = RawTable([table.values]), self._run.options.infer != "none"
+        with rank_table(current_runner(), source, whole=whole, name="features") as ranks:
+            yield ranks
+
+    def _fit_set(self, names: list[str], features: RankedTable | None) -> None:
+        whole, prepared = self._run.options.infer != "none", None
+        with ExitStack() as stack:
+            for number, name in enumerate(names):
+                self._done += 1
+                try:
+                    with hushed():
+                        data = dataset_of(self._inputs, name)
+                except InputError as error:
+                    self._refuse(name, error)
+                    continue
+                # What goes wrong here is the table's fault or the machine's, and stops the run.
+                prepared = prepared or stack.enter_context(
+                    prepare(data.problem, whole, len(names) > 1, features)
+                )
+                with passing(f"response-{len(names) - number}"):
+                    self._fit_one(self._run_of(data, prepared))
+
+    def _fit_one(self, run: Run) -> None:
+        name = run.data.name
+        try:
+            with hushed():
+                run.analyse()
+        except InputError as error:
+            self._refuse(name, error)
+            return
+        info, signals = response_info(run), run.get(SIGNALS)
+        entry = {
+            "about": info,
+            "notes": lines_of([*run.data.notes, *run_folder.notes_of(run.record)]),
+            "signals": tables.signal_table(signals).to_dict("list"),
+        }
+        if others := [step for step in run.done() if isinstance(step, TableStep)]:
+            entry["tables"] = {step.part: step.flat(run[step]).to_dict("list") for step in others}
+        self._waiting.update({name: run[COEFFICIENTS].to_parquet(compression="zstd")})
+        self.models.add(name, entry, lasso=run[LASSO], **({"signals": signals} if signals else {}))
+        found = f"{counted(info['signals']['count'], 'signal')}, " if info["signals"] else ""
+        self._tell(name, f"{found}{info['counts']['selected']:,} selected.")
+
+    def _refuse(self, name: str, error: InputError) -> None:
+        self.models.add(name, {"error": str(error)})
+        self._tell(name, "not fitted.")
+
+    def _tell(self, name: str, text: str) -> None:
+        note(f"Response {self._done:,} of {self._total:,}, {shown(name)}: {text}", lasting=False)
+        self._pace.advance()

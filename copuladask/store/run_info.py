@@ -1,0 +1,90 @@
+"""What `run.json` holds, as types. A key that is optional is absent where it does not apply."""
+
+from typing import TypedDict
+
+
+class Settings(TypedDict, total=False):
+    """The options of `fit`, as they are recorded."""
+
+    response: str | list[str]
+    infer: str
+    rule: str
+    seed: int
+    folds: int
+    level: float
+    adjust: str
+    event: list[str]
+    where: dict[str, list[str]]
+    reference: str
+    per_total: bool
+    min_varying: float
+    correlation: str
+    ties: str | None
+    signals: bool
+    signal_level: float
+    layer: str
+    sheet: str
+    covariates: list[str]
+    categorical: list[str]
+    drop: list[str]
+    samples: str
+    id_column: str | None
+
+
+class Counts(TypedDict, total=False):
+    """In a run of many, `tested` and `significant` count responses, and not features."""
+
+    samples: int
+    samples_used: int
+    events: int
+    features: int
+    covariate_columns: int
+    selected: int
+    tested: int
+    significant: int
+    associated: int | None
+    statuses: dict[str, int]
+    responses: int
+    fitted: int
+    with_signals: int
+
+
+class SignalFacts(TypedDict):
+    count: int
+    background_share: float
+    detectable_share: float
+    follows_structure: bool
+    converged: bool
+
+
+class Times(TypedDict, total=False):
+    finished: str
+    seconds: dict[str, float | None]
+
+
+class RunInfo(TypedDict, total=False):
+    format: str
+    format_version: int
+    versions: dict[str, str]
+    first_versions: dict[str, str]
+    settings: Settings
+    input: dict[str, str | None]
+    fingerprint: str | None
+    times: Times
+    notes: list[str]
+    warnings: list[str]
+    counts: Counts
+    # For one response, each covariate's levels; for many, only their names.
+    covariates: dict[str, list[str] | None] | list[str]
+    # Of one response.
+    response: str
+    classes: list[str]
+    correlation: str
+    correlation_reason: str
+    alpha: float
+    signals: SignalFacts | None
+    held_out: dict[str, dict[str, float]]
+    one_of_responses: int
+    # Of many.
+    responses: list[str]
+    adjustment: str

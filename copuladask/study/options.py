@@ -1,0 +1,150 @@
+"""The options of `fit`, checked before any file is read."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import partial
+from numbers import Integral, Real
+from typing import Any, Self, TypeVar, cast
+
+from copuladask.checks import as_names, brief, is_pattern, one_of, share, whole
+from copuladask.display import ADJUSTMENTS
+from copuladask.errors import InputTypeError, InputValueError
+from copuladask.measures import AUTO, NORMAL_SCORES, Name, as_name
+from copuladask.store.run_info import Settings
+from copuladask.study.inputs import Reading
+
+T = TypeVar("T")
+
+
+def _option(check: Callable[[str, object], T], always: bool = True) -> T:
+    """Declare an option by the function of its name and value that checks and converts it.
+
+    One that is not `always` recorded is left out when it is off, so older runs keep their settings.
+    """
+    return field(metadata={"check": check, "always": always})
+
+
+def _responses(name: str, given: object) -> str | list[str]:
+    if isinstance(given, str | Integral):
+        return str(given)
+    names: list[object] = [None]
+    if (
+        isinstance(given, Iterable)
+        and not isinstance(given, Mapping)
+        and not hasattr(given, "iloc")
+    ):
+        names = list(given)
+    # Numbers in an array are far likelier to be a response's values than some columns' names.
+    kinds = str if hasattr(given, "dtype") and not hasattr(given, "is_unique") else object
+    if not all(isinstance(each, str | Integral) and isinstance(each, kinds) for each in names):
+        raise InputTypeError(
+            f"{name} must be a name, a pattern or a list of them, got {type(given).__name__}. "
+            "Give its values in the data or in `phenotypes`."
+        )
+    if not names:
+        raise InputValueError(f"{name} must name at least one variable, got an empty list.")
+    return as_names(names)
+
+
+def _events(name: str, given: object) -> list[str]:
+    names = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(each, str | Integral) for each in names):
+        raise InputTypeError(
+            f"{name} must be a name, or one for each response, got {type(given).__name__}. Give "
+            "its values in the data or in `phenotypes`."
+        )
+    return list(map(str, names))
+
+
+def _where(name: str, given: object) -> dict[str, list[str]]:
+    if not isinstance(given, Mapping | None):
+        raise InputTypeError(
+            f"{name} must be a dict from a name to a value or a list of values, got {brief(given)}."
+        )
+    chosen = {}
+    for variable, values in (given or {}).items():
+        is_listing = isinstance(values, Iterable) and not isinstance(values, str)
+        texts = list(map(str, values if is_listing else [values]))
+        chosen[str(variable)] = sorted(texts) if isinstance(values, set | frozenset) else texts
+        if not texts:
+            raise InputValueError(f"{name} must give {str(variable)!r} at least one value.")
+    return chosen
+
+
+def _names(name: str, given: object) -> list[str]:
+    return as_names(given, name)
+
+
+def _label(name: str, given: object) -> str | None:
+    return None if given is None else str(given)
+
+
+def _switch(name: str, given: object) -> bool:
+    if given not in (True, False):
+        raise InputTypeError(f"{name} must be True or False, got {brief(given)}.")
+    return bool(given)
+
+
+def _share_or_off(name: str, given: object) -> float | None:
+    return None if given is None or (isinstance(given, Real) and not given) else share(name, given)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitOptions:
+    """A new option is a line here, and a keyword of `api.fit.fit`."""
+
+    reading: Reading
+    measure: Name
+    response: str | list[str] = _option(_responses)
+    infer: str = _option(partial(one_of, options=("all", "selected", "none")))
+    rule: str = _option(partial(one_of, options=("min", "1se")))
+    seed: int = _option(partial(whole, least=0))
+    folds: int = _option(partial(whole, least=2))
+    level: float = _option(share)
+    adjust: str = _option(partial(one_of, options=tuple(ADJUSTMENTS)))
+    event: list[str] = _option(_events, always=False)
+    where: dict[str, list[str]] = _option(_where, always=False)
+    reference: str | None = _option(_label, always=False)
+    per_total: bool = _option(_switch, always=False)
+    min_varying: float | None = _option(_share_or_off, always=False)
+    signals: bool = _option(_switch, always=False)
+    signal_level: float = _option(share)
+    covariates: list[str] = _option(_names)
+    categorical: list[str] = _option(_names)
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> Self:
+        """Check the arguments of `fit`, by name."""
+        reading = Reading(**{each.name: arguments[each.name] for each in fields(Reading)})
+        measure = as_name(arguments["correlation"], arguments["ties"])
+        checks = {each.name: each.metadata["check"] for each in fields(cls) if each.metadata}
+        checked = {name: check(name, arguments[name]) for name, check in checks.items()}
+        checked["covariates"] = as_names([*checked["covariates"], *checked["categorical"]])
+        return cls(reading=reading, measure=measure, **checked)
+
+    def __post_init__(self) -> None:
+        if self.event and self.measure not in (AUTO, NORMAL_SCORES):
+            raise InputValueError(
+                "A censored time has no rank, so `event` works with normal scores alone. Leave out "
+                "`correlation` and `ties`."
+            )
+        if self.event and self.reference is not None:
+            raise InputValueError("`reference` is for two classes, and `event` for a time.")
+
+    @property
+    def may_be_many(self) -> bool:
+        """A pattern stands for many responses, unless the table has that very name."""
+        return isinstance(self.response, list) or is_pattern(self.response)
+
+    def settings(self) -> Settings:
+        """What a second run must repeat. Paths are not among it, since files may move."""
+        settings = {
+            each.name: getattr(self, each.name)
+            for each in fields(self)
+            if each.metadata and (each.metadata["always"] or getattr(self, each.name))
+        }
+        if not self.signals:
+            del settings["signal_level"]
+        settings |= {**self.measure._asdict(), **self.reading.source.settings()}
+        settings |= {"categorical": sorted(self.categorical), "drop": sorted(self.reading.drop)}
+        return cast(Settings, settings)
