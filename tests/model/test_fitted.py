@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import sys
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +13,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_array_equal
 
 import copuladask as cd
+from copuladask.engine import runner
 
 pytestmark = pytest.mark.filterwarnings("ignore::copuladask.DataWarning")
 
@@ -88,3 +90,11 @@ def test_a_saved_model_predicts_without_scikit_learn(counted, tmp_path):
     modules = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).split()
     assert "copuladask.model.fitted" in modules
     assert "sklearn" not in modules
+
+
+def test_the_totals_of_lazy_counts_have_a_bar_of_their_own(counted, monkeypatch):
+    labels, progress = [], runner.progress
+    monkeypatch.setattr(runner, "progress", lambda *args: labels.append(args[0]) or progress(*args))
+    lazy = da.from_array(COUNTS.to_numpy(), chunks=(40, 4))
+    counted.predict(cd.Table(lazy, COUNTS.index.map(str), COUNTS.columns))
+    assert labels[0] == "Adding up each sample's counts"
