@@ -143,13 +143,27 @@ def result_state(pickled: dict[str, Any]) -> dict[str, Any]:
     if "_steps" in pickled:
         return pickled
     steps_of, record = resolve_name("copuladask.pipeline.folder:steps_of"), pickled["_record"]
-    renamed = {"_about": "info", "_models": "_shelved"}
+    renamed = {"_about": "info", "_models": "_collection"}
     state = {renamed.get(name, name): value for name, value in pickled.items()}
     settings = record.settings or state["info"]["settings"]
     state |= {"_steps": steps_of(record.format, settings), "_tables": {}}
     state["_steps_of_each"] = steps_of("run", settings)
     lasso, signals = state.pop("_fitted", None) or (state.get("model"), state.pop("_susie", None))
     return state | {k: v._model for k, v in {"_lasso": lasso, "_signals": signals}.items() if v}
+
+
+class _Shelved:
+    """Stands in for the models of many responses, and turns into a `ModelCollection`."""
+
+    def __setstate__(self, pickled: dict[str, Any]) -> None:
+        from copuladask.model.collection import ModelCollection
+        from copuladask.store.blobs import BlobStore
+
+        held = pickled["_shelf"]
+        blobs = held if isinstance(held, dict) else BlobStore(held.path)
+        # The folder is not read, since it may be gone while the rest of a result is still wanted.
+        vars(self).update(_blobs=blobs, _place=pickled["_place"], _keys=pickled["_keys"])
+        self.__class__ = ModelCollection  # type: ignore[assignment]
 
 
 # For each module that a pickle may name, its classes: a stand-in, or where the class is today.
@@ -160,7 +174,7 @@ _PICKLED: dict[str, dict[str, type | str]] = {
     "engine.fit": {"Fit": _Fields},
     "estimators.models": {"LassoCVModel": "CopulaLassoCV", "SignalModel": "CopulaSuSiE"},
     "estimators.saving": {"State": _Fields},
-    "estimators.shelved": {"Shelved": "model.collection.Shelved"},
+    "estimators.shelved": {"Shelved": _Shelved},
     "fitting.problem": {"Fit": _Fields},
     "fitting.signals": {"SignalFit": _Fields},
     "interface.saving": {"State": _Fields},
@@ -187,6 +201,7 @@ _PICKLED: dict[str, dict[str, type | str]] = {
     "stats.measures": {"Name": _Fields},
     "stats.measures.choice": {"Choice": _Fields},
     "stats.prediction": {"DensePredictor": _Fields, "Predictor": _Fields},
+    "store.shelf": {"Shelf": _Fields},
     "stats.survival": {"TimeLink": _Fields},
     **{package: {} for package in ("analysis", "fitting", "interface", "readers", "stats")},
 }

@@ -3,6 +3,7 @@
 import hashlib
 import io
 import json
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,23 +12,27 @@ from copuladask.errors import InputValueError
 from copuladask.model import storage
 from copuladask.model.fitted import FittedModel
 from copuladask.store import model_folder
+from copuladask.store.blobs import BlobStore
 from copuladask.store.output import require_version
 
 FORMAT, VERSION = "copuladask models of many responses", 1
 _INDEX = "index"
 
 
-class Shelved:
-    """Each response's facts and models, on a `Shelf` or in a dict.
+class ModelCollection:
+    """Each response's facts and models, in a `BlobStore` or in a dict.
 
     An entry is JSON under the response's number. It names its models, and they their arrays, by
     the digest under which each is kept.
     """
 
-    def __init__(self, shelf: Any, responses: list[str] | None = None) -> None:
-        self._shelf, self._place = shelf, getattr(shelf, "path", "The result")
-        if responses is not None and _INDEX not in shelf:
-            shelf.update({_INDEX: _json({"format": FORMAT, "version": VERSION, "of": responses})})
+    def __init__(
+        self, blobs: BlobStore | dict[str, bytes], responses: list[str] | None = None
+    ) -> None:
+        self._place: Path | str
+        self._blobs, self._place = blobs, "The result" if isinstance(blobs, dict) else blobs.path
+        if responses is not None and _INDEX not in blobs:
+            blobs.update({_INDEX: _json({"format": FORMAT, "version": VERSION, "of": responses})})
         index = json.loads(self._piece(_INDEX))
         require_version(self._place, index["version"], VERSION)
         self._keys = {name: f"response {number}" for number, name in enumerate(index["of"])}
@@ -37,14 +42,14 @@ class Shelved:
         return list(self._keys)
 
     def __contains__(self, response: str) -> bool:
-        return self._keys[response] in self._shelf
+        return self._keys[response] in self._blobs
 
     def add(self, response: str, facts: dict[str, Any], **models: FittedModel) -> None:
         """Keep some facts, and models by their kind, in one step."""
         pieces: dict[str, bytes] = {}
 
         def put(content: bytes) -> str:
-            if (name := _digest(content)) not in self._shelf:
+            if (name := _digest(content)) not in self._blobs:
                 pieces[name] = content
             return name
 
@@ -54,7 +59,7 @@ class Shelved:
             header |= {name: put(_json(header[name])) for name in ("names", "also_totalled")}
             header["arrays"] = {name: put(_npy(array)) for name, array in arrays.items()}
             entry[kind] = put(_json(header))
-        self._shelf.update({**pieces, self._keys[response]: _json({**facts, "models": entry})})
+        self._blobs.update({**pieces, self._keys[response]: _json({**facts, "models": entry})})
 
     def facts(self, response: str) -> dict[str, Any]:
         return json.loads(self._piece(self._keys[response]))
@@ -73,7 +78,7 @@ class Shelved:
 
     def _piece(self, name: str) -> bytes:
         try:
-            return self._shelf[name]
+            return self._blobs[name]
         except KeyError:
             raise InputValueError(
                 f"{self._place} is unfinished or damaged. Run the same fit again to complete it."

@@ -15,7 +15,7 @@ from copuladask.io.reading import open_layout
 from copuladask.io.source import Source
 from copuladask.io.table import Table
 from copuladask.messages import Note, collecting, counted, hushed, note, said_of, tell_again, warn
-from copuladask.model.collection import Shelved
+from copuladask.model.collection import ModelCollection
 from copuladask.model.fitted import FittedModel, SignalModel, model_of
 from copuladask.study.counts import TOTAL, totals_of
 from copuladask.study.matching import Located
@@ -26,12 +26,12 @@ class Models:
     """One model, or those of one kind for many responses, which are loaded one at a time."""
 
     def __init__(self, fitted: object, kind: str) -> None:
-        source = fitted if isinstance(fitted, Shelved) else model_of(fitted)
+        source = fitted if isinstance(fitted, ModelCollection) else model_of(fitted)
         if source is None:
             raise InputTypeError(
                 f"fitted must be a path or a fitted estimator, got {brief(fitted)}."
             )
-        self._source, self._kind, self.are_many = source, kind, isinstance(source, Shelved)
+        self._source, self._kind, self.are_many = source, kind, isinstance(source, ModelCollection)
         first = next((model for _, model in self), None)
         if first is None or (kind == "signals" and not isinstance(first, SignalModel)):
             raise InputValueError(

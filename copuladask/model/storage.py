@@ -54,7 +54,7 @@ def save_model(model: FittedModel, folder: Path) -> None:
 
 def load_model(path: str | os.PathLike[str]) -> FittedModel:
     """Read a saved model of any release, or the Lasso of a run folder."""
-    if run_folder.shelf_in(Path(path).expanduser()):
+    if run_folder.collection_in(Path(path).expanduser()):
         raise InputValueError(
             f"{path} holds the models of many responses. Use copuladask.predict for all of them, "
             "or copuladask.open_run(folder)[name].model for one."

@@ -68,13 +68,13 @@ def with_work(folder: Path, lines: list[str], finished: bool) -> Progress:
 
 
 def describe_responses(folder: Path) -> list[str]:
-    from copuladask.model.collection import Shelved
-    from copuladask.store.shelf import Shelf
+    from copuladask.model.collection import ModelCollection
+    from copuladask.store.blobs import BlobStore
 
-    if (file := run_folder.shelf_in(folder)) is None:
+    if (file := run_folder.collection_in(folder)) is None:
         return []
     try:
-        models = Shelved(Shelf(file))
+        models = ModelCollection(BlobStore(file))
         done = sum(name in models for name in models.responses)
     except (InputError, OSError):
         # It is being written just now, or the next line will call it changed.

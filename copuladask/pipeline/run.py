@@ -23,17 +23,17 @@ from copuladask.results.status import Status
 from copuladask.store import run_folder
 from copuladask.store.output import Record, claim, local_path
 from copuladask.store.run_folder import MODEL, WORK
-from copuladask.study.cohort import Cohort, read_cohort
-from copuladask.study.dataset import Dataset, dataset_of
+from copuladask.study.design import Design, design_of
 from copuladask.study.options import FitOptions
+from copuladask.study.prepared import PreparedStudy, prepare_study
 
 
-def _read(options: FitOptions) -> tuple[Cohort, Dataset | None]:
+def _read(options: FitOptions) -> tuple[PreparedStudy, Design | None]:
     """The inputs, and the data of the response unless there are many."""
     # A cluster that can't be had is refused before anything is read or replaced.
     current_runner()
-    inputs = read_cohort(options)
-    return inputs, None if inputs.study.is_many else dataset_of(inputs)
+    inputs = prepare_study(options)
+    return inputs, None if inputs.study.is_many else design_of(inputs)
 
 
 def _analyse(run: Run) -> None:
@@ -49,7 +49,7 @@ def _finished(run: Run) -> Result | MultiResult:
 def plan(options: FitOptions, folder: Path | None, record: Record | None) -> Status:
     inputs, data = _read(options)
     sets = [] if data else by_samples(inputs)[0]
-    problem = (data or dataset_of(inputs, sets[0][0])).problem
+    problem = (data or design_of(inputs, sets[0][0])).problem
     steps = steps_of(run_folder.FORMAT, options.settings())
     with consulting(folder / WORK if folder and record else None):
         cost = analysis_cost(steps, problem, options, list(map(len, sets)))
@@ -114,14 +114,14 @@ def in_folder(
     return result
 
 
-def _adopt(record: Record, settings: dict[str, object], inputs: Cohort) -> None:
+def _adopt(record: Record, settings: dict[str, object], inputs: PreparedStudy) -> None:
     """Put this call's settings in a record, and mark what they make out of date.
 
     The mark of a revision stays until the run ends, so one that is killed revises again.
     """
     described = digest(inputs.described.to_csv(index=False))
     # A run of format 1 has no annotations, and gets them only if a file is named.
-    was = record.details.get("described", inputs.request.reading.annotations is None and described)
+    was = record.details.get("described", inputs.options.reading.annotations is None and described)
     if record.parts and (record.settings != settings or was != described):
         record.details[Run.REVISING] = True
     record.settings, record.details["described"] = settings, described
@@ -142,7 +142,7 @@ def review_old_run(options: FitOptions) -> None:
     """Warn if today's default would differ from a stored run. It needs no cluster."""
     note("An earlier release made this run. Checking that its method suits the table.")
     with supplied_by(None):
-        problem = dataset_of(read_cohort(options)).problem
+        problem = design_of(prepare_study(options)).problem
         with prepare(problem) as table:
             warnings = warnings_of_old_result(table, problem.response)
     for text in warnings:

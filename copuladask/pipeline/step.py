@@ -27,9 +27,9 @@ if TYPE_CHECKING:
     from copuladask.engine.cost import Cost
     from copuladask.methods.prepared import PreparedTable
     from copuladask.methods.workload import Workload
-    from copuladask.study.cohort import Cohort
-    from copuladask.study.dataset import Dataset
+    from copuladask.study.design import Design
     from copuladask.study.options import FitOptions
+    from copuladask.study.prepared import PreparedStudy
 
 Product = TypeVar("Product")
 
@@ -56,7 +56,7 @@ class Step(Generic[Product]):
     def is_due(self, run: Run) -> bool:
         return self.part in run.missing
 
-    def fingerprint(self, inputs: Cohort) -> str | None:
+    def fingerprint(self, inputs: PreparedStudy) -> str | None:
         """A digest of all that it uses beyond the table, the responses and the settings."""
         return None
 
@@ -151,15 +151,15 @@ class Run:
     def __init__(
         self,
         steps: Iterable[AnyStep],
-        inputs: Cohort,
+        inputs: PreparedStudy,
         record: Record,
         output: Output | None = None,
         missing: Collection[str] | None = None,
-        data: Dataset | None = None,
+        data: Design | None = None,
         prepared: PreparedTable | None = None,
     ) -> None:
         self.steps = applying(steps, record.settings)
-        self.inputs, self.options, self.record = inputs, inputs.request, record
+        self.inputs, self.options, self.record = inputs, inputs.options, record
         self.folder = output.path if output else None
         self.missing = {s.part for s in self.steps if s.part} if missing is None else missing
         self.is_many, self.is_revised = record.format == MANY, self.REVISING in record.details
@@ -181,7 +181,7 @@ class Run:
         return list(self._products)
 
     @property
-    def data(self) -> Dataset:
+    def data(self) -> Design:
         assert self._data is not None, "Only the steps of one response have its data."
         return self._data
 

@@ -10,7 +10,7 @@ from copuladask.display import labels
 from copuladask.flags import in_command_words
 from copuladask.messages import Note, warnings_among
 from copuladask.methods.multiplicity import significance_cut
-from copuladask.model.collection import Shelved
+from copuladask.model.collection import ModelCollection
 from copuladask.model.fitted import LassoModel, SignalModel
 from copuladask.report import findings
 from copuladask.report.figures import draw_glance
@@ -32,7 +32,7 @@ def write_report(
     summary: pd.DataFrame,
     coefficients: pd.DataFrame,
     signals: pd.DataFrame,
-    models: Shelved,
+    models: ModelCollection,
     methods: Sequence[str],
 ) -> None:
     ranked, short = findings.strongest_first(summary), dict(iter(coefficients.groupby(level=0)))
@@ -62,7 +62,7 @@ def write_report(
 
 
 def _detail(
-    name: str, models: Shelved, table: pd.DataFrame, signals: pd.DataFrame, is_drawn: bool
+    name: str, models: ModelCollection, table: pd.DataFrame, signals: pd.DataFrame, is_drawn: bool
 ) -> dict[str, object]:
     """What the page shows of one response, from its rows of the short tables."""
     entry = models.facts(name)

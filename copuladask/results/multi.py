@@ -20,7 +20,7 @@ from copuladask.store.run_folder import MODEL, PARQUET, SIGNALS, SUMMARY, TABLE
 if TYPE_CHECKING:
     import pandas as pd
 
-    from copuladask.model.collection import Shelved
+    from copuladask.model.collection import ModelCollection
 
 
 class MultiResult(BaseResult):
@@ -86,11 +86,11 @@ class MultiResult(BaseResult):
         return empty.set_axis(empty["feature"].rename("response")).reset_index()
 
     @cached_property
-    def _shelved(self) -> Shelved:
-        from copuladask.model.collection import Shelved
-        from copuladask.store.shelf import Shelf
+    def _collection(self) -> ModelCollection:
+        from copuladask.model.collection import ModelCollection
+        from copuladask.store.blobs import BlobStore
 
-        return Shelved(Shelf(self._path(MODEL) / run_folder.SHELF))
+        return ModelCollection(BlobStore(self._path(MODEL) / run_folder.COLLECTION))
 
     @cached_property
     def _parquet(self) -> Path | bytes:
@@ -98,9 +98,9 @@ class MultiResult(BaseResult):
 
     def _load(self) -> None:
         super()._load()
-        _ = self.signals, self.coefficients, self.summary, self._shelved
+        _ = self.signals, self.coefficients, self.summary, self._collection
 
-    def _models(self) -> Shelved:
+    def _models(self) -> ModelCollection:
         """The models and facts, which stay in the folder and must still be this run's."""
         found = self._folder and read_record(self._folder)
         if found and any(found.parts.get(p) != self._record.parts.get(p) for p in (MODEL, PARQUET)):
@@ -108,7 +108,7 @@ class MultiResult(BaseResult):
                 f"{self._folder} was written again after this result was made. Open it anew with "
                 "copuladask.open_run."
             )
-        return self._shelved
+        return self._collection
 
     def __iter__(self) -> Iterator[str]:
         from copuladask.report.findings import FITTED

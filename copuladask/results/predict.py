@@ -117,13 +117,13 @@ def _check_output(
 
 
 def _open_model(folder: Path, wants_signals: bool) -> object:
-    from copuladask.model.collection import Shelved
+    from copuladask.model.collection import ModelCollection
     from copuladask.model.storage import load_model
-    from copuladask.store.shelf import Shelf
+    from copuladask.store.blobs import BlobStore
 
     if record := read_record(folder):
         run_folder.require_finished(folder, record)
-    if shelf := run_folder.shelf_in(folder):
-        return Shelved(Shelf(shelf))
+    if blobs := run_folder.collection_in(folder):
+        return ModelCollection(BlobStore(blobs))
     inner = model_home(folder) / run_folder.SIGNAL_MODEL
     return load_model(inner if wants_signals and inner.is_dir() else folder)

@@ -16,9 +16,9 @@ FORMS = {False: (FORMAT, VERSION), True: (MANY, VERSION)}
 MODEL, TABLE, REPORT, INFO = "model", "coefficients.tsv", "report.html", "run.json"
 SIGNALS, SIGNAL_MODEL = "signals.tsv", "signals"  # the second is a folder within the model's
 SUMMARY, PARQUET = "summary.tsv", "coefficients.parquet"
-SHELF = "responses.sqlite"  # within the model's folder
+COLLECTION = "responses.sqlite"  # within the model's folder
 WORK = ".work"
-USUAL_PARTS = (MODEL, SIGNALS, TABLE, REPORT, INFO, SUMMARY, PARQUET, SHELF)
+USUAL_PARTS = (MODEL, SIGNALS, TABLE, REPORT, INFO, SUMMARY, PARQUET, COLLECTION)
 # These settings change only how the results are reported, so a run may go on with others.
 REVISABLE = ("level", "adjust")
 
@@ -29,9 +29,12 @@ def as_recorded(folder: Path, settings: Mapping[str, object]) -> dict[str, objec
     return {**settings, **{name: earlier[name] for name in REVISABLE if name in earlier}}
 
 
-def shelf_in(folder: Path) -> Path | None:
+def collection_in(folder: Path) -> Path | None:
     """The file of many responses' models, in a run's folder or in a copy of its models'."""
-    return next((file for file in (folder / MODEL / SHELF, folder / SHELF) if file.is_file()), None)
+    return next(
+        (file for file in (folder / MODEL / COLLECTION, folder / COLLECTION) if file.is_file()),
+        None,
+    )
 
 
 def require_finished(folder: Path, record: Record) -> None:

@@ -1,6 +1,6 @@
 """The steps from a table as it was read to a model's columns, for fitting and predicting alike.
 
-A new transform is a subclass, an entry in `TRANSFORMS`, and its use in `study/dataset.py`.
+A new transform is a subclass, an entry in `TRANSFORMS`, and its use in `study/design.py`.
 """
 
 from abc import ABC, abstractmethod

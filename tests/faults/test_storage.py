@@ -16,9 +16,9 @@ import copuladask as cd
 from copuladask.engine.ranked import rank_table
 from copuladask.engine.raw import RawTable
 from copuladask.engine.runner import local_runner
+from copuladask.store.blobs import BlobStore
 from copuladask.store.journal import Journal
 from copuladask.store.scratch import Scratch
-from copuladask.store.shelf import Shelf
 from tests.cli.support import refusal, stamps, succeed
 from tests.faults.support import matrix_of, tiles
 
@@ -106,10 +106,10 @@ def test_an_unusable_scratch_folder_is_explained(wide):
     assert "Can't make a scratch folder" in line
 
 
-def test_an_update_of_a_shelf_that_is_killed_halfway_is_undone():
+def test_an_update_of_a_blob_store_that_is_killed_halfway_is_undone():
     code = """
 import os, pathlib
-from copuladask.store.shelf import Shelf
+from copuladask.store.blobs import BlobStore
 
 class Fatal(dict):
     def items(self):
@@ -117,11 +117,11 @@ class Fatal(dict):
         yield from (("kept", b"changed"), ("new", bytes(10**7)))
         os._exit(9)
 
-shelf = Shelf(pathlib.Path("shelf"), is_ours=True)
-shelf.update({"kept": b"first"})
-shelf.update(Fatal())
+blobs = BlobStore(pathlib.Path("blobs"), writable=True)
+blobs.update({"kept": b"first"})
+blobs.update(Fatal())
 """
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 9
-    assert os.path.getsize("shelf") > 10**6
-    shelf = Shelf(Path("shelf"), is_ours=True)
-    assert (shelf["kept"], "new" in shelf) == (b"first", False)
+    assert os.path.getsize("blobs") > 10**6
+    blobs = BlobStore(Path("blobs"), writable=True)
+    assert (blobs["kept"], "new" in blobs) == (b"first", False)

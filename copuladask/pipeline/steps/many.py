@@ -10,7 +10,7 @@ from copuladask.messages import lines_of, tell_again
 from copuladask.pipeline.step import AnyStep, Run, Step, TableStep, applying
 from copuladask.pipeline.steps.output import Info, Presentation, Report, common_info
 from copuladask.results.multi import MultiResult
-from copuladask.store.run_folder import MODEL, PARQUET, SHELF, SIGNALS, SUMMARY, TABLE
+from copuladask.store.run_folder import COLLECTION, MODEL, PARQUET, SIGNALS, SUMMARY, TABLE
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,7 +33,7 @@ class Fits(Step["Responses"]):
 
     def run(self, run: Run) -> Responses:
         if run.folder and run.record.parts.pop(MODEL, None) and MODEL in run.missing:
-            (run.folder / MODEL / SHELF).unlink(missing_ok=True)
+            (run.folder / MODEL / COLLECTION).unlink(missing_ok=True)
         responses = self.read(run, run.folder)
         responses.fit_remaining()
         return responses
@@ -44,7 +44,7 @@ class Fits(Step["Responses"]):
         return Responses(run, self.each)
 
     def files(self, folder: Path) -> list[Path]:
-        return [folder / MODEL / SHELF]
+        return [folder / MODEL / COLLECTION]
 
     def patterns(self) -> list[str]:
         return [r"model/responses\.sqlite(-journal)?"]
@@ -101,7 +101,7 @@ class ResultOfMany(Step[MultiResult]):
             summary=summary,
             coefficients=overview.coefficients(),
             signals=overview.signals(),
-            _shelved=responses.models,
+            _collection=responses.models,
             _parquet=responses.parquet(),
             _tables={step.part: run[step] for step in run.done() if isinstance(step, Stacked)},
         )

@@ -14,7 +14,7 @@ from copuladask.report.findings import FITTED, across_responses, features_of
 from copuladask.results import tables
 from copuladask.store.run_folder import SIGNALS
 from copuladask.store.run_info import RunInfo
-from copuladask.study.cohort import Cohort
+from copuladask.study.prepared import PreparedStudy
 
 # A row of the short table is selected, in a set or significant, or has a p-value below this.
 _WORTH_READING = 0.001
@@ -22,8 +22,8 @@ _MOST_NOTES = 40
 
 
 class Overview:
-    def __init__(self, inputs: Cohort) -> None:
-        self._inputs, self._cut = inputs, significance_cut(inputs.request.level)
+    def __init__(self, inputs: PreparedStudy) -> None:
+        self._inputs, self._cut = inputs, significance_cut(inputs.options.level)
         self._rows: dict[str, dict[str, object]] = {}
         self._short: dict[str, pd.DataFrame] = {}
         self._others: dict[str, dict[str, pd.DataFrame]] = {}
@@ -71,7 +71,7 @@ class Overview:
 
     def summary(self) -> pd.DataFrame:
         self._require_a_fit()
-        described, method = self._inputs.described, self._inputs.request.adjust
+        described, method = self._inputs.described, self._inputs.options.adjust
         summary = pd.DataFrame(self._rows.values(), pd.Index(list(self._rows), name="response"))
         summary["p_adjusted"] = adjust(summary["p_value"], method, len(self._short))
         if "symbol" in described:

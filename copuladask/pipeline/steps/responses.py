@@ -17,7 +17,7 @@ from copuladask.errors import InputError
 from copuladask.io.names import shown
 from copuladask.messages import counted, hushed, lines_of, note
 from copuladask.methods.prepared import PreparedTable, prepare
-from copuladask.model.collection import Shelved
+from copuladask.model.collection import ModelCollection
 from copuladask.pipeline.costs import announced
 from copuladask.pipeline.step import AnyStep, Run, TableStep
 from copuladask.pipeline.steps.coefficients import COEFFICIENTS, revised
@@ -27,14 +27,14 @@ from copuladask.pipeline.steps.overview import Overview
 from copuladask.pipeline.steps.signals import SIGNALS
 from copuladask.results import tables
 from copuladask.store import run_folder
+from copuladask.store.blobs import BlobStore
 from copuladask.store.output import Record
-from copuladask.store.shelf import Shelf
 from copuladask.store.stacked import read_stacked, stacking
-from copuladask.study.cohort import Cohort
-from copuladask.study.dataset import Dataset, dataset_of
+from copuladask.study.design import Design, design_of
+from copuladask.study.prepared import PreparedStudy
 
 
-def by_samples(inputs: Cohort) -> tuple[list[list[str]], dict[str, InputError]]:
+def by_samples(inputs: PreparedStudy) -> tuple[list[list[str]], dict[str, InputError]]:
     """The sets of responses that have the same samples, and what is wrong with the others."""
     sets: dict[bytes, list[str]] = {}
     refused = {}
@@ -54,14 +54,14 @@ class Responses:
     def __init__(self, run: Run, steps: Sequence[AnyStep]) -> None:
         self._run, self._inputs, self._steps, self._is_stacked = run, run.inputs, steps, True
         # The whole tables wait here, until the last response is done.
-        self._waiting: Shelf | dict[str, bytes] = {}
+        self._waiting: BlobStore | dict[str, bytes] = {}
         self._parquet: Path | io.BytesIO = io.BytesIO()
-        shelf: Shelf | dict[str, bytes] = {}
+        blobs: BlobStore | dict[str, bytes] = {}
         if run.folder:
-            shelf = Shelf(run.folder / run_folder.MODEL / run_folder.SHELF, is_ours=True)
-            self._waiting = Shelf(run.folder / run_folder.WORK / "tables.sqlite", is_ours=True)
+            blobs = BlobStore(run.folder / run_folder.MODEL / run_folder.COLLECTION, writable=True)
+            self._waiting = BlobStore(run.folder / run_folder.WORK / "tables.sqlite", writable=True)
             self._parquet = run.folder / run_folder.PARQUET
-        self.models = Shelved(shelf, list(run.inputs.study.responses))
+        self.models = ModelCollection(blobs, list(run.inputs.study.responses))
 
     def parquet(self) -> Path | bytes:
         return self._parquet if isinstance(self._parquet, Path) else self._parquet.getvalue()
@@ -111,7 +111,7 @@ class Responses:
     def _is_done(self, name: str) -> bool:
         return name in self.models and (name in self._waiting or "error" in self.models.facts(name))
 
-    def _run_of(self, data: Dataset, prepared: PreparedTable | None = None) -> Run:
+    def _run_of(self, data: Design, prepared: PreparedTable | None = None) -> Run:
         whole = self._run.record
         settings = {**whole.settings, "response": data.name}
         record = Record(*run_folder.FORMS[False], settings, whole.fingerprint)
@@ -121,7 +121,7 @@ class Responses:
         """Announce a long run, judged by the first response that can be fitted."""
         for name in (name for names in sets for name in names):
             with suppress(InputError), hushed():
-                run = self._run_of(dataset_of(self._inputs, name))
+                run = self._run_of(design_of(self._inputs, name))
                 return announced(run.steps, run.data.problem, run.options, list(map(len, sets)))
         return nullcontext()
 
@@ -140,7 +140,7 @@ class Responses:
                 self._done += 1
                 try:
                     with hushed():
-                        data = dataset_of(self._inputs, name)
+                        data = design_of(self._inputs, name)
                 except InputError as error:
                     self._refuse(name, error)
                     continue

@@ -1,4 +1,4 @@
-"""Many named pieces of bytes in one SQLite file, where a file for each would be too many."""
+"""Many named byte strings in one SQLite file, where a file for each would be too many."""
 
 import errno
 import sqlite3
@@ -9,7 +9,7 @@ from pathlib import Path
 
 from copuladask.errors import InputValueError
 
-_TROUBLE = {
+_ERRNO = {
     "FULL": errno.ENOSPC,
     "IOERR": errno.EIO,
     "CANTOPEN": errno.EIO,
@@ -18,25 +18,25 @@ _TROUBLE = {
 
 
 @dataclass(frozen=True)
-class Shelf:
+class BlobStore:
     """A dict on disk, as far as `in`, indexing and `update` go. An update is all or nothing.
 
     The writer holds the lock of the folder. SQLite's own are off, since many clusters have none.
-    So only the writer `is_ours`, and may undo an update that was killed halfway.
+    So only the writer's store is `writable`, and may undo an update that was killed halfway.
     """
 
     path: Path
-    is_ours: bool = False
+    writable: bool = False
 
     @contextmanager
     def _opened(self) -> Iterator[sqlite3.Connection]:
-        mode = "rwc" if self.is_ours else "ro"
+        mode = "rwc" if self.writable else "ro"
         address = f"{self.path.absolute().as_uri()}?mode={mode}&nolock=1"
         try:
             with closing(sqlite3.connect(address, uri=True)) as connection, connection:
                 yield connection
         except sqlite3.DatabaseError as error:
-            if code := _TROUBLE.get(error.sqlite_errorname.split("_")[1]):
+            if code := _ERRNO.get(error.sqlite_errorname.split("_")[1]):
                 raise OSError(code, str(error).capitalize(), str(self.path)) from error
             raise InputValueError(
                 f"{self.path} is damaged ({error}). Fit again with `overwrite=True`."

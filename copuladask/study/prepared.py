@@ -26,10 +26,13 @@ from copuladask.study.transforms import Samples, Shares
 
 
 @dataclass
-class Cohort:
-    """A study as it was read; `for_rows` gives it as a response is fitted to it."""
+class PreparedStudy:
+    """An `io.Study` with its events, totals and annotations, which all responses share.
 
-    request: FitOptions
+    Each response's `Design` is made from it.
+    """
+
+    options: FitOptions
     study: Study
     # For each censored response, 1 where its time is an event's; or why that is not known.
     seen: dict[str, pd.Series | InputError]
@@ -38,14 +41,15 @@ class Cohort:
     _latest: tuple[bytes, Study, list[Note]] | None = None
 
     def for_rows(self, present: np.ndarray) -> Study:
-        """Give the study with only the features that vary in some rows, and counts as shares."""
-        request, key = self.request, present.tobytes() * bool(self.request.min_varying)
+        """Return the study with only the features that vary in some rows, and counts as shares."""
+        options = self.options
+        key = present.tobytes() if options.min_varying else b""
         if self._latest is None or self._latest[0] != key:
             study = self.study
             with collecting() as notes:
-                if request.min_varying:
-                    study = _varying(study, np.flatnonzero(present), request.min_varying)
-            if request.per_total:
+                if options.min_varying:
+                    study = _varying(study, np.flatnonzero(present), options.min_varying)
+            if options.per_total:
                 totals = study.covariates[counts.TOTAL].to_numpy()
                 shares = self.shares(study.table.features).apply(Samples(study.table, totals)).table
                 assert isinstance(shares, Table)
@@ -65,8 +69,8 @@ class Cohort:
         return self.study.table.feature_annotations
 
     def response(self, name: str) -> Response:
-        """Give a response as numbers, or raise what is wrong with it."""
-        column, request = self.study.responses[name], self.request
+        """Return a response as numbers, or raise what is wrong with it."""
+        column, options = self.study.responses[name], self.options
         seen = self.seen.get(name)
         for read in (column, seen):
             if isinstance(read, InputError):
@@ -77,12 +81,12 @@ class Cohort:
             response = events.as_censored(column, seen)
         else:
             classes.require_two_classes(column)
-            value = request.reference
+            value = options.reference
             if value is not None and (not self.study.is_many or classes.has_class(column, value)):
                 column = classes.with_reference(column, value)
             response = as_response(column)
         problem = as_problem(RawTable([self.study.table.values]), response, None)[0]
-        as_folds(request.folds, request.seed, problem, None)
+        as_folds(options.folds, options.seed, problem, None)
         return response
 
     def fingerprint(self) -> str:
@@ -97,40 +101,40 @@ class Cohort:
         return digest(values, repr((names, orders, study.categories)), *map(repr, cells))
 
 
-def read_cohort(request: FitOptions) -> Cohort:
-    """Read what a request names."""
-    reading, started = request.reading, time.perf_counter()
+def prepare_study(options: FitOptions) -> PreparedStudy:
+    """Read and check the study."""
+    reading, started = options.reading, time.perf_counter()
     with collecting() as notes:
         study = load_study(
             reading.source,
-            response=request.response,
+            response=options.response,
             phenotypes=reading.phenotypes,
             drop=reading.drop,
-            covariates=request.covariates,
-            events=list(map(events.event_names, request.event)),
-            where=request.where,
+            covariates=options.covariates,
+            events=list(map(events.event_names, options.event)),
+            where=options.where,
             samples=reading.samples,
             id_column=reading.id_column,
         )
         # Checked first, so that a refusal is the only line printed.
         with hushed():
-            _require_a_response(Cohort(request, study, _events_of(request, study), notes))
+            _require_a_response(PreparedStudy(options, study, _events_of(options, study), notes))
         for line in study.notes:
             note(line)
         n, p = study.table.shape
         note(f"Read {counted(n, 'sample')} and {counted(p, 'feature')}.")
         if reading.annotations is not None:
             study = _annotated(study, read_annotations(reading.annotations, study.table.features))
-        if request.per_total:
+        if options.per_total:
             study = _with_totals(study)
         else:
             counts.warn_of_raw_counts(study.table, study.covariates)
-        seen = _events_of(request, study)
-    return Cohort(request, study, seen, notes, round(time.perf_counter() - started, 3))
+        seen = _events_of(options, study)
+    return PreparedStudy(options, study, seen, notes, round(time.perf_counter() - started, 3))
 
 
-def _events_of(request: FitOptions, study: Study) -> dict[str, pd.Series | InputError]:
-    """Give each response its events: the only ones, or those that are named for it."""
+def _events_of(options: FitOptions, study: Study) -> dict[str, pd.Series | InputError]:
+    """Pair each response with its events: the only ones, or those that are named for it."""
     times, statuses = list(study.responses), [name for name, _ in study.events]
     if len(statuses) not in (0, 1, len(times)):
         raise InputValueError(
@@ -138,7 +142,7 @@ def _events_of(request: FitOptions, study: Study) -> dict[str, pd.Series | Input
             "one for all, or one for each, in the same order."
         )
     seen: list[pd.Series | InputError] = []
-    for asked, found in zip(request.event, study.events, strict=True):
+    for asked, found in zip(options.event, study.events, strict=True):
         try:
             seen.append(events.read_events(asked, *found))
         except InputError as error:
@@ -152,18 +156,18 @@ def _events_of(request: FitOptions, study: Study) -> dict[str, pd.Series | Input
     return {name: seen[at] for name, at in pairs.items()}
 
 
-def _require_a_response(cohort: Cohort) -> None:
+def _require_a_response(prepared: PreparedStudy) -> None:
     """Refuse a study in which no response can be fitted, or none has the reference class."""
-    value, responses, errors = cohort.request.reference, cohort.study.responses, []
+    value, responses, errors = prepared.options.reference, prepared.study.responses, []
     columns = [each for each in responses.values() if isinstance(each, pd.Series)]
     is_lacking = value is not None and not any(classes.has_class(each, value) for each in columns)
-    if is_lacking and cohort.study.is_many:
+    if is_lacking and prepared.study.is_many:
         raise InputValueError(
             f"`reference` must be one of a response's two classes, and none has {shown(value)}."
         )
     for name in responses:
         try:
-            cohort.response(name)
+            prepared.response(name)
         except InputError as error:
             errors.append(error)
         else:

@@ -1,4 +1,4 @@
-"""The data of one response: the cohort's table, with the covariates as further columns."""
+"""The design of one response: the study's table, with the covariates as further columns."""
 
 from dataclasses import dataclass, replace
 
@@ -13,19 +13,19 @@ from copuladask.io.names import shown
 from copuladask.messages import Note, collecting
 from copuladask.methods.problem import Problem
 from copuladask.study import covariates
-from copuladask.study.cohort import Cohort
+from copuladask.study.prepared import PreparedStudy
 from copuladask.study.response import Response, as_problem
 from copuladask.study.transforms import Indicators, Samples, Transform
 
 
 @dataclass
-class Dataset:
+class Design:
     """The problem has the table's `n_features` columns, then those of the covariates.
 
     `order` puts them as the input had them, with covariates from elsewhere last.
     """
 
-    cohort: Cohort
+    prepared: PreparedStudy
     name: str
     response: Response
     problem: Problem
@@ -36,7 +36,7 @@ class Dataset:
     transforms: tuple[Transform, ...]  # that made the problem's columns
 
     def fingerprint(self) -> str:
-        response, ids = self.response, self.cohort.study.table.samples
+        response, ids = self.response, self.prepared.study.table.samples
         labels = [] if response.labels is None else list(map(str, response.labels))
         return digest(
             fingerprint(current_runner(), self.problem.source),
@@ -46,16 +46,16 @@ class Dataset:
         )
 
 
-def dataset_of(cohort: Cohort, name: str | None = None) -> Dataset:
-    """Give the data of a response, by default the first, checked before any long work."""
-    name = next(iter(cohort.study.responses)) if name is None else name
+def design_of(prepared: PreparedStudy, name: str | None = None) -> Design:
+    """Return the design of a response, by default the first, checked before any long work."""
+    name = next(iter(prepared.study.responses)) if name is None else name
     with collecting() as notes:
-        response = cohort.response(name)
+        response = prepared.response(name)
         present = ~np.isnan(response.values)
-        study = cohort.for_rows(present)
-        coding = covariates.choose_coding(study.covariates[present], cohort.request.categorical)
+        study = prepared.for_rows(present)
+        coding = covariates.choose_coding(study.covariates[present], prepared.options.categorical)
     table, indicators = study.table, Indicators(coding)
-    shares = [cohort.shares(table.features)] if cohort.request.per_total else []
+    shares = [prepared.shares(table.features)] if prepared.options.per_total else []
     p = table.shape[1]
     names = pd.Index([*table.features.tolist(), *covariates.column_names(coding)])
     source, factors = RawTable([table.values], names, study.categories), None
@@ -81,4 +81,4 @@ def dataset_of(cohort: Cohort, name: str | None = None) -> Dataset:
         for _ in covariates.column_names({covariate: levels})
     ]
     order = np.argsort(np.concatenate([np.arange(p), places]), kind="stable")
-    return Dataset(cohort, name, response, problem, p, coding, notes, order, (*shares, indicators))
+    return Design(prepared, name, response, problem, p, coding, notes, order, (*shares, indicators))
