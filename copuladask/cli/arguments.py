@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 import copuladask as cd
 from copuladask.checks import split_setting
+from copuladask.display import ADJUSTMENTS
 
 _DATA = "a table: CSV, TSV, Excel, Parquet, npy, Zarr, AnnData, PLINK, GCT, GEO and others"
 # Python, NumPy and the compiled kernels fill about two thirds of this before any data arrive.
@@ -123,7 +124,7 @@ def _fit(add: _Add) -> None:
         add, "auto takes normal-scores for heavily tied data, and else kendall (default: auto)"
     )
     _choice(add, "--rule", ("min", "1se"), "how to choose the penalty; 1se selects fewer features")
-    _choice(add, "--adjust", ("holm", "bh", "by"), "the adjustment for many tests")
+    _choice(add, "--adjust", tuple(ADJUSTMENTS), "the adjustment for many tests")
     _level(add, 0.95, "confidence")
     folds, seed = partial(_whole, least=2), partial(_whole, least=0)
     parts = "the number of folds in cross-validation (default: 5)"

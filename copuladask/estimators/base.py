@@ -1,7 +1,7 @@
 """What every estimator does once it is fitted: predict, score, save and pickle."""
 
 import os
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,6 +20,8 @@ from copuladask.study.response import as_known_response, require_pairing
 
 Model = TypeVar("Model", bound=FittedModel)
 Floats = NDArray[np.float64]
+# Numbers, or the labels of a binary response.
+Predictions: TypeAlias = "np.ndarray[tuple[int], np.dtype[np.generic[object]]]"
 
 
 class Estimator(ModelHolder, RegressorMixin, BaseEstimator, Generic[Model]):
@@ -70,7 +72,7 @@ class Estimator(ModelHolder, RegressorMixin, BaseEstimator, Generic[Model]):
             header, arrays = stored
             self._hold(cast(Model, storage.decode(header, arrays, "this pickle")))
 
-    def predict(self, X: object) -> np.ndarray:
+    def predict(self, X: object) -> Predictions:
         """Predict y: the Lasso gives its conditional median, and `CopulaSuSiE` its mean.
 
         Parameters

@@ -4,9 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import digamma, log_ndtr, ndtr, ndtri
 
+from copuladask.display import ADJUSTMENTS
 from copuladask.errors import InputValueError
 
-METHODS = ("holm", "bh", "by")
+METHODS = tuple(ADJUSTMENTS)
 # Chosen by simulation; see docs/method.md.
 _TAIL = 1.5
 

@@ -4,7 +4,6 @@ from typing import assert_type
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 import copuladask as cd
 
@@ -13,7 +12,7 @@ result = cd.fit(table, "y", covariates=["age"], out="run")
 assert_type(result, cd.Result)
 assert_type(result.signals, pd.DataFrame)
 assert_type(result.model, cd.CopulaLassoCV)
-assert_type(result.model.predict(table), NDArray[np.generic])
+assert_type(result.model.predict(table), np.ndarray[tuple[int], np.dtype[np.generic[object]]])
 assert_type(result.signal_model, cd.CopulaSuSiE | None)
 assert_type(result.info["counts"]["selected"], int)
 assert_type(result.warnings, list[str])
