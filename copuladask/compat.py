@@ -156,14 +156,13 @@ class _Shelved:
     """Stands in for the models of many responses, and turns into a `ModelCollection`."""
 
     def __setstate__(self, pickled: dict[str, Any]) -> None:
-        from copuladask.model.collection import ModelCollection
         from copuladask.store.blobs import BlobStore
 
         held = pickled["_shelf"]
         blobs = held if isinstance(held, dict) else BlobStore(held.path)
         # The folder is not read, since it may be gone while the rest of a result is still wanted.
         vars(self).update(_blobs=blobs, _place=pickled["_place"], _keys=pickled["_keys"])
-        self.__class__ = ModelCollection  # type: ignore[assignment]
+        self.__class__ = resolve_name("copuladask.model.collection:ModelCollection")
 
 
 # For each module that a pickle may name, its classes: a stand-in, or where the class is today.

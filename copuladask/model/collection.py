@@ -69,6 +69,7 @@ class ModelCollection:
         if (name := self.facts(response)["models"].get(kind)) is None:
             return None
         header = json.loads(self._checked(name))
+        # Before its other keys are trusted.
         require_version(self._place, header["version"], model_folder.VERSION)
         header |= {
             key: json.loads(self._checked(header[key])) for key in ("names", "also_totalled")
