@@ -7,6 +7,17 @@ from numbers import Integral, Real
 
 from copuladask.errors import InputTypeError, InputValueError
 
+# Each adjustment for many tests: its authors, the error rate that it controls, and the citation.
+ADJUSTMENTS = {
+    "holm": ("Holm", "the family-wise error rate", "Holm 1979"),
+    "bh": ("Benjamini-Hochberg", "the false discovery rate", "Benjamini and Hochberg 1995"),
+    "by": (
+        "Benjamini-Yekutieli",
+        "the false discovery rate under any dependence",
+        "Benjamini and Yekutieli 2001",
+    ),
+}
+
 
 def one_of(name: str, value: object, options: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in options:

@@ -13,17 +13,6 @@ if TYPE_CHECKING:
 _HIDDEN = {"Cc", "Cf", "Cs", "Zl", "Zp"}
 _NONCHARACTERS = "\ufffe\uffff"
 
-# Each adjustment for many tests: its authors, the error rate that it controls, and the citation.
-ADJUSTMENTS = {
-    "holm": ("Holm", "the family-wise error rate", "Holm 1979"),
-    "bh": ("Benjamini-Hochberg", "the false discovery rate", "Benjamini and Hochberg 1995"),
-    "by": (
-        "Benjamini-Yekutieli",
-        "the false discovery rate under any dependence",
-        "Benjamini and Yekutieli 2001",
-    ),
-}
-
 
 def printable(name: object) -> str:
     r"""Spell out the characters that would move a cursor, reorder a line or not be seen.

@@ -7,8 +7,7 @@ from functools import partial
 from typing import Any, NoReturn
 
 import copuladask as cd
-from copuladask.checks import split_setting
-from copuladask.display import ADJUSTMENTS
+from copuladask.checks import ADJUSTMENTS, split_setting
 
 _DATA = "a table: CSV, TSV, Excel, Parquet, npy, Zarr, AnnData, PLINK, GCT, GEO and others"
 # Python, NumPy and the compiled kernels fill about two thirds of this before any data arrive.

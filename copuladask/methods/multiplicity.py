@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import digamma, log_ndtr, ndtr, ndtri
 
-from copuladask.display import ADJUSTMENTS
+from copuladask.checks import ADJUSTMENTS
 from copuladask.errors import InputValueError
 
 METHODS = tuple(ADJUSTMENTS)

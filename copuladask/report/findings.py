@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from copuladask.display import ADJUSTMENTS, label, labels
+from copuladask.checks import ADJUSTMENTS
+from copuladask.display import label, labels
 from copuladask.messages import counted
 from copuladask.methods.multiplicity import significance_cut
 from copuladask.model.response import headline

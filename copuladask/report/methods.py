@@ -8,7 +8,8 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Literal
 
-from copuladask.display import ADJUSTMENTS, shorten
+from copuladask.checks import ADJUSTMENTS
+from copuladask.display import shorten
 from copuladask.measures import AUTO, as_name, measure_named
 from copuladask.messages import counted
 from copuladask.methods.multiplicity import significance_cut

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from copuladask.display import ADJUSTMENTS
+from copuladask.checks import ADJUSTMENTS
 from copuladask.methods.multiplicity import significance_cut
 from copuladask.model.fitted import LassoModel, SignalModel
 from copuladask.model.response import CensoredTime

@@ -5,7 +5,8 @@ import textwrap
 import numpy as np
 import pandas as pd
 
-from copuladask.display import ADJUSTMENTS, display_width, format_table, labels, printable, shorten
+from copuladask.checks import ADJUSTMENTS
+from copuladask.display import display_width, format_table, labels, printable, shorten
 from copuladask.io.names import listed
 from copuladask.messages import counted
 from copuladask.methods.multiplicity import significance_cut

@@ -6,8 +6,7 @@ from functools import partial
 from numbers import Integral, Real
 from typing import Any, Self, TypeVar, cast
 
-from copuladask.checks import as_names, brief, is_pattern, one_of, share, whole
-from copuladask.display import ADJUSTMENTS
+from copuladask.checks import ADJUSTMENTS, as_names, brief, is_pattern, one_of, share, whole
 from copuladask.errors import InputTypeError, InputValueError
 from copuladask.measures import AUTO, NORMAL_SCORES, Name, as_name
 from copuladask.store.run_info import Settings
