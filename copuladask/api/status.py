@@ -49,11 +49,9 @@ def status(path: str | os.PathLike[str]) -> Status:
     elif record.format == "table of intervals":
         progress = _describe_intervals(folder, record)
     else:
-        from copuladask.io import conversion_state
+        from copuladask.io.conversion import describe_conversion
 
-        state = conversion_state(path)
-        *lines, last = state.lines()
-        progress = Progress(lines, state.is_complete, last)
+        progress = describe_conversion(path)
     if not record.finished and is_in_use(folder):
         return Status([*progress.lines, "Unfinished: a run is at work on it now."])
     return Status(progress, progress.finished)

@@ -8,9 +8,9 @@ import sys
 import threading
 import traceback
 from argparse import Namespace
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 
 import copuladask as cd
@@ -103,19 +103,14 @@ def _stopping_on_sigterm() -> Iterator[None]:
             signal.signal(signal.SIGTERM, earlier)
 
 
-def _settings(options: Namespace) -> AbstractContextManager[None]:
+@contextmanager
+def _settings(options: Namespace) -> Iterator[None]:
     """Pass options on through the environment, which the workers inherit."""
     bars = "0" if options.quiet else os.environ.get("COPULADASK_PROGRESS", "1")
     # Left to itself, a new worker would import from the current folder first.
     wanted = {"COPULADASK_PROGRESS": bars, "PYTHONSAFEPATH": "1"}
     if options.scratch is not None:
         wanted["COPULADASK_SCRATCH"] = os.path.abspath(os.path.expanduser(options.scratch))
-    return _environment(wanted)
-
-
-@contextmanager
-def _environment(wanted: Mapping[str, str]) -> Iterator[None]:
-    """Set variables within the block, for the processes that start in it."""
     earlier = {name: os.environ.get(name) for name in wanted}
     os.environ.update(wanted)
     try:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from copuladask.checks import one_of
 from copuladask.datasets.simulation import (
     MARGINS,
     MAX_CORRELATION,
@@ -135,8 +136,8 @@ def make_copula_regression(
     check_count("n_informative", n_informative, 0, n_features)
     if margins is None:
         margins = "paper" if features.kind == "paper" else "skewed"
-    _check_choice("margins", margins, MARGINS)
-    _check_choice("response", response, tuple(RESPONSES))
+    one_of("margins", margins, MARGINS)
+    one_of("response", response, tuple(RESPONSES))
     _check_number("missing", missing, 0, 1)
 
     if features.kind != "paper":
@@ -228,7 +229,7 @@ def _design(
     seed: int,
 ) -> Design:
     if isinstance(design, str):
-        _check_choice("design", design, _DESIGNS)
+        one_of("design", design, _DESIGNS)
         kind, root = design, None
     else:
         kind, root = "matrix", _matrix_root(design)
@@ -277,13 +278,6 @@ def _seed(random_state: int | np.random.Generator | None) -> int:
         return int(np.random.default_rng(random_state).integers(2**63))
     check_count("random_state", random_state, 0)
     return int(random_state)
-
-
-def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise InputValueError(
-            f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}."
-        )
 
 
 def check_count(name: str, value: object, low: int, high: float = np.inf) -> None:

@@ -4,14 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from copuladask.io.conversion import conversion_state, convert, plan_conversion, write_table
+    from copuladask.io.conversion import convert, plan_conversion, write_table
     from copuladask.io.reading import read_table
     from copuladask.io.study import Study, load_features, load_study
     from copuladask.io.table import Table
 
 # Names resolve on first use, so that a worker loads only the format that it reads.
 _HOMES = {
-    "conversion": ("conversion_state", "convert", "plan_conversion", "write_table"),
+    "conversion": ("convert", "plan_conversion", "write_table"),
     "reading": ("read_table",),
     "study": ("Study", "load_features", "load_study"),
     "table": ("Table",),
@@ -20,7 +20,6 @@ _HOMES = {
 __all__ = [
     "Study",
     "Table",
-    "conversion_state",
     "convert",
     "load_features",
     "load_study",

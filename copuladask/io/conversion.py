@@ -5,7 +5,7 @@ import shutil
 import time
 import uuid
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +24,7 @@ from copuladask.io.table import Table
 from copuladask.messages import counted, duration_text, size_text
 from copuladask.store.output import (
     Output,
+    Progress,
     Record,
     check_output,
     claim,
@@ -41,7 +42,7 @@ from copuladask.store.table_store import (
     damaged_files,
 )
 
-Progress = Callable[[int, int], None]
+Reporter = Callable[[int, int], None]
 
 # Parsed text waits here, inside the store, until every tile is written.
 PARSED = ".parsed"
@@ -65,7 +66,7 @@ def convert(
     id_column: str | None = None,
     drop: Iterable[str] = (),
     overwrite: bool = False,
-    progress: Progress | None = None,
+    progress: Reporter | None = None,
 ) -> tuple[str, ...]:
     """Write any table as a Zarr table, or complete one that is unfinished or damaged.
 
@@ -125,11 +126,11 @@ def _identity(source: Source, samples: str, id_column: str | None, drop: list[st
 
 
 def conversion_settings(
-    source: Source, store: PathOrUrl | None, samples: str, id_column: str | None, drop: list[str]
+    source: Source, store: PathOrUrl, samples: str, id_column: str | None, drop: list[str]
 ) -> dict[str, object]:
     """Check a conversion's arguments, and return those that a second run must repeat."""
     check_side(samples)
-    if store is not None and source.is_local:
+    if source.is_local:
         data, folder = Path(source.address).resolve(), local_path(store).resolve()
         if data.is_relative_to(folder) or folder.is_relative_to(data):
             raise InputValueError(
@@ -139,25 +140,15 @@ def conversion_settings(
 
 
 def write_table(
-    store: PathOrUrl,
-    values: Matrix,
-    samples: Collection[str],
-    features: Collection[str],
-    annotations: pd.DataFrame | None = None,
+    store: PathOrUrl, values: Matrix, samples: Collection[str], features: Collection[str]
 ) -> None:
-    """Write a NumPy or Dask array as a new Zarr table, with the Dask array's chunks.
-
-    `annotations` has a row for each sample, in the same order.
-    """
+    """Write a NumPy or Dask array as a new Zarr table, with the Dask array's chunks."""
     table = Table(values, text_index(samples), text_index(features))
-    annotations = pd.DataFrame(index=table.samples) if annotations is None else annotations
     if values.shape != (len(samples), len(features)) or 0 in values.shape:
         raise InputValueError(
             f"values must have a row for each of {counted(len(samples), 'sample')} and a column "
             f"for each of {counted(len(features), 'feature')}, at least one, got {values.shape}."
         )
-    if len(annotations) != len(samples):
-        raise InputValueError(f"annotations must have {len(samples)} rows, got {len(annotations)}.")
     for argument, names in (("samples", table.samples), ("features", table.features)):
         if not names.is_unique:
             raise InputValueError(
@@ -171,11 +162,8 @@ def write_table(
         )
     with claim(store, FORMAT, VERSION, {}) as output:
         target = _write_tiles(output, table, lambda done, total: None)
-        target.finish(
-            annotations.set_axis(table.samples),
-            pd.DataFrame(index=table.features),
-            {"has_ids": True},
-        )
+        labels = pd.DataFrame(index=table.samples), pd.DataFrame(index=table.features)
+        target.finish(*labels, {"has_ids": True})
         # No file is the input of this table, so no conversion may take it for its own.
         output.record.fingerprint = uuid.uuid4().hex
         output.mark(True)
@@ -188,7 +176,7 @@ def tile_shape(values: Matrix) -> tuple[int, int]:
     return int(values.chunksize[0]), int(values.chunksize[1])
 
 
-def _write_tiles(output: Output, table: Table, report: Progress) -> TableStore:
+def _write_tiles(output: Output, table: Table, report: Reporter) -> TableStore:
     """Write the tiles that are absent or damaged."""
     values, details = table.values, output.record.details
     form = {"shape": list(table.shape), "dtype": values.dtype.name}
@@ -247,57 +235,38 @@ def _damage(path: Path) -> list[str]:
     return damaged_files(*Source.of(path).locate()) or altered_files(path)
 
 
-@dataclass(frozen=True)
-class ConversionState:
-    """How far a conversion has got. `target` is None while its input is still being parsed."""
-
-    name: str
-    target: TableStore | None
-    is_complete: bool = False
-    # The blocks of the input that are parsed, or with a target, the tiles that are written.
-    n_done: int = 0
-    n_bytes: int = 0
-    damaged: tuple[str, ...] = ()
-
-    def lines(self) -> list[str]:
-        """What is done, and what is left, for a user to read."""
-        again = "Run the same call again to complete it."
-        if (target := self.target) is None:
-            parsed = counted(self.n_done, "block")
-            return [f"{self.name}: an unfinished table, with {parsed} of its input parsed.", again]
-        state = "a damaged" if self.damaged else "an unfinished"
-        lines = [
-            f"{self.name}: {'a finished' if self.is_complete else state} table of "
-            f"{counted(target.shape[0], 'sample')} x {counted(target.shape[1], 'feature')} "
-            f"({target.dtype}).",
-            f"Blocks: {self.n_done:,} of {len(list(target.tiles())):,} written, "
-            f"{size_text(self.n_bytes)} on disk.",
-        ]
-        if self.damaged:
-            lines.append(f"Absent, cut short or altered: {listed(self.damaged)}.")
-        return lines if self.is_complete else [*lines, again]
-
-
-def conversion_state(store: PathOrUrl) -> ConversionState:
-    """Inspect a Zarr table that `convert` has begun or finished."""
-    path = local_path(store)
+def describe_conversion(store: PathOrUrl) -> Progress:
+    """Say what is done of a Zarr table that `convert` has begun or finished."""
+    path, again = local_path(store), "Run the same call again to complete it."
     record = read_record(path)
     if record is None or record.format != FORMAT:
         raise InputValueError(f"{store} is not a table that copuladask wrote.")
     require_version(path, record.version, VERSION)
     if "shape" not in record.details:
-        return ConversionState(str(store), None, n_done=len(list((path / PARSED).glob("*.npz"))))
-    target = _store_of(path, record)
-    damaged = tuple(_damage(path) if record.finished else ())
-    is_complete = record.finished and not damaged
-    written = [tile for tile in target.tiles() if is_complete or target.has_tile(tile)]
+        parsed = counted(len(list((path / PARSED).glob("*.npz"))), "block")
+        line = f"{store}: an unfinished table, with {parsed} of its input parsed."
+        return Progress([line], False, again)
+    target, damaged = _store_of(path, record), _damage(path) if record.finished else []
+    is_complete, tiles = record.finished and not damaged, list(target.tiles())
+    written = [tile for tile in tiles if is_complete or target.has_tile(tile)]
     size = sum(target.tile_path(tile).stat().st_size for tile in written)
-    return ConversionState(str(store), target, is_complete, len(written), size, damaged)
+    state = "a finished" if is_complete else "a damaged" if damaged else "an unfinished"
+    lines = [
+        f"{store}: {state} table of {_extent(target.shape)} ({target.dtype}).",
+        f"Blocks: {len(written):,} of {len(tiles):,} written, {size_text(size)} on disk.",
+    ]
+    if damaged:
+        lines.append(f"Absent, cut short or altered: {listed(damaged)}.")
+    return Progress(lines, is_complete, "" if is_complete else again)
+
+
+def _extent(shape: tuple[int, ...]) -> str:
+    return f"{counted(shape[0], 'sample')} x {counted(shape[1], 'feature')}"
 
 
 def plan_conversion(
     path: TableLike | Source,
-    store: PathOrUrl | None = None,
+    store: PathOrUrl,
     *,
     samples: str = "auto",
     id_column: str | None = None,
@@ -308,10 +277,8 @@ def plan_conversion(
     source, drop = Source.of_data(path), as_names(drop)
     settings = conversion_settings(source, store, samples, id_column, drop)
     is_text = format_of(source) in PARSED_FORMATS
-    state = []
-    if store is not None:
-        record = check_output(local_path(store), FORMAT, VERSION, settings, overwrite)
-        state = conversion_state(store).lines() if record and not overwrite else []
+    record = check_output(local_path(store), FORMAT, VERSION, settings, overwrite)
+    state = list(describe_conversion(store)) if record and not overwrite else []
     marks: list[float] = [time.perf_counter()]
     request = Request(preview=True, progress=lambda share: marks.append(time.perf_counter()))
     layout = open_layout(path, samples, id_column, drop, request=request)
@@ -333,11 +300,12 @@ def plan_conversion(
     size, tile_size = math.prod(shape) * itemsize, math.prod(tile) * itemsize
     memory = _BASE_BYTES + _NAME_BYTES * sum(shape) + 4 * tile_size * min(n_tiles, LOCAL_TILES)
     seconds = reading + size * (2 if is_text else 1) / _WRITTEN_BYTES_A_SECOND
-    about = f"about {{}}, judging by the first {share:.1%} of the file" if share < 1 else "{}"
-    extent = f"{counted(shape[0], 'sample')} x {counted(shape[1], 'feature')}"
+    extent = f"{_extent(shape)} ({table.values.dtype})"
+    if share < 1:
+        extent = f"about {extent}, judging by the first {share:.1%} of the file"
     return [
         *table.notes,
-        f"Table: {about.format(f'{extent} ({table.values.dtype})')}.",
+        f"Table: {extent}.",
         f"Blocks: {n_tiles:,} of {tile[0]:,} x {tile[1]:,}, {size_text(tile_size)} each.",
         f"Memory: about {size_text(memory)}.",
         f"Disk: up to {size_text(size)}"

@@ -120,12 +120,9 @@ def draw_path(lasso: LassoModel, names: Sequence[object] | None, ax: Axes | None
         ax.plot(alphas, values[row], color=GREY, lw=0.7, alpha=0.7)
     if lines:
         if names is None:
-            own = lasso.names
-            names = (
-                own
-                if own is not None and own.inferred_type == "string"
-                else range(lasso.n_features)
-            )
+            names = range(lasso.n_features)
+            if lasso.names is not None and lasso.names.inferred_type == "string":
+                names = lasso.names
         labels, font = lettering([names[feature] for feature in features[named]], width=20)
         # A legend drops labels that start with an underscore, so they are filled in afterwards.
         beside: dict[str, Any] = {
@@ -293,10 +290,8 @@ def draw_member(
     pairs = np.array([curves["leaders"][:, signal - 1], curves["observed"]], float)
     x, y = pairs[:, (is_known := np.isfinite(pairs).all(axis=0))]
     seen = curves.get("events", is_known)[is_known]
-    ax, jitter = (
-        prepare(ax, str(name or best["feature"]), response),
-        np.random.default_rng(0).uniform,
-    )
+    ax = prepare(ax, str(name or best["feature"]), response)
+    jitter = np.random.default_rng(0).uniform
     levels, places = np.unique(x, return_inverse=True)
     if classes := class_names(model):
         labels, font = lettering(classes, width=20)

@@ -45,6 +45,16 @@ def write_json(path: Path, content: object) -> None:
     write_bytes(path, json.dumps(content, indent=2).encode(), b"\n")
 
 
+def write_zarr_group(folder: Path, attributes: object, members: object) -> None:
+    """Write what makes a folder a Zarr group, with the metadata of its members within it.
+
+    A reader then lists no folder, and so does not stumble on our record beside the members.
+    """
+    listing = {"kind": "inline", "must_understand": False, "metadata": members}
+    group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+    write_json(folder / "zarr.json", {**group, "consolidated_metadata": listing})
+
+
 def is_partial(path: Path) -> bool:
     """Whether a file is named as `replacing` names its temporary ones."""
     return bool(re.fullmatch(rf"\..+\.[0-9a-f]{{12}}\{PARTIAL}", path.name))

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from copuladask.store.atomic import write_bytes, write_json
+from copuladask.store.atomic import write_bytes, write_json, write_zarr_group
 from copuladask.store.blocks import checksum, is_whole
 from copuladask.store.ownership import MATRIX_LABELS, remove_owned
 
@@ -119,18 +119,8 @@ class MatrixStore:
             "attributes": {},
         }
         write_json(self.path / "matrix" / "zarr.json", members["matrix"])
-        group = {
-            "zarr_format": 3,
-            "node_type": "group",
-            "attributes": {"format": FORMAT, "format_version": VERSION, **attributes},
-            # Listing the members here keeps readers from stumbling on the record beside them.
-            "consolidated_metadata": {
-                "kind": "inline",
-                "must_understand": False,
-                "metadata": members,
-            },
-        }
-        write_json(self.path / "zarr.json", group)
+        about = {"format": FORMAT, "format_version": VERSION, **attributes}
+        write_zarr_group(self.path, about, members)
 
     def read_tile(self, row: int, column: int) -> np.ndarray:
         """Read a tile, refusing a lost one, which Zarr would silently give as NaN."""

@@ -36,9 +36,9 @@ def require_free(path: str | os.PathLike[str]) -> Path:
 
 def write_model(folder: Path, header: Header, arrays: Arrays) -> None:
     """Write a model, or replace a saved one in a single step. Other files stay."""
-    replaced = Path(str((_header(folder) or {}).get("arrays"))).name
     import numpy as np
 
+    replaced = model_files(folder)[1].name
     buffer = io.BytesIO()
     is_large = sum(array.nbytes for array in arrays.values()) > _COMPRESSED_BYTES
     (np.savez if is_large else np.savez_compressed)(buffer, **arrays)  # type: ignore[arg-type]

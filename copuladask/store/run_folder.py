@@ -31,10 +31,7 @@ def as_recorded(folder: Path, settings: Mapping[str, object]) -> dict[str, objec
 
 def collection_in(folder: Path) -> Path | None:
     """The file of many responses' models, in a run's folder or in a copy of its models'."""
-    return next(
-        (file for file in (folder / MODEL / COLLECTION, folder / COLLECTION) if file.is_file()),
-        None,
-    )
+    return next(filter(Path.is_file, (folder / MODEL / COLLECTION, folder / COLLECTION)), None)
 
 
 def require_finished(folder: Path, record: Record) -> None:

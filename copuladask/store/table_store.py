@@ -12,14 +12,14 @@ from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import google_crc32c
 import numpy as np
 import pandas as pd
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 
 from copuladask.errors import InputValueError
-from copuladask.store.atomic import write_bytes, write_json
+from copuladask.store.atomic import write_bytes, write_json, write_zarr_group
+from copuladask.store.blocks import is_whole
 from copuladask.store.ownership import TABLE_LABELS, TABLE_VALUES, owned_files, remove_owned
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ class TableStore:
 
     def has_tile(self, tile: Tile) -> bool:
         """Whether a tile's file is there and agrees with its checksum."""
-        return _is_intact(self.tile_path(tile))
+        return is_whole(self.tile_path(tile))
 
     def begin(self) -> None:
         """Mark the store as unfinished, and describe its values. Tiles already there stay."""
@@ -120,23 +120,12 @@ class TableStore:
             "annotations": [str(name) for name in annotations.columns],
             "described": list(described.columns),
         }
-        # With the members' metadata in the group's, a reader needs no listing of folders.
         members = {
             name.removesuffix("/zarr.json"): json.loads((self.path / name).read_bytes())
             for name in sorted(sizes)
             if name.endswith("/zarr.json")
         }
-        group = {
-            "zarr_format": 3,
-            "node_type": "group",
-            "attributes": {ATTRIBUTE: about},
-            "consolidated_metadata": {
-                "kind": "inline",
-                "must_understand": False,
-                "metadata": members,
-            },
-        }
-        write_json(self.path / "zarr.json", group)
+        write_zarr_group(self.path, {ATTRIBUTE: about}, members)
 
 
 def _write_column(path: Path, column: pd.Series, dimension: str) -> None:
@@ -186,13 +175,11 @@ def damaged_files(system: "AbstractFileSystem", root: str) -> list[str]:
 
     def size(path: str) -> int | None:
         facts = listing.get(path, {})
+        # A web server may give no listing, and a link's size is not its file's.
+        if facts.get("size") and not facts.get("islink"):
+            return facts["size"]
         try:
-            # A web server may give no listing, and a link's size is not its file's.
-            return (
-                facts["size"]
-                if facts.get("size") and not facts.get("islink")
-                else system.size(path)
-            )
+            return system.size(path)
         except FileNotFoundError:
             return None
 
@@ -204,13 +191,4 @@ def altered_files(path: Path) -> list[str]:
     finished = (path / SIZES).stat().st_mtime_ns
     chunks = [name for name in json.loads((path / SIZES).read_bytes()) if "/c/" in name]
     touched = [name for name in chunks if (path / name).stat().st_mtime_ns >= finished]
-    return [name for name in touched if not _is_intact(path / name)]
-
-
-def _is_intact(chunk: Path) -> bool:
-    try:
-        content = chunk.read_bytes()
-    except FileNotFoundError:
-        return False
-    checksum = int.from_bytes(content[-4:], "little")
-    return len(content) > 4 and google_crc32c.value(content[:-4]) == checksum
+    return [name for name in touched if not is_whole(path / name)]

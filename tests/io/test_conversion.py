@@ -13,14 +13,8 @@ import xarray
 import zarr
 from numpy.testing import assert_array_equal
 
-from copuladask.io import (
-    conversion_state,
-    convert,
-    load_study,
-    plan_conversion,
-    read_table,
-    write_table,
-)
+from copuladask.io import Table, convert, load_study, plan_conversion, read_table, write_table
+from copuladask.io.conversion import describe_conversion
 from copuladask.io.files import file_signature
 from copuladask.store.output import claim
 from tests.io.support import assert_holds, random_frame, refused, said
@@ -66,7 +60,7 @@ def test_a_converted_table_is_read_by_us_and_by_xarray(turn, write, store):
     assert f"Samples are the {'columns' if turn else 'rows'}" in said(notes)
     assert steps == sorted(steps)
     assert steps[-1] == 1
-    assert "a finished table of 30 samples x 39 features" in said(conversion_state(store).lines())
+    assert "a finished table of 30 samples x 39 features" in said(describe_conversion(store))
     assert not (store / ".parsed").exists()
 
 
@@ -87,7 +81,7 @@ def test_a_killed_conversion_goes_on_from_where_it_was(share, pattern, write, st
         read_table(store)
     with pytest.raises(FileNotFoundError):
         zarr.open_group(store, mode="r")
-    assert "unfinished" in said(conversion_state(store).lines())
+    assert "unfinished" in said(describe_conversion(store))
     os.truncate(store / ".parsed/0.values", 10)
     kept, last = stamps(store, pattern), {}
     kept.pop(store / ".parsed/0.values", None)
@@ -111,11 +105,11 @@ def test_damage_is_never_read_and_is_repaired(name, harm, data, store):
     harm(store / name)
     with pytest.raises(ValueError, match=r"damaged.*convert` again"):
         np.asarray(read_table(store))
-    state = conversion_state(store)
-    assert name in said(state.lines())
-    assert not state.is_complete
+    state = describe_conversion(store)
+    assert name in said(state)
+    assert not state.finished
     convert(data, store)
-    assert conversion_state(store).is_complete
+    assert describe_conversion(store).finished
     assert_holds(read_table(store), random_frame())
     assert stamps(store, "X/c/0/[02]") == others
 
@@ -201,7 +195,7 @@ def test_numbered_samples_are_still_not_ids_after_conversion(write, store):
         load_study(store, response="y", phenotypes=write("id,y\n0,1\n1,2\n", "p.csv"))
 
 
-def test_write_table_keeps_chunks_types_and_annotations(store):
+def test_chunks_types_and_annotations_are_kept(store):
     values = np.arange(60).reshape(4, 15) + 2**60
     values[:, :5] = 0
     annotations = pd.DataFrame(
@@ -211,7 +205,8 @@ def test_write_table_keeps_chunks_types_and_annotations(store):
             "grade": pd.Categorical(["b", "a", None, "b"], ["b", "a"], ordered=True),
         }
     )
-    write_table(store, da.from_array(values, (3, 5)), "pqrs", range(15), annotations)
+    names = pd.Index(list("pqrs")), pd.Index(range(15))
+    convert(Table(da.from_array(values, (3, 5)), *names, annotations), store)
     table = read_table(store)
     assert_holds(table, pd.DataFrame(values, list("pqrs")))
     assert zarr.open_array(store / "X").chunks == (3, 5)

@@ -96,7 +96,7 @@ def test_an_export_that_went_through_pandas(export, write, tmp_path):
 @pytest.mark.usefixtures("small_blocks")
 def test_an_export_is_converted(export, write, tmp_path):
     path = write(tabbed(EXPORTS[export]))
-    assert "3 samples x 2 features" in said(plan_conversion(path))
+    assert "3 samples x 2 features" in said(plan_conversion(path, path.with_suffix(".zarr")))
     convert(path, tmp_path / "store")
     assert_holds(read_table(tmp_path / "store"), PLAIN)
 

@@ -154,10 +154,8 @@ def _without_outlying_cells(
             if b' t="e"' in trimmed.content:
                 page.failures = _ERROR_CELL.findall(trimmed.content)
             if trimmed.outlying_cells:
-                page.outlying_cells, mended[members[page.name]] = (
-                    trimmed.outlying_cells,
-                    trimmed.content,
-                )
+                page.outlying_cells = trimmed.outlying_cells
+                mended[members[page.name]] = trimmed.content
         if not mended:
             return None
         with zipfile.ZipFile(copy := io.BytesIO(), "w") as target:

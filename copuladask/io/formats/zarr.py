@@ -162,10 +162,8 @@ def _read_ours(source: Source, about: dict) -> Sheet:
     except (ValueError, RuntimeError) as error:
         raise InputValueError(f"{source} has damaged names ({error}). {_REPAIR}") from error
     sheet = matrix_sheet(source, values, samples, features, "converted table", annotations)
-    sheet.feature_annotations, sheet.minus_nine_is_missing = (
-        feature_annotations,
-        about.get(layout.MINUS_NINE, False),
-    )
+    sheet.feature_annotations = feature_annotations
+    sheet.minus_nine_is_missing = about.get(layout.MINUS_NINE, False)
     return sheet
 
 

@@ -364,9 +364,8 @@ def pivoted(
     wide = matrix_sheet(
         sheet.source, matrix, text_index(samples), names, sheet.side[1], pd.DataFrame(annotations)
     )
-    wide.feature_annotations = (
-        extract_annotations({"symbol": symbols}) if features[0] in columns else None
-    )
+    if features[0] in columns:
+        wide.feature_annotations = extract_annotations({"symbol": symbols})
     wide.notes = [*sheet.notes, f"The values are {shown(sheet.columns[value])}, one a line."]
     if unused:
         wide.notes.append(f"Left out the columns that vary within a sample: {listed(unused, 10)}.")

@@ -83,10 +83,8 @@ class Layout:
         self.features = self._feature_names()
         self.annotations = pd.DataFrame(index=range(len(self.samples)))
         is_as_declared = sheet.side is not None and sheet.side[0] == side
-        self.feature_annotations, self.is_side_known = (
-            sheet.feature_annotations if is_as_declared else None,
-            True,
-        )
+        self.feature_annotations = sheet.feature_annotations if is_as_declared else None
+        self.is_side_known = True
         if sheet.annotations is not None and is_as_declared:
             self.annotations = sheet.annotations.reset_index(drop=True)
 
@@ -302,8 +300,5 @@ def leave_out_descriptions(layout: Layout) -> None:
     )
     known = annotations_by_key({key_of(sheet.columns[i]): sheet.written_columns[i] for i in found})
     if known is not None:
-        layout.feature_annotations = (
-            known
-            if layout.feature_annotations is None
-            else known.assign(**layout.feature_annotations)
-        )
+        own = layout.feature_annotations
+        layout.feature_annotations = known if own is None else known.assign(**own)

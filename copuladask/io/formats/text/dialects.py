@@ -78,10 +78,8 @@ class Gct(Dialect):
         if sheet.feature_annotations is None and self.reserved == 2:
             # The one description is a symbol in GTEx's files, and a sentence in some others.
             cells = sheet.written_columns[1]
-            is_symbol = 2 * sum(" " in cell for cell in cells) < len(cells)
-            sheet.feature_annotations = (
-                extract_annotations({"symbol": cells}) if is_symbol else None
-            )
+            if 2 * sum(" " in cell for cell in cells) < len(cells):
+                sheet.feature_annotations = extract_annotations({"symbol": cells})
         sheet.annotations = typed_frame(self.annotations, len(sheet.columns), self.reserved)
         n_columns = len(sheet.columns) - 1 - len(sheet.ignored)
         for declared, found, noun in (
