@@ -6,20 +6,23 @@ Every function has a NumPy body, which says what it means and runs when the JIT 
 Arrays are C-contiguous, and offsets count elements of the flattened array.
 """
 
+from __future__ import annotations
+
 import operator
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from llvmlite import ir
 from llvmlite.ir import IRBuilder, Value
 from numba import types
-from numba.core.base import BaseContext
-from numba.core.typing import Signature
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike
 
 from copuladask.kernels.numba_internals import has_feature
+
+if TYPE_CHECKING:
+    from copuladask.kernels.numba_internals import BaseContext, Signature
 
 HAS_VECTOR_POPCOUNT = has_feature("avx512vpopcntdq")
 HAS_WIDE_SHORTS = has_feature("avx512bw")

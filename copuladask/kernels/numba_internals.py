@@ -8,10 +8,15 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numba
 
 from copuladask.messages import note
+
+if TYPE_CHECKING:
+    from numba.core.base import BaseContext as BaseContext
+    from numba.core.typing import Signature as Signature
 
 try:
     from numba.core.caching import FunctionCache

@@ -24,7 +24,7 @@ from copuladask.store.ownership import TABLE_LABELS, TABLE_VALUES, owned_files, 
 
 if TYPE_CHECKING:
     from fsspec import AbstractFileSystem
-    from zarr.core.buffer import Buffer
+    from zarr.abc.buffer import Buffer
 
 FORMAT, VERSION = "table", 2
 ATTRIBUTE = "copuladask"

@@ -16,8 +16,8 @@ from copuladask.io.source import Source
 from copuladask.messages import counted, warn
 
 if TYPE_CHECKING:
+    from zarr.abc.buffer import Buffer, BufferPrototype
     from zarr.abc.store import ByteRequest
-    from zarr.core.buffer import Buffer, BufferPrototype
 
 
 class _WholeStore(WrapperStore):
