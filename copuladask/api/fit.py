@@ -138,7 +138,8 @@ def fit(
     min_varying : float, optional
         Leave out the features with a smaller share of samples off their commonest value.
     annotations : path or DataFrame, optional
-        The features' `symbol`, `chromosome` and `position`, beyond what the format has.
+        The features' `symbol`, `chromosome`, `position`, `effect_allele` and `other_allele`,
+        beyond what the format has.
     signals : bool
         Find credible sets too, with `CopulaSuSiE`.
     signal_level : float

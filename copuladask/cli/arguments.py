@@ -112,7 +112,7 @@ def _fit(add: _Add) -> None:
     add("--per-total", action="store_true", help=depth)
     rare = "leave out features with a smaller share of samples off their commonest value"
     add("--min-varying", metavar="SHARE", type=partial(_share, example=0.05), help=rare)
-    known = "a table of the features' symbols, chromosomes and positions"
+    known = "a table of the features' symbols, chromosomes, positions and alleles"
     add("--annotations", metavar="FILE", type=_path, help=known)
     _layer(add)
     add("--no-signals", dest="signals", action="store_false", help="skip the credible sets")

@@ -1,4 +1,4 @@
-"""Annotations of features: their symbols, chromosomes and positions, from any source."""
+"""Annotations of features: their symbols, chromosomes, positions and alleles, from any source."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -6,6 +6,15 @@ import numpy as np
 import pandas as pd
 
 from copuladask.errors import InputValueError
+from copuladask.io.alleles import (
+    ALLELES,
+    EFFECT,
+    OTHER,
+    allele_headers,
+    allele_table,
+    completed,
+    warn_of_contradictions,
+)
 from copuladask.io.cells import MISSING
 from copuladask.io.names import could_be_row_numbers, key_of, listed, shown, text_index
 from copuladask.io.source import Source
@@ -26,7 +35,7 @@ HEADERS = {
 _UNKNOWN = {*MISSING, "na", "---", ".", "-"}
 
 # Ensembl's version, and the allele that PLINK's .raw puts after a variant's name.
-_SUFFIX = r"^(ENS[A-Z]*\d+)\.\d+$|^(.+)_[ACGT]+$"
+_SUFFIX = r"^(ENS[A-Z]*\d+)\.\d+$|^(.+)_[ACGT]+(?:\(/.+\))?$"
 # What R and pandas call a column of row numbers.
 _UNNAMED = ("", "X", "...1", "Unnamed: 0", "index")
 
@@ -45,7 +54,7 @@ def headers_for(headers: Iterable[str]) -> dict[str, str]:
 
 
 def extract_annotations(columns: Mapping[str, Sequence[str]] | pd.DataFrame) -> pd.DataFrame | None:
-    """Extract symbol, chromosome and position from a format's columns; None if it has none."""
+    """Extract the annotations from a format's columns; None if it has none."""
     found = {ours: _text(columns[theirs]) for ours, theirs in headers_for(columns.keys()).items()}
     for name in found.keys() - {"symbol"}:
         # featureCounts lists every exon.
@@ -53,21 +62,37 @@ def extract_annotations(columns: Mapping[str, Sequence[str]] | pd.DataFrame) -> 
     if "position" in found:
         found["position"] = pd.to_numeric(found["position"], errors="coerce").astype(float)
     known = {name: column for name, column in found.items() if column.notna().any()}
+    if headers := allele_headers(columns.keys()):
+        effect = _whole(columns[headers[EFFECT]])
+        other = _whole(columns[headers[OTHER]]) if OTHER in headers else [None] * len(effect)
+        if (alleles := allele_table(effect, other)).notna().any(axis=None):
+            known |= dict(alleles)
     return pd.DataFrame(known) if known else None
 
 
-def _text(column: Sequence[str] | pd.Series) -> pd.Series:
+def _whole(column: Sequence[str] | pd.Series) -> pd.Series:
+    """A column's cells, with the whole numbers that missing values had turned into floats."""
     cells = pd.Series(np.asarray(column, object))
     if pd.api.types.infer_dtype(cells) == "floating" and (cells.dropna() % 1 == 0).all():
         cells = cells.astype("Int64").astype(object)
+    return cells
+
+
+def _text(column: Sequence[str] | pd.Series) -> pd.Series:
+    cells = _whole(column)
     text = cells.astype(str).where(cells.notna())
     return text.mask(text.isin(_UNKNOWN))
 
 
 def join_annotations(
-    source: Source, columns: dict[str, list[str]], features: pd.Index
+    source: Source, columns: dict[str, list[str]], own: pd.DataFrame, *, is_bim: bool = False
 ) -> pd.DataFrame:
-    """Join the columns of a file of annotations to the features, by name."""
+    """Join a file of annotations by name to the data's `own`, which are indexed by the features.
+
+    The file overrules symbols, chromosomes and positions, and only fills in alleles. A .bim has a
+    variant's two alleles, and does not say which of them another file counts.
+    """
+    features = own.index
     names = {header: _as_in(text_index(cells), features) for header, cells in columns.items()}
     key = _key(source, columns, names)
     if key is None:
@@ -76,20 +101,42 @@ def join_annotations(
             f"({listed(features, 3)}). `annotations` needs a row for each feature."
         )
     ids = text_index(columns.pop(key))
+    used = headers_for(columns) | allele_headers(columns)
+    if not is_bim:
+        for header in allele_headers(columns).values():
+            columns[header] = ["" if cell in MISSING else cell for cell in columns[header]]
     if (known := extract_annotations(columns)) is None:
         raise InputValueError(
             f"Beside the features' names, {source} has {listed(list(columns)) or 'nothing'}. "
-            f"`annotations` needs a column headed one of {listed(list(HEADERS))}."
+            f"`annotations` needs a column headed one of {listed([*HEADERS, EFFECT])}."
         )
     joined = _one_row_each(known.set_axis(ids)).reindex(names[key]).set_axis(features)
-    count, used = int(names[key].isin(ids).sum()), headers_for(columns)
+    count = int(names[key].isin(ids).sum())
+    said = [name for name in known if name in used and not (is_bim and name in ALLELES)]
     (note if 2 * count >= len(features) else warn)(
         f"{source} annotates {count:,} of {counted(len(features), 'feature')}, by its "
         f"{f'column {shown(key)}' if key else 'first column'}: "
-        + ", ".join(f"{name} from {shown(used[name])}" for name in known)
+        + ", ".join(f"{name} from {shown(used[name])}" for name in said)
         + "."
     )
-    return joined
+    both = joined.combine_first(own) if len(own.columns) else joined
+    both = both.loc[features, [name for name in HEADERS if name in both]]
+    alleles = _own_alleles(own, names[key])
+    if EFFECT in joined:
+        given = joined[list(ALLELES)]
+        warn_of_contradictions(alleles, given, source, is_ordered=not is_bim)
+        alleles = completed(alleles, given, is_ordered=not is_bim)
+    is_stated = EFFECT in own or (EFFECT in joined and alleles.notna().any(axis=None))
+    return both.join(alleles) if is_stated else both
+
+
+def _own_alleles(own: pd.DataFrame, matched: pd.Index) -> pd.DataFrame:
+    """The format's alleles, or else those that end a name if it `matched` only without them."""
+    if EFFECT in own:
+        return own[list(ALLELES)]
+    ends = own.index.str.extract(r"_([ACGT]+)(?:\(/(.+)\))?$")
+    ends.loc[own.index == matched] = np.nan
+    return allele_table(ends[0], ends[1]).set_axis(own.index)
 
 
 def _key(source: Source, columns: dict[str, list[str]], names: dict[str, pd.Index]) -> str | None:

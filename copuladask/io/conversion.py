@@ -35,6 +35,7 @@ from copuladask.store.output import (
 from copuladask.store.scratch import require_room
 from copuladask.store.table_store import (
     FORMAT,
+    GENOTYPES,
     MINUS_NINE,
     VERSION,
     TableStore,
@@ -104,7 +105,11 @@ def convert(
             record.fingerprint = record.signature = None
             output.save()
             raise InputValueError(f"{source} changed while it was being converted. Run this again.")
-        facts = {"has_ids": layout.has_ids, MINUS_NINE: layout.sheet.minus_nine_is_missing}
+        facts = {
+            "has_ids": layout.has_ids,
+            MINUS_NINE: layout.sheet.minus_nine_is_missing,
+            GENOTYPES: layout.is_genotypes,
+        }
         target.finish(table.annotations, table.feature_annotations, facts)
         shutil.rmtree(cache)
         record.details["notes"] = list(table.notes)

@@ -147,16 +147,16 @@ def _settle_ids(layout: Layout, id_column: str | None) -> str:
     return "Their ids are stored with them." if label is None else f"Their ids are from {column}."
 
 
-def read_annotations(path: TableLike | Source, features: pd.Index) -> pd.DataFrame:
-    """Read the symbols, chromosomes and positions in a table, indexed by `features`."""
+def read_annotations(path: TableLike | Source, own: pd.DataFrame) -> pd.DataFrame:
+    """Read a table of annotations, and return them joined to the data's `own`."""
     source = Source.of_data(path, " of annotations")
     if source.is_local and source.suffix == ".bim" and Path(source.address).is_file():
-        return join_annotations(source, plink.variants(Path(source.address)), features)
+        return join_annotations(source, plink.variants(Path(source.address)), own, is_bim=True)
     sheet = open_sheet(source, Request(keep=NameFilter.of([], ["*"]), as_phenotypes=True))
     if not sheet.written_columns:
         raise InputValueError(f"{source} has no column of names. `annotations` must be a table.")
     columns = {sheet.columns[at]: cells for at, cells in sorted(sheet.written_columns.items())}
-    return join_annotations(source, columns, features)
+    return join_annotations(source, columns, own)
 
 
 def read_table(

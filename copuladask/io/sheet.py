@@ -86,7 +86,9 @@ class Sheet:
     annotations : DataFrame or None
         One row for each row, or for each column if `side` puts samples there.
     feature_annotations : DataFrame or None
-        The symbol, chromosome and position of each feature, where the file has any.
+        The symbol, chromosome, position and alleles of each feature, where the file has any.
+    is_genotypes : bool
+        The format holds counts or dosages of alleles.
     index_names : Index or None
         The numbers in an AnnData's index, where a column names its features instead.
     share : float
@@ -112,6 +114,7 @@ class Sheet:
     is_commented: bool = False
     annotations: pd.DataFrame | None = None
     feature_annotations: pd.DataFrame | None = None
+    is_genotypes: bool = False
     index_names: pd.Index | None = None
     minus_nine_is_missing: bool = False
     notes: list[str] = field(default_factory=list)

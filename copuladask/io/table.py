@@ -35,6 +35,7 @@ class Table:
         The choices made in reading, and what was left out.
     feature_annotations : pandas.DataFrame
         Whichever of `symbol`, `chromosome` and `position` the file has, indexed by `features`.
+        For genotypes also `effect_allele`, whose copies the values count, and `other_allele`.
 
     Examples
     --------
@@ -51,6 +52,8 @@ class Table:
     annotations: pd.DataFrame = field(default_factory=pd.DataFrame)
     notes: tuple[str, ...] = ()
     feature_annotations: pd.DataFrame = field(default_factory=pd.DataFrame)
+    # Whether a reader of genotypes gave it. Older pickles lack this, and find the class's default.
+    _is_genotypes: bool = field(default=False, kw_only=True)
 
     @property
     def shape(self) -> tuple[int, int]:

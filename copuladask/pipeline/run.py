@@ -11,6 +11,7 @@ from copuladask.engine.cluster import current_runner
 from copuladask.engine.on_demand import supplied_by
 from copuladask.engine.workspace import consulting, digest, resuming
 from copuladask.errors import InputError
+from copuladask.io.alleles import ALLELES
 from copuladask.messages import note, warn
 from copuladask.methods.prepared import prepare
 from copuladask.pipeline.costs import analysis_cost, announced
@@ -119,12 +120,17 @@ def _adopt(record: Record, settings: dict[str, object], inputs: PreparedStudy) -
 
     The mark of a revision stays until the run ends, so one that is killed revises again.
     """
-    described = digest(inputs.described.to_csv(index=False))
+    is_allele = inputs.described.columns.isin(ALLELES)
+    described = digest(inputs.described.loc[:, ~is_allele].to_csv(index=False))
+    alleles = digest(inputs.described.loc[:, is_allele].to_csv(index=False))
     # A run of format 1 has no annotations, and gets them only if a file is named.
     was = record.details.get("described", inputs.options.reading.annotations is None and described)
-    if record.parts and (record.settings != settings or was != described):
+    # A run of release 0.2 has no alleles, and is not rewritten for their sake.
+    is_changed = was != described or record.details.get("alleles", alleles) != alleles
+    if record.parts and (record.settings != settings or is_changed):
         record.details[Run.REVISING] = True
-    record.settings, record.details["described"] = settings, described
+    record.settings = settings
+    record.details |= {"described": described, "alleles": alleles}
     # A step whose fingerprint has changed is made again, and so is every part after it.
     is_stale, steps = False, steps_of(run_folder.FORMAT, settings)
     for step in steps:

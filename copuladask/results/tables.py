@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from copuladask.io.alleles import ALLELES, EFFECT
 from copuladask.io.annotations import HEADERS
 from copuladask.io.names import text_index
 from copuladask.methods.multiplicity import adjust, significance_cut
@@ -18,7 +19,7 @@ from copuladask.store.run_info import RunInfo, Settings
 from copuladask.store.tsv import read_tsv, write_tsv
 
 TEXT = pd.Series([""]).dtype
-_TEXT_COLUMNS = ("feature", "status", "same_as", "symbol", "chromosome")
+_TEXT_COLUMNS = ("feature", "status", "same_as", "symbol", "chromosome", *ALLELES)
 # Every run has these columns. The annotations come next, and any others last.
 _FIRST_COLUMNS = (
     *("lasso", "estimate", "std_error", "ci_low", "ci_high", "z", "p_value", "p_adjusted"),
@@ -42,8 +43,8 @@ def coefficient_table(columns: Mapping[str, ArrayLike], names: pd.Index) -> pd.D
 def annotated(table: pd.DataFrame, described: pd.DataFrame) -> pd.DataFrame:
     """A table with these annotations of the features, in place of any that it had."""
     first = [name for name in table if name in _FIRST_COLUMNS]
-    last = [name for name in table if name not in (*_FIRST_COLUMNS, *HEADERS)]
-    return table[first].join(_places(described)).assign(**table[last])
+    last = [name for name in table if name not in (*_FIRST_COLUMNS, *HEADERS, *ALLELES)]
+    return table[first].join(_places(described, *ALLELES)).assign(**table[last])
 
 
 def recounted(info: RunInfo, table: pd.DataFrame, settings: Settings) -> RunInfo:
@@ -75,12 +76,12 @@ def read_summary(path: Path) -> pd.DataFrame:
 
 def with_places(signals: pd.DataFrame, described: pd.DataFrame) -> pd.DataFrame:
     """Add each member's annotations, from a table that is indexed by feature."""
-    places = _places(described).reindex(signals["feature"]).set_axis(signals.index)
+    places = _places(described, EFFECT).reindex(signals["feature"]).set_axis(signals.index)
     return pd.concat([signals, places], axis="columns")
 
 
-def _places(described: pd.DataFrame) -> pd.DataFrame:
-    return typed(described[[name for name in HEADERS if name in described]])
+def _places(described: pd.DataFrame, *alleles: str) -> pd.DataFrame:
+    return typed(described[[name for name in (*HEADERS, *alleles) if name in described]])
 
 
 def typed(table: pd.DataFrame) -> pd.DataFrame:

@@ -26,9 +26,9 @@ if TYPE_CHECKING:
     from fsspec import AbstractFileSystem
     from zarr.abc.buffer import Buffer
 
-FORMAT, VERSION = "table", 2
+FORMAT, VERSION = "table", 3
 ATTRIBUTE = "copuladask"
-MINUS_NINE = "minus_nine_is_missing"
+MINUS_NINE, GENOTYPES = "minus_nine_is_missing", "is_genotypes"
 VALUES, SIZES = "X", "sizes.json"
 # A million names are a few megabytes, so most tables have them in one file.
 _NAMES_IN_A_CHUNK = 1_000_000

@@ -12,7 +12,6 @@ from copuladask.engine.raw import RawTable, fingerprint
 from copuladask.engine.workspace import digest, passing
 from copuladask.errors import InputError, InputValueError
 from copuladask.io import Study, load_study
-from copuladask.io.annotations import HEADERS
 from copuladask.io.names import listed, shown
 from copuladask.io.reading import read_annotations
 from copuladask.io.table import Table
@@ -124,7 +123,8 @@ def prepare_study(options: FitOptions) -> PreparedStudy:
         n, p = study.table.shape
         note(f"Read {counted(n, 'sample')} and {counted(p, 'feature')}.")
         if reading.annotations is not None:
-            study = _annotated(study, read_annotations(reading.annotations, study.table.features))
+            both = read_annotations(reading.annotations, study.table.feature_annotations)
+            study = replace(study, table=replace(study.table, feature_annotations=both))
         if options.per_total:
             study = _with_totals(study)
         else:
@@ -175,14 +175,6 @@ def _require_a_response(prepared: PreparedStudy) -> None:
     if len(errors) == 1:
         raise errors[0]
     raise InputValueError(f"None of the {len(errors):,} responses can be fitted. {errors[0]}")
-
-
-def _annotated(study: Study, given: pd.DataFrame) -> Study:
-    """Let a file of annotations add to what the format has, and overrule it."""
-    own = study.table.feature_annotations
-    both = given.combine_first(own) if len(own.columns) else given
-    both = both.loc[given.index, [name for name in HEADERS if name in both]]
-    return replace(study, table=replace(study.table, feature_annotations=both))
 
 
 def _with_totals(study: Study) -> Study:

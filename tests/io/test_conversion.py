@@ -230,7 +230,7 @@ def test_genotypes_are_stored_in_under_a_byte_each(missing, store):
 
 @pytest.mark.parametrize(
     ("kind", "version", "message"),
-    [("matrix", 1, "correlation matrix"), ("run", 1, "results of a run"), ("table", 3, "Upgrade")],
+    [("matrix", 1, "correlation matrix"), ("run", 1, "results of a run"), ("table", 4, "Upgrade")],
 )
 def test_other_outputs_are_not_tables(kind, version, message, store):
     with claim(store, kind, version, {}) as output:
@@ -247,7 +247,7 @@ def test_a_copy_without_hidden_files_is_still_checked(data, store):
     with pytest.raises(ValueError, match="damaged"):
         read_table(store)
     group = json.loads((store / "zarr.json").read_text())
-    group["attributes"]["copuladask"]["version"] = 3
+    group["attributes"]["copuladask"]["version"] = 4
     (store / "zarr.json").write_text(json.dumps(group))
     with pytest.raises(ValueError, match="Upgrade"):
         read_table(store)

@@ -107,7 +107,8 @@ PLACES = {"chromosome": ["1", "2"], "position": [5, 7]}
 @pytest.mark.parametrize(
     ("export", "expected"),
     [
-        *((export, PLACES) for export in ("traw", "tensorQTL", "QTLtools", "places first")),
+        ("traw", PLACES | {"effect_allele": ["G", "C"], "other_allele": ["T", "T"]}),
+        *((export, PLACES) for export in ("tensorQTL", "QTLtools", "places first")),
         *((export, {"symbol": ["a", "b"]}) for export in ("DIA-NN 2", "MaxQuant", "Salmon")),
         ("featureCounts", PLACES | {"symbol": ["a", "b"]}),
     ],
@@ -118,8 +119,9 @@ def test_what_an_export_says_of_features_is_kept(export, expected, write):
 
 
 def test_an_export_serves_as_annotations(write):
-    found = read_annotations(write(tabbed(EXPORTS["traw"])), pd.Index(["B", "A"]))
-    assert found.to_dict("list") == {"chromosome": ["2", "1"], "position": [7, 5]}
+    found = read_annotations(write(tabbed(EXPORTS["traw"])), pd.DataFrame(index=["B", "A"]))
+    alleles = {"effect_allele": ["C", "G"], "other_allele": ["T", "T"]}
+    assert found.to_dict("list") == {"chromosome": ["2", "1"], "position": [7, 5], **alleles}
 
 
 def test_what_is_left_out_is_named(write):

@@ -69,7 +69,7 @@ def test_every_kind_of_call_in_a_vcf(save, write):
     table = read_table(write(save(CALLS), "calls"))
     assert_holds(table, pd.DataFrame(COUNTED, SAMPLES))
     places = table.feature_annotations.loc[["several_T", "haploid"]]
-    assert places.to_numpy().tolist() == [["1", 40], ["chrX", 70]]
+    assert places.to_numpy().tolist() == [["1", 40, "T", "A"], ["chrX", 70, "G", "A"]]
     for words in (
         "(DS), which 3 of 13",
         "Split 2 variants",
@@ -174,7 +174,7 @@ def test_plink_2_with_several_alleles_and_phenotypes(save, pgen):
     table = read_table(pgen.with_suffix(""))
     assert_holds(table, pd.DataFrame(PLINK_COUNTED, SAMPLES))
     assert_array_equal(table.values[1:, 2:], [[2, 2], [nan, 0]])
-    assert table.feature_annotations.loc["X:30:A:G"].tolist() == ["X", 30]
+    assert table.feature_annotations.loc["X:30:A:G"].tolist() == ["X", 30, "G", "A"]
     expected = [[1, nan, 1.5], [nan, 2, nan], [2, 1, 0]]
     assert_array_equal(table.annotations[["SEX", "ill", "height"]], expected)
     assert table["site"].fillna("gap").tolist() == ["Köln", "gap", "Rome"]

@@ -176,7 +176,7 @@ def test_formats_carry_their_annotations_and_convert_keeps_them(shared_data, tmp
     variants = pd.read_csv(folder / "plink_arabidopsis_chr1.bim", sep=r"\s+", header=None)
     cd.convert(folder / "plink_arabidopsis_chr1.bed", tmp_path / "table.zarr")
     places = cd.read_table(tmp_path / "table.zarr").take(slice(5, 9)).feature_annotations
-    assert places.to_numpy().tolist() == [["1", at] for at in variants[3][5:9]]
+    assert places.to_numpy().tolist() == [["1", *row] for row in variants.iloc[5:9, 3:].to_numpy()]
     with warnings.catch_warnings(action="ignore"):
         genes = cd.read_table(folder / "featurecounts_hbr_uhr.txt.gz").feature_annotations
         cells = cd.read_table(folder / "pbmc68k_reduced.h5ad", layer="raw")

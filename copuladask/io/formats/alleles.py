@@ -6,6 +6,7 @@ from array import array
 import numpy as np
 import pandas as pd
 
+from copuladask.io.alleles import allele_table
 from copuladask.io.annotations import extract_annotations
 from copuladask.io.names import text_index
 from copuladask.messages import counted
@@ -28,6 +29,7 @@ class Alleles:
         self.counts = array("I")
         self._ids: list[str] = []
         self._letters: list[str] = []
+        self._references: list[str] = []
         self._chromosomes: list[str] = []
         self._positions = array("d")
         self._has_unnamed = False
@@ -43,6 +45,7 @@ class Alleles:
                 f"{chromosome}:{place:.0f}:{reference}:{allele}" if is_unnamed else name
             )
             self._letters.append(allele)
+            self._references.append(reference)
             self._chromosomes.append(sys.intern(chromosome))
             self._positions.append(place)
         self.counts.append(len(alleles))
@@ -60,7 +63,8 @@ class Alleles:
         codes, chromosomes = pd.factorize(np.array(self._chromosomes, object))
         known = extract_annotations({"chromosome": chromosomes})
         frame = pd.DataFrame() if known is None else known.iloc[codes].reset_index(drop=True)
-        return frame.assign(position=np.array(self._positions))
+        alleles = allele_table(self._letters, self._references)
+        return frame.assign(position=np.array(self._positions), **alleles)
 
     def notes(self) -> list[str]:
         notes = ["Variants with no id are named chromosome:position:REF:ALT."] * self._has_unnamed

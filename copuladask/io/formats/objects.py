@@ -35,6 +35,7 @@ def read(source: Source, request: Request) -> Sheet:
         values, names = _numbers(data.values, source), text_index(data.features)
         sheet = matrix_sheet(source, values, ids, names, "Table", annotations)
         sheet.feature_annotations = extract_annotations(data.feature_annotations)
+        sheet.is_genotypes = data._is_genotypes
         return sheet
     if _is_a(data, "anndata", "AnnData"):
         return _read_anndata(source, cast("AnnData", data))

@@ -10,7 +10,7 @@ from copuladask.errors import InputValueError
 from copuladask.io.annotations import extract_annotations
 from copuladask.io.files import plink_trio, require_together
 from copuladask.io.formats.text.lines import open_lines
-from copuladask.io.layout.plink import pedigree, variant_names
+from copuladask.io.layout.plink import HAPLOID_NOTE, pedigree, variant_names
 from copuladask.io.lazy import BlockReader, Matrix, block_shape
 from copuladask.io.names import text_index
 from copuladask.io.sheet import Request, Sheet, matrix_sheet
@@ -47,7 +47,7 @@ def read(source: Source, request: Request) -> Sheet:
     shape = len(samples), len(names)
     _check_bed(bed, *shape)
     dtype = np.dtype(np.float32 if _may_have_missing(bed) else np.int8)
-    notes.append("Genotypes count the first allele in the .bim file.")
+    notes.append(f"Genotypes count the first allele (A1) in the .bim file. {HAPLOID_NOTE}")
     reader = BedReader(Source.of(bed), shape, dtype)
     return plink_sheet(
         source, samples, notes, reader, text_index(names), extract_annotations(listing)
@@ -68,6 +68,7 @@ def plink_sheet(
         values = reader.to_dask(block_shape(reader.shape, reader.dtype.itemsize))
     sheet = matrix_sheet(source, values, text_index(samples["IID"]), names, "PLINK", samples)
     sheet.notes, sheet.feature_annotations = notes, annotations
+    sheet.is_genotypes = reader is not None
     return sheet
 
 
@@ -88,9 +89,9 @@ def _columns(path: Path, wanted: Sequence[int]) -> list[list[str]]:
 
 
 def variants(bim: Path) -> dict[str, list[str]]:
-    """Read each variant's id, chromosome and position from a .bim file."""
-    names, chromosomes, positions = _columns(bim, [1, 0, 3])
-    return {"id": names, "chromosome": chromosomes, "position": positions}
+    """Read each variant's id, chromosome, position and alleles from a .bim file."""
+    places = {"id": 1, "chromosome": 0, "position": 3, "A1": 4, "A2": 5}
+    return dict(zip(places, _columns(bim, list(places.values())), strict=True))
 
 
 def _check_bed(bed: Path, n_samples: int, n_variants: int) -> None:

@@ -18,7 +18,7 @@ from copuladask.io.files import pgen_files, require_together
 from copuladask.io.formats.alleles import Alleles
 from copuladask.io.formats.plink import plink_sheet
 from copuladask.io.formats.text.lines import open_lines
-from copuladask.io.layout.plink import PEDIGREE, pedigree
+from copuladask.io.layout.plink import HAPLOID_NOTE, PEDIGREE, pedigree
 from copuladask.io.lazy import BlockReader
 from copuladask.io.names import listed, shown
 from copuladask.io.sheet import Request, Sheet
@@ -100,7 +100,10 @@ def read(source: Source, request: Request) -> Sheet:
     reader = PgenReader(Source.of(pgen), len(samples), np.array(alleles.counts))
     # The last variant shows at once whether the files are whole and belong together.
     reader[:, -1]
-    notes += ["Genotypes count the ALT allele, or are its dosage.", *alleles.notes()]
+    notes += [
+        f"Genotypes count the ALT allele, or are its dosage. {HAPLOID_NOTE}",
+        *alleles.notes(),
+    ]
     return plink_sheet(
         source, samples, notes, reader, alleles.names(), alleles.feature_annotations()
     )

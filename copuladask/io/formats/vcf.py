@@ -86,6 +86,7 @@ def read(source: Source, request: Request) -> Sheet:
         is_matrix=True,
         row_names=alleles.names(),
         feature_annotations=alleles.feature_annotations(),
+        is_genotypes=True,
         notes=variants.notes(),
         share=share,
     )
@@ -242,8 +243,12 @@ class _Variants:
                 f"Values are the ALT allele's dosage (DS), which {self.n_dosed:,} of {total} have, "
                 "and its count (GT) where a sample has no dosage."
             )
+        notes[0] += " X, Y and MT are taken as written, whatever a sample's sex."
         if self.n_haploid:
-            notes.append(f"Haploid calls, in {self.n_haploid:,} of {total}, count as 0 or 1.")
+            notes.append(
+                f"Haploid calls, in {self.n_haploid:,} of {total}, count as 0 or 1, where PLINK's "
+                "files of the same samples have 0 or 2."
+            )
         if self.n_failed:
             notes.append(f"Kept the {self.n_failed:,} of {total} whose FILTER is not PASS.")
         return notes

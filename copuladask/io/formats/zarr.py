@@ -164,6 +164,7 @@ def _read_ours(source: Source, about: dict) -> Sheet:
     sheet = matrix_sheet(source, values, samples, features, "converted table", annotations)
     sheet.feature_annotations = feature_annotations
     sheet.minus_nine_is_missing = about.get(layout.MINUS_NINE, False)
+    sheet.is_genotypes = about.get(layout.GENOTYPES, False)
     return sheet
 
 

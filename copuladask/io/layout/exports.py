@@ -14,7 +14,7 @@ import pandas as pd
 from copuladask.errors import InputValueError
 from copuladask.io.annotations import extract_annotations
 from copuladask.io.cells import typed
-from copuladask.io.layout.plink import PEDIGREE, pedigree, variant_names
+from copuladask.io.layout.plink import HAPLOID_NOTE, PEDIGREE, pedigree, raw_alleles, variant_names
 from copuladask.io.layout.text_errors import stray_error
 from copuladask.io.lazy import Matrix
 from copuladask.io.names import (
@@ -77,8 +77,15 @@ def _name_by_entrez(sheet: Sheet, columns: dict[str, list[str]]) -> None:
         first[:] = [symbol or entrez for symbol, entrez in zip(first, others[0], strict=True)]
 
 
-def _read_pedigree(sheet: Sheet, columns: dict[str, list[str]]) -> None:
+def _read_raw(sheet: Sheet, columns: dict[str, list[str]]) -> None:
+    """Read the pedigree of PLINK's .raw, and the alleles in its headers."""
     sheet.annotations = pedigree([columns[key_of(name)] for name in PEDIGREE], sheet.notes)
+    first = leading_counters(sheet.columns) + len(PEDIGREE)
+    if (alleles := raw_alleles(sheet.columns[first:].tolist())) is not None:
+        width = len(sheet.columns)
+        sheet.feature_annotations = alleles.set_axis(range(first, width)).reindex(range(width))
+        sheet.is_genotypes = True
+        sheet.notes.append(f"Genotypes count the allele after a variant's name. {HAPLOID_NOTE}")
 
 
 def _read_families(sheet: Sheet, columns: dict[str, list[str]]) -> None:
@@ -87,7 +94,8 @@ def _read_families(sheet: Sheet, columns: dict[str, list[str]]) -> None:
 
 
 def _name_variants(sheet: Sheet, columns: dict[str, list[str]]) -> None:
-    sheet.notes.append("Genotypes count the allele in the column COUNTED.")
+    sheet.is_genotypes = True
+    sheet.notes.append(f"Genotypes count the allele in the column COUNTED. {HAPLOID_NOTE}")
     columns["snp"][:] = variant_names(columns["snp"], columns["chr"], columns["pos"], sheet.notes)
 
 
@@ -142,7 +150,7 @@ EXPORTS = (
         f"({_CBIOPORTAL})( ({_CBIOPORTAL}|cytoband))*",
         finish=_name_by_entrez,
     ),
-    Export("PLINK", "rows", "fid iid pat mat sex phenotype", ("iid",), finish=_read_pedigree),
+    Export("PLINK", "rows", "fid iid pat mat sex phenotype", ("iid",), finish=_read_raw),
     Export("PLINK", "rows", "(fid |(?<=#))iid", ("iid",), finish=_read_families),
     Export(
         "PLINK .traw", "columns", "chr snp x?cm pos counted alt", ("snp",), finish=_name_variants

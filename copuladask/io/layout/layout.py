@@ -85,6 +85,7 @@ class Layout:
         is_as_declared = sheet.side is not None and sheet.side[0] == side
         self.feature_annotations = sheet.feature_annotations if is_as_declared else None
         self.is_side_known = True
+        self.is_genotypes = sheet.is_genotypes and is_as_declared
         if sheet.annotations is not None and is_as_declared:
             self.annotations = sheet.annotations.reset_index(drop=True)
 
@@ -266,7 +267,15 @@ class Layout:
         feature_annotations = pd.DataFrame(index=names)
         if self.feature_annotations is not None:
             feature_annotations = self.feature_annotations.iloc[features].set_axis(names)
-        return Table(values, samples, names, annotations, tuple(self.notes), feature_annotations)
+        return Table(
+            values,
+            samples,
+            names,
+            annotations,
+            tuple(self.notes),
+            feature_annotations,
+            _is_genotypes=self.is_genotypes,
+        )
 
 
 def leave_out_counters(layout: Layout, needed: Collection[str]) -> None:

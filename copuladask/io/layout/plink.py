@@ -1,13 +1,21 @@
-"""PLINK's conventions: its pedigree columns, codes for missing values, and ids."""
+"""PLINK's conventions: its pedigree columns, codes for missing values, ids and alleles."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
+from copuladask.io.alleles import allele_table
 from copuladask.io.cells import typed
 from copuladask.io.names import text_index
 
 PEDIGREE = ("FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE")
+HAPLOID_NOTE = "PLINK holds a haploid call, as on a male's X, on Y or on MT, as 0 or 2."
+
+# The ends of a .raw file's headers. With no other allele in brackets, only the usual spellings of
+# one are taken, since a column such as age_years may have been added.
+_BOTH_ALLELES = re.compile(r".+?_(<[^<>]+>|[^_]+)\(/(.+)\)")
+_ONE_ALLELE = re.compile(r".+_(?:([ACGTNacgtn]+|[A-Z0-4.*+-]|INS|DEL|<[^<>]+>)|HET)()")
 
 
 def family_ids(families: Iterable[str], individuals: Iterable[str]) -> pd.Index:
@@ -37,6 +45,20 @@ def without_zero_codes(phenotype: pd.Series, notes: list[str]) -> pd.Series:
     line = f"{phenotype.name} is PLINK's case/control code, so its zeros are missing values."
     notes += [line] * (line not in notes)
     return phenotype.mask(phenotype == 0)
+
+
+def raw_alleles(headers: Sequence[str]) -> pd.DataFrame | None:
+    """The alleles in a .raw file's headers; None unless most of them are variants'.
+
+    Examples
+    --------
+    >>> raw_alleles(["rs1_A", "in_del_AT(/A)", "in_del_HET"]).fillna("?").to_numpy().tolist()
+    [['A', '?'], ['AT', 'A'], ['?', '?']]
+    """
+    found = [_BOTH_ALLELES.fullmatch(name) or _ONE_ALLELE.fullmatch(name) for name in headers]
+    if 2 * sum(map(bool, found)) <= len(found):
+        return None
+    return allele_table(*([fit[at] if fit else None for fit in found] for at in (1, 2)))
 
 
 def variant_names(
