@@ -40,6 +40,7 @@ _READERS = {
     "Wheat": _csv("wheat_markers.csv.gz"),
     "PBMC": _single_cells,
     "Communities": _communities,
+    "TCGA proteins": _csv("tcga_proteins.csv.gz", usecols=lambda name: name != "cancer"),
     "NCI-60": _csv("nci60_genes.csv.gz"),
     "Riboflavin": lambda: real_table("riboflavin")[0].to_numpy(),
     "Rat eye": lambda: real_table("rat eye")[0].to_numpy(),

@@ -74,7 +74,8 @@ def corr(
     if one_of("kind", kind, ("tau", "latent")) == "latent":
         # Only the automatic choice needs the table, and a dry run makes it without the cluster.
         with supplied_by(None) if dry_run else nullcontext():
-            measure = matrices.measure_for(asked, table() if asked == AUTO else None)
+            source = table() if asked == AUTO else None
+            measure = matrices.measure_for(asked, source, resumed=None if overwrite else out)
     elif correlation != "kendall":
         raise InputValueError(f"`correlation={correlation!r}` needs `kind='latent'`.")
     record = earlier_output(reading, out, (FORMAT, VERSION), measure.settings, overwrite, dry_run)

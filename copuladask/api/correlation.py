@@ -118,7 +118,10 @@ def _matrix(
     require_same_order(X, Y, "Y")
     if n < 2:
         raise InputValueError(f"X must have at least 2 rows to be ranked, got {n}.")
-    measure = matrices.measure_for(asked, x, y) if isinstance(asked, Name) else asked
+    resumed = None if overwrite else out
+    measure = (
+        matrices.measure_for(asked, x, y, resumed=resumed) if isinstance(asked, Name) else asked
+    )
     if out is not None:
         return matrices.to_store(x, y, measure, out, overwrite)
     if x.is_lazy or (y is not None and y.is_lazy):

@@ -120,7 +120,7 @@ def _fit(add: _Add) -> None:
     add("--signal-level", metavar="P", type=_share, default=0.95, help=chance)
     _choice(add, "--infer", ("all", "selected", "none"), "the features to test")
     _measure(
-        add, "auto takes normal-scores for heavily tied data, and else kendall (default: auto)"
+        add, "auto takes kendall where it suits the table, and else normal-scores (default: auto)"
     )
     _choice(add, "--rule", ("min", "1se"), "how to choose the penalty; 1se selects fewer features")
     _choice(add, "--adjust", tuple(ADJUSTMENTS), "the adjustment for many tests")

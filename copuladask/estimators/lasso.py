@@ -130,8 +130,9 @@ class CopulaLasso(LassoEstimator):
         The penalty λ. One too small for an indefinite Σ̂ is an error that names the least usable.
     correlation : {"auto", "kendall", "normal-scores", "spearman"}
         The measure behind Σ̂. "auto" takes Kendall's tau, or normal scores if the response, a
-        covariate or over 8% of the features are heavily tied, as genotypes and counts are. A fit
-        that can't be trusted gives a `DataWarning`.
+        covariate or over 8% of the features are heavily tied, as genotypes and counts are, or if
+        the features depart from a Gaussian copula. A fit that can't be trusted gives a
+        `DataWarning`.
     ties : {"tau-b", "latent"}, optional
         The form of Kendall's tau, and so a request for it. "latent" takes each column for a normal
         variable cut into levels, which real genotypes and mutations are not.

@@ -1,5 +1,6 @@
 """Choosing a measure from the table alone, before any fit, so that the choice can't bias a test."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,10 @@ from copuladask.ranks.ranks import Ranks
 # See docs/appendix/studies.md.
 TIED_FEATURES = 0.08
 _ASKED = "it was asked for"
+NO_COPULA = (
+    "the features do not vary together in the way that Kendall's tau assumes (a Gaussian copula), "
+    "as is usual with many samples or a mixture of groups"
+)
 
 
 @dataclass(frozen=True)
@@ -25,7 +30,7 @@ class Choice:
 
     @property
     def is_departure(self) -> bool:
-        """Whether the table's ties overruled the paper's method."""
+        """Whether the table overruled the paper's method."""
         return self.name != TAU_B and self.reason != _ASKED
 
     @property
@@ -41,10 +46,13 @@ def choose(
     features: np.ndarray,
     response: Ranks | None = None,
     covariates: np.ndarray | None = None,
+    fits_copula: Callable[[], bool] = lambda: True,
 ) -> Choice:
-    """Return the measure asked for, or for `AUTO` one that suits the ties in `Ranks.summary`.
+    """Return the measure asked for, or for `AUTO` one that suits the table.
 
-    A response whose scores are `given` is censored, and only normal scores can use those.
+    `features` and `covariates` are `Ranks.summary`, which tells of ties. `fits_copula` is called
+    only if the ties allow Kendall's tau. A response whose scores are `given` is censored, and only
+    normal scores can use those.
 
     Examples
     --------
@@ -69,6 +77,8 @@ def choose(
         reasons.append(f"a covariate {_ties_of(covariates, 'is an indicator')}")
     if reasons:
         return Choice(NORMAL_SCORES, " and ".join(reasons))
+    if not fits_copula():
+        return Choice(NORMAL_SCORES, NO_COPULA)
     return Choice(TAU_B, f"only {share}" if tied else "no column is heavily tied")
 
 

@@ -19,6 +19,9 @@ from copuladask.ranks.ranks import Ranks
 _CENSORING_LEVEL = 0.01
 # With fewer censored times the log-rank test has no normal approximation.
 _FEWEST_CENSORED = 10
+# Once this share of n is selected, even very large effects are missed.
+# See docs/appendix/studies.md.
+_SATURATED = 0.7
 _RISK = "Estimates may have the wrong sign, and p-values may be far too small."
 
 
@@ -42,6 +45,19 @@ def note_measure(choice: Choice, asked: Name, table: PreparedTable, response: Ra
     columns = response.summary, table.stats.summary
     if asked != AUTO and (caution := choice.measure.caution(lambda: np.concatenate(columns))):
         note(caution, important=True)
+
+
+def note_saturation(selected: int, n: int, p_values: np.ndarray) -> None:
+    """Say that a nearly saturated fit's tests have no power, unless Holm finds something at 5%."""
+    if selected < _SATURATED * n or np.nanmin(p_values) * len(p_values) <= 0.05:
+        return
+    note(
+        f"The Lasso selected {counted(selected, 'feature')} from {counted(n, 'sample')}, which "
+        "leaves too few samples to test with. The tests have almost no power, so a large p-value "
+        "says nothing against an effect. Select fewer features with a larger penalty "
+        "(`rule='1se'`), or go by the signals and the marginal tests.",
+        important=True,
+    )
 
 
 def warn_of_censoring(table: PreparedTable, problem: Problem, selected: np.ndarray) -> None:

@@ -30,13 +30,14 @@ from copuladask.engine.raw import RawTable, dense, fingerprint
 from copuladask.engine.runner import Runner
 from copuladask.engine.workspace import digest, resuming
 from copuladask.errors import InputValueError
-from copuladask.measures import AUTO, NORMAL_SCORES, Name, measure_named
+from copuladask.measures import AUTO, NORMAL_SCORES, TAU_B, Name, measure_named
 from copuladask.measures.base import Measure, Pairwise
-from copuladask.measures.choice import choose
+from copuladask.measures.choice import NO_COPULA, Choice, choose
+from copuladask.measures.copula_check import checked_columns, fits_copula
 from copuladask.messages import counted, note, size_text
 from copuladask.methods.prepared import column_stats
 from copuladask.methods.workload import Workload, preview
-from copuladask.ranks.ranks import rank_columns
+from copuladask.ranks.ranks import join, rank_columns
 from copuladask.store.matrix_store import FORMAT, VERSION, MatrixStore
 from copuladask.store.output import (
     Progress,
@@ -79,16 +80,31 @@ def planned_store(
     return MatrixStore(path, (x.shape[1], (y or x).shape[1]), tile_side(runner, x, y), y is None)
 
 
-def measure_for(asked: Name, *sources: RawTable | None) -> Measure:
-    """Resolve a measure's name. `AUTO` costs a pass over the tables."""
+def measure_for(
+    asked: Name, *sources: RawTable | None, resumed: str | os.PathLike[str] | None = None
+) -> Measure:
+    """Resolve a measure's name. `AUTO` costs a pass over the tables.
+
+    A store that is `resumed` keeps Kendall's tau whatever the copula, which release 0.2 did not
+    check.
+    """
     if asked != AUTO:
         return measure_named(asked)
-    summaries = []
+    summaries, checked = [], []
     for source in filter(None, sources):
         with rank_table(current_runner(), source) as table:
             facts = column_stats(table)
+            checked.append(
+                table.columns(checked_columns(facts.summary, facts.usable, facts.n_rows))
+            )
         summaries.append(facts.summary[facts.usable])
-    choice = choose(asked, np.concatenate(summaries))
+    choice = choose(
+        asked, np.concatenate(summaries), fits_copula=lambda: fits_copula(join(checked))
+    )
+    if choice.reason == NO_COPULA and resumed is not None:
+        record = read_record(local_path(resumed))
+        if record and record.fingerprint and record.settings == measure_named(TAU_B).settings:
+            choice = Choice(TAU_B, f"the stored matrix has it, although {NO_COPULA}")
     note(f"Correlation: {choice}.", important=True)
     return choice.measure
 

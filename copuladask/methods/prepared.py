@@ -7,6 +7,7 @@ further response with the same rows share it.
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,6 +18,7 @@ from copuladask.engine.workspace import gather_once, work_folder, working_in
 from copuladask.measures import Name
 from copuladask.measures.base import Measure
 from copuladask.measures.choice import Choice, choose
+from copuladask.measures.copula_check import checked_columns, fits_copula
 from copuladask.methods.problem import Problem
 from copuladask.ranks.ranks import Ranks, unit_scores
 
@@ -60,14 +62,6 @@ class ColumnStats:
     def usable(self) -> np.ndarray:
         return ~(self.constant | self.mostly_missing)
 
-    def choice(
-        self, asked: Name, response: Ranks | None = None, covariates: np.ndarray | None = None
-    ) -> Choice:
-        """Choose the measure from the usable columns, a response, and the covariates' positions."""
-        usable, fixed = self.usable, np.zeros(len(self.summary), bool)
-        fixed[[] if covariates is None else covariates] = True
-        return choose(asked, self.summary[usable & ~fixed], response, self.summary[usable & fixed])
-
 
 @dataclass
 class Features:
@@ -91,10 +85,13 @@ class PreparedTable:
 
     def __init__(self, ranks: RankedTable, problem: Problem, is_shared: bool = False) -> None:
         self.is_shared, self._workspace, self._kept = is_shared, work_folder(), dict[str, Any]()
-        self.ranks, self._factors, self._covariates = ranks, problem.factors, problem.covariates
+        self.ranks, self._factors = ranks, problem.factors
+        self._checks_copula = problem.checks_copula
         tasks = [(handle,) for handle in ranks.handles]
         facts = np.concatenate(gather_once(ranks.runner, _survey, tasks, "Surveying", (ranks.key,)))
         self.stats, self._identities = ColumnStats(facts[:, :-1], ranks.n_rows), facts[:, -1]
+        self._is_covariate = np.zeros(len(facts), bool)
+        self._is_covariate[[] if problem.covariates is None else problem.covariates] = True
         self._features: dict[Name, Features] = {}
 
     def own_workspace(self) -> AbstractContextManager[None]:
@@ -111,7 +108,18 @@ class PreparedTable:
         return self._kept[name]
 
     def choice(self, asked: Name, response: Ranks) -> Choice:
-        return self.stats.choice(asked, response, self._covariates)
+        """Choose the measure from the usable features, the covariates and a response."""
+        summary, usable, fixed = self.stats.summary, self.stats.usable, self._is_covariate
+        features, covariates = summary[usable & ~fixed], summary[usable & fixed]
+        return choose(asked, features, response, covariates, lambda: self._fits_copula)
+
+    @cached_property
+    def _fits_copula(self) -> bool:
+        if not self._checks_copula:
+            return True
+        stats = self.stats
+        positions = checked_columns(stats.summary, stats.usable & ~self._is_covariate, stats.n_rows)
+        return fits_copula(self.ranks.columns(positions))
 
     def features(self, measure: Measure) -> Features:
         if measure.name not in self._features:

@@ -10,6 +10,7 @@ from copuladask.engine.runner import Runner
 from copuladask.measures import AUTO, TAU_B, Name
 from copuladask.measures.base import Pairwise
 from copuladask.measures.choice import Choice, choose
+from copuladask.measures.copula_check import checked_columns, fits_copula
 from copuladask.methods.prepared import ColumnStats
 from copuladask.methods.problem import Problem
 from copuladask.ranks.ranks import Ranks, join, rank_columns
@@ -77,9 +78,13 @@ def expected_choice(problem: Problem, asked: Name, seen: Ranks | None) -> Choice
     is_whole = (seen.n_rows, len(seen)) == first.shape
     if seen.n_rows == first.shape[0]:
         seen = seen.on_rows(problem.rows)
-    features = seen.summary[ColumnStats(seen.summary, seen.n_rows).usable]
+    usable = ColumnStats(seen.summary, seen.n_rows).usable
+    features, checked = (
+        seen.summary[usable],
+        seen[checked_columns(seen.summary, usable, seen.n_rows)],
+    )
     covariates = join([rank_columns(dense(part)) for part in others]).summary if others else None
-    choice = choose(asked, features, problem.response, covariates)
+    choice = choose(asked, features, problem.response, covariates, lambda: fits_copula(checked))
     if is_whole or asked == choice.name:
         return choice
     return Choice(choice.name, f"{choice.reason}, to judge by a part of the table")

@@ -16,7 +16,7 @@ from copuladask.engine.raw import fingerprint
 from copuladask.engine.workspace import digest, resuming
 from copuladask.errors import InputValueError
 from copuladask.messages import Code, counted, note, warn
-from copuladask.methods import misfit, multiplicity
+from copuladask.methods import diagnostics, misfit, multiplicity
 from copuladask.methods.algorithms import debias
 from copuladask.methods.debias import program
 from copuladask.methods.debias.tasks import STATUSES
@@ -88,6 +88,7 @@ def infer_all(
     if rows["p_value"].notna().any():
         if hopeless := hopeless_tests(n, p, request.level, request.adjust):
             note(hopeless, important=True)
+        diagnostics.note_saturation(len(model.fit.selected), n, rows["p_value"].to_numpy())
         if request.method == "paper":
             note(_PAPER_CAUTION, important=True)
     said = said + _warnings_of_findings(model, found.unconfirmed)

@@ -113,7 +113,11 @@ def lasso(settings: Settings, fits: Sequence[RunInfo]) -> Iterable[str]:
     yield f"Correlations were estimated from {', and from '.join(titles)}."
     if as_name(settings.get("correlation", "kendall"), settings["ties"]) == AUTO:
         reasons = {fit["correlation_reason"] for fit in fits}
-        why = f"because {reasons.pop()}" if len(reasons) == 1 else "by how tied the values are"
+        why = (
+            f"because {reasons.pop()}"
+            if len(reasons) == 1
+            else "by the ties and by how the features vary together"
+        )
         yield f"The measure was chosen automatically, before any fit, {why}."
     penalty = f"λ = {fits[0]['alpha']:.3g}; " * (len(fits) == 1)
     yield (
