@@ -14,6 +14,7 @@ from benchmarks.studies import (
     censoring,
     copies,
     coverage,
+    default,
     depth,
     genotypes,
     held_out,
@@ -262,6 +263,31 @@ def test_every_measure_covers_on_continuous_columns(design, request):
         assert found[f"{name} warned"].mean() <= 0.1
     lengths = {name: scoring.median_length(found[f"{name} lengths"]) for name in measures.MEASURES}
     assert lengths["Normal scores"] < lengths["Kendall"]
+
+
+@real_tables
+def test_the_default_holds_on_thousands_of_continuous_rows():
+    found = pd.concat(
+        runs(scoring.trial, stream, 4, design=design)
+        for stream, design in enumerate(default.WHOLE, 700)
+    )
+    assert not found["kendall"].any()
+    assert found["false"].mean() <= most(0.08, 16)
+    assert found["non-zero"].mean() >= least(0.93, 80)
+
+
+@real_tables
+@pytest.mark.parametrize("table", [*default.CHOICES][:6])
+def test_the_default_keeps_kendall_where_the_copula_holds(table):
+    count = min(default.CHOICES[table][1], 3)
+    assert runs(default.choice_trial, 710, count, table=table)["kendall"].all()
+
+
+@real_tables
+def test_a_nearly_saturated_fit_misses_large_effects():
+    power = runs(default.saturation_trial, 731, 4, table="Rat eye", shares=(0.2, 0.8)).mean()
+    assert power[0.2] >= 0.5
+    assert power[0.8] == 0
 
 
 def test_latent_seldom_warns_where_it_is_sound():

@@ -32,16 +32,16 @@ def _rows(name, n, seed):
 
 # How to draw each table, and its runs.
 CHOICES = {
-    "Simulated copula, 100 samples": (partial(_simulated, 100), 100),
-    "Simulated copula, 5,000 samples": (partial(_simulated, 5000), 100),
+    "Simulated copula, 100 samples": (partial(_simulated, 100), 20),
+    "Simulated copula, 5,000 samples": (partial(_simulated, 5000), 20),
     "The paper's crime table": (partial(_real, "crime"), 1),
     "Riboflavin": (partial(_real, "riboflavin"), 1),
     "Eyedata": (partial(_real, "eyedata"), 1),
     "Rat eye": (partial(_real, "rat eye"), 1),
     "NCI-60": (partial(_rows, "NCI-60", None), 1),
-    "Communities, 300 samples": (partial(_rows, "Communities", 300), 100),
+    "Communities, 300 samples": (partial(_rows, "Communities", 300), 20),
     "Communities, all": (partial(_rows, "Communities", None), 1),
-    "TCGA proteins, 300 samples": (partial(_rows, "TCGA proteins", 300), 100),
+    "TCGA proteins, 300 samples": (partial(_rows, "TCGA proteins", 300), 20),
     "TCGA proteins, all": (partial(_rows, "TCGA proteins", None), 1),
 }
 
@@ -90,6 +90,6 @@ def saturation_trial(seed, table, shares):
 def saturation_tables(runs):
     shares, rows = (0.2, 0.5, 0.6, 0.7, 0.8, 0.9), []
     for stream, table in enumerate(("NCI-60", "Rat eye"), 730):
-        found = runs(saturation_trial, stream, 100, table=table, shares=shares)
+        found = runs(saturation_trial, stream, 50, table=table, shares=shares)
         rows.append([table, *(f"{found[share].mean():.2f}" for share in shares)])
     yield "saturation", markdown_table(["Selected / n", *map(str, shares)], rows)

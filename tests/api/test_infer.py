@@ -409,3 +409,14 @@ def test_a_stored_table_is_reused_remade_or_refused(model, table, tmp_path):
         CopulaLasso(0.2).fit(X, y).infer(X, y, out=tmp_path)
     narrower = model.infer(X, y, out=tmp_path, level=0.9, overwrite=True)
     assert (narrower["ci_high"] < table["ci_high"]).all()
+
+
+@pytest.mark.parametrize(("alpha", "saturated"), [(0.2, False), (0.01, True)])
+def test_a_note_tells_when_a_fit_is_nearly_saturated(alpha, saturated, caplog):
+    X, y = regression(57, 300)
+    model = cd.CopulaLasso(alpha, correlation="normal-scores").fit(X, y)
+    model.infer(X, y)
+    selected = np.count_nonzero(model.coef_)
+    assert (selected >= 45) if saturated else (selected < 25)
+    assert (f"selected {selected} features from 57 samples" in caplog.text) == saturated
+    assert ("almost no power" in caplog.text) == saturated
