@@ -83,10 +83,16 @@ class PreparedTable:
     If it `is_shared` by several responses, it keeps what else they would each have to work out.
     """
 
-    def __init__(self, ranks: RankedTable, problem: Problem, is_shared: bool = False) -> None:
+    def __init__(
+        self,
+        ranks: RankedTable,
+        problem: Problem,
+        is_shared: bool = False,
+        checks_copula: bool = True,
+    ) -> None:
         self.is_shared, self._workspace, self._kept = is_shared, work_folder(), dict[str, Any]()
         self.ranks, self._factors = ranks, problem.factors
-        self._checks_copula = problem.checks_copula
+        self._checks_copula = checks_copula
         tasks = [(handle,) for handle in ranks.handles]
         facts = np.concatenate(gather_once(ranks.runner, _survey, tasks, "Surveying", (ranks.key,)))
         self.stats, self._identities = ColumnStats(facts[:, :-1], ranks.n_rows), facts[:, -1]
@@ -135,10 +141,12 @@ def prepare(
     whole: bool = False,
     is_shared: bool = False,
     features: RankedTable | None = None,
+    checks_copula: bool = True,
 ) -> Iterator[PreparedTable]:
     """Rank the rows that have a response. `whole` means that one task will need every block.
 
-    `features` are the ranks, in all rows, of the table without its covariates.
+    `features` are the ranks, in all rows, of the table without its covariates. Unless it
+    `checks_copula`, the table chooses its measure by the ties alone.
     """
     with rank_table(
         current_runner(),
@@ -148,7 +156,7 @@ def prepare(
         whole=whole,
         first_part=features,
     ) as ranks:
-        yield PreparedTable(ranks, problem, is_shared)
+        yield PreparedTable(ranks, problem, is_shared, checks_copula)
 
 
 def _survey(handle: RankBlock) -> np.ndarray:

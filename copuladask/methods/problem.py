@@ -28,8 +28,6 @@ class Problem:
     factors: np.ndarray | None
     censored: Censored | None = None
     labels: np.ndarray | None = None  # if the values are codes of these
-    # Whether `AUTO` checks the copula as well as the ties. Not in a run that release 0.2 began.
-    checks_copula: bool = True
 
     @property
     def covariates(self) -> np.ndarray | None:

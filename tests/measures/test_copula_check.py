@@ -1,5 +1,7 @@
 """The check of the copula, against SciPy, and the choice that follows from it."""
 
+import json
+import logging
 from itertools import combinations
 
 import dask.array as da
@@ -110,3 +112,28 @@ def test_the_reason_is_in_the_plan_the_summary_and_the_report(tmp_path):
     assert REASON in " ".join(str(cd.fit(**asked, out=tmp_path)).split())
     page = " ".join((tmp_path / "report.html").read_text(encoding="utf-8").split())
     assert "chosen automatically, before any fit, because the features do not vary" in page
+
+
+class Interrupter(logging.Handler):
+    def emit(self, record):
+        if record.getMessage().startswith(("Selecting features", "Fitting 2 responses")):
+            raise KeyboardInterrupt
+
+
+@pytest.mark.filterwarnings("ignore::copuladask.DataWarning")
+@pytest.mark.parametrize("response", ["y1", ["y1", "y2"]])
+@pytest.mark.parametrize(("is_old", "expected"), [(False, "normal-scores"), (True, "kendall")])
+def test_a_run_that_release_0_2_began_keeps_its_measure(
+    response, is_old, expected, tmp_path, caplog, monkeypatch
+):
+    asked = {"data": study(), "response": response, "signals": False, "out": tmp_path}
+    with monkeypatch.context() as patch, caplog.at_level(logging.DEBUG, "copuladask"):
+        patch.setattr(logging.getLogger("copuladask"), "handlers", [Interrupter()])
+        with pytest.raises(KeyboardInterrupt):
+            cd.fit(**asked)
+    if is_old:
+        record = json.loads((path := tmp_path / ".copuladask.json").read_text())
+        del record["details"]["checks_copula"]
+        path.write_text(json.dumps(record))
+    result = cd.fit(**asked)
+    assert (result if response == "y1" else result["y2"]).model.correlation_ == expected

@@ -146,7 +146,7 @@ class Responses:
                     continue
                 # What goes wrong here is the table's fault or the machine's, and stops the run.
                 prepared = prepared or stack.enter_context(
-                    prepare(data.problem, whole, len(names) > 1, features)
+                    prepare(data.problem, whole, len(names) > 1, features, self._run.checks_copula)
                 )
                 with passing(f"response-{len(names) - number}"):
                     self._fit_one(self._run_of(data, prepared))
