@@ -137,7 +137,7 @@ def level_sizes(codes: np.ndarray, out: np.ndarray) -> None:
 
 
 @inlined
-def _level_scores(sizes: np.ndarray, curve: np.ndarray, values: np.ndarray) -> None:
+def standardise_levels(sizes: np.ndarray, curve: np.ndarray, values: np.ndarray) -> None:
     observed = taken = 0
     for level in range(len(sizes)):
         observed += sizes[level]
@@ -170,7 +170,7 @@ def standard_scores(
     room = max(n, bound) + 1 + _FEW
     sizes, values, shared = np.ones(room, np.int64), np.zeros(room), np.zeros(room)
     if untied.any():
-        _level_scores(sizes[:n], curve, shared[1:])
+        standardise_levels(sizes[:n], curve, shared[1:])
     for j in range(len(codes)):
         column, scores = codes[j], out[j]
         if untied[j] and bound == n:
@@ -184,7 +184,7 @@ def standard_scores(
                 rank += sizes[level]
                 values[level] = shared[np.uint64(rank)]
         else:
-            _level_scores(sizes[1 : levels + 1], curve, values[1:])
+            standardise_levels(sizes[1 : levels + 1], curve, values[1:])
         for t in range(n):
             scores[t] = values[np.uint32(column[t] + 1)]
 
@@ -193,7 +193,7 @@ def standard_scores(
 def level_scores(sizes: np.ndarray, curve: np.ndarray, out: np.ndarray) -> None:
     """Compute `standard_scores` by level, from the (columns, levels) counts of rows."""
     for j in range(len(sizes)):
-        _level_scores(sizes[j], curve, out[j])
+        standardise_levels(sizes[j], curve, out[j])
 
 
 @kernel

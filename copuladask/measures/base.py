@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from copuladask.measures import Name
 from copuladask.ranks import margins
 from copuladask.ranks.products import products
-from copuladask.ranks.ranks import Ranks
+from copuladask.ranks.ranks import Ranks, unit_scores
 
 
 class Pairwise(ABC):
@@ -135,7 +135,8 @@ class Measure(Pairwise):
 
         It is None if they cost so little more than `screen` that no feature need be.
         """
-        return 1.0
+        # The bound is not derived for ranks within batches, so those are all checked exactly.
+        return None if block.design else 1.0
 
     def misleads_screen(self, ranks: Ranks) -> np.ndarray:
         """Mark the columns for which the screening error bound does not hold."""
@@ -168,6 +169,8 @@ class Measure(Pairwise):
 
     def row_values(self, ranks: Ranks) -> np.ndarray:
         """Return the (n_columns, n_rows) values on that scale, and 0 where one is missing."""
+        if ranks.design:
+            return unit_scores(ranks)
         return margins.by_row(self.level_scores(ranks), ranks)
 
     def attenuated(self, ranks: Ranks) -> np.ndarray:

@@ -31,4 +31,4 @@ class NormalScores(ProductMoment):
 
 
 def _residuals(model: Ranks, v: np.ndarray, rows: np.ndarray | None) -> np.ndarray:
-    return np.asarray(sum(v[at].T @ model[at].scores(rows=rows) for at in model.batches()))
+    return np.asarray(sum(v[at].T @ model[at].scores(rows=rows) for at in model.chunks()))

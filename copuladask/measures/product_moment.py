@@ -123,6 +123,8 @@ class ProductMoment(Measure):
 
     def _side(self, ranks: Ranks) -> Side:
         scores = self.screen_scores(ranks)
+        if ranks.design:
+            return Side(ranks, scores)
         # The quick scores read a table made for n rows, which is not exact for fewer.
         incomplete, step = (
             np.flatnonzero(ranks.observed < ranks.n_rows),
@@ -140,9 +142,9 @@ class ProductMoment(Measure):
 
         If `b is a`, the pieces below the diagonal are left out.
         """
-        columns = b.batches()
+        columns = b.chunks()
         only = self._side(b) if len(columns) == 1 else None
-        for rows in a.batches():
+        for rows in a.chunks():
             left = only if b is a and only else self._side(a[rows])
             for at in columns:
                 if b is a and at == rows:
@@ -175,7 +177,9 @@ class ProductMoment(Measure):
 
     def screen_slack(self, block: Ranks, model: Ranks) -> float | None:
         """Skip exact gradients only with missing values, where each pair needs its own moments."""
-        return 1.0 if block.has_missing or model.has_missing else None
+        return (
+            super().screen_slack(block, model) if block.has_missing or model.has_missing else None
+        )
 
     def attenuated(self, ranks: Ranks) -> np.ndarray:
         return ranks.observed < ranks.n_rows

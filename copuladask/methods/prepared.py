@@ -225,7 +225,7 @@ def _noise(handle: RankBlock, measure: Measure) -> np.ndarray:
     return measure.noise_scale(open_ranks(handle))
 
 
-def column_batches(handle: RankBlock, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, Ranks]]:
+def column_chunks(handle: RankBlock, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, Ranks]]:
     """Yield the places and the ranks of a block's `wanted` columns, a few at a time."""
     ranks, places = open_ranks(handle), np.flatnonzero(wanted)
     width = max(_BATCH // ranks.n_rows, 16)

@@ -6,7 +6,7 @@ from scipy.special import stdtr
 from copuladask.engine.ranked import RankBlock
 from copuladask.engine.workspace import gather_once
 from copuladask.methods.background.basis import DETERMINED, fixed_axes, project_out
-from copuladask.methods.prepared import PreparedTable, column_batches, covariate_scores
+from copuladask.methods.prepared import PreparedTable, column_chunks, covariate_scores
 from copuladask.methods.problem import Problem
 from copuladask.methods.skewness import response_skewness, skew_corrected, skews
 from copuladask.ranks.ranks import unit_scores
@@ -36,7 +36,7 @@ def _correlate(
 ) -> np.ndarray:
     fixed, response, response_skew = inputs
     out, skew, n = np.full(len(wanted), np.nan), np.zeros(len(wanted)), len(response)
-    for places, ranks in column_batches(handle, wanted):
+    for places, ranks in column_chunks(handle, wanted):
         scores = unit_scores(ranks)
         skew[places] = skews(scores, response_skew)
         left = ranks.observed - ((scores @ fixed.T) ** 2).sum(axis=1)

@@ -6,7 +6,8 @@ import numpy as np
 
 from copuladask.kernels import ranking
 from copuladask.kernels.subset_sums import level_sets, subset_sums
-from copuladask.ranks.ranks import Ranks, score_curve
+from copuladask.ranks.design import score_curve
+from copuladask.ranks.ranks import Ranks
 
 # With fewer values, loading the kernel for genotypes would take longer than it saves.
 _WORTH_PACKING = 2**19
@@ -27,15 +28,16 @@ def products_on_rows(
         levels = LevelSums(ranks)
         return [_by_level(levels, vectors, rows, normal) for vectors, rows in operands]
     found = [np.empty((len(ranks), len(vectors)), vectors.dtype) for vectors, _ in operands]
-    for at in ranks.batches():
-        batch = ranks[at]
+    for at in ranks.chunks():
+        chunk = ranks[at]
         for out, (vectors, rows) in zip(found, operands, strict=True):
-            np.matmul(batch.scores(normal, vectors.dtype, rows), vectors.T, out=out[at])
+            np.matmul(chunk.scores(normal, vectors.dtype, rows), vectors.T, out=out[at])
     return found
 
 
 def can_sum_by_level(ranks: Ranks) -> bool:
-    return ranks.codes.size >= _WORTH_PACKING and ranks.levels.max() <= 3 and not ranks.given
+    is_plain = not ranks.given and ranks.design is None
+    return is_plain and ranks.codes.size >= _WORTH_PACKING and ranks.levels.max() <= 3
 
 
 class LevelSums:

@@ -1,17 +1,16 @@
 """Blocks of ranked columns: all that the method needs of the data."""
 
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
 from itertools import accumulate
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy.special import ndtri
 
-from copuladask.kernels import ranking
+from copuladask.kernels import designs, ranking
+from copuladask.ranks.design import StudyDesign, score_curve
 
-# Columns are handled in batches of this many values, so that the temporaries stay in cache.
-_BATCH = 2**17
+# Columns are handled in chunks of this many values, so that the temporaries stay in cache.
+_CHUNK = 2**17
 # For a product they are scored in larger ones. Tall columns take up to four times as many values,
 # or more, since scoring would outweigh a narrow product.
 _SCORED, _WIDE_ENOUGH, _NARROWEST = 2**19, 128, 32
@@ -31,6 +30,8 @@ class Ranks:
         1 for a two-valued covariate, which stands for itself and not for a hidden normal variable.
     given : dict
         By column, each row's normal score where its rank can't tell: that of a censored time.
+    design : StudyDesign or None
+        With one, the codes start from 0 in each batch, and the scores allow for the groups.
     """
 
     def __init__(
@@ -38,12 +39,13 @@ class Ranks:
         codes: np.ndarray,
         summary: np.ndarray | None = None,
         given: dict[int, np.ndarray] | None = None,
+        design: StudyDesign | None = None,
     ) -> None:
-        self.given = given or {}
+        self.given, self.design = given or {}, design
         if summary is None:
             summary = np.zeros((len(codes), 5), np.int64)
-            for part, batch in _batches(codes):
-                ranking.summarise(batch, summary[part])
+            for part, chunk in _int32_chunks(codes):
+                ranking.summarise(chunk, summary[part])
         self.summary = summary
         self.levels, self.observed, self.untied, self.commonest, self.indicator = summary.T
         self.codes: np.ndarray = np.ascontiguousarray(codes, code_type(self.levels.max(initial=0)))
@@ -55,10 +57,10 @@ class Ranks:
     def __getitem__(self, columns: slice | list[int] | np.ndarray) -> "Ranks":
         taken = enumerate(np.arange(len(self))[columns].tolist()) if self.given else ()
         given = {new: self.given[old] for new, old in taken if old in self.given}
-        return Ranks(self.codes[columns], self.summary[columns], given)
+        return Ranks(self.codes[columns], self.summary[columns], given, self.design)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Ranks, (self.codes, self.summary, self.given)
+        return Ranks, (self.codes, self.summary, self.given, self.design)
 
     def __sizeof__(self) -> int:
         return self.codes.nbytes + self.summary.nbytes
@@ -71,20 +73,53 @@ class Ranks:
         """Rank again within some rows; None means all of them."""
         if rows is None:
             return self
+        if self.design:
+            return self._taken(rows).within(self.design.on_rows(rows))
+        return self._ranked_again(rows)
+
+    def within(self, design: StudyDesign | None) -> "Ranks":
+        """Rank again within the batches of a design."""
+        if design is None:
+            return self
+        codes, summary = np.empty_like(self.codes), self.summary.copy()
+        for part, chunk in _int32_chunks(self.codes):
+            chunk, count = chunk.copy(), len(design.batch_rows)
+            designs.code_within_batches(chunk, design.batches, count, summary[part])
+            codes[part] = chunk
+        return Ranks(codes, summary, self.given, design)
+
+    def with_design(self, design: StudyDesign | None) -> "Ranks":
+        """Return codes that are already within the design's batches, to be scored by it."""
+        return Ranks(self.codes, self.summary, self.given, design)
+
+    def by_batch(self) -> Iterator[tuple[np.ndarray, "Ranks"]]:
+        """Yield each batch's rows, and its own ranks, which have no design."""
+        if self.design is None:
+            yield np.arange(self.n_rows), self
+            return
+        for rows in self.design.batch_rows:
+            yield rows, self._ranked_again(rows)
+
+    def _taken(self, rows: np.ndarray) -> "Ranks":
+        """Take some rows' codes, whose summary is still to be made."""
+        given = {at: scores[rows] for at, scores in self.given.items()}
+        return Ranks(self.codes.take(rows, axis=1), self.summary, given)
+
+    def _ranked_again(self, rows: np.ndarray) -> "Ranks":
         codes = self.codes.take(rows, axis=1)
         summary = self.summary.copy()
-        for part, batch in _batches(codes):
-            ranking.close_gaps(batch, self.n_rows)
-            ranking.summarise(batch, summary[part])
-            codes[part] = batch
+        for part, chunk in _int32_chunks(codes):
+            ranking.close_gaps(chunk, self.n_rows)
+            ranking.summarise(chunk, summary[part])
+            codes[part] = chunk
         return Ranks(codes, summary, {at: scores[rows] for at, scores in self.given.items()})
 
     def level_sizes(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the rows at each level, column after column, and where each column starts."""
         offsets = np.concatenate([[0], np.cumsum(self.levels)])
         sizes = np.empty(offsets[-1], np.int64)
-        for part, batch in _batches(self.codes):
-            ranking.level_sizes(batch, sizes[offsets[part.start] :])
+        for part, chunk in _int32_chunks(self.codes):
+            ranking.level_sizes(chunk, sizes[offsets[part.start] :])
         return sizes, offsets
 
     def scores(
@@ -94,14 +129,18 @@ class Ranks:
 
         With `rows`, they are those of `on_rows`, which takes longer.
         """
+        if self.design:
+            scores, squares = self.on_rows(rows)._design_scores(normal, dtype)
+            scores *= (1 / np.sqrt(np.where(squares > 0, squares, np.inf)))[:, None].astype(dtype)
+            return scores
         codes, untied = self.codes, self.levels == self.n_rows
         if rows is not None:
             codes = codes.take(rows, axis=1)
             untied &= np.bincount(rows).max() == 1
         out, n = np.empty(codes.shape, dtype), codes.shape[1]
-        for part, batch in _batches(codes):
+        for part, chunk in _int32_chunks(codes):
             ranking.standard_scores(
-                batch, untied[part], self.n_rows, score_curve(n, normal), out[part]
+                chunk, untied[part], self.n_rows, score_curve(n, normal), out[part]
             )
         for at, given in self.given.items():
             scores = given if rows is None else given[rows]
@@ -109,7 +148,30 @@ class Ranks:
                 out[at] = (scores - scores.mean()) / (scores.std() * np.sqrt(n))
         return out
 
-    def batches(self) -> list[slice]:
+    def spreads(self) -> np.ndarray:
+        """Return each column's standard deviation under the design, relative to that in a batch.
+
+        A coefficient of `scores`, times the response's spread over the feature's, is in standard
+        deviations within a batch. Without a design, or for a constant column, the spread is 1.
+        """
+        spreads = np.ones(len(self))
+        for at in self.chunks() if self.design else ():
+            squares = self[at]._design_scores(True, np.float64)[1]
+            spreads[at] = np.sqrt(np.where(squares > 0, squares / self.observed[at].clip(1), 1))
+        return spreads
+
+    def _design_scores(self, normal: bool, dtype: DTypeLike) -> tuple[np.ndarray, np.ndarray]:
+        assert self.design is not None
+        scores, squares = np.empty(self.codes.shape, dtype), np.empty(len(self))
+        for part, chunk in _int32_chunks(self.codes):
+            given = {at - part.start: values for at, values in self.given.items()}
+            given = {at: values for at, values in given.items() if 0 <= at < len(chunk)}
+            scores[part], squares[part] = self.design.scores(
+                chunk, normal, dtype, given, self.has_missing
+            )
+        return scores, squares
+
+    def chunks(self) -> list[slice]:
         """Cut the columns into parts whose scores stay in cache, and still make a quick product."""
         # Missing values need a mask and squares beside the scores.
         fitting = _SCORED // self.n_rows // (1 + self.has_missing)
@@ -119,11 +181,16 @@ class Ranks:
     def identities(self) -> np.ndarray:
         """Hash each column to 64 bits, alike for columns with equal or exactly reversed ranks."""
         salt = np.random.default_rng(0).integers(0, 2**64, self.n_rows, np.uint64)
-        upward, present = np.empty((2, len(self)), np.uint64)
-        for part, batch in _batches(self.codes):
-            with np.errstate(over="ignore"):
-                ranking.salted_sums(batch, salt, upward[part], present[part])
-        return np.minimum(upward, (self.levels + 1).astype(np.uint64) * present - upward)
+        # A duplicate is reversed in every batch, or in none.
+        upward, downward = np.zeros((2, len(self)), np.uint64)
+        for rows, ranks in self.by_batch():
+            sums, present = np.empty((2, len(self)), np.uint64)
+            for part, chunk in _int32_chunks(ranks.codes):
+                with np.errstate(over="ignore"):
+                    ranking.salted_sums(chunk, salt[rows], sums[part], present[part])
+            upward += sums
+            downward += (ranks.levels + 1).astype(np.uint64) * present - sums
+        return np.minimum(upward, downward)
 
 
 def code_type(levels: int) -> type:
@@ -142,15 +209,15 @@ def rank_columns(values: np.ndarray, rows: np.ndarray | None = None) -> Ranks:
     # Genotypes never take more than a byte each.
     codes: np.ndarray = np.empty((count, n), np.int8)
     summary = np.zeros((count, 5), np.int64)
-    step = max(_BATCH // max(n, 1), min(16, 64 * _BATCH // max(n, 1)), 1)
+    step = max(_CHUNK // max(n, 1), min(16, 64 * _CHUNK // max(n, 1)), 1)
     for start in range(0, count, step):
         part = slice(start, start + step)
         columns = values[:, part].T
-        batch = _code(order_preserving_floats(columns if rows is None else columns[:, rows]))
-        ranking.summarise(batch, summary[part])
+        chunk = _code(order_preserving_floats(columns if rows is None else columns[:, rows]))
+        ranking.summarise(chunk, summary[part])
         needed = np.promote_types(codes.dtype, code_type(summary[part, 0].max()))
         codes = codes.astype(needed, copy=False)
-        codes[part] = batch
+        codes[part] = chunk
     return Ranks(codes, summary)
 
 
@@ -191,21 +258,15 @@ def join(blocks: Sequence[Ranks]) -> Ranks:
         np.concatenate([block.codes for block in blocks]),
         np.concatenate([block.summary for block in blocks]),
         {start + at: scores for start, block in placed for at, scores in block.given.items()},
+        blocks[-1].design,
     )
 
 
-def _batches(codes: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-    step = max(_BATCH // max(codes.shape[1], 1), 1)
+def _int32_chunks(codes: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    step = max(_CHUNK // max(codes.shape[1], 1), 1)
     for start in range(0, len(codes), step):
         part = slice(start, start + step)
         yield part, np.require(codes[part], np.int32, ["C", "W"])
-
-
-@lru_cache(maxsize=16)
-def score_curve(n: int, normal: bool) -> np.ndarray:
-    """Return the raw score of each half rank among n rows."""
-    probabilities = np.clip(np.arange(2 * n + 3), 1, 2 * n + 1) / (2 * n + 2)
-    return ndtri(probabilities) if normal else probabilities - 0.5
 
 
 def unit_scores(ranks: Ranks) -> np.ndarray:

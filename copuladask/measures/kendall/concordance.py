@@ -58,8 +58,10 @@ def count_pairs(a: Ranks, b: Ranks, kernel: str | None = None) -> Counts:
     """Count for every column of `a` against every column of `b`, which may be `a` itself.
 
     `kernel` forces "signbits", "walk", "levels" or, with no value missing, "network". All give the
-    same integers.
+    same integers. With a design, only pairs of rows in one batch count; see `_pooled_counts`.
     """
+    if a.design:
+        return _pooled_counts(a, b, kernel)
     missing = a.has_missing or b.has_missing
     parts = list(_parts(a, b, kernel))
     if len(parts) == 1:
@@ -79,12 +81,44 @@ def count_pairs(a: Ranks, b: Ranks, kernel: str | None = None) -> Counts:
     return Counts(layers[0], np.array([[a.n_rows]]), a.untied[:, None], b.untied[None, :])
 
 
+def _pooled_counts(a: Ranks, b: Ranks, kernel: str | None) -> Counts:
+    """Add the batches' counts, weighted so that each row counts alike, and scaled to all rows.
+
+    Plain sums would weigh a batch by the square of its size, and waste the smaller ones.
+    """
+    score, rows, untied_a, untied_b = np.zeros((4, len(a), len(b)))
+    for (_, left), (_, right) in zip(a.by_batch(), b.by_batch(), strict=True):
+        if left.n_rows > 1:
+            counts = count_pairs(left, left if b is a else right, kernel)
+            weight = 1 / np.maximum(counts.rows - 1, 1)
+            score += weight * counts.score
+            rows += counts.rows * (counts.rows > 1)
+            untied_a += weight * counts.untied_a
+            untied_b += weight * counts.untied_b
+    return Counts(score * (rows - 1), rows, untied_a * (rows - 1), untied_b * (rows - 1))
+
+
+def _shared_rows(a: Ranks, b: Ranks) -> np.ndarray:
+    if a.has_missing or b.has_missing:
+        return (a.codes >= 0).astype(float) @ (b.codes >= 0).T
+    return np.array([[a.n_rows]])
+
+
 def row_scores(a: Ranks, b: Ranks, weights: np.ndarray, kernel: str | None = None) -> np.ndarray:
     """Return out[j, t] = Σ_k weights[j, k] · Σ_s sgn(a[j,t] − a[j,s]) · sgn(b[k,t] − b[k,s]).
 
     A row that lacks either column adds nothing. The result is (len(a), n_rows).
     """
     out = np.zeros(a.codes.shape)
+    if a.design:
+        batches = list(zip(a.by_batch(), b.by_batch(), strict=True))
+        sizes = [_shared_rows(left, right) for (_, left), (_, right) in batches]
+        total = sum(size * (size > 1) for size in sizes)
+        for ((rows, left), (_, right)), size in zip(batches, sizes, strict=True):
+            if len(rows) > 1:
+                share = np.maximum(total - 1, 1) / np.maximum(size - 1, 1)
+                out[:, rows] = row_scores(left, right, weights * share, kernel)
+        return out
     for at_a, at_b, part_a, part_b, choice in _parts(a, b, kernel, by_row=True):
         arguments = part_a.codes, part_b.codes, weights[at_a[:, None], at_b]
         if choice == "signbits":

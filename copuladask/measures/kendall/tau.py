@@ -141,9 +141,17 @@ class TauB(KendallForm):
         return np.sin(angle), np.cos(angle) * counts.pairs / denominator
 
     def _tied_noise(self, ranks: Ranks) -> np.ndarray:
-        sizes, offsets = ranks.level_sizes()
-        cubes = np.add.reduceat(sizes.astype(float) ** 3, offsets[:-1])
-        return np.sqrt((1 - cubes / (1.0 * ranks.observed) ** 3) / ties.untied_share(ranks.summary))
+        # The variance of a row's mid-rank, relative to that without ties, averaged over batches.
+        variance = np.zeros(len(ranks))
+        for _, batch in ranks.by_batch():
+            sizes, owners = batch.level_sizes()[0], np.repeat(np.arange(len(batch)), batch.levels)
+            cubes = np.bincount(owners, sizes.astype(float) ** 3, len(batch))
+            share = 1 - cubes / np.maximum(1.0 * batch.observed, 1) ** 3
+            if ranks.design:
+                # A small batch has few levels even without ties.
+                share /= 1 - 1 / np.maximum(batch.observed, 2) ** 2
+            variance += share * (batch.observed / ranks.observed)
+        return np.sqrt(variance / ties.untied_share(ranks.summary))
 
     def caution(self, summarise: Callable[[], np.ndarray]) -> str | None:
         summary = summarise()

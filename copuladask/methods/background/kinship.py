@@ -17,7 +17,7 @@ from copuladask.methods.background.basis import (
     project_out,
     spline_weights,
 )
-from copuladask.methods.prepared import column_batches
+from copuladask.methods.prepared import column_chunks
 from copuladask.ranks.ranks import unit_scores
 
 # K is then 32 MB, which the least worker holds a few of, and its eigenvectors take seconds.
@@ -122,7 +122,7 @@ def _relate(
 ) -> np.ndarray:
     total: float | np.ndarray = 0.0
     for handle, mask in zip(handles, wanted, strict=True):
-        for _, ranks in column_batches(handle, mask):
+        for _, ranks in column_chunks(handle, mask):
             scores = unit_scores(ranks)
             total += scores.T @ scores if vectors is None else (vectors @ scores.T) @ scores
     return np.asarray(total)
@@ -131,7 +131,7 @@ def _relate(
 def _tabulate(handle: RankBlock, wanted: np.ndarray, basis: Basis) -> np.ndarray:
     shares = _TABULATED if len(basis.axes) else _TABULATED[:1]
     out = np.zeros((len(wanted), len(shares) + len(basis.leading)), np.float32)
-    for places, ranks in column_batches(handle, wanted):
+    for places, ranks in column_chunks(handle, wanted):
         scores = unit_scores(ranks)
         loadings = (scores @ basis.axes[basis.leading].T) ** 2
         out[places] = np.hstack([basis.information(scores, shares), loadings])

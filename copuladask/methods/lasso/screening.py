@@ -87,7 +87,7 @@ def residuals(
     for segment, part in zip(segments, steps, strict=True):
         part[:, segment.columns] = segment.v.T * scales[segment.columns]
     whole = np.zeros((len(weights), model.n_rows))
-    for batch in model.batches():
+    for batch in model.chunks():
         whole += weights[:, batch] @ measure.screen_scores(model[batch])
     out, start = np.zeros((len(weights), model.n_rows), np.float32), 0
     for segment in segments:

@@ -16,7 +16,7 @@ from copuladask.messages import warn
 from copuladask.methods.background.basis import DETERMINED, fixed_axes
 from copuladask.methods.background.kinship import kinship
 from copuladask.methods.prediction import DensePredictor, MeanLink, fit_probit
-from copuladask.methods.prepared import PreparedTable, column_batches, covariate_scores
+from copuladask.methods.prepared import PreparedTable, column_chunks, covariate_scores
 from copuladask.methods.problem import Problem
 from copuladask.methods.signals.credible_sets import Sets, credible_sets, detectable_share
 from copuladask.methods.signals.effects import Posterior, log_bayes_factors
@@ -164,7 +164,7 @@ def _describe(
 ) -> np.ndarray:
     residuals, duals, effects, response_skew = inputs
     absent, betas, fitted = np.ones(len(dense)), sparse.copy(), np.zeros(duals.shape)
-    for places, ranks in column_batches(handle, dense):
+    for places, ranks in column_chunks(handle, dense):
         scores = unit_scores(ranks)
         betas[:, places] += duals @ scores.T
         fitted += betas[:, places] @ scores
@@ -218,7 +218,7 @@ def _read_knots(table: RankedTable, problem: Problem, most: np.ndarray) -> Knots
 
 def _find_knots(handle: RankBlock, most: np.ndarray) -> tuple[np.ndarray, ...]:
     found = [(np.empty(0, np.int64), np.empty(0, np.int32), np.empty(0, np.float32))]
-    for places, ranks in column_batches(handle, most > 0):
+    for places, ranks in column_chunks(handle, most > 0):
         scores, limits = unit_scores(ranks), most[places].astype(np.int64)
         rows, counts = np.empty(limits.sum(), np.int32), np.empty(len(places), np.int64)
         choose_knots(

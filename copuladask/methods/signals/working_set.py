@@ -14,7 +14,7 @@ from copuladask.engine.ranked import RankBlock, RankedTable
 from copuladask.engine.workspace import digest, gather_once
 from copuladask.methods.background.basis import max_polygenic_share
 from copuladask.methods.background.kinship import Kinship
-from copuladask.methods.prepared import column_batches
+from copuladask.methods.prepared import column_chunks
 from copuladask.methods.signals.effects import SWITCHED_OFF, Posterior, log_bayes_factors, log_sum
 from copuladask.methods.signals.imputation import impute_scores
 from copuladask.methods.skewness import response_skewness, skew_corrected, skews
@@ -221,7 +221,7 @@ def _look(
     stacked, places = np.vstack(residuals), np.flatnonzero(outside)
     owners = np.repeat(np.arange(len(residuals)), list(map(len, residuals)))
     products = [stacked[:, :0]]
-    for at, ranks in column_batches(handle, outside):
+    for at, ranks in column_chunks(handle, outside):
         batch = unit_scores(ranks)
         known = information[:, at][owners]
         products.append(skew_corrected(stacked @ batch.T, known, skews(batch, response_skew)))
