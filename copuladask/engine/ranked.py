@@ -1,9 +1,9 @@
 """Ranking a whole table into blocks of columns, in the workers' memory or in working files."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import TypeAlias, cast
@@ -15,17 +15,19 @@ from copuladask.engine.cost import DISK_BYTES_A_SECOND, Cost
 from copuladask.engine.on_demand import dask
 from copuladask.engine.raw import Matrix, RawTable, dense, require_readable
 from copuladask.engine.runner import Runner, Shared, Task
-from copuladask.engine.workspace import digest, pinned, work_folder
+from copuladask.engine.workspace import digest, gather_once, pinned, work_folder
 from copuladask.errors import ClusterError, InputValueError
 from copuladask.messages import counted, note, size_text
+from copuladask.ranks.design import StudyDesign
 from copuladask.ranks.ranks import Ranks, code_type, join, rank_columns
 from copuladask.store import blocks
 from copuladask.store.scratch import SETTING, Scratch, require_room
 
 # A block of ranks as a task receives it: in memory, or in a working file. See `open_ranks`.
-RankBlock: TypeAlias = Ranks | Path
+# With a design it is paired with that, so that every pass scores it alike.
+RankBlock: TypeAlias = Ranks | Path | tuple[Ranks | Path, StudyDesign]
 # The same as the driver holds it, to pass to tasks.
-Handle: TypeAlias = Shared[Ranks] | Path
+Handle: TypeAlias = Shared[Ranks] | Path | tuple[Shared[Ranks] | Path, Shared[StudyDesign]]
 
 # A task holds a block as values, as codes, and as scores or kernel planes.
 _BYTES_PER_VALUE = 40
@@ -42,6 +44,34 @@ _FEATURE_BYTES = 500
 SHARED_DISK = f"Set {SETTING}, and the output, to a file system that they share."
 
 
+class Parts:
+    """The named arrays that a pass returned for each block."""
+
+    def __init__(self, records: list[np.ndarray]) -> None:
+        self._records = records
+
+    def each(self, name: str) -> list[np.ndarray]:
+        return [record[name] for record in self._records]
+
+    def joined(self, name: str, axis: int = 0) -> np.ndarray:
+        return np.concatenate(self.each(name), axis)
+
+    def summed(self, name: str) -> np.ndarray:
+        return np.sum(self.each(name), axis=0)
+
+
+class _OnBlock:
+    """Calls a function on a block's ranks, and packs its arrays into one record for the journal."""
+
+    def __init__(self, function: Callable[..., dict[str, np.ndarray]]) -> None:
+        self._function, self.__name__ = function, function.__name__
+
+    def __call__(self, block: RankBlock, *arguments: object) -> np.ndarray:
+        arrays = self._function(open_ranks(block), *arguments)
+        fields = [(name, array.dtype, array.shape) for name, array in arrays.items()]
+        return np.array(tuple(arrays.values()), fields)
+
+
 @dataclass
 class RankedTable:
     """Handles on blocks of ranks; block i holds the features from edges[i] to edges[i + 1]."""
@@ -52,10 +82,41 @@ class RankedTable:
     n_rows: int
     key: str
     width: int
+    design: StudyDesign | None = None
 
     @property
     def is_on_disk(self) -> bool:
-        return isinstance(self.handles[0], Path)
+        return isinstance(_without_design(self.handles[0]), Path)
+
+    def with_design(self, design: StudyDesign | None) -> "RankedTable":
+        """Return the same blocks, to be scored by a design with the batches of their ranking."""
+        if design is None:
+            return self
+        shared = self.runner.share(design)
+        handles: list[Handle] = [(_without_design(handle), shared) for handle in self.handles]
+        return replace(self, handles=handles, key=digest(self.key, design.key), design=design)
+
+    def map_blocks(
+        self,
+        function: Callable[..., dict[str, np.ndarray]],
+        label: str,
+        key: Sequence[object],
+        by_feature: Sequence[np.ndarray] = (),
+        *shared: object,
+        only: np.ndarray | None = None,
+    ) -> Parts:
+        """Make a pass: call `function(ranks, *by_feature, *shared)` on each block, resumably.
+
+        Each array of `by_feature` is cut to the block along its last axis. `key` holds all else
+        that the result depends on. With `only`, just the blocks with a marked feature are read.
+        """
+        sent = [self.runner.share(value) for value in shared]
+        tasks = [
+            (handle, *(array[..., span] for array in by_feature), *sent)
+            for handle, span in zip(self.handles, self.spans(), strict=True)
+            if only is None or only[span].any()
+        ]
+        return Parts(gather_once(self.runner, _OnBlock(function), tasks, label, [self.key, *key]))
 
     def spans(self) -> list[slice]:
         return [slice(*ends) for ends in pairwise(self.edges.tolist())]
@@ -63,12 +124,17 @@ class RankedTable:
     def columns(self, positions: np.ndarray) -> Ranks:
         """Bring some columns to the driver."""
         groups, order = by_block(self.edges, positions)
-        tasks = [(self.handles[block], inside) for block, inside in groups]
+        tasks = [(_without_design(self.handles[block]), inside) for block, inside in groups]
         if self.runner.is_cluster and not self.is_on_disk:
             parts = self.runner.gather(open_ranks, tasks)
         else:
             parts = [open_ranks(cast(RankBlock, handle), inside) for handle, inside in tasks]
-        return join(parts)[order] if parts else Ranks(np.empty((0, self.n_rows), np.int8))
+        ranks = join(parts)[order] if parts else Ranks(np.empty((0, self.n_rows), np.int8))
+        return ranks.with_design(self.design)
+
+
+def _without_design(handle: Handle) -> Shared[Ranks] | Path:
+    return handle[0] if isinstance(handle, tuple) else handle
 
 
 def by_block(
@@ -87,6 +153,8 @@ def by_block(
 
 def open_ranks(handle: RankBlock, columns: np.ndarray | None = None) -> Ranks:
     """Load a block of ranks, or some of its columns."""
+    if isinstance(handle, tuple):
+        return open_ranks(handle[0], columns).with_design(handle[1])
     if isinstance(handle, Ranks):
         return handle if columns is None else handle[columns]
     summary, n_rows, codes = blocks.read_arrays(handle, columns)
@@ -206,8 +274,9 @@ def rank_table(
     whole: bool = False,
     name: str = "X",
     first_part: RankedTable | None = None,
+    design: StudyDesign | None = None,
 ) -> Iterator[RankedTable]:
-    """Rank every column within `rows`; working files last as long as the block.
+    """Rank every column within `rows` and the design's batches; working files last for the block.
 
     Those of the `covariates` (positions) that have two values are marked as indicators. With
     `first_part`, that part's ranks in all rows, its values are not read or sorted again.
@@ -215,7 +284,7 @@ def rank_table(
     covariates = np.empty(0, int) if covariates is None else covariates
     plan = plan_ranking(runner, source, first_part.width if first_part else width, whole)
     width, edges, count = plan.width, plan.edges, len(plan.edges) - 1
-    key = digest(name, rows, covariates, edges)
+    key = digest(name, rows, covariates, edges, *([design.key] if design else []))
     require_readable(runner, source)
     with ExitStack() as stack:
         paths: Sequence[Path | None] = [None] * count
@@ -234,15 +303,15 @@ def rank_table(
                 )
         handles: dict[int, Handle] = {block: path for block, path in enumerate(paths) if path}
         ranked: Sequence[Shared[Ranks | None]]
-        todo = unfinished(runner, paths)
+        todo, within = unfinished(runner, paths), design and runner.share(design)
         for start, part in source.placed_parts():
             mine = [block for block in todo if start <= edges[block] < start + part.shape[1]]
             spans = [slice(edges[block] - start, edges[block + 1] - start) for block in mine]
-            options = [(rows, covariates - edges[block], paths[block]) for block in mine]
+            options = [(rows, within, covariates - edges[block], paths[block]) for block in mine]
             if not mine:
                 continue
             if first_part and not start:
-                tasks = [(first_part.handles[block], rows, paths[block]) for block in mine]
+                tasks = [(first_part.handles[block], rows, within, paths[block]) for block in mine]
                 ranked = runner.keep(_narrow, tasks, "Ranking")
             else:
                 ranked = _rank_part(runner, part, width, spans, options, paths[0] is not None)
@@ -251,7 +320,7 @@ def rank_table(
         n_rows = source.shape[0] if rows is None else len(rows)
         yield RankedTable(
             runner, [handles[block] for block in range(count)], edges, n_rows, key, width
-        )
+        ).with_design(design)
 
 
 def unfinished(runner: Runner, paths: Sequence[Path | None]) -> list[int]:
@@ -300,6 +369,7 @@ def _rank_part(
 def _rank(
     pieces: list[Matrix | transpose.Stripes],
     rows: np.ndarray | None,
+    design: StudyDesign | None,
     covariates: np.ndarray,
     path: Path | None,
 ) -> Ranks | None:
@@ -307,11 +377,13 @@ def _rank(
     ranks = join([rank_columns(values, rows) for values in read])
     inside = covariates[(covariates >= 0) & (covariates < len(ranks))]
     ranks.indicator[inside] = ranks.levels[inside] == 2
-    return _kept(ranks, path)
+    return _kept(ranks.within(design), path)
 
 
-def _narrow(handle: RankBlock, rows: np.ndarray | None, path: Path | None) -> Ranks | None:
-    return _kept(open_ranks(handle).on_rows(rows), path)
+def _narrow(
+    handle: RankBlock, rows: np.ndarray | None, design: StudyDesign | None, path: Path | None
+) -> Ranks | None:
+    return _kept(open_ranks(handle).on_rows(rows).within(design), path)
 
 
 def _kept(ranks: Ranks, path: Path | None) -> Ranks | None:

@@ -6,6 +6,7 @@ further response with the same rows share it.
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
@@ -14,18 +15,22 @@ import numpy as np
 
 from copuladask.engine.cluster import current_runner
 from copuladask.engine.ranked import RankBlock, RankedTable, open_ranks, rank_table
-from copuladask.engine.workspace import gather_once, work_folder, working_in
+from copuladask.engine.workspace import work_folder, working_in
 from copuladask.measures import Name
 from copuladask.measures.base import Measure
 from copuladask.measures.choice import Choice, choose
 from copuladask.measures.copula_check import checked_columns, fits_copula
+from copuladask.methods.background.basis import fixed_axes
 from copuladask.methods.problem import Problem
+from copuladask.ranks.design import StudyDesign
 from copuladask.ranks.ranks import Ranks, unit_scores
 
 # With fewer rows off its commonest value, a column's test has no normal approximation.
 _FEWEST_INFORMATIVE_ROWS = 5
+# A column that whole batches lack is used if it has this share of all rows.
+_LEAST_SHARE = 0.1
 # A task scores this many values at once: 16 MB, which is wide enough for a quick product.
-_BATCH = 2**21
+_CHUNK = 2**21
 T = TypeVar("T")
 
 
@@ -35,6 +40,8 @@ class ColumnStats:
 
     summary: np.ndarray  # as in `Ranks`
     n_rows: int
+    # Each column's rows, but for those of the batches that lack it altogether.
+    measured: np.ndarray | int
 
     @property
     def constant(self) -> np.ndarray:
@@ -46,7 +53,7 @@ class ColumnStats:
 
     @property
     def mostly_missing(self) -> np.ndarray:
-        return 2 * self.observed < self.n_rows
+        return (2 * self.observed < self.measured) | (self.observed < _LEAST_SHARE * self.n_rows)
 
     @property
     def rare(self) -> np.ndarray:
@@ -93,11 +100,12 @@ class PreparedTable:
         self.is_shared, self._workspace, self._kept = is_shared, work_folder(), dict[str, Any]()
         self.ranks, self._factors = ranks, problem.factors
         self._checks_copula = checks_copula
-        tasks = [(handle,) for handle in ranks.handles]
-        facts = np.concatenate(gather_once(ranks.runner, _survey, tasks, "Surveying", (ranks.key,)))
-        self.stats, self._identities = ColumnStats(facts[:, :-1], ranks.n_rows), facts[:, -1]
-        self._is_covariate = np.zeros(len(facts), bool)
+        parts = ranks.map_blocks(_survey, "Surveying", ())
+        self.stats = ColumnStats(parts.joined("summary"), ranks.n_rows, parts.joined("measured"))
+        self._identities = parts.joined("identity")
+        self._is_covariate = np.zeros(len(self._identities), bool)
         self._is_covariate[[] if problem.covariates is None else problem.covariates] = True
+        self._latest: dict[str, tuple[Ranks, Any]] = {}
         self._features: dict[Name, Features] = {}
 
     def own_workspace(self) -> AbstractContextManager[None]:
@@ -112,6 +120,25 @@ class PreparedTable:
             with self.own_workspace():
                 self._kept[name] = make()
         return self._kept[name]
+
+    def of_response(self, name: str, problem: Problem, make: Callable[[], T]) -> T:
+        """Return `make()`, cached under `name` until another response asks."""
+        if name not in self._latest or self._latest[name][0] is not problem.response:
+            self._latest[name] = problem.response, make()
+        return self._latest[name][1]
+
+    def with_design(self, design: StudyDesign) -> "PreparedTable":
+        """Return the table as one response's groups have it scored, which no other shares."""
+        table = copy(self)
+        table.ranks, table.is_shared = self.ranks.with_design(design), False
+        return table
+
+    def units(self, response: Ranks) -> np.ndarray:
+        """Return the factors from coefficients of scores to those of `Ranks.spreads`."""
+        if self.ranks.design is None:
+            return np.ones(len(self.stats.summary))
+        spreads = self.ranks.map_blocks(_spreads, "Scaling", ()).joined("spreads")
+        return response.spreads()[0] / spreads
 
     def choice(self, asked: Name, response: Ranks) -> Choice:
         """Choose the measure from the usable features, the covariates and a response."""
@@ -155,19 +182,28 @@ def prepare(
         covariates=problem.covariates,
         whole=whole,
         first_part=features,
+        design=problem.design,
     ) as ranks:
         yield PreparedTable(ranks, problem, is_shared, checks_copula)
 
 
-def _survey(handle: RankBlock) -> np.ndarray:
-    ranks = open_ranks(handle)
-    return np.column_stack([ranks.summary, ranks.identities().view(np.int64)])
+def _survey(ranks: Ranks) -> dict[str, np.ndarray]:
+    measured = np.sum([len(rows) * (batch.observed > 0) for rows, batch in ranks.by_batch()], 0)
+    return {
+        "summary": ranks.summary,
+        "measured": measured,
+        "identity": ranks.identities().view(int),
+    }
+
+
+def _spreads(ranks: Ranks) -> dict[str, np.ndarray]:
+    return {"spreads": ranks.spreads()}
 
 
 def column_stats(table: RankedTable) -> ColumnStats:
     """Gather the summaries, which the blocks hold ready."""
     summaries = table.runner.gather(_summary, [(handle,) for handle in table.handles])
-    return ColumnStats(np.concatenate(summaries), table.n_rows)
+    return ColumnStats(np.concatenate(summaries), table.n_rows, table.n_rows)
 
 
 def _summary(handle: RankBlock) -> np.ndarray:
@@ -187,6 +223,8 @@ def _describe(
     noise = _noise_scales(table, levels < observed, measure)
     weights = measure.penalty_scale(noise)
     penalties = weights if factors is None else weights * factors
+    # A feature that most batches lack has noisier correlations, and must not enter on those.
+    penalties = penalties * np.sqrt(np.maximum(n / np.maximum(2 * observed, 1), 1))
     penalties = np.where(constant | mostly_missing, np.inf, penalties)
 
     # Duplicates make the solution ambiguous, so the first with the lowest penalty stands for all.
@@ -212,23 +250,23 @@ def _describe(
 
 def _noise_scales(table: RankedTable, tied: np.ndarray, measure: Measure) -> np.ndarray:
     """Compute `Measure.noise_scale`, only in blocks with a tied column; the others' are 1."""
-    scales, blocks = np.ones(len(tied)), zip(table.handles, table.spans(), strict=True)
-    if asked := [(handle, span) for handle, span in blocks if tied[span].any()]:
-        tasks, key = [(handle, measure) for handle, _ in asked], (table.key, measure.name.key)
-        found = gather_once(table.runner, _noise, tasks, "Weighing ties", key)
-        for (_, span), part in zip(asked, found, strict=True):
-            scales[span] = part
+    scales = np.ones(len(tied))
+    if tied.any():
+        key, positions = [measure.name.key], [np.arange(len(tied))]
+        parts = table.map_blocks(_noise, "Weighing ties", key, positions, measure, only=tied)
+        scales[parts.joined("positions")] = parts.joined("scales")
     return scales
 
 
-def _noise(handle: RankBlock, measure: Measure) -> np.ndarray:
-    return measure.noise_scale(open_ranks(handle))
+def _noise(ranks: Ranks, positions: np.ndarray, measure: Measure) -> dict[str, np.ndarray]:
+    return {"positions": positions, "scales": measure.noise_scale(ranks)}
 
 
-def column_chunks(handle: RankBlock, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, Ranks]]:
-    """Yield the places and the ranks of a block's `wanted` columns, a few at a time."""
-    ranks, places = open_ranks(handle), np.flatnonzero(wanted)
-    width = max(_BATCH // ranks.n_rows, 16)
+def column_chunks(
+    ranks: Ranks, wanted: np.ndarray, values: int = _CHUNK
+) -> Iterator[tuple[np.ndarray, Ranks]]:
+    """Yield the places and the ranks of a block's `wanted` columns, so many values at a time."""
+    places, width = np.flatnonzero(wanted), max(values // ranks.n_rows, 16)
     for start in range(0, len(places), width):
         yield places[start : start + width], ranks[places[start : start + width]]
 
@@ -237,3 +275,9 @@ def covariate_scores(table: PreparedTable, problem: Problem) -> np.ndarray:
     """Return the covariates' scores; all 0 for one that the Lasso would leave out too."""
     positions = np.empty(0, int) if problem.covariates is None else problem.covariates
     return unit_scores(table.ranks.columns(positions)) * table.stats.usable[positions, None]
+
+
+def fixed_effects(table: PreparedTable, problem: Problem) -> np.ndarray:
+    """Return orthonormal rows that span the covariates' scores and each batch's intercept."""
+    intercepts = None if problem.design is None else problem.design.intercepts
+    return fixed_axes(covariate_scores(table, problem), intercepts)

@@ -136,6 +136,8 @@ class StudyDesign:
         designs.subtract_group_means(
             out, missing, self.groups, self.group_sizes, self.variance_ratio
         )
+        if has_missing:
+            out[missing] = 0
         intercepts = self.intercepts.astype(dtype, copy=False)
         out -= (out @ intercepts.T) @ intercepts if len(intercepts) > 1 else _along(out, intercepts)
         if has_missing:

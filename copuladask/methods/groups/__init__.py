@@ -1,0 +1,1 @@
+"""Repeated samples of a donor: a random intercept for each group."""
