@@ -70,6 +70,14 @@ def is_first_release_run(record: "Record | None") -> bool:
     return record is not None and record.version == 1 and record.fingerprint is not None
 
 
+def is_older_run(record: "Record | None") -> bool:
+    """Whether release 0.1 or 0.2 began a run.
+
+    Such a run chooses its measure by the ties alone, and keeps the samples that lack a covariate.
+    """
+    return record is not None and record.version <= 2 and record.fingerprint is not None
+
+
 def first_release_settings(
     asked: "Name", settings: dict[str, object]
 ) -> "tuple[Name, dict[str, object]]":

@@ -10,7 +10,7 @@ _ARGUMENT = "|".join(
     (
         *("categorical", "correlation", "covariates", "drop", "id_column", "infer", "kind"),
         *("model", "signals", "signal_level", "annotations", "event", "layer", "min_varying"),
-        *("per_total", "reference", "sheet", "where"),
+        *("per_total", "reference", "sheet", "where", "group", "batch", "folds", "rule"),
         *("out", "overwrite", "phenotypes", "response", "samples", "ties"),
     )
 )

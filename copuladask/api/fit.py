@@ -24,6 +24,8 @@ class _Keywords(TypedDict, total=False):
     phenotypes: TableLike | Sequence[TableLike] | None
     covariates: Iterable[str]
     categorical: Iterable[str]
+    group: str | None
+    batch: str | None
     drop: Iterable[str]
     event: str | Iterable[str]
     where: Mapping[str, object] | None
@@ -80,6 +82,8 @@ def fit(
     phenotypes: TableLike | Sequence[TableLike] | None = None,
     covariates: Iterable[str] = (),
     categorical: Iterable[str] = (),
+    group: str | None = None,
+    batch: str | None = None,
     drop: Iterable[str] = (),
     event: str | Iterable[str] = (),
     where: Mapping[str, object] | None = None,
@@ -120,9 +124,16 @@ def fit(
     phenotypes : path, DataFrame, Series, AnnData or Table, or a list of them, optional
         The response and covariates, joined to the data by sample id and never by position.
     covariates : names
-        Variables that are always in the model. Text becomes indicators.
+        Variables that are always in the model. Text becomes indicators, and a sample that lacks
+        one is left out.
     categorical : names
         Covariates whose numbers are only labels, such as batch 1, 2, 3.
+    group : str, optional
+        Samples with the same value of this come from one donor, patient or cage. If the response
+        is constant within each group, the group becomes one sample (pseudobulk). Otherwise each
+        group has a random intercept.
+    batch : str, optional
+        Rank every column within each value of this: a cohort, platform, plate or tissue.
     drop : names
         Features or samples to leave out, or variables that a pattern should pass over.
     event : str or names, optional
@@ -196,6 +207,7 @@ def _fit_to_folder(
     if is_old := not overwrite and compat.is_first_release_run(found):
         measure, settings = compat.first_release_settings(options.measure, settings)
         options = replace(options, measure=measure, signals=False)
+    options = replace(options, is_older_run=not overwrite and compat.is_older_run(found))
     # Only the table can tell a pattern from a name, so until it is read the folder is believed.
     was_many = found is not None and found.format == run_folder.MANY
     form = run_folder.FORMS[

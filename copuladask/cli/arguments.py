@@ -103,6 +103,10 @@ def _fit(add: _Add) -> None:
         dest="covariates",
     )
     _names(add, "--categorical", "a covariate whose numbers are only labels, such as batch 1, 2, 3")
+    alike = "samples with the same value come from one donor, patient or cage"
+    add("--group", metavar="NAME", help=alike)
+    within = "rank every column within each value of this: a cohort, platform, plate or tissue"
+    add("--batch", metavar="NAME", help=within)
     seen = "the response is a time, and this says whether the event was seen; NAME=2 names its code"
     _names(add, "--event", seen)
     only = "use only the samples with one of these values (may be repeated)"

@@ -39,6 +39,8 @@ def fit(options: Namespace) -> list[str]:
     paths = {title: Path(options.out, name) for title, name in files.items()}
     if not options.signals or not paths["Every signal"].exists():
         del paths["Every signal"]
+    if options.batch is not None:
+        paths["Each finding in each batch"] = Path(options.out, "batches.tsv")
     return [*str(result).split("\n"), "", *(f"{title}: {path}" for title, path in paths.items())]
 
 

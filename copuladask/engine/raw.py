@@ -238,5 +238,30 @@ def sum_over_columns(
         out[rows] += values
 
 
+def sum_over_rows(runner: Runner, source: RawTable, weights: Matrix, label: str) -> np.ndarray:
+    """Return sparse (k, n) `weights` times the table, with the sums of the weights that count.
+
+    The result is (2, k, p). A missing value counts in neither.
+    """
+    out = np.zeros((2, weights.shape[0], source.shape[1]))
+
+    def ask(rows: slice, columns: slice) -> tuple[tuple[np.ndarray, slice], object] | None:
+        used = np.unique(weights[:, rows].nonzero()[0])
+        return ((used, columns), weights[:, rows][used]) if len(used) else None
+
+    for (used, columns), sums in _over_chunks(runner, source, label, _weigh, ask):
+        out[:, used, columns] += sums
+    return out
+
+
+def _weigh(chunk: Matrix, weights: Matrix) -> np.ndarray:
+    sums, step = [], max(_VALUES_AT_ONCE // chunk.shape[0], 1)
+    for start in range(0, chunk.shape[1], step):
+        values = dense(chunk[:, start : start + step]).astype(float)
+        known = ~np.isnan(values)
+        sums.append([weights @ np.where(known, values, 0), weights @ known])
+    return np.concatenate(sums, axis=2)
+
+
 def _add_up(chunk: Matrix, parts: list[tuple[np.ndarray, _ColumnFunction]]) -> np.ndarray:
     return reduce(np.add, (function(_take(chunk, columns)) for columns, function in parts))

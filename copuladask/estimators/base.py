@@ -144,7 +144,8 @@ class Estimator(ModelHolder, RegressorMixin, BaseEstimator, Generic[Model]):
                [0., 1.]])
         """
         model = self._fitted()
-        second = model.fit.predictor.probability(model.index(model.locate(X)))
+        assert isinstance(model.response, Binary)
+        second = model.response.probability(model.index(model.locate(X)))
         return np.column_stack([1 - second, second])
 
     if not TYPE_CHECKING:  # the decorator has no types
@@ -155,9 +156,9 @@ class Estimator(ModelHolder, RegressorMixin, BaseEstimator, Generic[Model]):
         model = self._uncensored("score")
         index, kind = model.index(model.locate(X)), model.response
         if isinstance(kind, Binary):
-            observed, predicted = as_known_response(y, kind.classes), kind.link.probability(index)
+            observed, predicted = as_known_response(y, kind.classes), kind.probability(index)
         else:
-            observed, predicted = as_known_response(y, kind.labels), kind.link.point(index)
+            observed, predicted = as_known_response(y, kind.labels), kind.values(index)
         require_pairing(X, (len(index), model.n_features), y, len(observed))
         present = ~np.isnan(observed)
         weights = None if sample_weight is None else np.asarray(sample_weight)[present]

@@ -92,6 +92,12 @@ class LassoEstimator(Estimator[LassoModel]):
         True
         """
         model = self._uncensored("infer")
+        if model.has_design:
+            raise InputValueError(
+                "This model was fitted with `group` or `batch`, and infer would take the samples "
+                "for independent draws from one population. The result of copuladask.fit has its "
+                "tests."
+            )
         problem = _training_problem(model, X, y)
         if problem.source.names is not None:
             model = replace(model, names=problem.source.names)
@@ -106,16 +112,18 @@ class LassoEstimator(Estimator[LassoModel]):
 
 def _training_problem(model: LassoModel, X: object, y: object) -> Problem:
     """Check that data can be those of the fit."""
-    if (columns := transformed(X, model.transforms)) is not X:
+    if samples := transformed(X, model.transforms):
         require_same_order(X, y, "y")
-    problem = as_problem(columns, y, None)[0]
+    problem = as_problem(samples.table if samples else X, y, None)[0]
     matching.require_width(problem.source.shape[1], model.n_features, model.estimator)
     ours, theirs = model.names, problem.source.names
     if ours is not None and theirs is not None and not matching.same_names(ours, theirs):
         raise InputValueError(
             "X must have the features that the model was fitted to, in that order."
         )
-    return replace(problem, factors=model.factors)
+    # Releases 0.1 and 0.2 fitted the rows that lack a covariate too.
+    has_all = model.fit.predictor.response.sizes.sum() == problem.response.n_rows
+    return as_problem(problem.source, y, model.factors, keeps_incomplete=bool(has_all))[0]
 
 
 class CopulaLasso(LassoEstimator):
@@ -137,7 +145,8 @@ class CopulaLasso(LassoEstimator):
         The form of Kendall's tau, and so a request for it. "latent" takes each column for a normal
         variable cut into levels, which real genotypes and mutations are not.
     penalty_factor : array of shape (n_features,), optional
-        A weight on each feature's penalty; 0 keeps a covariate in the model.
+        A weight on each feature's penalty; 0 keeps a covariate in the model, and leaves out the
+        rows that lack it.
 
     Attributes
     ----------

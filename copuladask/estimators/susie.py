@@ -29,7 +29,7 @@ class CopulaSuSiE(Estimator[SignalModel]):
     background : bool
         Without it there is more power on unrelated samples, and false sets on structured ones.
     covariates : names or positions, optional
-        Columns of X that are held fixed, and are in no set.
+        Columns of X that are held fixed, and are in no set. A row that lacks one is left out.
 
     Attributes
     ----------
@@ -82,9 +82,9 @@ class CopulaSuSiE(Estimator[SignalModel]):
         """Fit the model. X may be in memory, Dask or Zarr; rows where y is NaN are left out."""
         problem = as_problem(X, y, None)[0]
         if self.covariates is not None:
-            names, p = problem.source.names, problem.source.shape[1]
-            problem.factors = np.ones(p)
-            problem.factors[matching.positions_of(self.covariates, names, p, "covariates")] = 0
+            names, factors = problem.source.names, np.ones(problem.source.shape[1])
+            factors[matching.positions_of(self.covariates, names, len(factors), "covariates")] = 0
+            problem = as_problem(problem.source, y, factors)[0]
         options = SuSiEOptions(
             max_signals=self.max_signals,
             level=self.level,

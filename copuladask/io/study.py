@@ -32,6 +32,8 @@ class Study:
         Whether they were asked for by a list or a pattern.
     covariates : pandas.DataFrame
         Columns of the same kinds.
+    labels : dict
+        The samples' "group" and "batch", where those were asked for.
     events : list of (str, pandas.Series)
         The name under which each column of events was found, and its values.
     notes : tuple of str
@@ -49,6 +51,7 @@ class Study:
     responses: dict[str, pd.Series | InputError]
     is_many: bool
     covariates: pd.DataFrame
+    labels: dict[str, pd.Series]
     events: list[tuple[str, pd.Series]]
     notes: tuple[str, ...]
     places: dict[str, float]
@@ -68,6 +71,7 @@ def load_study(
     phenotypes: TableLike | Sequence[TableLike] | None = None,
     drop: Iterable[str] = (),
     covariates: Iterable[str] = (),
+    labels: Mapping[str, str] | None = None,
     events: Sequence[Sequence[str]] = (),
     where: Mapping[str, Sequence[str]] | None = None,
     samples: str = "auto",
@@ -76,11 +80,12 @@ def load_study(
     """Read a table, and take the variables from it or from `phenotypes`.
 
     Samples with no row in `phenotypes` are left out. Those whose response is missing stay. Each of
-    `events` is some names, of which the first that exists is meant.
+    `events` is some names, of which the first that exists is meant. `labels` names the group and
+    the batch.
     """
     asked, covariates, drop = as_names(response), as_names(covariates), as_names(drop)
-    where = where or {}
-    others = [*covariates, *where, *(name for names in events for name in names)]
+    where, labels = where or {}, labels or {}
+    others = [*covariates, *where, *labels.values(), *(name for names in events for name in names)]
     if both := [name for name in (*asked, *others) if name in drop]:
         raise InputValueError(f"{shown(both[0])} is both used and named by `drop`. Choose one.")
     joined = JoinedTables(
@@ -95,12 +100,14 @@ def load_study(
     fixed = joined.take(dict.fromkeys(covariates, "The covariate"))
     event_names = [next(filter(joined.has, names), names[-1]) for names in events]
     seen = [joined.take({name: "The event"})[0] for name in event_names]
-    spellings = [name for name, _ in responses] + [column.name for column in fixed]
+    labelled = {role: joined.take({name: f"The {role}"})[0] for role, name in labels.items()}
+    spellings = [name for name, _ in responses] + [x.name for x in (*fixed, *labelled.values())]
     used = pd.Index([*spellings, *{column.name for column in seen}])
     if not used.is_unique:
         raise InputValueError(
             f"{shown(used[used.duplicated()][0])} is named twice among the response, "
-            "the event and the covariates. Name it once."
+            f"the event{''.join(f', the {role}' for role in labels)} and the covariates. "
+            "Name it once."
         )
     table = layout.table()
     frame = pd.DataFrame({column.name: column for column in fixed}, index=table.samples)
@@ -119,6 +126,7 @@ def load_study(
         dict(responses),
         is_many,
         frame,
+        labelled,
         list(zip(event_names, seen, strict=True)),
         table.notes,
         places,

@@ -27,7 +27,7 @@ def choose_knots(
                 if codes[j, row] >= 0:
                     holder[codes[j, row]] = row
             last = levels[j] - 1
-            step = (scores[j, holder[last]] - scores[j, holder[0]]) / (most[j] - 1)
+            step = (scores[j, holder[last]] - scores[j, holder[0]]) / (most[j] - 1) or 1.0
             passed = -1
             for level in range(last + 1):
                 # The offset keeps a symmetric column's middle level off the edge of a step.
@@ -53,10 +53,13 @@ def add_scores(
     """Add β·score to out[:, 0] for (columns, rows) values, and β² to out[:, 1] where one is NaN.
 
     The same sum with `other` for β goes to out[:, 2]. Past its ends a score goes on at the column's
-    mean slope, by no more than `reach`.
+    mean slope, by no more than `reach`. A column with no knots counts as missing.
     """
     for j in range(len(columns)):
         first, last = offsets[j], offsets[j + 1] - 1
+        if last < first:
+            out[:, 1] += beta[j] ** 2
+            continue
         width = values[last] - values[first]
         slope = (scores[last] - scores[first]) / width if 0 < width < np.inf else 0.0
         for row in range(columns.shape[1]):

@@ -155,6 +155,10 @@ class Measure(Pairwise):
         missing = v**2 @ (model.n_rows / model.observed - 1)
         return float(np.sqrt(residual_variance + missing))
 
+    def batch_inflation(self, n: int, batches: int) -> float:
+        """Return the factor on standard errors for the means that ranking within batches takes."""
+        return 1.0
+
     def least_spread(self, ranks: Ranks) -> np.ndarray:
         """Return the floor under each column's standard error, as a share of the `null_spread`.
 

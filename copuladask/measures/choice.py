@@ -52,7 +52,7 @@ def choose(
 
     `features` and `covariates` are `Ranks.summary`, which tells of ties. `fits_copula` is called
     only if the ties allow Kendall's tau. A response whose scores are `given` is censored, and only
-    normal scores can use those.
+    normal scores can use those, or allow for groups.
 
     Examples
     --------
@@ -63,6 +63,8 @@ def choose(
     """
     if asked == AUTO and response is not None and response.given:
         return Choice(NORMAL_SCORES, "the response is censored")
+    if asked == AUTO and response and response.design and response.design.groups is not None:
+        return Choice(NORMAL_SCORES, "the samples come in groups")
     if asked != AUTO:
         return Choice(asked, _ASKED)
     tied = int(ties.heavy(features).sum())

@@ -181,5 +181,8 @@ class ProductMoment(Measure):
             super().screen_slack(block, model) if block.has_missing or model.has_missing else None
         )
 
+    def batch_inflation(self, n: int, batches: int) -> float:
+        return float(np.sqrt((n - 1) / max(n - batches, 1)))
+
     def attenuated(self, ranks: Ranks) -> np.ndarray:
         return ranks.observed < ranks.n_rows

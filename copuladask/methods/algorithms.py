@@ -13,6 +13,7 @@ from copuladask.messages import warn
 from copuladask.methods import diagnostics
 from copuladask.methods.debias import tasks
 from copuladask.methods.debias.correction import Debiaser
+from copuladask.methods.groups.whitening import whitened
 from copuladask.methods.lasso import selection
 from copuladask.methods.lasso.working_set import PathSolver
 from copuladask.methods.prepared import PreparedTable
@@ -33,6 +34,8 @@ def estimate(
 
     `is_shuffled` says that the folds are random samples of the rows.
     """
+    plain = table, problem
+    table, problem = whitened(table, problem)
     with one_blas_thread():
         # Step 1: Σ̂ = sin(π/2 · τ̂), or another measure's. The search makes just what it needs.
         choice = table.choice(asked, problem.response)
@@ -50,9 +53,10 @@ def estimate(
         if folds:
             chosen = selection.cross_validate(solver, solved_grid, folds, rule)
 
-        fit = selection.fit_at(solver, solved_grid, chosen, problem, choice)
+        units = table.units(problem.response)
+        fit = selection.fit_at(solver, solved_grid, chosen, problem, choice, units)
         fit.warnings = diagnostics.fit_warnings(solver, chosen.cut_at, solved_grid.stalled)
-        diagnostics.warn_of_censoring(table, problem, fit.selected)
+        diagnostics.warn_of_censoring(*plain, fit.selected)
     for message in fit.warnings:
         warn(message)
     return fit
@@ -78,7 +82,9 @@ def debias(
 ) -> Debiased:
     """Algorithm 2: de-bias the coefficients at sorted positions, and give their standard errors."""
     # Steps 1 and 2: Σ̂ and β̂ are those of Algorithm 1.
-    measure, beta = fit.choice.measure, fit.predictor.beta
+    table, problem = whitened(table, problem)
+    measure, units = fit.choice.measure, table.units(problem.response)
+    beta = fit.predictor.beta / units[fit.selected]
     features = table.features(measure)
     ranks = join([problem.response, table.ranks.columns(fit.selected)])
     usable = np.where(np.isfinite(features.penalties), features.weights, np.inf)
@@ -96,8 +102,9 @@ def debias(
     # Step 4: β̂ᵘ = β̂ + M(Σ̂_XY − Σ̂_XXβ̂), where M has the rows uᵢ.
     debiased, std_error = unit * correction, unit * std_error
     debiased[fit.selected] += beta
+    std_error *= measure.batch_inflation(ranks.n_rows, len(problem.batch_rows) or 1)
 
     unconfirmed = tasks.unconfirmed(table.ranks, model, debiased, std_error)
     is_duplicate = features.duplicated & (status == tasks.STATUSES.index("collinear"))
     same_as = np.where(is_duplicate, features.representative, near_duplicate)
-    return Debiased(debiased, std_error, status, same_as, unconfirmed)
+    return Debiased(debiased * units, std_error * units, status, same_as, unconfirmed)

@@ -41,13 +41,13 @@ def response_scales(
     return [ResponseScale(*pair) for pair in zip(margins, probits, strict=True)]
 
 
-def unwhitened(problem: Problem, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the index and the residuals of all rows, from the residuals of whitened scores."""
+def unwhitened(problem: Problem, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the index and the residuals of all rows, from an index for the whitened scores."""
     design, response = problem.design, problem.response
     if design:
-        residuals = design.whiten(residuals[None], 0.5)[0] * response.spreads()[0]
+        index = design.centred(design.whiten(index[None], 0.5)[0]) * response.spreads()[0]
         response = response.with_design(design.with_ratio(0))
-    return unit_scores(response)[0] - residuals, residuals
+    return index, unit_scores(response)[0] - index
 
 
 def predicted(problem: Problem, links: Sequence[Link], index: np.ndarray) -> np.ndarray:

@@ -132,22 +132,26 @@ def _precision(sigma: np.ndarray) -> np.ndarray:
     return (vectors / np.maximum(values, 0.05)) @ vectors.T
 
 
-def fit_probit(index: np.ndarray, ones: np.ndarray) -> np.ndarray:
-    """Fit P(1) = Φ(a + b · index) with b ≥ 0.
+def fit_probit(
+    index: np.ndarray, ones: np.ndarray, batches: np.ndarray | None = None
+) -> np.ndarray:
+    """Fit P(1) = Φ(a + b · index) with b ≥ 0, and return each batch's a, and then b.
 
     Targets are drawn in from 0 and 1 as Platt proposed, so separated classes give a finite slope.
     """
     from scipy.optimize import minimize
 
-    count = ones.sum()
+    count, batches = ones.sum(), np.zeros(len(ones), int) if batches is None else batches
     targets = np.where(ones, (count + 1) / (count + 2), 1 / (len(ones) - count + 2))
 
     def loss(line: np.ndarray) -> tuple[float, np.ndarray]:
-        z = line[0] + line[1] * index
+        z = line[batches] + line[-1] * index
         up, down, density = log_ndtr(z), log_ndtr(-z), -(z**2) / 2 - np.log(2 * np.pi) / 2
         slope = (1 - targets) * np.exp(density - down) - targets * np.exp(density - up)
-        return -(targets @ up + (1 - targets) @ down), np.array([slope.sum(), slope @ index])
+        return -(targets @ up + (1 - targets) @ down), np.append(
+            np.bincount(batches, slope), slope @ index
+        )
 
-    start = np.array([ndtri(targets.mean()), 1.0])
-    bounds = [(None, None), (0, None)]
+    start = np.append(ndtri(np.bincount(batches, targets) / np.bincount(batches)), 1.0)
+    bounds = [(None, None)] * (len(start) - 1) + [(0, None)]
     return minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-12).x

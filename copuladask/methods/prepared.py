@@ -20,8 +20,8 @@ from copuladask.measures import Name
 from copuladask.measures.base import Measure
 from copuladask.measures.choice import Choice, choose
 from copuladask.measures.copula_check import checked_columns, fits_copula
-from copuladask.methods.background.basis import fixed_axes
 from copuladask.methods.problem import Problem
+from copuladask.methods.projection import fixed_axes
 from copuladask.ranks.design import StudyDesign
 from copuladask.ranks.ranks import Ranks, unit_scores
 

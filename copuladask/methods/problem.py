@@ -1,6 +1,7 @@
 """What a fit is given, and what it leaves."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from copuladask.engine.workspace import digest
 from copuladask.measures.choice import Choice
 from copuladask.methods.prediction import Predictor
 from copuladask.methods.survival import Censored
+from copuladask.ranks.design import StudyDesign
 from copuladask.ranks.ranks import Ranks
 
 Fold = tuple[np.ndarray, np.ndarray]
@@ -16,7 +18,7 @@ Fold = tuple[np.ndarray, np.ndarray]
 
 @dataclass
 class Problem:
-    """The data of a fit or of inference. `rows` are those that have a response; None if all.
+    """The data of a fit or of inference. `rows` are those that are used; None if all.
 
     If the response is `censored`, its values are the expected normal scores of its times.
     """
@@ -28,10 +30,36 @@ class Problem:
     factors: np.ndarray | None
     censored: Censored | None = None
     labels: np.ndarray | None = None  # if the values are codes of these
+    # How many of the source's rows are not used, by the reason; see `study.samples`.
+    left_out: dict[str, int] = field(default_factory=dict)
 
     @property
     def covariates(self) -> np.ndarray | None:
         return None if self.factors is None else np.flatnonzero(self.factors == 0)
+
+    @property
+    def design(self) -> StudyDesign | None:
+        return self.response.design
+
+    @property
+    def has_groups(self) -> bool:
+        return self.design is not None and self.design.groups is not None
+
+    @property
+    def batch_rows(self) -> list[np.ndarray]:
+        """The rows of each batch; none if there is only one."""
+        rows = [] if self.design is None else self.design.batch_rows
+        return rows if len(rows) > 1 else []
+
+    @cached_property
+    def is_binary(self) -> bool:
+        return len(np.unique(self.response_values)) == 2
+
+    @property
+    def observed(self) -> np.ndarray:
+        """The response as its held-out predictions are scored: for two classes, 0 and 1."""
+        values = self.response_values
+        return 1.0 * (values > values.min()) if self.is_binary else values
 
 
 @dataclass
@@ -47,6 +75,8 @@ class Fit:
     warnings: list[str] | None = None
     # Each row's index when it was held out, which is not saved.
     held_out_index: np.ndarray | None = None
+    # With batches, each has its own margins, and `predictor` has only the pooled response's.
+    batch_predictors: tuple[Predictor, ...] = ()
 
 
 def data_digest(model: Ranks) -> str:

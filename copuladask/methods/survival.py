@@ -1,6 +1,6 @@
 """Right-censored times: Kaplan–Meier margin, normal scores, predicted times and the C-index."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -29,10 +29,17 @@ def kaplan_meier(times: np.ndarray, events: np.ndarray) -> tuple[np.ndarray, np.
 
 @dataclass
 class Censored:
-    """Times, and whether each is that of an event and not only the end of follow-up."""
+    """Times, and whether each is that of an event and not only the end of follow-up.
+
+    With `batch_rows`, each batch has its own curve.
+    """
 
     times: np.ndarray
     events: np.ndarray
+    batch_rows: list[np.ndarray] = field(default_factory=list)
+
+    def by_batch(self) -> list["Censored"]:
+        return [Censored(self.times[rows], self.events[rows]) for rows in self.batch_rows]
 
     @cached_property
     def margin(self) -> tuple[np.ndarray, np.ndarray]:
@@ -43,6 +50,11 @@ class Censored:
     @cached_property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """Each row's interval on the normal scale: its step, or all above it if censored."""
+        if self.batch_rows:
+            low, high = np.empty((2, len(self.times)))
+            for rows, batch in zip(self.batch_rows, self.by_batch(), strict=True):
+                low[rows], high[rows] = batch.bounds
+            return low, high
         steps, cuts = self.margin
         edges = np.concatenate([[-np.inf], cuts])
         passed = np.searchsorted(steps, self.times, "right")
@@ -81,6 +93,11 @@ class TimeLink:
             likelihoods.append((upper + np.log(-np.expm1(lower - upper))).sum())
         spread = _SPREADS[np.argmax(likelihoods)]
         return cls(*response.margin, np.array([response.scale, spread, response.times.max()]))
+
+    def for_batch(self, batch: Censored) -> "TimeLink":
+        """Return the same link, to the times of one batch's curve."""
+        (steps, cuts), constants = batch.margin, np.append(self.constants[:2], batch.times.max())
+        return replace(self, steps=steps, cuts=cuts, constants=constants)
 
     @property
     def scale(self) -> float:

@@ -71,14 +71,14 @@ def preview(source: RawTable) -> Ranks | None:
 def expected_choice(problem: Problem, asked: Name, seen: Ranks | None) -> Choice:
     """The measure that a fit will choose, judged by a `preview`; without one, the slowest."""
     if seen is None:
-        if asked == AUTO and not problem.response.given:
+        if asked == AUTO and not problem.response.given and not problem.has_groups:
             return Choice(TAU_B, "the table's ties are not known yet")
         return choose(asked, problem.response.summary, problem.response)
     first, *others = problem.source.parts
     is_whole = (seen.n_rows, len(seen)) == first.shape
     if seen.n_rows == first.shape[0]:
-        seen = seen.on_rows(problem.rows)
-    usable = ColumnStats(seen.summary, seen.n_rows).usable
+        seen = seen.on_rows(problem.rows).within(problem.design)
+    usable = ColumnStats(seen.summary, seen.n_rows, seen.n_rows).usable
     features, checked = (
         seen.summary[usable],
         seen[checked_columns(seen.summary, usable, seen.n_rows)],

@@ -2,17 +2,25 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from copuladask.engine.raw import sum_over_columns, take_columns
+from copuladask.engine.raw import sum_over_columns
+from copuladask.errors import InputValueError
+from copuladask.io.names import listed
+from copuladask.messages import note, warn
 from copuladask.methods.problem import Fit
 from copuladask.methods.signals.fit import SignalFit
-from copuladask.model.response import HeldOut, ResponseKind
+from copuladask.model.response import AnyKind, HeldOut, within_batches
+from copuladask.ranks.margins import Knots, Margins
 from copuladask.study import matching
-from copuladask.study.transforms import Needs, Transform, transformed
+from copuladask.study.pseudobulk import Pseudobulk
+from copuladask.study.samples import SMALL_BATCH
+from copuladask.study.transforms import Batches, Needs, Transform, transformed
+
+NEW_BATCH = -1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -24,7 +32,7 @@ class FittedModel(ABC):
     """
 
     fit: Fit | SignalFit
-    response: ResponseKind
+    response: AnyKind
     estimator: str  # the name of the public class
     parameters: Mapping[str, object]  # its arguments, but for `penalty_factor`
     n_features: int  # with the covariates' columns
@@ -33,6 +41,16 @@ class FittedModel(ABC):
     factors: np.ndarray | None  # the weights of the penalty; 0 for a covariate
     transforms: tuple[Transform, ...] = ()
     layer: str | None = None  # of the AnnData that was fitted
+    has_groups: bool = False  # with a random intercept
+    training_batches: np.ndarray | None = None  # each training row's place among `batch_labels`
+
+    @property
+    def has_design(self) -> bool:
+        return self.has_groups or any(isinstance(x, Batches | Pseudobulk) for x in self.transforms)
+
+    @property
+    def batch_labels(self) -> list[str]:
+        return next((each.labels for each in self.transforms if isinstance(each, Batches)), [])
 
     @property
     def coef(self) -> np.ndarray:
@@ -52,14 +70,35 @@ class FittedModel(ABC):
 
     def locate(self, X: object, totals: np.ndarray | None = None) -> matching.Located:
         """Transform new samples, and find the selected features among their columns."""
-        X, selected = transformed(X, self.transforms, totals), self.fit.selected
-        return matching.locate(
+        samples = transformed(X, self.transforms, totals)
+        if samples is None and self.batch_labels:
+            raise InputValueError(
+                "The model was fitted with `batch`, so X must be a table with names, and have "
+                "each sample's batch."
+            )
+        X, selected = samples.table if samples else X, self.fit.selected
+        found = matching.locate(
             X, self.names, self.n_features, selected, self.categories, self.estimator
         )
+        return replace(found, batches=samples.batches, rows=samples.rows) if samples else found
 
-    @abstractmethod
     def index(self, found: matching.Located) -> np.ndarray:
         """Return each sample's linear index, then the variance that its missing values add."""
+        if found.batches is None:
+            index = self._index(found, None)
+        else:
+            labels, batches = np.unique(found.batches, return_inverse=True)
+            places, parts = pd.Index(self.batch_labels, dtype=object).get_indexer(labels), []
+            _tell_of_new_batches(pd.Series(np.bincount(batches), labels)[places == NEW_BATCH])
+            for number, place in enumerate(places.tolist()):
+                part = self._index(found.on_rows(np.flatnonzero(batches == number)), place)
+                parts.append(np.column_stack([part, np.full(len(part), place)]))
+            index = np.concatenate(parts)[np.argsort(np.argsort(batches, kind="stable"))]
+        return index if found.rows is None else index[found.rows]
+
+    @abstractmethod
+    def _index(self, found: matching.Located, batch: int | None) -> np.ndarray:
+        """Return the index by the margins of a batch, or for a new one by the samples' own."""
 
     @property
     @abstractmethod
@@ -68,7 +107,9 @@ class FittedModel(ABC):
 
     def accuracy(self) -> dict[str, float]:
         """Return the held-out scores that suit the response; none if predictions are constant."""
-        return self.response.accuracy(self.held_out)
+        if self.training_batches is None:
+            return self.response.accuracy(self.held_out)
+        return within_batches(self.response, self.held_out, self.training_batches)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -87,8 +128,13 @@ class LassoModel(FittedModel):
         curves = self.fit.curves
         return curves["path_features"].astype(int), curves["path_values"] / self.response.scale
 
-    def index(self, found: matching.Located) -> np.ndarray:
-        return self.fit.predictor.index(take_columns(found.runner, found.source, found.positions))
+    def _index(self, found: matching.Located, batch: int | None) -> np.ndarray:
+        predictor, values = self.fit.predictor, found.values()
+        if batch == NEW_BATCH:
+            predictor = replace(predictor, features=Margins.among(values))
+        elif batch is not None:
+            predictor = self.fit.batch_predictors[batch]
+        return predictor.index(values)
 
     @property
     def held_out(self) -> HeldOut:
@@ -120,8 +166,13 @@ class SignalModel(FittedModel):
             signals["feature"] = self.names[self.fit.sets.feature].to_flat_index()
         return signals
 
-    def index(self, found: matching.Located) -> np.ndarray:
-        part, index = self.fit.predictor.part, np.zeros((found.source.shape[0], 3))
+    def _index(self, found: matching.Located, batch: int | None) -> np.ndarray:
+        predictor = self.fit.predictor
+        if batch == NEW_BATCH:
+            predictor = replace(predictor, knots=Knots.among(found.values()))
+        elif batch is not None:
+            predictor = self.fit.batch_predictors[batch]
+        part, index = predictor.part, np.zeros((found.source.shape[0], 3))
         sum_over_columns(found.runner, found.source, found.positions, part, index, "Predicting")
         return index
 
@@ -129,6 +180,21 @@ class SignalModel(FittedModel):
     def held_out(self) -> HeldOut:
         curves = self.fit.curves
         return HeldOut(curves["observed"], curves["left_out"], curves.get("events"))
+
+
+def _tell_of_new_batches(sizes: pd.Series) -> None:
+    if len(sizes):
+        note(
+            f"The samples of a new batch ({listed(sizes.index)}) are ranked among themselves. That "
+            "assumes about the same mix of cases, or range of the response, as in training. Their "
+            "predictions are on the scale of all the training samples together.",
+            important=True,
+        )
+    if len(small := sizes.index[sizes < SMALL_BATCH]):
+        warn(
+            f"Under {SMALL_BATCH} samples are too few to rank among themselves, so the predictions "
+            f"are rough in these new batches: {listed(small)}."
+        )
 
 
 class ModelHolder:

@@ -19,7 +19,7 @@ from copuladask.methods.problem import Fit, Fold, Problem
 from copuladask.methods.signals.fit import SignalFit, SignalOptions, find_signals
 from copuladask.methods.survival import TimeLink
 from copuladask.model.fitted import LassoModel, SignalModel
-from copuladask.model.response import ResponseKind, kind_of
+from copuladask.model.response import AnyKind, kind_of
 from copuladask.study.folds import as_folds
 from copuladask.study.penalties import as_alphas, non_negative
 from copuladask.study.response import tell_of_response
@@ -90,13 +90,15 @@ def fit_lasso(
     tell_of_response(problem)
     with nullcontext(table) if table else prepare(problem) as ready:
         fit = estimate(ready, problem, asked, alphas, folds, rule, is_shuffled)
-    times = None
+    times = _time_links(problem, fit.held_out_index)
     if problem.censored:
         assert fit.held_out_index is not None
-        times = TimeLink.of(problem.censored, fit.held_out_index)
         index = fit.held_out_index[:, None]
+        medians = times[0].point(index)
+        for rows, link in zip(problem.batch_rows, times[1:], strict=True):
+            medians[rows] = link.point(index[rows])
         curves = {"cv_observed": problem.censored.times, "cv_events": problem.censored.events}
-        curves |= {"cv_predicted": times.point(index), "cv_risk": times.risk(index)}
+        curves |= {"cv_predicted": medians, "cv_risk": times[0].risk(index)}
         fit = replace(fit, curves=fit.curves | curves)
     return LassoModel(
         fit=fit,
@@ -121,12 +123,11 @@ def fit_signals(
     tell_of_response(problem)
     with nullcontext(table) if table else prepare(problem) as ready:
         fit = find_signals(ready, problem, checked)
-    times = None
+    times = _time_links(problem, fit.held_out_index)
     if censored := problem.censored:
         index = fit.held_out_index
         assert index is not None
-        times = TimeLink.of(censored, index)
-        risk = times.risk(index[:, None])
+        risk = times[0].risk(index[:, None])
         # With nothing found, a left-out index is the others' mean, which orders the rows backwards.
         risk *= np.corrcoef(index, censored.scores)[0, 1] > 0 if np.ptp(index) else 0
         curves = {"observed": censored.times, "events": censored.events, "left_out": risk}
@@ -153,28 +154,45 @@ def _checked(options: SuSiEOptions) -> SignalOptions:
 
 
 class _OfProblem(TypedDict):
-    response: ResponseKind
+    response: AnyKind
     n_features: int
     names: pd.Index | None
     categories: dict[int, list[str]]
     factors: np.ndarray | None
+    has_groups: bool
+    training_batches: np.ndarray | None
 
 
-def _of_problem(problem: Problem, fit: Fit | SignalFit, times: TimeLink | None) -> _OfProblem:
+def _time_links(problem: Problem, index: np.ndarray | None) -> list[TimeLink]:
+    """Return the links to a censored time, if it is one: the pooled one, then each batch's."""
+    if problem.censored is None:
+        return []
+    assert index is not None
+    pooled = TimeLink.of(problem.censored, index)
+    return [
+        pooled,
+        *map(pooled.for_batch, problem.censored.by_batch() if problem.batch_rows else ()),
+    ]
+
+
+def _of_problem(problem: Problem, fit: Fit | SignalFit, times: list[TimeLink]) -> _OfProblem:
     """Return the fields that a model takes from its data, and warn of covariates left out."""
-    names, declared = problem.source.names, problem.source.categories or {}
+    names, declared, design = problem.source.names, problem.source.categories or {}, problem.design
     if problem.covariates is not None and len(
         lost := np.setdiff1d(problem.covariates, fit.selected)
     ):
+        within = " within every batch" * bool(problem.batch_rows)
         warn(
             "These covariates got no coefficient: "
-            f"{listed((lost if names is None else names[lost]).tolist())}. One that is "
-            "constant, more than half missing or a repeat of another is left out of the model."
+            f"{listed((lost if names is None else names[lost]).tolist())}. One that is constant"
+            f"{within}, more than half missing or a repeat of another is left out of the model."
         )
     return {
-        "response": kind_of(fit.predictor, problem.labels, times),
+        "response": kind_of([fit.predictor, *fit.batch_predictors], problem.labels, times),
         "n_features": problem.source.shape[1],
         "names": names,
         "categories": {at: declared[at] for at in fit.selected.tolist() if at in declared},
         "factors": problem.factors,
+        "has_groups": problem.has_groups,
+        "training_batches": design.batches if design and problem.batch_rows else None,
     }

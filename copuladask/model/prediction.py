@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from copuladask.checks import brief
-from copuladask.engine.raw import take_columns
 from copuladask.errors import InputError, InputTypeError, InputValueError
 from copuladask.io import load_features
 from copuladask.io.names import listed
@@ -138,7 +137,8 @@ def _tell_of_missing(model: FittedModel, found: Located, ids: pd.Index) -> None:
     if not len(found.positions):
         warn("The model selected no feature, so every sample gets the same prediction.")
         return
-    absent = np.isnan(take_columns(found.runner, found.source, found.positions))
+    absent = np.isnan(found.values())
+    absent = absent if found.rows is None else absent[found.rows]
     if len(blank := ids[absent.all(axis=1)]):
         warn(f"These samples have none of the model's features, and get a guess: {listed(blank)}.")
     if absent.any():

@@ -1,8 +1,9 @@
 """The kinds of response. Each has its link from the linear index, its accuracy and its wording."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from copuladask.checks import listed
 from copuladask.messages import counted, note
 from copuladask.methods.prediction import Link
 from copuladask.methods.survival import TimeLink, concordance
+
+AnyLink = TypeVar("AnyLink", bound=Link | TimeLink, covariant=True)
 
 
 class HeldOut(NamedTuple):
@@ -19,13 +22,35 @@ class HeldOut(NamedTuple):
     predicted: np.ndarray
     events: np.ndarray | None = None
 
+    def take(self, rows: np.ndarray) -> "HeldOut":
+        events = None if self.events is None else self.events[rows]
+        return HeldOut(self.observed[rows], self.predicted[rows], events)
+
 
 @dataclass(frozen=True, eq=False)
-class ResponseKind(ABC):
-    """How a linear index, whose columns are a mean and a variance, becomes a prediction."""
+class ResponseKind(ABC, Generic[AnyLink]):
+    """How a linear index, whose columns are a mean and a variance, becomes a prediction.
 
-    link: Link | TimeLink
+    With `batch_links`, its last column is the place of a sample's own, or −1 for the pooled `link`.
+    """
+
+    link: AnyLink
     labels: np.ndarray | None = None  # if the values that were fitted are codes of these
+    batch_links: Sequence[AnyLink] = ()
+
+    def linked(
+        self, index: np.ndarray, apply: Callable[[AnyLink, np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """Apply to each sample's index the link of its batch."""
+        if not self.batch_links:
+            return apply(self.link, index)
+        batches, links = index[:, -1].astype(int), [*self.batch_links, self.link]
+        parts = [apply(links[at], index[batches == at]) for at in np.unique(batches)]
+        return np.concatenate(parts)[np.argsort(np.argsort(batches, kind="stable"))]
+
+    def values(self, index: np.ndarray) -> np.ndarray:
+        """Return the predictions as numbers, which may be the codes of `labels`."""
+        return self.linked(index, lambda link, part: link.point(part))
 
     @property
     def scale(self) -> float:
@@ -37,17 +62,18 @@ class ResponseKind(ABC):
         return None
 
     def point(self, index: np.ndarray) -> np.ndarray:
-        return self._labelled(self.link.point(index))
+        return self._labelled(self.values(index))
 
     def interval(self, index: np.ndarray, level: float) -> np.ndarray:
-        if level > (highest := self.link.highest_level()):
+        reach = self.linked(index, lambda link, part: np.full(len(part), link.highest_level()))
+        if level > (highest := reach.min(initial=1)):
             note(
                 f"The range of the training response holds only about {100 * highest:.4g}% of new "
                 f"values, not the {100 * level:g}% asked for, and past it intervals are unsure. "
                 "Lower the level, or fit to more samples.",
                 important=True,
             )
-        return self._labelled(self.link.interval(index, level))
+        return self._labelled(self.linked(index, lambda link, part: link.interval(part, level)))
 
     def columns(self, index: np.ndarray, level: float) -> dict[str, np.ndarray]:
         """Return the columns of a table of predictions, with notes on how to read them."""
@@ -73,10 +99,8 @@ class ResponseKind(ABC):
         """Return what a positive coefficient goes with, as a template of `name` and `second`."""
 
 
-class Continuous(ResponseKind):
+class Continuous(ResponseKind[Link]):
     """A number, or an ordered category."""
-
-    link: Link
 
     def curve(self, effects: np.ndarray) -> np.ndarray:
         return self.link.response.from_normal(effects, False)
@@ -96,10 +120,8 @@ class Continuous(ResponseKind):
         return "higher {name}"
 
 
-class Binary(ResponseKind):
+class Binary(ResponseKind[Link]):
     """Two classes, with a probit link to the probability of the second."""
-
-    link: Link
 
     @property
     def classes(self) -> np.ndarray:
@@ -107,7 +129,10 @@ class Binary(ResponseKind):
 
     def columns(self, index: np.ndarray, level: float) -> dict[str, np.ndarray]:
         note(f"The probability is that of {listed(self.classes[1:].tolist())}.")
-        return super().columns(index, level) | {"probability": self.link.probability(index)}
+        return super().columns(index, level) | {"probability": self.probability(index)}
+
+    def probability(self, index: np.ndarray) -> np.ndarray:
+        return self.linked(index, Link.probability)
 
     def curve(self, effects: np.ndarray) -> np.ndarray:
         return self.link.probability(np.column_stack([effects, 0 * effects]))
@@ -123,10 +148,8 @@ class Binary(ResponseKind):
         return "{name} = {second}"
 
 
-class CensoredTime(ResponseKind):
+class CensoredTime(ResponseKind[TimeLink]):
     """A time to an event, which follow-up may end before."""
-
-    link: TimeLink
 
     @property
     def scale(self) -> float:
@@ -154,11 +177,32 @@ class CensoredTime(ResponseKind):
         return "longer {name}"
 
 
-def kind_of(link: Link, labels: np.ndarray | None, times: TimeLink | None) -> ResponseKind:
-    """Return the kind of response of a fit, which has `times` if it was censored."""
+AnyKind = ResponseKind[Link | TimeLink]
+
+
+def kind_of(links: Sequence[Link], labels: np.ndarray | None, times: Sequence[TimeLink]) -> AnyKind:
+    """Return the kind of response of a fit, which has `times` if it was censored.
+
+    Each list has the pooled link, then those of any batches.
+    """
     if times:
-        return CensoredTime(times)
-    return (Binary if len(link.probit) else Continuous)(link, labels)
+        return CensoredTime(times[0], None, times[1:])
+    return (Binary if len(links[0].probit) else Continuous)(links[0], labels, links[1:])
+
+
+def within_batches(kind: AnyKind, held_out: HeldOut, batches: np.ndarray) -> dict[str, float]:
+    """Average each batch's accuracy by its size, so that telling batches apart earns nothing."""
+    each = [
+        (kind.accuracy(held_out.take(batches == at)), size)
+        for at, size in enumerate(np.bincount(batches))
+    ]
+    if not (scored := [(scores, size) for scores, size in each if scores]):
+        return {}
+    sizes = [size for _, size in scored]
+    return {
+        name: float(np.average([scores[name] for scores, _ in scored], weights=sizes))
+        for name in scored[0][0]
+    }
 
 
 def headline(accuracy: dict[str, float]) -> tuple[str, float]:

@@ -5,6 +5,7 @@ Every stored name is spelled out here, so that renaming a field changes no forma
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral, Real
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from copuladask._version import __version__
 from copuladask.errors import InputValueError
 from copuladask.measures import as_name
 from copuladask.measures.choice import Choice
-from copuladask.methods.prediction import DensePredictor, Predictor
+from copuladask.methods.prediction import DensePredictor, Link, Predictor
 from copuladask.methods.problem import Fit
 from copuladask.methods.signals.credible_sets import Sets
 from copuladask.methods.signals.fit import SignalFit
@@ -27,7 +28,11 @@ from copuladask.ranks.margins import Knots, Margins
 from copuladask.store import model_folder, run_folder
 from copuladask.store.model_folder import Arrays, Header
 from copuladask.store.output import require_version
-from copuladask.study.transforms import TRANSFORMS
+from copuladask.study.pseudobulk import Pseudobulk
+from copuladask.study.transforms import Batches, Indicators, Shares, Transform
+
+# In the order in which they are applied.
+TRANSFORMS: tuple[type[Transform], ...] = (Shares, Indicators, Pseudobulk, Batches)
 
 # For each class, its arrays: the stored name of each, and its field.
 _LINK = {"beta": "beta", "residuals": "residuals", "probit": "probit"}
@@ -67,19 +72,25 @@ def encode(model: FittedModel) -> tuple[Header, Arrays]:
     """Return a model's header and arrays."""
     fit = model.fit
     arrays = {"selected": fit.selected, **{f"curve.{k}": v for k, v in fit.curves.items()}}
-    arrays |= _arrays_of(fit.predictor) | _arrays_of(fit.predictor.response, "response.")
+    arrays |= _arrays_of(fit.predictor) | _margins_of(fit.predictor)
+    for number, predictor in enumerate(fit.batch_predictors):
+        arrays |= _margins_of(predictor, f"batch.{number}.")
     own: Header
     if isinstance(fit, SignalFit):
         own = {"facts": fit.facts}
-        arrays |= _arrays_of(fit.predictor.knots, "knots.")
         arrays |= {"pip": fit.pip, **_arrays_of(fit.sets, "sets.")}
     else:
         own = {"alpha": fit.alpha, "data_digest": fit.data_digest, "doubts": fit.warnings}
         own |= {"correlation": fit.choice.name.correlation, "ties": fit.choice.name.ties}
         own |= {"reason": fit.choice.reason}
-        arrays |= _arrays_of(fit.predictor.features, "features.")
     if isinstance(model.response, CensoredTime):
         arrays |= _arrays_of(model.response.link, "times.")
+        for number, link in enumerate(model.response.batch_links):
+            arrays |= _arrays_of(link, f"batch.{number}.times.")
+    if model.training_batches is not None:
+        arrays["batch.rows"] = model.training_batches
+    for transform in model.transforms:
+        arrays |= transform.arrays()
     if model.factors is not None:
         arrays["factors"] = model.factors
     parameters = {name: _plain(model.parameters[name]) for name in sorted(model.parameters)}
@@ -99,6 +110,7 @@ def encode(model: FittedModel) -> tuple[Header, Arrays]:
         **{kind.KEY: None for kind in TRANSFORMS},
         **{transform.KEY: transform.stored() for transform in model.transforms},
         "layer": model.layer,
+        "grouped": model.has_groups,
     }
     return header, arrays
 
@@ -119,39 +131,73 @@ def _model_of(header: Header, arrays: Arrays) -> FittedModel:
     names, labels = header["names"], header["labels"]
     names = pd.Index(list(map(_hashable, names))) if isinstance(names, list) else names
     labels = np.array(pd.Index(labels)) if isinstance(labels, list) else labels
-    times = TimeLink(**_fields(TimeLink, arrays, "times.")) if "times.steps" in arrays else None
-    fit, used = _fit_of(header, arrays), (k for k in TRANSFORMS if header.get(k.KEY) is not None)
+    count = len(header[Batches.KEY]["labels"]) if header.get(Batches.KEY) else 0
+    batches = [f"batch.{number}." for number in range(count)]
+    prefixes = ["", *batches] if "times.steps" in arrays else []
+    times = [TimeLink(**_fields(TimeLink, arrays, f"{prefix}times.")) for prefix in prefixes]
+    fit = _fit_of(header, arrays, batches)
+    used = (kind for kind in TRANSFORMS if header.get(kind.KEY) is not None)
     fields = {
-        "response": kind_of(fit.predictor, labels, times),
+        "response": kind_of([fit.predictor, *fit.batch_predictors], labels, times),
         "estimator": header["estimator"],
         "parameters": header["parameters"],
         "n_features": header["n_features"],
         "names": names,
         "categories": {int(position): order for position, order in header["categories"].items()},
         "factors": arrays.get("factors"),
-        "transforms": tuple(kind.restored(header) for kind in used),
+        "transforms": tuple(kind.restored(header, arrays) for kind in used),
         "layer": header.get("layer"),
+        "has_groups": header.get("grouped", False),
+        "training_batches": arrays.get("batch.rows"),
     }
     return LassoModel(fit=fit, **fields) if isinstance(fit, Fit) else SignalModel(fit=fit, **fields)
 
 
-def _fit_of(header: Header, arrays: Arrays) -> Fit | SignalFit:
-    response, stepwise = Margins(**_fields(Margins, arrays, "response.")), header["stepwise"]
+def _fit_of(header: Header, arrays: Arrays, batches: list[str]) -> Fit | SignalFit:
     curves = {k.removeprefix("curve."): v for k, v in arrays.items() if k.startswith("curve.")}
     if "pip" in arrays:
-        knots, own = Knots(**_fields(Knots, arrays, "knots.")), _fields(DensePredictor, arrays)
-        dense = DensePredictor(response=response, stepwise=stepwise, knots=knots, **own)
+        dense, *of_batches = (_dense_in(header, arrays, prefix) for prefix in ["", *batches])
         sets = Sets(**_fields(Sets, arrays, "sets."))
-        return SignalFit(arrays["selected"], dense, arrays["pip"], sets, header["facts"], curves)
-    features, own = Margins(**_fields(Margins, arrays, "features.")), _fields(Predictor, arrays)
+        found = SignalFit(arrays["selected"], dense, arrays["pip"], sets, header["facts"], curves)
+        return replace(found, batch_predictors=tuple(of_batches))
+    predictor, *others = (_predictor_in(header, arrays, prefix) for prefix in ["", *batches])
     return Fit(
         Choice(as_name(header["correlation"], header["ties"]), header["reason"]),
         header["alpha"],
         arrays["selected"],
-        Predictor(response=response, stepwise=stepwise, features=features, **own),
+        predictor,
         header["data_digest"],
         curves,
         header["doubts"],
+        batch_predictors=tuple(others),
+    )
+
+
+def _margins_of(predictor: Link, prefix: str = "") -> Arrays:
+    """Return the arrays in which the predictors of batches differ."""
+    arrays = {f"{prefix}probit": predictor.probit}
+    arrays |= _arrays_of(predictor.response, f"{prefix}response.")
+    if isinstance(predictor, DensePredictor):
+        return arrays | _arrays_of(predictor.knots, f"{prefix}knots.")
+    assert isinstance(predictor, Predictor)
+    return arrays | _arrays_of(predictor.features, f"{prefix}features.")
+
+
+def _predictor_in(header: Header, arrays: Arrays, prefix: str) -> Predictor:
+    return Predictor(
+        response=Margins(**_fields(Margins, arrays, f"{prefix}response.")),
+        features=Margins(**_fields(Margins, arrays, f"{prefix}features.")),
+        stepwise=header["stepwise"],
+        **_fields(Predictor, arrays) | {"probit": arrays[f"{prefix}probit"]},
+    )
+
+
+def _dense_in(header: Header, arrays: Arrays, prefix: str) -> DensePredictor:
+    return DensePredictor(
+        response=Margins(**_fields(Margins, arrays, f"{prefix}response.")),
+        knots=Knots(**_fields(Knots, arrays, f"{prefix}knots.")),
+        stepwise=header["stepwise"],
+        **_fields(DensePredictor, arrays) | {"probit": arrays[f"{prefix}probit"]},
     )
 
 

@@ -83,7 +83,6 @@ def in_folder(
     earlier = settings if overwrite else run_folder.as_recorded(local_path(out), settings)
     with claim(out, form, version, earlier, overwrite, patterns_of(form, settings)) as output:
         record, is_new = output.record, output.record.fingerprint is None
-        record.details.setdefault("checks_copula", is_new)
         # The signature is saved with the mark of a revision, so that a kill can't part the two.
         output.match_input(fingerprint, signature, save=is_new)
         _adopt(record, settings, inputs)

@@ -185,11 +185,6 @@ class Run:
         assert self._data is not None, "Only the steps of one response have its data."
         return self._data
 
-    @property
-    def checks_copula(self) -> bool:
-        """False if release 0.2 began the run, which then goes on with that release's measure."""
-        return bool(self.record.details.get("checks_copula", True))
-
     @cached_property
     def prepared(self) -> PreparedTable:
         """The ranked table, which is made when a step first asks and is shared by the rest."""
@@ -197,7 +192,7 @@ class Run:
 
         whole = self.options.infer != "none"
         return self._prepared or self._resources.enter_context(
-            prepare(self.data.problem, whole, checks_copula=self.checks_copula)
+            prepare(self.data.problem, whole, checks_copula=not self.options.is_older_run)
         )
 
     def due(self) -> list[AnyStep]:

@@ -95,6 +95,19 @@ class StudyDesign:
         n = len(self.batches)
         return vectors @ csr_array((np.ones(n), self.groups, np.arange(n + 1)))
 
+    def group_parts(self, vectors: np.ndarray) -> np.ndarray:
+        """Return the coordinates of some vectors in an orthonormal basis of the groups' means."""
+        return self.group_sums(vectors) / np.sqrt(self.group_sizes)
+
+    def from_group_parts(self, parts: np.ndarray) -> np.ndarray:
+        assert self.groups is not None
+        return (parts / np.sqrt(self.group_sizes)).take(self.groups, axis=-1)
+
+    def centred(self, values: np.ndarray) -> np.ndarray:
+        """Subtract from a vector its mean in each batch."""
+        means = np.bincount(self.batches, values) / np.bincount(self.batches)
+        return values - means[self.batches]
+
     @cached_property
     def intercepts(self) -> np.ndarray:
         """Orthonormal rows that span the batches' whitened intercepts."""
@@ -126,8 +139,7 @@ class StudyDesign:
         out, squares = np.empty(codes.shape, dtype), np.empty(len(codes))
         designs.batch_scores(codes, *self._layout, self._curves[normal], out, squares)
         for at, values in given.items() if normal else ():
-            means = np.bincount(self.batches, values) / np.bincount(self.batches)
-            centred = values - means[self.batches]
+            centred = self.centred(values)
             if squares[at]:
                 out[at], squares[at] = centred / centred.std(), len(values)
         if not self.variance_ratio:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from copuladask.kernels.knots import add_scores
-from copuladask.ranks.ranks import Ranks
+from copuladask.ranks.ranks import Ranks, rank_columns
 
 # The signal model follows a value this many standard deviations past the training range. An array
 # that is extreme in every gene is then predicted as extreme, and one wild cell can do only so much.
@@ -77,6 +77,24 @@ class Knots:
         at = np.arange(offsets[-1]) + np.repeat(self.offsets[columns] - offsets[:-1], counts)
         return Knots(self.values[at], self.scores[at], offsets)
 
+    @classmethod
+    def empty(cls, count: int) -> "Knots":
+        return cls(np.empty(0), np.empty(0, np.float32), np.zeros(count + 1, int))
+
+    @classmethod
+    def among(cls, rows: np.ndarray) -> "Knots":
+        """Make every value of some (n, n_columns) rows a knot, with its score among them."""
+        margins = Margins.among(rows)
+        return cls(margins.values, margins.scores.astype(np.float32), margins.offsets)
+
+    def to_normal(self, rows: np.ndarray) -> np.ndarray:
+        """Score (n, n_columns) new values; they are NaN if missing, or if a column has no knots."""
+        out = np.full(rows.shape, np.nan)
+        for j in np.flatnonzero(np.diff(self.offsets)):
+            part = slice(self.offsets[j], self.offsets[j + 1])
+            out[:, j] = np.interp(rows[:, j], self.values[part], self.scores[part])
+        return np.where(np.isnan(rows), np.nan, out)
+
     def index(self, rows: np.ndarray, beta: np.ndarray, other: np.ndarray) -> np.ndarray:
         """Compute each row's β·scores, the variance that missing values add, and `other`·scores."""
         out = np.zeros((len(rows), 3))
@@ -104,15 +122,25 @@ class Margins:
         values[(offsets[:-1, None] + ranks.codes)[present]] = columns[present]
         return cls(values, scores, sizes, offsets)
 
+    @classmethod
+    def among(cls, rows: np.ndarray) -> "Margins":
+        """Make the margins of some (n, n_columns) rows, with their normal scores."""
+        levels = Levels(ranks := rank_columns(rows))
+        return cls.of(ranks, rows.T, levels.standardised(levels.normal_scores()))
+
+    @classmethod
+    def empty(cls, count: int) -> "Margins":
+        return cls(np.empty(0), np.empty(0), np.empty(0, int), np.zeros(count + 1, int))
+
     def to_normal(self, rows: np.ndarray) -> np.ndarray:
-        """Score (n, n_columns) new values; NaN stays NaN.
+        """Score (n, n_columns) new values; NaN stays NaN, and so is a column that has no margin.
 
         A value between two known ones takes the mean of their scores, which no increasing
         transformation changes. One beyond them all takes the nearest one's.
         """
-        out = np.empty(rows.shape)
-        for j, column in enumerate(rows.T):
-            part = slice(self.offsets[j], self.offsets[j + 1])
+        out = np.full(rows.shape, np.nan)
+        for j in np.flatnonzero(np.diff(self.offsets)):
+            column, part = rows[:, j], slice(self.offsets[j], self.offsets[j + 1])
             values, scores = self.values[part], self.scores[part]
             above = np.minimum(np.searchsorted(values, column, "left"), len(values) - 1)
             below = np.maximum(np.searchsorted(values, column, "right") - 1, 0)

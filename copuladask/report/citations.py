@@ -32,6 +32,10 @@ _WORKS = {
         "Klaassen, C. A. J. and Wellner, J. A. (1997). Efficient estimation in the bivariate "
         "normal copula model: normal margins are least favourable. Bernoulli 3, 55–77."
     ),
+    "Satterthwaite 1946": (
+        "Satterthwaite, F. E. (1946). An approximate distribution of estimates of variance "
+        "components. Biometrics Bulletin 2, 110–114."
+    ),
     "Tibshirani 1996": (
         "Tibshirani, R. (1996). Regression shrinkage and selection via the lasso. "
         f"{_JRSSB} 58, 267–288."

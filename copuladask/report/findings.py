@@ -68,11 +68,25 @@ def listed_settings(info: RunInfo, correlation: str = "") -> dict[str, str]:
         "Samples where": "; ".join(where),
         "Event": ", ".join(settings.get("event", ())),
         "Covariates": ", ".join(info["covariates"]),
+        "Group": settings.get("group"),
+        "Batch": settings.get("batch"),
         "Correlation": correlation,
         "Cross-validation": "{folds} folds, rule {rule}, seed {seed}".format(**settings),
         "Features tested": settings["infer"],
     }
     return {name: text for name, text in listed.items() if text}
+
+
+def design_of(info: RunInfo) -> list[str]:
+    """A few words on the groups and the batches, to follow the number of samples."""
+    counts, words = info["counts"], []
+    if "pooled" in counts:
+        words.append(f"pooled from {counts['pooled']:,}")
+    if "groups" in counts:
+        words.append(f"in {counted(counts['groups'], 'group')}")
+    if "batches" in counts:
+        words.append(f"in {counts['batches']:,} batches")
+    return words
 
 
 def sentences(info: RunInfo) -> dict[str, str]:
@@ -167,4 +181,6 @@ def _accuracy(info: RunInfo) -> str:
             f"{score(signals)} for the signal model, by a formula that flatters small tables"
         )
     helped = ", with the covariates" if info["covariates"] else ""
+    helped += ", within batches" * ("batches" in info["counts"])
+    helped += ", for new groups" * ("groups" in info["counts"])
     return f"Held-out accuracy{helped}: {'; '.join(parts)}." if parts else ""

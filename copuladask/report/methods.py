@@ -6,7 +6,7 @@ What an earlier release did not record is left unsaid.
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import Literal
+from typing import cast
 
 from copuladask.checks import ADJUSTMENTS
 from copuladask.display import shorten
@@ -14,7 +14,7 @@ from copuladask.measures import AUTO, as_name, measure_named
 from copuladask.messages import counted
 from copuladask.methods.multiplicity import significance_cut
 from copuladask.report.findings import coding_of, response_of
-from copuladask.store.run_info import RunInfo, Settings
+from copuladask.store.run_info import Counts, RunInfo, Settings
 from copuladask.study.counts import TOTAL
 
 # A measure that is not here goes by its title.
@@ -28,6 +28,13 @@ _RULES = {
     "min": "the penalty that had the least held-out error",
     "1se": "the largest penalty within one standard error of the least held-out error",
 }
+_LEFT_OUT = {
+    "covariate": "in which a covariate was missing",
+    "group": "with no known group",
+    "batch": "with no known batch",
+    "constant batch": "from batches within which the response did not vary",
+}
+_POOLED = {"counts": "summing the counts", "scores": "averaging the features' normal scores"}
 _LIBRARIES = {
     "python": "Python",
     "numpy": "NumPy",
@@ -43,7 +50,8 @@ _MOST_NAMES, _NAME_WIDTH = 15, 50
 
 def paragraph(info: RunInfo, fits: Sequence[RunInfo], of_steps: Iterable[str]) -> list[str]:
     """All the sentences, around those of the steps. `fits` has each response that was fitted."""
-    data = [*_data(info, fits), *_preparation(info["settings"]), *_model(fits)]
+    data = [*_data(info, fits), *_preparation(info["settings"])]
+    data += [*_missing(fits), *_design(info["settings"], fits), *_model(fits)]
     return [*data, *of_steps, _software(info, fits)]
 
 
@@ -63,10 +71,58 @@ def _data(info: RunInfo, fits: Sequence[RunInfo]) -> Iterable[str]:
     if "responses" in info:
         if refused := counts["responses"] - counts["fitted"]:
             yield f"Another {counted(refused, 'response')} could not be fitted."
-        if any(fit["counts"]["samples_used"] < fit["counts"]["samples"] for fit in fits):
+        if any(_without_response(fit["counts"]) for fit in fits):
             yield "Each response was fitted to the samples in which it was known."
-    elif lacking := counts["samples"] - counts["samples_used"]:
+    elif lacking := _without_response(counts):
         yield f"We left out another {counted(lacking, 'sample')} with no known response."
+
+
+def _without_response(counts: Counts) -> int:
+    used = counts.get("pooled", counts["samples_used"])
+    return counts["samples"] - used - sum(counts.get("left_out", {}).values())
+
+
+def _missing(fits: Sequence[RunInfo]) -> Iterable[str]:
+    for reason, clause in _LEFT_OUT.items():
+        if any(counts := [fit["counts"].get("left_out", {}).get(reason, 0) for fit in fits]):
+            yield f"We left out {_range(counts, 'sample')} {clause}."
+    if any("missing_values" in fit["counts"] for fit in fits):
+        yield (
+            f"Values were missing in {_count(fits, 'incomplete_features', 'feature')} "
+            f"({_count(fits, 'missing_values', 'value')} in all). The Lasso and its "
+            "tests used the samples that had both of each pair of variables. The other analyses "
+            "gave a missing value the mean score, or for the features of a credible set imputed it "
+            "from correlated features."
+        )
+
+
+def _design(settings: Settings, fits: Sequence[RunInfo]) -> Iterable[str]:
+    if batched := [fit for fit in fits if "batches" in fit["counts"]]:
+        yield (
+            f"Variables were ranked within each {_name(settings['batch'])} "
+            f"({_count(batched, 'batches', 'value')}), which allows each its own increasing "
+            "transformation of every variable."
+        )
+    for kind, how in _POOLED.items():
+        if pooled := [fit for fit in fits if fit.get("pseudobulk") == kind]:
+            which = f"For {counted(len(pooled), 'response')} that did not vary" * (len(fits) > 1)
+            if kind == "scores" and "batch" in settings:
+                how += f" (made within each {_name(settings['batch'])})"
+            means = " and averaging the covariates" * bool(pooled[0]["covariates"])
+            yield (
+                f"{which or 'As the response did not vary'} within any {_name(settings['group'])}, "
+                f"{_count(pooled, 'pooled', 'row')} were pooled into one sample for each "
+                f"(pseudobulk), by {how}{means}."
+            )
+    if grouped := [fit for fit in fits if "groups" in fit["counts"]]:
+        which = f"For {counted(len(grouped), 'response')}, each" * (len(grouped) < len(fits))
+        yield (
+            f"{which or 'Each'} {_name(settings['group'])} ({_count(grouped, 'groups', 'group')}) "
+            "had a random intercept, whose variance was estimated by restricted maximum "
+            "likelihood, and the scores were transformed to independence by it (generalised least "
+            "squares). Folds kept each group whole, and marginal tests had Satterthwaite's degrees "
+            "of freedom (Satterthwaite 1946)."
+        )
 
 
 def _preparation(settings: Settings) -> Iterable[str]:
@@ -189,11 +245,12 @@ def _release(versions: dict[str, str]) -> str:
     return f"copuladask {versions['copuladask']}" + f" ({', '.join(others)})" * bool(others)
 
 
-def _count(
-    fits: Sequence[RunInfo], key: Literal["features", "samples_used", "events", "tested"], noun: str
-) -> str:
-    """A count, or its range over the responses."""
-    counts = [fit["counts"][key] for fit in fits]
+def _count(fits: Sequence[RunInfo], key: str, noun: str) -> str:
+    """One of the `Counts`, or its range over the responses."""
+    return _range([cast(int, fit["counts"].get(key, 0)) for fit in fits], noun)
+
+
+def _range(counts: Sequence[int], noun: str) -> str:
     return f"{min(counts):,} to " * (min(counts) < max(counts)) + counted(max(counts), noun)
 
 

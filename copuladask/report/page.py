@@ -17,7 +17,7 @@ from copuladask.plots.models import class_names
 from copuladask.report import findings
 from copuladask.report.figures import FOREST_ROWS, draw_figures, draw_signals
 from copuladask.report.rendering import asset, render
-from copuladask.report.rows import more_columns, script_json, signal_rows, top_rows
+from copuladask.report.rows import batch_rows, more_columns, script_json, signal_rows, top_rows
 from copuladask.store.run_info import RunInfo
 
 _STATUSES = {
@@ -43,6 +43,7 @@ def write_report(
     model: LassoModel,
     signal_model: SignalModel | None = None,
     methods: Sequence[str] = (),
+    by_batch: pd.DataFrame | None = None,
 ) -> None:
     """Write the report of one response. `table` has the features first, and then the covariates."""
     level, adjust = info["settings"]["level"], info["settings"]["adjust"]
@@ -78,6 +79,8 @@ def write_report(
         is_mapped=is_mapped(table),
         accuracy=model.accuracy() if n_selected else {},
         n_samples=len(model.held_out.observed),
+        design=findings.design_of(info),
+        by_batch=None if by_batch is None else batch_rows(by_batch, table),
         n_features=len(table),
         n_selected=n_selected,
         n_tested=n_tested,

@@ -22,6 +22,7 @@ NUMBER_COLUMNS = [
 MORE_COLUMNS = {"marginal_p": "p by itself", "pip": "PIP", "signal": "Signal"}
 # A signal's row names this many members; signals.tsv has them all.
 _MOST_MEMBERS = 12
+_MOST_BATCHES = 12
 # Room for every human protein-coding gene, with the whole file under 5 MB.
 MAX_ROWS = 25_000
 MAX_BYTES = 3_000_000
@@ -89,6 +90,29 @@ def signal_rows(signals: pd.DataFrame) -> list[dict[str, object]]:
         }
         for _, members in signals.groupby("signal")
     ]
+
+
+def batch_rows(by_batch: pd.DataFrame, table: pd.DataFrame) -> dict[str, object] | None:
+    """The largest batches, and each finding's correlation in those; None with no finding."""
+    if by_batch.empty:
+        return None
+    sizes = by_batch.groupby("batch", sort=False)["n"].max()
+    shown, rows = sizes[sizes.index.isin(sizes.nlargest(_MOST_BATCHES).index)], []
+    for feature, own in by_batch.groupby("feature", sort=False):
+        r, n = (own.set_index("batch")[name].astype(float) for name in ("correlation", "n"))
+        # By Fisher's transformation, at 5%.
+        is_clear = np.arctanh(r.abs().clip(upper=0.999)) * np.sqrt((n - 3).clip(lower=0)) > 1.96
+        kinds = pd.Series(np.where(is_clear, np.where(r > 0, "up", "down"), "flat"), r.index)
+        rows.append(
+            {
+                "name": _name(labels(table.loc[[feature]])[0]),
+                "is_alone": own["held_fixed"].iloc[0] == "covariates",
+                "cells": [(None if np.isnan(r[at]) else r[at], kinds[at]) for at in shown.index],
+                "agreeing": int((r * np.sign((r * n).sum()) > 0).sum()),
+                "measured": int(r.notna().sum()),
+            }
+        )
+    return {"batches": list(shown.items()), "more": len(sizes) - len(shown), "rows": rows}
 
 
 def script_json(value: object) -> str:

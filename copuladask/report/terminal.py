@@ -33,7 +33,8 @@ def summarise(
     selected = features.loc[
         strength[strength > 0].sort_values(ascending=False, kind="stable").index
     ]
-    sizes = f"{counted(n, 'sample')}, {counted(len(features), 'feature')}"
+    sizes = " ".join([counted(n, "sample"), *findings.design_of(info)])
+    sizes += f", {counted(len(features), 'feature')}"
     sizes += f", {counted(counts['events'], 'event')}" if "events" in counts else ""
     adjusted = f", adjusted for {', '.join(map(_name_text, coding))}" if coding else ""
     lines = [f"Response {response}: {sizes}{adjusted}"]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Unpack, cast
 from copuladask.io.source import TableLike
 from copuladask.results.base import BaseResult, paragraph
 from copuladask.results.predict import PredictKeywords, predict_table
-from copuladask.store.run_folder import MODEL, SIGNAL_MODEL, SIGNALS, TABLE
+from copuladask.store.run_folder import BATCHES, MODEL, SIGNAL_MODEL, SIGNALS, TABLE
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -119,7 +119,15 @@ class Result(BaseResult):
         from copuladask.report.page import write_report
 
         methods = paragraph(self._steps, self.info, [self.info])
-        write_report(path, self.info, self._in_model_order(), self._lasso, self._signals, methods)
+        write_report(
+            path,
+            self.info,
+            self._in_model_order(),
+            self._lasso,
+            self._signals,
+            methods,
+            self._table(BATCHES),
+        )
 
     def _summarise(self) -> list[str]:
         from copuladask.report.terminal import summarise

@@ -58,6 +58,9 @@ def recounted(info: RunInfo, table: pd.DataFrame, settings: Settings) -> RunInfo
     if "marginal_p" in features:
         adjusted = adjust(features["marginal_p"], settings["adjust"], len(features))
         counts["associated"] = int((adjusted < cut).sum())
+    if "n" in features and (lacking := counts["samples_used"] - features["n"]).any():
+        counts["incomplete_features"] = int((lacking > 0).sum())
+        counts["missing_values"] = int(lacking.sum())
     counts["statuses"] = features["status"].value_counts().to_dict()
     revised = info["settings"] | {"level": settings["level"], "adjust": settings["adjust"]}
     return info | {"settings": revised, "counts": counts}
@@ -96,7 +99,7 @@ def _with_nan(text: pd.DataFrame) -> dict[str, pd.Series]:
 
 
 def _with_whole_numbers(table: pd.DataFrame) -> pd.DataFrame:
-    names = [name for name in ("signal", "position") if name in table]
+    names = [name for name in ("signal", "position", "n") if name in table]
     return table.astype({name: "Int64" for name in names if not (table[name] % 1).any()})
 
 

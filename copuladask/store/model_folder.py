@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 Header = dict[str, Any]  # as JSON holds it
 Arrays = dict[str, "np.ndarray"]
 
-FORMAT, VERSION = "copuladask model", 2
+FORMAT, VERSION = "copuladask model", 3
 _HEADER = "model.json"
 # Larger arrays are the knots of a dense model, which take seconds to shrink by a little.
 _COMPRESSED_BYTES = 30e6

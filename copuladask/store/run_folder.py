@@ -10,15 +10,16 @@ from copuladask.store.atomic import file_digest
 from copuladask.store.output import Record, read_record, require_version
 from copuladask.store.run_info import RunInfo
 
-FORMAT, MANY, VERSION = "run", "run of many responses", 2
+FORMAT, MANY, VERSION = "run", "run of many responses", 3
 # By whether there are many responses. The two are numbered together, since they share their parts.
 FORMS = {False: (FORMAT, VERSION), True: (MANY, VERSION)}
 MODEL, TABLE, REPORT, INFO = "model", "coefficients.tsv", "report.html", "run.json"
 SIGNALS, SIGNAL_MODEL = "signals.tsv", "signals"  # the second is a folder within the model's
+BATCHES = "batches.tsv"
 SUMMARY, PARQUET = "summary.tsv", "coefficients.parquet"
 COLLECTION = "responses.sqlite"  # within the model's folder
 WORK = ".work"
-USUAL_PARTS = (MODEL, SIGNALS, TABLE, REPORT, INFO, SUMMARY, PARQUET, COLLECTION)
+USUAL_PARTS = (MODEL, SIGNALS, TABLE, REPORT, INFO, SUMMARY, PARQUET, COLLECTION, BATCHES)
 # These settings change only how the results are reported, so a run may go on with others.
 REVISABLE = ("level", "adjust")
 

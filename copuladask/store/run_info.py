@@ -26,6 +26,8 @@ class Settings(TypedDict, total=False):
     sheet: str
     covariates: list[str]
     categorical: list[str]
+    group: str
+    batch: str
     drop: list[str]
     samples: str
     id_column: str | None
@@ -36,6 +38,12 @@ class Counts(TypedDict, total=False):
 
     samples: int
     samples_used: int
+    left_out: dict[str, int]  # samples, by the reason
+    pooled: int  # the samples that pseudobulk joined into `samples_used`
+    groups: int
+    batches: int
+    incomplete_features: int
+    missing_values: int
     events: int
     features: int
     covariate_columns: int
@@ -79,6 +87,7 @@ class RunInfo(TypedDict, total=False):
     # Of one response.
     response: str
     classes: list[str]
+    pseudobulk: str  # of "counts" or of "scores"
     correlation: str
     correlation_reason: str
     alpha: float

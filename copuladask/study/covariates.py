@@ -21,11 +21,6 @@ def choose_coding(frame: pd.DataFrame, categorical: Sequence[str]) -> Coding:
     coding: Coding = {}
     for name, column in frame.items():
         values = column.dropna()
-        if 2 * len(values) < len(column):
-            raise InputValueError(
-                f"The covariate {shown(name)} is missing for {len(column) - len(values):,} of "
-                f"{counted(len(column), 'sample')}, and needs at least half. Leave it out."
-            )
         distinct = values.drop_duplicates().sort_values().tolist()
         if len(distinct) == 1:
             warn(f"The covariate {shown(name)} is the same in every sample, and adjusts nothing.")

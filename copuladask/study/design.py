@@ -10,12 +10,13 @@ from copuladask.engine.raw import RawTable, fingerprint
 from copuladask.engine.workspace import digest
 from copuladask.errors import InputValueError
 from copuladask.io.names import shown
-from copuladask.messages import Note, collecting
+from copuladask.messages import Note, collecting, counted, note
 from copuladask.methods.problem import Problem
-from copuladask.study import covariates
+from copuladask.study import covariates, samples
 from copuladask.study.prepared import PreparedStudy
+from copuladask.study.pseudobulk import Pseudobulk, pseudobulk
 from copuladask.study.response import Response, as_problem
-from copuladask.study.transforms import Indicators, Samples, Transform
+from copuladask.study.transforms import Batches, Indicators, Samples, Transform
 
 
 @dataclass
@@ -35,7 +36,13 @@ class Design:
     order: np.ndarray
     transforms: tuple[Transform, ...]  # that made the problem's columns
 
+    @property
+    def pseudobulk(self) -> Pseudobulk | None:
+        return next((each for each in self.transforms if isinstance(each, Pseudobulk)), None)
+
     def fingerprint(self) -> str:
+        if self.prepared.options.labels:
+            return self.prepared.fingerprint()
         response, ids = self.response, self.prepared.study.table.samples
         labels = [] if response.labels is None else list(map(str, response.labels))
         return digest(
@@ -51,7 +58,7 @@ def design_of(prepared: PreparedStudy, name: str | None = None) -> Design:
     name = next(iter(prepared.study.responses)) if name is None else name
     with collecting() as notes:
         response = prepared.response(name)
-        present = ~np.isnan(response.values)
+        present = response.present
         study = prepared.for_rows(present)
         coding = covariates.choose_coding(study.covariates[present], prepared.options.categorical)
     table, indicators = study.table, Indicators(coding)
@@ -71,14 +78,41 @@ def design_of(prepared: PreparedStudy, name: str | None = None) -> Design:
         coded = indicators.apply(Samples(replace(table, annotations=known))).table
         assert isinstance(coded, RawTable)
         values = coded.parts[-1]
-        covariates.require_independent(values[present], names[p:])
         source.parts.append(values)
         factors = (np.arange(len(names)) < p).astype(float)
-    problem = as_problem(source, response, factors)[0]
+    transforms: list[Transform] = [*shares, indicators]
+    fitted, labels = response, {role: str(column.name) for role, column in study.labels.items()}
+    with collecting(notes):
+        if response.is_of_groups:
+            source, pooling = _pooled(prepared, source, p, response, labels)
+            fitted, transforms = samples.of_groups(response), [*transforms, pooling]
+        samples.tell_of_design(fitted, labels)
+    if len(names) > p:
+        covariates.require_independent(source.parts[-1][fitted.present], names[p:])
+    if fitted.batches is not None:
+        transforms.append(Batches(labels["batch"], sorted(set(fitted.batches[fitted.present]))))
+    # The samples are chosen already.
+    problem = as_problem(source, fitted, factors, keeps_incomplete=True)[0]
     places = [
         study.places.get(covariate, np.inf)
         for covariate, levels in coding.items()
         for _ in covariates.column_names({covariate: levels})
     ]
     order = np.argsort(np.concatenate([np.arange(p), places]), kind="stable")
-    return Design(prepared, name, response, problem, p, coding, notes, order, (*shares, indicators))
+    return Design(prepared, name, response, problem, p, coding, notes, order, tuple(transforms))
+
+
+def _pooled(
+    prepared: PreparedStudy, source: RawTable, p: int, response: Response, labels: dict[str, str]
+) -> tuple[RawTable, Pseudobulk]:
+    if (key := response.samples_key) not in prepared.pooled:
+        prepared.pooled = {key: pseudobulk(source, p, response, labels, prepared.options.per_total)}
+    source, pooling = prepared.pooled[key]
+    how = "sum of its counts" if pooling.kind == "counts" else "mean of its normal scores"
+    note(
+        f"The response is the same within each {shown(labels['group'])}, so each is one sample, "
+        f"with the {how} (pseudobulk). That leaves {counted(source.shape[0], 'sample')} of "
+        f"{response.present.sum():,}.",
+        important=True,
+    )
+    return source, pooling

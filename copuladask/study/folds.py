@@ -44,6 +44,39 @@ def _within_classes(
     return fold_of
 
 
+def _by_design(
+    problem: Problem, count: int, random: np.random.RandomState | ModuleType
+) -> np.ndarray:
+    """Keep each group whole, and spread each batch and class evenly over the folds."""
+    design, n = problem.design, problem.response.n_rows
+    assert design is not None
+    batches = design.batches.astype(np.int64)
+    if (units := design.groups) is None:
+        # A batch that is too small to share out would leave single rows, which have no rank.
+        is_small = np.bincount(batches)[batches] < count
+        units = np.where(is_small, batches, n + np.arange(n))
+    _, firsts, units, sizes = np.unique(
+        units, return_index=True, return_inverse=True, return_counts=True
+    )
+    if len(sizes) < count:
+        raise InputValueError(
+            f"{count}-fold cross-validation keeps each group or small batch whole, and there are "
+            f"only {len(sizes)}. Give fewer with `folds`."
+        )
+    strata = 2 * batches[firsts]
+    if problem.is_binary:
+        strata += np.bincount(units, problem.observed) > sizes / 2
+    # The labels' own order must not matter.
+    order = np.argsort(firsts)[random.permutation(len(sizes))]
+    held, totals = np.zeros((strata.max() + 1, count), int), np.zeros(count, int)
+    fold_of = np.empty(len(sizes), int)
+    for unit in order.tolist():
+        fold_of[unit] = fold = (held[strata[unit]] * (n + 1) + totals).argmin()
+        held[strata[unit], fold] += sizes[unit]
+        totals[fold] += sizes[unit]
+    return fold_of[units]
+
+
 def _with_response(place: np.ndarray, rows: Sequence[int]) -> np.ndarray:
     try:
         found = place[np.asarray(rows)] if len(rows) else place[:0]
@@ -70,9 +103,12 @@ def as_folds(cv: object, random_state: object, problem: Problem, groups: object)
             )
         stratify = problem.response.levels[0] == 2 and np.bincount(codes).min() >= count
         random = _as_random(random_state)
-        fold_of = (
-            _within_classes(codes, count, random) if stratify else _at_random(n, count, random)
-        )
+        if problem.design:
+            fold_of = _by_design(problem, count, random)
+        elif stratify:
+            fold_of = _within_classes(codes, count, random)
+        else:
+            fold_of = _at_random(n, count, random)
         return [(np.flatnonzero(fold_of != k), np.flatnonzero(fold_of == k)) for k in range(count)]
 
     from sklearn.model_selection import check_cv

@@ -30,6 +30,15 @@ class Located:
     runner: Runner
     source: RawTable
     positions: np.ndarray
+    batches: np.ndarray | None = None  # as in `Samples`
+    rows: np.ndarray | None = None  # as in `Samples`
+
+    def on_rows(self, rows: np.ndarray) -> "Located":
+        source = RawTable([part[rows] for part in self.source.parts])
+        return Located(self.runner, source, self.positions)
+
+    def values(self) -> np.ndarray:
+        return take_columns(self.runner, self.source, self.positions)
 
 
 def locate(

@@ -78,6 +78,15 @@ def _label(name: str, given: object) -> str | None:
     return None if given is None else str(given)
 
 
+def _variable(name: str, given: object) -> str | None:
+    if not isinstance(given, str | Integral | None):
+        raise InputTypeError(
+            f"{name} must be the name of one variable, got {type(given).__name__}. Give its "
+            "values in the data or in `phenotypes`."
+        )
+    return _label(name, given)
+
+
 def _switch(name: str, given: object) -> bool:
     if given not in (True, False):
         raise InputTypeError(f"{name} must be True or False, got {brief(given)}.")
@@ -110,6 +119,10 @@ class FitOptions:
     signal_level: float = _option(share)
     covariates: list[str] = _option(_names)
     categorical: list[str] = _option(_names)
+    group: str | None = _option(_variable, always=False)
+    batch: str | None = _option(_variable, always=False)
+    # A run that release 0.1 or 0.2 began goes on as that release would; see `compat`.
+    is_older_run: bool = False
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> Self:
@@ -127,8 +140,24 @@ class FitOptions:
                 "A censored time has no rank, so `event` works with normal scores alone. Leave out "
                 "`correlation` and `ties`."
             )
+        if self.group is not None and self.measure not in (AUTO, NORMAL_SCORES):
+            raise InputValueError(
+                "`group` takes each group's level out of the normal scores, which can't be done "
+                "with ranks alone. Leave out `correlation` and `ties`."
+            )
+        if self.batch is not None and self.measure.ties == "latent":
+            raise InputValueError(
+                "The latent form of Kendall's tau needs one set of levels for each column, and "
+                "with `batch` every batch has its own. Leave out `ties`."
+            )
         if self.event and self.reference is not None:
             raise InputValueError("`reference` is for two classes, and `event` for a time.")
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """The names of the group and the batch, where they are given."""
+        named = {"group": self.group, "batch": self.batch}
+        return {role: name for role, name in named.items() if name is not None}
 
     @property
     def may_be_many(self) -> bool:

@@ -1,7 +1,7 @@
 """What `fit` reads, once for all responses: the chosen samples and features, as they are used."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -17,9 +17,10 @@ from copuladask.io.reading import read_annotations
 from copuladask.io.table import Table
 from copuladask.messages import Note, collecting, counted, hushed, note, warn
 from copuladask.methods.prepared import column_stats
-from copuladask.study import classes, counts, events
+from copuladask.study import classes, counts, events, samples
 from copuladask.study.folds import as_folds
 from copuladask.study.options import FitOptions
+from copuladask.study.pseudobulk import Pseudobulk
 from copuladask.study.response import Response, as_problem, as_response
 from copuladask.study.transforms import Samples, Shares
 
@@ -38,6 +39,8 @@ class PreparedStudy:
     notes: list[Note]
     seconds: float = 0.0  # that reading took
     _latest: tuple[bytes, Study, list[Note]] | None = None
+    # The latest pseudobulk, under the `Response.samples_key` of the responses that share it.
+    pooled: dict[bytes, tuple[RawTable, Pseudobulk]] = field(default_factory=dict)
 
     def for_rows(self, present: np.ndarray) -> Study:
         """Return the study with only the features that vary in some rows, and counts as shares."""
@@ -68,7 +71,7 @@ class PreparedStudy:
         return self.study.table.feature_annotations
 
     def response(self, name: str) -> Response:
-        """Return a response as numbers, or raise what is wrong with it."""
+        """Return a response as numbers in the samples that are used, or raise what is wrong."""
         column, options = self.study.responses[name], self.options
         seen = self.seen.get(name)
         for read in (column, seen):
@@ -84,13 +87,18 @@ class PreparedStudy:
             if value is not None and (not self.study.is_many or classes.has_class(column, value)):
                 column = classes.with_reference(column, value)
             response = as_response(column)
-        problem = as_problem(RawTable([self.study.table.values]), response, None)[0]
+        if not options.is_older_run:
+            response = samples.with_complete_covariates(response, self.study.covariates)
+        response = samples.with_labels(response, self.study.labels)
+        fitted = samples.of_groups(response) if response.is_of_groups else response
+        problem = as_problem(RawTable([np.empty((len(fitted.values), 1))]), fitted, None)[0]
         as_folds(options.folds, options.seed, problem, None)
         return response
 
     def fingerprint(self) -> str:
         study = self.study
         read = [*study.responses.values(), *self.seen.values(), *dict(study.covariates).values()]
+        read += study.labels.values()
         columns = [each for each in read if isinstance(each, pd.Series)]
         # Adding 0.0 makes one text of whole numbers and their floats.
         cells = [(each + 0.0 if each.dtype.kind in "iu" else each).tolist() for each in columns]
@@ -110,6 +118,7 @@ def prepare_study(options: FitOptions) -> PreparedStudy:
             phenotypes=reading.phenotypes,
             drop=reading.drop,
             covariates=options.covariates,
+            labels=options.labels,
             events=list(map(events.event_names, options.event)),
             where=options.where,
             samples=reading.samples,
@@ -200,6 +209,7 @@ def _with_totals(study: Study) -> Study:
             for name, each in study.responses.items()
         },
         covariates=study.covariates.assign(**{counts.TOTAL: totals})[kept],
+        labels={role: column[kept] for role, column in study.labels.items()},
         events=[(name, column[kept]) for name, column in study.events],
     )
 

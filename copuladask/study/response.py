@@ -1,6 +1,6 @@
 """Checking a response, and pairing it with X."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,13 @@ import pandas as pd
 from scipy import sparse
 
 from copuladask.checks import brief, listed
+from copuladask.engine.cluster import current_runner
+from copuladask.engine.raw import RawTable, take_columns
 from copuladask.errors import InputTypeError, InputValueError
 from copuladask.messages import counted, note, warn
 from copuladask.methods.problem import Problem
 from copuladask.methods.survival import Censored
+from copuladask.ranks.design import StudyDesign
 from copuladask.ranks.ranks import rank_columns
 from copuladask.study.matching import codes_among
 from copuladask.study.penalties import as_factors
@@ -25,12 +28,37 @@ FEWEST_ROWS = 5
 class Response:
     """Numbers in the response's order, NaN for missing; with `labels`, they are codes of those.
 
-    With `events`, they are times, of which those without an event are censored.
+    With `events`, they are times, of which those without an event are censored. `groups` and
+    `batches` hold each row's label. A row that is `left_out` for some reason has NaN too.
     """
 
     values: np.ndarray
     labels: np.ndarray | None = None
     events: np.ndarray | None = None
+    groups: np.ndarray | None = None
+    batches: np.ndarray | None = None
+    left_out: dict[str, int] = field(default_factory=dict)
+    is_of_groups: bool = False  # constant within each group, which is then one sample
+
+    @property
+    def present(self) -> np.ndarray:
+        return ~np.isnan(self.values)
+
+    @property
+    def samples_key(self) -> bytes:
+        """Responses with the same key are fitted to the same rows."""
+        return np.packbits(np.append(self.present, self.is_of_groups)).tobytes()
+
+    def without(self, rows: np.ndarray, reason: str) -> "Response":
+        """Leave out the marked rows, and count those that were not out already."""
+        if not (count := int((rows & self.present).sum())):
+            return self
+        values = np.where(rows, np.nan, self.values.astype(np.result_type(self.values, float)))
+        return replace(self, values=values, left_out=self.left_out | {reason: count})
+
+    def take(self, rows: np.ndarray) -> "Response":
+        by_row = {name: getattr(self, name) for name in ("values", "events", "groups", "batches")}
+        return replace(self, **{k: v[rows] for k, v in by_row.items() if v is not None})
 
 
 def as_response(y: Any) -> Response:
@@ -102,34 +130,48 @@ def require_pairing(X: object, shape: tuple[int, int], y: object, length: int) -
     require_same_order(X, y, "y")
 
 
-def as_problem(X: object, y: object, penalty_factor: object) -> tuple[Problem, Response]:
-    """Check the data of a fit, and leave out the rows that have no response."""
+def as_problem(
+    X: object, y: object, penalty_factor: object, keeps_incomplete: bool = False
+) -> tuple[Problem, Response]:
+    """Check the data of a fit, and leave out the rows that lack the response or a covariate."""
     source, response = as_raw_table(X), as_response(y)
     require_pairing(X, source.shape, y, len(response.values))
-    present = ~np.isnan(response.values)
-    values = response.values[present]
-    if len(values) < FEWEST_ROWS:
+    factors = as_factors(penalty_factor, source.names, source.shape[1])
+    if factors is not None and not factors.all() and not keeps_incomplete:
+        response = _with_complete_covariates(response, source, np.flatnonzero(factors == 0))
+    used = response.take(present := response.present)
+    if len(values := used.values) < FEWEST_ROWS:
         raise InputValueError(
             f"A fit needs at least {FEWEST_ROWS} rows with a response, got "
             f"{counted(len(values), 'sample')}."
         )
-    censored = None if response.events is None else Censored(values, response.events[present])
-    if censored and len(np.unique(values)) > 1:
-        values = censored.scores
+    design, censored = StudyDesign.of(used.batches, used.groups), None
+    if used.events is not None:
+        censored = Censored(values, used.events, design.batch_rows if design else [])
+        values = censored.scores if len(np.unique(values)) > 1 else values
     ranks = rank_columns(values[:, None])
     ranks.given = {0: values} if censored else {}
     if ranks.levels[0] < 2:
-        value = values[0].item() if response.labels is None else response.labels[0]
+        value = values[0].item() if response.labels is None else response.labels[int(values[0])]
         raise InputValueError(f"The response is constant: every value is {brief(value)}.")
-    rows = None if present.all() else np.flatnonzero(present)
-    factors = as_factors(penalty_factor, source.names, source.shape[1])
-    values = values.astype(float)
-    return Problem(source, rows, ranks, values, factors, censored, response.labels), response
+    rows, ranks = None if present.all() else np.flatnonzero(present), ranks.within(design)
+    problem = Problem(source, rows, ranks, values.astype(float), factors, censored, response.labels)
+    problem.left_out = response.left_out
+    return problem, response
+
+
+def _with_complete_covariates(response: Response, source: RawTable, at: np.ndarray) -> Response:
+    missing = np.isnan(take_columns(current_runner(), source, at)) & response.present[:, None]
+    # One that is mostly missing is left out of the model instead.
+    lacking = missing[:, 2 * missing.sum(axis=0) <= response.present.sum()].any(axis=1)
+    if lacking.any():
+        note(f"{counted(int(lacking.sum()), 'row')} without a covariate left out.", important=True)
+    return response.without(lacking, "covariate")
 
 
 def tell_of_response(problem: Problem) -> None:
-    if problem.rows is not None:
-        absent = problem.source.shape[0] - len(problem.rows)
+    absent = problem.source.shape[0] - problem.response.n_rows - sum(problem.left_out.values())
+    if absent > 0:
         note(f"{counted(absent, 'row')} without a response left out.", important=True)
     if problem.labels is not None and problem.labels.dtype == object:
         coding = ", ".join(f"{str(label)!r} = {code}" for code, label in enumerate(problem.labels))

@@ -1,6 +1,7 @@
 """The steps from a table as it was read to a model's columns, for fitting and predicting alike.
 
-A new transform is a subclass, an entry in `TRANSFORMS`, and its use in `study/design.py`.
+A new transform is a subclass, an entry in `model.storage.TRANSFORMS`, and
+its use in `study/design.py`.
 """
 
 from abc import ABC, abstractmethod
@@ -14,9 +15,11 @@ import pandas as pd
 from copuladask.engine.raw import RawTable
 from copuladask.errors import InputValueError
 from copuladask.io.names import listed, shown
+from copuladask.io.phenotypes.subsets import levels_named
 from copuladask.io.table import Table
 from copuladask.messages import counted
 from copuladask.study import counts, covariates
+from copuladask.study.samples import labels_of
 from copuladask.study.tables import with_labels
 
 
@@ -35,6 +38,20 @@ class Samples:
 
     table: Table | pd.DataFrame | RawTable  # the last only at the end
     totals: np.ndarray | None = None  # of `Needs.totalled`, if the reader has added them up
+    given: Table | pd.DataFrame | None = None  # the table at the start, which has the labels
+    rows: np.ndarray | None = None  # each given sample's row, once groups are pooled
+    batches: np.ndarray | None = None  # each row's label
+
+    def labels(self, name: str, role: str) -> np.ndarray:
+        """Return each given sample's group or batch, as text."""
+        if self.given is None or name not in self.given:
+            raise InputValueError(f"X lacks the {role} {shown(name)}, which the model needs.")
+        if (absent := self.given[name].isna()).any():
+            raise InputValueError(
+                f"The model needs each sample's {role}, and {shown(name)} is missing for "
+                f"{listed(absent.index[absent])}."
+            )
+        return labels_of(self.given[name])
 
 
 class Transform(ABC):
@@ -53,9 +70,13 @@ class Transform(ABC):
     def stored(self) -> object:
         """Return the stored form, which JSON can hold."""
 
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Return what is too large for that, under names that begin with `KEY`."""
+        return {}
+
     @classmethod
     @abstractmethod
-    def restored(cls, header: Mapping[str, Any]) -> Self: ...
+    def restored(cls, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Self: ...
 
 
 @dataclass(frozen=True)
@@ -94,7 +115,9 @@ class Shares(Transform):
         # With no counts at all, a sample's shares are missing.
         shares = table.values / np.where(totals > 0, totals, np.nan)[:, None]
         rest = rest.assign(**{counts.TOTAL: totals})
-        return Samples(replace(table, values=shares, annotations=rest), totals)
+        return replace(
+            samples, table=replace(table, values=shares, annotations=rest), totals=totals
+        )
 
     def needs(self, after: Needs) -> Needs:
         variables = [name for name in after.variables if name != counts.TOTAL]
@@ -104,7 +127,7 @@ class Shares(Transform):
         return self.others
 
     @classmethod
-    def restored(cls, header: Mapping[str, Any]) -> Self:
+    def restored(cls, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Self:
         names, built = list(header["names"]), covariates.column_names(dict(header["coding"] or ()))
         return cls(names[: len(names) - len(built)], header[cls.KEY])
 
@@ -154,21 +177,45 @@ class Indicators(Transform):
         return list(self.coding.items())
 
     @classmethod
-    def restored(cls, header: Mapping[str, Any]) -> Self:
+    def restored(cls, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Self:
         return cls(dict(header[cls.KEY]))
 
 
-# In the order in which they are applied.
-TRANSFORMS: tuple[type[Transform], ...] = (Shares, Indicators)
+@dataclass(frozen=True)
+class Batches(Transform):
+    """Each sample's batch, whose margins score it. `labels` are the batches that were fitted."""
+
+    KEY = "batch"
+    name: str
+    labels: list[str]
+
+    def apply(self, samples: Samples) -> Samples:
+        found, rows = samples.labels(self.name, "batch"), samples.rows
+        # Of the labels 01, 02 and X, a file that has only the first two is read as numbers.
+        for label in set(found) - set(self.labels):
+            if len(known := levels_named(label, self.labels)) == 1:
+                found[found == label] = known[0]
+        firsts = slice(None) if rows is None else np.unique(rows, return_index=True)[1]
+        return replace(samples, batches=found[firsts])
+
+    def needs(self, after: Needs) -> Needs:
+        return replace(after, variables=[self.name, *after.variables])
+
+    def stored(self) -> dict[str, object]:
+        return {"name": self.name, "labels": self.labels}
+
+    @classmethod
+    def restored(cls, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Self:
+        return cls(header[cls.KEY]["name"], header[cls.KEY]["labels"])
 
 
 def transformed(
     X: object, transforms: Sequence[Transform], totals: np.ndarray | None = None
-) -> object:
-    """Apply transforms to a table. One without names must have the model's columns already."""
+) -> Samples | None:
+    """Apply transforms to a table. None if it has no names, and must have the model's columns."""
     if not transforms or not isinstance(data := with_labels(X), pd.DataFrame | Table):
-        return X
-    samples = Samples(data, totals)
+        return None
+    samples = Samples(data, totals, data)
     for transform in transforms:
         samples = transform.apply(samples)
-    return samples.table
+    return samples

@@ -5,12 +5,15 @@ are projected out, that is diagonal in the eigenbasis of K. A hidden factor puts
 K's leading axes than this allows, so those may have one of their own. Arrays are (vectors, rows).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
+
+from copuladask.methods.projection import project_out
 
 # At h = 1 a row on which K is 0 would have no noise at all. The steps are even in log-odds, since
 # a small h still matters where K has a large eigenvalue.
@@ -20,8 +23,7 @@ _MOST_FACTORS = 10
 # A factor needs evidence of 20 to 1. With the odds that a single feature needs, false sets that
 # stood in for it were left in the wheat.
 _FACTOR_COST = np.log(20)
-# Of a column's length, less than this is rounding error: the covariates determine it.
-DETERMINED = 1e-5
+Coordinates = Callable[[np.ndarray], np.ndarray]
 
 
 def max_polygenic_share(n: int, p: int) -> float:
@@ -31,17 +33,6 @@ def max_polygenic_share(n: int, p: int) -> float:
     found singly.
     """
     return 4 * p / (4 * p + n)
-
-
-def fixed_axes(covariates: np.ndarray) -> np.ndarray:
-    """Return an orthonormal basis of the fixed effects: intercept and (c, n) covariates."""
-    design = np.vstack([np.ones(covariates.shape[1]), covariates])
-    _, sizes, axes = np.linalg.svd(design, full_matrices=False)
-    return axes[sizes > DETERMINED * sizes[0]]
-
-
-def project_out(axes: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return vectors - (vectors @ axes.T) @ axes
 
 
 @dataclass
@@ -128,13 +119,18 @@ class Basis:
             total += np.outer(np.maximum(whole - along.sum(axis=1), 0), precisions[:, k])
         return total
 
-    def diagonal(self, weights: np.ndarray) -> np.ndarray:
-        """Compute diag(Uᵀ·diag(weights)·U), where U rotates the samples into this basis."""
-        squares = self.axes**2
+    def diagonal(self, weights: np.ndarray, parts: Coordinates = np.asarray) -> np.ndarray:
+        """Compute diag(Uᵀ·diag(weights)·U), where U rotates the samples into this basis.
+
+        `parts` gives the coordinates of vectors along other orthonormal axes than the samples'.
+        """
+        squares = parts(self.axes) ** 2
         along = weights[: len(squares)] @ squares
         if not self.remaining:
             return along
-        return along + weights[-1] * (1 - squares.sum(axis=0) - (self.fixed**2).sum(axis=0))
+        return along + weights[-1] * (
+            1 - squares.sum(axis=0) - (parts(self.fixed) ** 2).sum(axis=0)
+        )
 
 
 class Variance(NamedTuple):

@@ -7,18 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from copuladask.engine.ranked import RankBlock, RankedTable
+from copuladask.engine.ranked import RankBlock, RankedTable, open_ranks
 from copuladask.engine.workspace import digest, gather_once
-from copuladask.methods.background.basis import (
-    DETERMINED,
-    SHARES,
-    Basis,
-    Variance,
-    project_out,
-    spline_weights,
-)
+from copuladask.methods.background.basis import SHARES, Basis, Variance, spline_weights
 from copuladask.methods.prepared import column_chunks
-from copuladask.ranks.ranks import unit_scores
+from copuladask.methods.projection import DETERMINED, project_out
+from copuladask.ranks.ranks import Ranks, unit_scores
 
 # K is then 32 MB, which the least worker holds a few of, and its eigenvectors take seconds.
 MOST_SAMPLES = 2000
@@ -77,11 +71,8 @@ def kinship(
     else:
         basis = _leading(table, fixed, dense, observed[dense].mean(), key)
     basis.may_have_factors = bool(dense.sum() >= _FEWEST_FOR_FACTORS)
-    shared, blocks = table.runner.share(basis), zip(table.handles, table.spans(), strict=True)
-    tasks = [(handle, dense[span], shared) for handle, span in blocks]
-    parts = gather_once(table.runner, _tabulate, tasks, "Weighing features", [key])
-    both = np.concatenate(parts)
-    return Kinship(basis, dense, key, *np.hsplit(both, [both.shape[1] - len(basis.leading)]))
+    parts = table.map_blocks(_tabulate, "Weighing features", [key], [dense], basis)
+    return Kinship(basis, dense, key, parts.joined("information"), parts.joined("loadings"))
 
 
 def _leading(
@@ -122,17 +113,18 @@ def _relate(
 ) -> np.ndarray:
     total: float | np.ndarray = 0.0
     for handle, mask in zip(handles, wanted, strict=True):
-        for _, ranks in column_chunks(handle, mask):
+        for _, ranks in column_chunks(open_ranks(handle), mask):
             scores = unit_scores(ranks)
             total += scores.T @ scores if vectors is None else (vectors @ scores.T) @ scores
     return np.asarray(total)
 
 
-def _tabulate(handle: RankBlock, wanted: np.ndarray, basis: Basis) -> np.ndarray:
+def _tabulate(block: Ranks, wanted: np.ndarray, basis: Basis) -> dict[str, np.ndarray]:
     shares = _TABULATED if len(basis.axes) else _TABULATED[:1]
-    out = np.zeros((len(wanted), len(shares) + len(basis.leading)), np.float32)
-    for places, ranks in column_chunks(handle, wanted):
+    information = np.zeros((len(wanted), len(shares)), np.float32)
+    loadings = np.zeros((len(wanted), len(basis.leading)), np.float32)
+    for places, ranks in column_chunks(block, wanted):
         scores = unit_scores(ranks)
-        loadings = (scores @ basis.axes[basis.leading].T) ** 2
-        out[places] = np.hstack([basis.information(scores, shares), loadings])
-    return out
+        information[places] = basis.information(scores, shares)
+        loadings[places] = (scores @ basis.axes[basis.leading].T) ** 2
+    return {"information": information, "loadings": loadings}

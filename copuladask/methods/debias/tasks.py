@@ -125,12 +125,16 @@ def with_linearised_response(
     """Return a model's ranks with a censored response `linearised`, and its standard deviation."""
     if not ranks.given or not len(beta):
         return ranks, 1.0
-    values = measure.row_values(ranks)
+    design, spreads = ranks.design, ranks.spreads()
+    # The curve is one of the samples' own scores, and not of whitened ones.
+    values = measure.row_values(ranks.with_design(design and design.with_ratio(0)))
     with one_blas_thread():
-        scores = linearised(values[0], values[1:], beta)
+        scores = linearised(values[0], values[1:], beta / spreads[1:])
     response = rank_columns(scores[:, None])
     response.given = {0: scores}
-    return join([response, ranks[1:]]), float(scores.std())
+    response = response.within(design)
+    spread = (design.centred(scores) if design else scores).std() * response.spreads()[0]
+    return join([response, ranks[1:]]), float(spread / spreads[0])
 
 
 def unconfirmed(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtr
 
-from copuladask.methods.background.basis import DETERMINED, project_out
+from copuladask.methods.projection import DETERMINED, project_out
 from copuladask.methods.skewness import response_skewness, skew_corrected, skews
 from copuladask.ranks.design import StudyDesign
 
@@ -56,10 +56,10 @@ class GroupedTest:
     def __init__(self, design: StudyDesign, response: np.ndarray, fixed: np.ndarray) -> None:
         self._design, self._response, self._fixed = design, response, fixed
         self._residual = project_out(fixed, response)
-        self._between = self._group_part(self._residual[None])[0]
-        self._within = self._residual - self._spread(self._between[None])[0]
+        self._between = self._design.group_parts(self._residual[None])[0]
+        self._within = self._residual - self._design.from_group_parts(self._between[None])[0]
         self._skew = response_skewness(response)
-        between = len(self._between) - (self._group_part(fixed) ** 2).sum()
+        between = len(self._between) - (self._design.group_parts(fixed) ** 2).sum()
         self._freedom = between, len(response) - len(fixed) - between
 
     @property
@@ -73,21 +73,14 @@ class GroupedTest:
         fixed = np.vstack([self._fixed, axis / np.linalg.norm(axis)])
         return GroupedTest(self._design, self._response, fixed)
 
-    def _group_part(self, vectors: np.ndarray) -> np.ndarray:
-        """Return the coordinates of some vectors in an orthonormal basis of the groups' means."""
-        return self._design.group_sums(vectors) / np.sqrt(self._design.group_sizes)
-
-    def _spread(self, parts: np.ndarray) -> np.ndarray:
-        return (parts / np.sqrt(self._design.group_sizes)).take(self._design.groups, axis=1)
-
     def __call__(self, scores: np.ndarray) -> Tests:
         """Test (features, rows) whitened scores of variance 1."""
         n, x = scores.shape[1], project_out(self._fixed, scores)
         squares, products = np.einsum("ij,ij->i", x, x), x @ self._residual
         squares = np.where(squares > DETERMINED * n, squares, np.nan)
-        beta, between = products / squares, self._group_part(x)
+        beta, between = products / squares, self._design.group_parts(x)
         share = np.clip(np.einsum("ij,ij->i", between, between) / squares, 0, 1)
-        x -= self._spread(between)
+        x -= self._design.from_group_parts(between)
         errors = x * -beta[:, None]
         errors += self._within
         sums = ((self._between - beta[:, None] * between) ** 2).sum(axis=1), _squares(errors)

@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from copuladask.engine.runner import one_blas_thread
-from copuladask.engine.workspace import digest
-from copuladask.methods.background.basis import fixed_axes
+from copuladask.messages import note
 from copuladask.methods.groups.random_intercept import GroupedTest, Tests, variance_ratio
 from copuladask.methods.prepared import PreparedTable, column_chunks, covariate_scores
 from copuladask.methods.problem import Problem
+from copuladask.methods.projection import fixed_axes
 from copuladask.ranks.design import StudyDesign
 from copuladask.ranks.ranks import Ranks, unit_scores
 
@@ -26,10 +26,14 @@ _LEVEL, _AMPLE_FREEDOM = 0.05, 50
 
 def whitened(table: PreparedTable, problem: Problem) -> tuple[PreparedTable, Problem]:
     """Return the table and the problem with independent rows; without groups, as they are."""
-    if problem.design is None or problem.design.groups is None:
+    if problem.design is None or not problem.has_groups:
         return table, problem
     ratio = table.of_response("ratio", problem, lambda: _residual_ratio(table, problem))
     design = problem.design.with_ratio(ratio)
+    note(
+        f"Differences between the groups are {ratio / (1 + ratio):.0%} of the variance that the "
+        "covariates and the clearest effects leave unexplained."
+    )
     return table.with_design(design), replace(
         problem, response=problem.response.with_design(design)
     )
@@ -59,7 +63,7 @@ def _null_model(
 
 def _scan(table: PreparedTable, design: StudyDesign, test: GroupedTest) -> Tests:
     parts = table.ranks.with_design(design).map_blocks(
-        _test, "Testing one by one", [digest(*test.key)], [table.stats.usable], test
+        _test, "Testing one by one", test.key, [table.stats.usable], test
     )
     return Tests(*map(parts.joined, Tests._fields))
 

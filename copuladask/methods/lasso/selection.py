@@ -8,10 +8,11 @@ from copuladask.engine.raw import take_columns
 from copuladask.errors import InputValueError
 from copuladask.measures.choice import Choice
 from copuladask.messages import counted, warn
+from copuladask.methods import links
 from copuladask.methods.lasso import cross_validation
 from copuladask.methods.lasso.path import penalty_grid, warm_start_grid
 from copuladask.methods.lasso.working_set import PathSolver
-from copuladask.methods.prediction import Predictor, fit_probit
+from copuladask.methods.prediction import Predictor
 from copuladask.methods.problem import Fit, Fold, Problem, data_digest
 from copuladask.ranks import ties
 from copuladask.ranks.margins import Margins
@@ -127,8 +128,9 @@ def fit_at(
     chosen: ChosenPenalty,
     problem: Problem,
     choice: Choice,
+    units: np.ndarray,
 ) -> Fit:
-    """Build the `Fit` at the chosen penalty: coefficients, margins and residuals."""
+    """Build the `Fit` at the chosen penalty. `units` are those of `PreparedTable.units`."""
     path, measure, n = solver.paths[0], solver.measure, problem.response.n_rows
     step, held_out = chosen.step, chosen.held_out
     selected, values = path.coefficients(step, step + 1)
@@ -140,29 +142,42 @@ def fit_at(
     scores = measure.row_values(model)
     rows, residuals = held_out or (np.arange(n), scores[0] - beta @ scores[1:])
     index = scores[0, rows] - residuals
+    sigma = path.square[np.ix_(inside, inside)]
+    if problem.design:
+        # The folds of a design hold out every row once.
+        index, residuals = links.unwhitened(problem, index[np.argsort(rows)])
+        rows, plain = np.arange(n), model[1:].with_design(problem.design.with_ratio(0))
+        sigma = measure.sigma(plain, plain) if problem.has_groups else sigma
     if held_out is None:
         residuals = residuals / max(1 - len(selected) / n, 1 / n)
-    binary = problem.response.levels[0] == 2
-    predictor = Predictor(
-        beta=beta,
-        sigma=path.square[np.ix_(inside, inside)],
-        features=Margins.of(model[1:], raw.T, measure.level_scores(model[1:])),
-        response=Margins.of(
-            model[:1], problem.response_values[None], measure.level_scores(model[:1])
-        ),
-        residuals=np.sort(np.abs(residuals)),
-        probit=fit_probit(index, problem.response.codes[0, rows] > 0) if binary else np.empty(0),
-        stepwise=measure.predicts_levels and bool(ties.heavy(problem.response.summary)[0]),
+    margins = [Margins.empty(len(selected))] if problem.batch_rows else []
+    for at, ranks in model[1:].by_batch():
+        margins.append(Margins.of(ranks, raw[at].T, measure.level_scores(ranks)))
+    scales, sizes = (
+        links.response_scales(problem, measure.level_scores, index, rows),
+        abs(residuals),
     )
-    result = Fit(choice, float(solved_grid.grid[step]), selected, predictor, data_digest(model))
+    predictors = [
+        Predictor(
+            beta=beta * units[selected],
+            sigma=sigma,
+            features=features,
+            response=scale.response,
+            residuals=np.sort(sizes),
+            probit=scale.probit,
+            stepwise=measure.predicts_levels and bool(ties.heavy(problem.response.summary)[0]),
+        )
+        for features, scale in zip(margins, scales, strict=True)
+    ]
+    result = Fit(choice, float(solved_grid.grid[step]), selected, predictors[0], data_digest(model))
+    result.batch_predictors = tuple(predictors[1:])
     if held_out:
-        exact = np.column_stack([index, np.zeros(len(index))])
-        predicted = np.full(n, np.nan)
-        predicted[rows] = predictor.probability(exact) if binary else predictor.point(exact)
-        observed = problem.response.codes[0] * 1.0 if binary else problem.response_values
-        result.curves = {"cv_predicted": predicted, "cv_observed": observed, **chosen.curves}
-        result.held_out_index = np.zeros(n)
+        result.held_out_index, predicted = np.zeros(n), np.full(n, np.nan)
         result.held_out_index[rows] = index
+        predicted[rows] = links.predicted(problem, predictors, result.held_out_index)[rows]
+        curves = chosen.curves
+        result.curves = {"cv_predicted": predicted, "cv_observed": problem.observed, **curves}
+        result.curves["path_values"] = curves["path_values"] * units[curves["path_features"], None]
     return result
 
 

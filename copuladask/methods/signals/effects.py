@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from copuladask.methods.background.basis import Basis, Variances
+from copuladask.methods.background.basis import Basis, Coordinates, Variances
 from copuladask.methods.skewness import skew_corrected
 
 # An effect with less log evidence than this is noise, and would spread a little over every feature.
@@ -154,21 +154,21 @@ class Posterior:
             ((shrinkage * self.residual) ** 2 + self.basis.counts * prior * (1 - shrinkage)).sum()
         )
 
-    def left_out_residuals(self, features: np.ndarray) -> np.ndarray:
-        """Approximate each sample's leave-one-out residual.
+    def left_out_residuals(self, features: np.ndarray, parts: Coordinates) -> np.ndarray:
+        """Approximate the leave-one-out residual of each sample, or of other `parts` of them.
 
         A posterior mean moves with a sample's response by the posterior variance times the
         precision, so uncertainty over which feature it is counts as leverage too.
         """
         basis, weights = self.basis, self.weights
-        own = basis.diagonal(weights)
+        own = basis.diagonal(weights, parts)
         spread = sum(
             (e.probability * e.second_moment for e in self.effects), np.zeros(len(features))
         )
-        lost = spread @ basis.rotate_back(features * weights) ** 2
+        lost = spread @ parts(basis.rotate_back(features * weights)) ** 2
         for effect in self.effects:
-            lost -= basis.rotate_back(effect.fitted * weights) ** 2
+            lost -= parts(basis.rotate_back(effect.fitted * weights)) ** 2
         # The effects' variances are added as if independent, which can overshoot. A sample that a
         # covariate singles out has no precision of its own.
         left = np.maximum(np.maximum(own - lost, own / 4), 1e-9 * own.max())
-        return basis.rotate_back(weights * self.residual) / left
+        return parts(basis.rotate_back(weights * self.residual)) / left

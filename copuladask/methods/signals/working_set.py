@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from copuladask.engine.ranked import RankBlock, RankedTable
-from copuladask.engine.workspace import digest, gather_once
-from copuladask.methods.background.basis import max_polygenic_share
+from copuladask.engine.ranked import RankedTable
+from copuladask.engine.workspace import digest
+from copuladask.methods.background.basis import Coordinates, max_polygenic_share
 from copuladask.methods.background.kinship import Kinship
 from copuladask.methods.prepared import column_chunks
 from copuladask.methods.signals.effects import SWITCHED_OFF, Posterior, log_bayes_factors, log_sum
 from copuladask.methods.signals.imputation import impute_scores
 from copuladask.methods.skewness import response_skewness, skew_corrected, skews
-from copuladask.ranks.ranks import unit_scores
+from copuladask.ranks.ranks import Ranks, unit_scores
 
 # Up to this many features, and 64 MB of them, holding them all is cheaper than a search.
 FEW_FEATURES, _FEW_VALUES = 1000, 2**23
@@ -80,7 +80,16 @@ class SusieSolver:
         return other
 
     def left_out_residuals(self) -> np.ndarray:
-        return np.mean([fit.left_out_residuals(self.features) for fit in self.fits], axis=0)
+        """Approximate each sample's residual when it is left out, and its group's mean with it."""
+
+        def along(parts: Coordinates) -> np.ndarray:
+            return np.mean([fit.left_out_residuals(self.features, parts) for fit in self.fits], 0)
+
+        residuals, design = along(np.asarray), self.table.design
+        if design is None or design.groups is None:
+            return residuals
+        change = along(design.group_parts) - design.group_parts(residuals)
+        return residuals + design.from_group_parts(change)
 
     def coefficients(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the effects' posterior mean coefficients, and the background's dual vector.
@@ -193,18 +202,14 @@ class SusieSolver:
         """For each residual, find the best features outside the set, and log Σ BF of the rest."""
         table, outside, priors = self.table, self.candidates.copy(), self.fits[0].priors
         outside[self.positions] = False
-        shared = table.runner.share(_ScanInputs([r for r, _ in asked], priors, self.response_skew))
-        tasks = [
-            (handle, outside[span], np.array([each[span] for _, each in asked]), shared)
-            for handle, span in zip(table.handles, table.spans(), strict=True)
-        ]
+        inputs = _ScanInputs([residuals for residuals, _ in asked], priors, self.response_skew)
+        by_feature = outside, np.array([information for _, information in asked])
         key = self.key, self.positions, [rounded_key(residuals) for residuals, _ in asked]
-        parts = np.stack(gather_once(table.runner, _look, tasks, "Seeking signals", key), axis=1)
+        parts = table.map_blocks(_look, "Seeking signals", key, by_feature, inputs)
         answers: list[tuple[np.ndarray, ...]] = []
-        for blocks in parts:
-            sums, places, scores = np.split(blocks, [len(priors), len(priors) + _TAKEN], axis=1)
-            positions = (places + table.edges[:-1, None]).astype(np.int64)
-            others = np.logaddexp.reduce(sums, axis=0)
+        found = (np.stack(parts.each(name), axis=1) for name in ("others", "places", "scores"))
+        for sums, places, scores in zip(*found, strict=True):
+            positions, others = places + table.edges[:-1, None], np.logaddexp.reduce(sums, axis=0)
             answers.append((others, positions[places >= 0], scores[places >= 0]))
         return answers
 
@@ -215,22 +220,22 @@ def rounded_key(values: np.ndarray) -> np.ndarray:
 
 
 def _look(
-    handle: RankBlock, outside: np.ndarray, information: np.ndarray, inputs: _ScanInputs
-) -> np.ndarray:
+    block: Ranks, outside: np.ndarray, information: np.ndarray, inputs: _ScanInputs
+) -> dict[str, np.ndarray]:
     residuals, priors, response_skew = inputs
     stacked, places = np.vstack(residuals), np.flatnonzero(outside)
     owners = np.repeat(np.arange(len(residuals)), list(map(len, residuals)))
     products = [stacked[:, :0]]
-    for at, ranks in column_chunks(handle, outside):
+    for at, ranks in column_chunks(block, outside):
         batch = unit_scores(ranks)
         known = information[:, at][owners]
         products.append(skew_corrected(stacked @ batch.T, known, skews(batch, response_skew)))
     scores = np.hstack(products)
-    out = np.full((len(stacked), len(priors) + 2 * _TAKEN), -1.0)
-    for row, score, owner in zip(out, scores, owners, strict=True):
+    others, kept = np.empty((len(stacked), len(priors))), np.full((len(stacked), _TAKEN), -1)
+    values = np.zeros(kept.shape)
+    for row, (score, owner) in enumerate(zip(scores, owners, strict=True)):
         factors = log_bayes_factors(score, information[owner, places], priors)
         best = np.argsort(-factors.max(axis=0).astype(np.float32), kind="stable")[:_TAKEN]
-        sums, kept, values = np.split(row, [len(priors), len(priors) + _TAKEN])
-        sums[:] = log_sum(np.delete(factors, best, axis=1))
-        kept[: len(best)], values[: len(best)] = places[best], score[best]
-    return out
+        others[row] = log_sum(np.delete(factors, best, axis=1))
+        kept[row, : len(best)], values[row, : len(best)] = places[best], score[best]
+    return {"others": others, "places": kept, "scores": values}

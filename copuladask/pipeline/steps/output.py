@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
     from copuladask.engine.cost import Cost
     from copuladask.methods.workload import Workload
+    from copuladask.study.design import Design
     from copuladask.study.options import FitOptions
 
 AnyResult = TypeVar("AnyResult", bound=BaseResult)
@@ -85,8 +86,7 @@ def response_info(run: Run) -> RunInfo:
         "features": data.n_features,
         "covariate_columns": len(table) - data.n_features,
     }
-    if data.problem.censored:
-        info["counts"]["events"] = int(data.problem.censored.events.sum())
+    _add_design(info, data)
     if study.is_many:
         info["one_of_responses"] = len(study.responses)
     merged = dict(info)
@@ -95,6 +95,23 @@ def response_info(run: Run) -> RunInfo:
             old = merged.get(key)
             merged[key] = old | new if isinstance(old, dict) and isinstance(new, dict) else new
     return recounted(cast(RunInfo, merged), table, info["settings"])
+
+
+def _add_design(info: RunInfo, data: Design) -> None:
+    counts, problem = info["counts"], data.problem
+    if problem.censored:
+        counts["events"] = int(problem.censored.events.sum())
+    if data.response.left_out:
+        counts["left_out"] = data.response.left_out
+    if data.pseudobulk:
+        counts["pooled"], info["pseudobulk"] = (
+            int(data.response.present.sum()),
+            data.pseudobulk.kind,
+        )
+    if problem.design and problem.has_groups:
+        counts["groups"] = len(problem.design.group_sizes)
+    if problem.batch_rows:
+        counts["batches"] = len(problem.batch_rows)
 
 
 def _seconds(run: Run) -> dict[str, float | None]:

@@ -41,8 +41,7 @@ def by_samples(inputs: PreparedStudy) -> tuple[list[list[str]], dict[str, InputE
     for name in inputs.study.responses:
         try:
             with hushed():
-                rows = np.packbits(np.isnan(inputs.response(name).values)).tobytes()
-            sets.setdefault(rows, []).append(name)
+                sets.setdefault(inputs.response(name).samples_key, []).append(name)
         except InputError as error:
             refused[name] = error
     return list(sets.values()), refused
@@ -134,7 +133,8 @@ class Responses:
             yield ranks
 
     def _fit_set(self, names: list[str], features: RankedTable | None) -> None:
-        whole, prepared = self._run.options.infer != "none", None
+        options, prepared = self._run.options, None
+        whole, checks_copula = options.infer != "none", not options.is_older_run
         with ExitStack() as stack:
             for number, name in enumerate(names):
                 self._done += 1
@@ -145,8 +145,9 @@ class Responses:
                     self._refuse(name, error)
                     continue
                 # What goes wrong here is the table's fault or the machine's, and stops the run.
+                ranks = None if data.response.is_of_groups else features
                 prepared = prepared or stack.enter_context(
-                    prepare(data.problem, whole, len(names) > 1, features, self._run.checks_copula)
+                    prepare(data.problem, whole, len(names) > 1, ranks, checks_copula)
                 )
                 with passing(f"response-{len(names) - number}"):
                     self._fit_one(self._run_of(data, prepared))

@@ -23,7 +23,8 @@ class Scan(Step[Mapping[str, "ArrayLike"]]):
         from copuladask.methods.scan import marginal_tests
 
         correlation, p_value = marginal_tests(run.prepared, run.data.problem)
-        return {"marginal": correlation, "marginal_p": p_value}
+        columns = {"marginal": correlation, "marginal_p": p_value}
+        return columns if run.options.is_older_run else columns | {"n": run.prepared.stats.observed}
 
     def columns(self, product: Mapping[str, ArrayLike], run: Run) -> Mapping[str, ArrayLike]:
         return product

@@ -1,0 +1,18 @@
+"""Fixed effects, as an orthonormal basis that is projected out. Arrays are (vectors, rows)."""
+
+import numpy as np
+
+# Of a column's length, less than this is rounding error: the covariates determine it.
+DETERMINED = 1e-5
+
+
+def fixed_axes(covariates: np.ndarray, intercepts: np.ndarray | None = None) -> np.ndarray:
+    """Return an orthonormal basis of (c, n) covariates and an intercept, or of orthonormal ones."""
+    n = covariates.shape[1]
+    design = np.vstack([np.ones(n) if intercepts is None else intercepts * np.sqrt(n), covariates])
+    _, sizes, axes = np.linalg.svd(design, full_matrices=False)
+    return axes[sizes > DETERMINED * sizes[0]]
+
+
+def project_out(axes: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return vectors - (vectors @ axes.T) @ axes
