@@ -125,9 +125,10 @@ def fit(
         The response and covariates, joined to the data by sample id and never by position.
     covariates : names
         Variables that are always in the model. Text becomes indicators, and a sample that lacks
-        one is left out.
+        one is left out. A pattern such as ``"PC*"`` stands for all that it fits, but for the
+        responses, events, group, batch, ids and dropped names.
     categorical : names
-        Covariates whose numbers are only labels, such as batch 1, 2, 3.
+        Covariates whose numbers are only labels, such as batch 1, 2, 3. These may be patterns too.
     group : str, optional
         Samples with the same value of this come from one donor, patient or cage. If the response
         is constant within each group, the group becomes one sample (pseudobulk). Otherwise each

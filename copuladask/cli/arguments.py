@@ -99,10 +99,12 @@ def _fit(add: _Add) -> None:
     _names(
         add,
         "--covariate",
-        "a variable that is always in the model; text becomes indicators",
+        "a variable that is always in the model, or a pattern such as 'PC*'; text becomes "
+        "indicators",
         dest="covariates",
     )
-    _names(add, "--categorical", "a covariate whose numbers are only labels, such as batch 1, 2, 3")
+    coded = "a covariate whose numbers are only labels, such as batch 1, 2, 3; or a pattern"
+    _names(add, "--categorical", coded)
     alike = "samples with the same value come from one donor, patient or cage"
     add("--group", metavar="NAME", help=alike)
     within = "rank every column within each value of this: a cohort, platform, plate or tissue"

@@ -11,7 +11,7 @@ from copuladask.checks import as_names, is_pattern
 from copuladask.errors import InputError, InputValueError
 from copuladask.io.layout.layout import Layout
 from copuladask.io.names import folded, listed, shown, suggestion
-from copuladask.io.phenotypes.join import JoinedTables
+from copuladask.io.phenotypes.join import COVARIATE, RESPONSE, JoinedTables
 from copuladask.io.source import Source, TableLike
 from copuladask.io.table import Table
 from copuladask.messages import counted, warn
@@ -32,6 +32,8 @@ class Study:
         Whether they were asked for by a list or a pattern.
     covariates : pandas.DataFrame
         Columns of the same kinds.
+    categorical : list of str
+        The covariates whose numbers are only labels.
     labels : dict
         The samples' "group" and "batch", where those were asked for.
     events : list of (str, pandas.Series)
@@ -51,6 +53,7 @@ class Study:
     responses: dict[str, pd.Series | InputError]
     is_many: bool
     covariates: pd.DataFrame
+    categorical: list[str]
     labels: dict[str, pd.Series]
     events: list[tuple[str, pd.Series]]
     notes: tuple[str, ...]
@@ -71,6 +74,7 @@ def load_study(
     phenotypes: TableLike | Sequence[TableLike] | None = None,
     drop: Iterable[str] = (),
     covariates: Iterable[str] = (),
+    categorical: Iterable[str] = (),
     labels: Mapping[str, str] | None = None,
     events: Sequence[Sequence[str]] = (),
     where: Mapping[str, Sequence[str]] | None = None,
@@ -81,23 +85,33 @@ def load_study(
 
     Samples with no row in `phenotypes` are left out. Those whose response is missing stay. Each of
     `events` is some names, of which the first that exists is meant. `labels` names the group and
-    the batch.
+    the batch. `categorical` are some of the `covariates`, which may be patterns.
     """
     asked, covariates, drop = as_names(response), as_names(covariates), as_names(drop)
     where, labels = where or {}, labels or {}
-    others = [*covariates, *where, *labels.values(), *(name for names in events for name in names)]
+    of_design = [*labels.values(), *(name for names in events for name in names)]
+    others = [*covariates, *where, *of_design]
     if both := [name for name in (*asked, *others) if name in drop]:
         raise InputValueError(f"{shown(both[0])} is both used and named by `drop`. Choose one.")
     joined = JoinedTables(
-        path, phenotypes, samples, id_column, variables=others, responses=asked, drop=drop
+        path,
+        phenotypes,
+        samples,
+        id_column,
+        variables=others,
+        responses=asked,
+        covariates=covariates,
+        drop=drop,
     )
-    layout, names = joined.layout, _response_names(joined, asked, others)
+    layout, names = joined.layout, _flat(_expanded(joined, asked, others, RESPONSE).values())
     is_many = isinstance(response, list) or names != asked
-    joined.require(dict.fromkeys(names, "The response"))
+    joined.require(dict.fromkeys(names, RESPONSE))
+    meant = _expanded(joined, covariates, [*names, *of_design], COVARIATE)
+    covariates = _flat(meant.values())
     for name, values in where.items():
         joined.keep_where(name, values)
     responses = _take_responses(joined, names, is_many)
-    fixed = joined.take(dict.fromkeys(covariates, "The covariate"))
+    fixed = joined.take(dict.fromkeys(covariates, COVARIATE))
     event_names = [next(filter(joined.has, names), names[-1]) for names in events]
     seen = [joined.take({name: "The event"})[0] for name in event_names]
     labelled = {role: joined.take({name: f"The {role}"})[0] for role, name in labels.items()}
@@ -126,6 +140,7 @@ def load_study(
         dict(responses),
         is_many,
         frame,
+        _flat(meant[name] for name in as_names(categorical)),
         labelled,
         list(zip(event_names, seen, strict=True)),
         table.notes,
@@ -135,18 +150,23 @@ def load_study(
     )
 
 
-def _response_names(joined: JoinedTables, asked: list[str], others: list[str]) -> list[str]:
-    """Put in place of each pattern the names that it stands for. An exact name is no pattern."""
-    names = []
-    for name in asked:
-        if joined.has(name) or not is_pattern(name):
-            names.append(name)
-            continue
-        names += (found := joined.matching(name, others))
-        joined.layout.notes.append(
-            f"{shown(name)} stands for {counted(len(found), 'response')}: {listed(found)}."
-        )
-    return list(dict.fromkeys(names))
+def _expanded(
+    joined: JoinedTables, asked: list[str], others: list[str], role: str
+) -> dict[str, list[str]]:
+    """The names that each name or pattern stands for. An exact name is no pattern."""
+    meant = {name: [name] for name in asked}
+    for pattern in [name for name in asked if is_pattern(name) and not joined.has(name)]:
+        found = joined.matching(pattern, others, role)
+        count = counted(len(found), role.removeprefix("The "))
+        joined.layout.notes.append(f"{shown(pattern)} stands for {count}: {listed(found)}.")
+        # A variable that is also named in another letter case is still one variable.
+        respelled = {folded(name): name for name in {*asked} - {*found, pattern}}
+        meant[pattern] = [respelled.get(folded(name), name) for name in found]
+    return meant
+
+
+def _flat(lists: Iterable[list[str]]) -> list[str]:
+    return list(dict.fromkeys(name for names in lists for name in names))
 
 
 def _take_responses(
@@ -155,7 +175,7 @@ def _take_responses(
     """Each response's name in the file, and its values or, among many, its error."""
 
     def take(some: list[str]) -> list[tuple[str, pd.Series | InputError]]:
-        columns = joined.take(dict.fromkeys(some, "The response"))
+        columns = joined.take(dict.fromkeys(some, RESPONSE))
         if empty := [column.name for column in columns if column.isna().all()]:
             raise InputValueError(
                 f"The response {shown(empty[0])} is missing for every sample. Choose another with "
@@ -209,7 +229,7 @@ def load_features(
         parts = np.sort(_feature_positions(layout, total[1]))
         counts = Table(layout.numbers(parts, can_drop=False), ids, layout.features[parts])
         more[total[0]] = total[2](counts)
-    columns = joined.take(dict.fromkeys(annotations, "The covariate"))
+    columns = joined.take(dict.fromkeys(annotations, COVARIATE))
     more = dict(zip(annotations, columns, strict=True)) | more
     return pd.concat([frame, pd.DataFrame(more, ids)], axis=1), tuple(layout.notes)
 

@@ -118,6 +118,7 @@ def prepare_study(options: FitOptions) -> PreparedStudy:
             phenotypes=reading.phenotypes,
             drop=reading.drop,
             covariates=options.covariates,
+            categorical=options.categorical,
             labels=options.labels,
             events=list(map(events.event_names, options.event)),
             where=options.where,

@@ -1,6 +1,7 @@
 """The data joined to its tables of phenotypes, from which variables are taken by name."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import filterfalse
 
 import numpy as np
 import pandas as pd
@@ -25,11 +26,15 @@ from copuladask.io.phenotypes.variables import load_variables, merge_letter_case
 from copuladask.io.reading import open_layout
 from copuladask.io.source import Source, TableLike
 
+# How a message calls a variable.
+RESPONSE, COVARIATE = "The response", "The covariate"
+
 
 class JoinedTables:
     """The data's layout, and the tables of phenotypes, which are looked in first.
 
-    `variables` are all the names that may be asked for, of which `responses` may be patterns.
+    `variables` and `responses` are all the names that may be asked for. The responses may be
+    patterns, as may those of the variables that are `covariates`.
     `features` are expected in the data, as are responses that the phenotypes lack.
     """
 
@@ -42,6 +47,7 @@ class JoinedTables:
         *,
         variables: Sequence[str],
         responses: Sequence[str] = (),
+        covariates: Sequence[str] = (),
         features: Sequence[str] = (),
         drop: Sequence[str] = (),
     ) -> None:
@@ -50,11 +56,11 @@ class JoinedTables:
         for number, table in enumerate(() if phenotypes is None else tables, 1):
             role = " of phenotypes" + f" (number {number})" * (len(tables) > 1)
             self.phenotypes.append(
-                Phenotypes(table, NameFilter.of(names, responses), id_column, role)
+                Phenotypes(table, NameFilter.of(names, [*responses, *covariates]), id_column, role)
             )
         self._dropped, self._is_fit = set(map(folded, drop)), bool(responses)
-        self._others = set(variables)
         own = [name for name in responses if not self._among_phenotypes(name)]
+        patterns = [name for name in covariates if is_pattern(name)]
         self.layout = open_layout(
             path,
             samples,
@@ -62,19 +68,26 @@ class JoinedTables:
             drop,
             variables=names,
             features=[*own, *features],
-            patterns=list(filter(is_pattern, own)),
+            patterns=[*filter(is_pattern, own), *filterfalse(self._among_phenotypes, patterns)],
             dropped_elsewhere=list(filter(self._among_phenotypes, drop)),
             ids_elsewhere=any(extra.has_id_column() for extra in self.phenotypes),
             count_known=self._count_known if self.phenotypes else None,
         )
-        self._join(responses, variables)
+        self._join(responses, variables, list(filterfalse(self.has, patterns)))
 
-    def _join(self, responses: Sequence[str], variables: Sequence[str]) -> None:
+    def _join(
+        self, responses: Sequence[str], variables: Sequence[str], patterns: Sequence[str]
+    ) -> None:
         """To be fitted, a sample needs a row wherever covariates are, and one with a response."""
         needed, offered = [], []
         for extra in self.phenotypes:
             known = extra.layout
             is_needed = len(self.phenotypes) == 1 or any(map(known.has, variables))
+            fitting = (name for each in patterns for name in matching(each, known.known_names()))
+            is_needed = is_needed or any(
+                not any(matching(each, [name]) for each in responses)
+                for name in self._usable(fitting, responses)
+            )
             has_response = any(known.has(r) or matching(r, known.known_names()) for r in responses)
             have_rows = extra.join(self.layout, self._is_fit and (is_needed or has_response))
             needed += [have_rows] * is_needed
@@ -118,19 +131,27 @@ class JoinedTables:
     def has(self, name: str) -> bool:
         return any(layout.has(name) for layout in self.layouts)
 
-    def matching(self, pattern: str, others: Sequence[str]) -> list[str]:
+    def matching(self, pattern: str, others: Sequence[str], role: str) -> list[str]:
         """The variables that fit a pattern: among the phenotypes, or else in the data.
 
         Ids, what was dropped and `others` are passed over.
         """
-        passed = {*self._dropped, *map(folded, [*others, *PEDIGREE[:4]])}
-        passed |= {folded(extra.id_header) for extra in self.phenotypes}
+        passed, ids = [], [extra.id_header for extra in self.phenotypes]
         for names in (self._phenotype_names, self.layout.known_names):
-            found = matching(pattern, names())
-            found = [name for name in found if header_kind(name) not in ("sample", "either")]
-            if found := [name for name in found if folded(name) not in passed]:
+            passed += (fitting := matching(pattern, names()))
+            if found := self._usable(fitting, [*others, *ids]):
                 return found
-        raise InputValueError(f"The response {shown(pattern)} {self.absence(pattern)}")
+        if passed:
+            raise InputValueError(
+                f"{role} {shown(pattern)} fits only {listed(passed)}, and a pattern passes over "
+                "ids, dropped names and variables that have another use. Give exact names."
+            )
+        raise InputValueError(f"{role} {shown(pattern)} {self.absence(pattern)}")
+
+    def _usable(self, names: Iterable[str], others: Sequence[str]) -> list[str]:
+        passed = {*self._dropped, *map(folded, [*others, *PEDIGREE[:4]])}
+        names = (name for name in names if header_kind(name) not in ("sample", "either"))
+        return [name for name in names if folded(name) not in passed]
 
     def keep_where(self, name: str, values: Sequence[str]) -> None:
         """Keep only the samples that have one of some values of a variable."""
@@ -155,7 +176,7 @@ class JoinedTables:
         copies = {name: layout.find(name) for name in names}
         for positions in copies.values():
             layout.feature_kept[positions] = False
-        given = self._from_phenotypes(names)
+        given = self._from_phenotypes(names, [name for name in names if roles[name] == RESPONSE])
         found = given | load_variables(layout, [name for name in names if name not in given])
         if self._is_fit:
             # In predicting, the levels of the fit say which labels are one.
@@ -173,13 +194,11 @@ class JoinedTables:
         ids = layout.samples[layout.sample_kept]
         return [found[name].set_axis(ids) for name in names]
 
-    def _from_phenotypes(self, names: list[str]) -> dict[str, pd.Series]:
+    def _from_phenotypes(self, names: list[str], responses: list[str]) -> dict[str, pd.Series]:
         """Load variables from whichever tables have them. Two that have one must agree."""
         given: dict[str, pd.Series] = {}
         for extra in self.phenotypes:
-            for name, column in extra.variables(
-                self.layout, names, {*names} - self._others
-            ).items():
+            for name, column in extra.variables(self.layout, names, responses).items():
                 if (first := given.setdefault(name, column)) is column:
                     continue
                 differs = (first.astype(object) != column.astype(object)) & first.notna()
