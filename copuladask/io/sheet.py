@@ -28,6 +28,8 @@ class Request:
         The column of row names, where the user has named it.
     as_phenotypes : bool
         Keep every column that may hold ids, and parse none that was not asked for.
+    all_written : bool
+        Keep every column as written.
     cache : Path or None
         A folder where parsed text outlasts the process, so that a second run skips it.
     preview : bool
@@ -40,6 +42,7 @@ class Request:
     skip: frozenset[str] = frozenset()
     id_column: str | None = None
     as_phenotypes: bool = False
+    all_written: bool = False
     cache: Path | None = None
     preview: bool = False
     progress: Callable[[float], None] | None = None

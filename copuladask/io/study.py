@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from copuladask.errors import InputError, InputValueError
 from copuladask.io.layout.layout import Layout
 from copuladask.io.names import folded, listed, shown, suggestion
 from copuladask.io.phenotypes.join import COVARIATE, RESPONSE, JoinedTables
+from copuladask.io.phenotypes.unused import unused_variables
 from copuladask.io.source import Source, TableLike
 from copuladask.io.table import Table
 from copuladask.messages import counted, warn
@@ -47,6 +49,8 @@ class Study:
         The order of each feature whose numbers are the codes of categories, by position.
     all_names : callable
         Lists the variables of the data and the phenotypes, used or not.
+    unused : callable
+        Gives the variables that were not asked for and are no features, unchecked.
     """
 
     table: Table
@@ -60,6 +64,7 @@ class Study:
     places: dict[str, float]
     categories: dict[int, list[str]]
     all_names: Callable[[], list[str]]
+    unused: Callable[[], pd.DataFrame]
 
     @property
     def response(self) -> pd.Series | InputError:
@@ -147,6 +152,7 @@ def load_study(
         places,
         categories,
         joined.varying_names,
+        partial(unused_variables, joined, used.tolist()),
     )
 
 

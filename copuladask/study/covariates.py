@@ -9,6 +9,7 @@ from copuladask.errors import InputValueError
 from copuladask.io.names import folded, listed, shown
 from copuladask.io.phenotypes.subsets import label_of
 from copuladask.messages import counted, note, warn
+from copuladask.study.response import FEWEST_ROWS
 
 # For each covariate, its levels with the reference first; None for a number.
 Coding = dict[str, list[str] | None]
@@ -34,9 +35,12 @@ def choose_coding(frame: pd.DataFrame, categorical: Sequence[str]) -> Coding:
             continue
         coding[name] = levels = [label_of(value) for value in distinct]
         if len(levels) > max(len(values) // 3, 2):
+            as_group = f" If they are donors with repeated samples, give `group={name!r}` instead."
             raise InputValueError(
                 f"The covariate {shown(name)} has {len(levels):,} levels ({listed(levels, 3)}), "
                 f"too many for {counted(len(values), 'sample')}. Merge some, or leave it out."
+                + as_group
+                * (FEWEST_ROWS <= len(levels) < len(values))
             )
         if len(levels) > 1:
             indicators = listed(column_names({name: levels}))

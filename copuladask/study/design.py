@@ -12,7 +12,7 @@ from copuladask.errors import InputValueError
 from copuladask.io.names import shown
 from copuladask.messages import Note, collecting, counted, note
 from copuladask.methods.problem import Problem
-from copuladask.study import covariates, samples
+from copuladask.study import covariates, noticing, samples
 from copuladask.study.prepared import PreparedStudy
 from copuladask.study.pseudobulk import Pseudobulk, pseudobulk
 from copuladask.study.response import Response, as_problem
@@ -93,6 +93,9 @@ def design_of(prepared: PreparedStudy, name: str | None = None) -> Design:
         transforms.append(Batches(labels["batch"], sorted(set(fitted.batches[fitted.present]))))
     # The samples are chosen already.
     problem = as_problem(source, fitted, factors, keeps_incomplete=True)[0]
+    with collecting(notes):
+        fixed = source.parts[-1] if len(names) > p else np.empty((len(present), 0))
+        noticing.warn_of_donors(prepared.possible_groups, response, fixed, len(study.responses))
     places = [
         study.places.get(covariate, np.inf)
         for covariate, levels in coding.items()

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from copuladask.io.reading import read_annotations
 from copuladask.io.table import Table
 from copuladask.messages import Note, collecting, counted, hushed, note, warn
 from copuladask.methods.prepared import column_stats
-from copuladask.study import classes, counts, events, samples
+from copuladask.study import classes, counts, events, noticing, samples
 from copuladask.study.folds import as_folds
 from copuladask.study.options import FitOptions
 from copuladask.study.pseudobulk import Pseudobulk
@@ -69,6 +70,11 @@ class PreparedStudy:
     @property
     def described(self) -> pd.DataFrame:
         return self.study.table.feature_annotations
+
+    @cached_property
+    def possible_groups(self) -> list[noticing.Candidate]:
+        """The variables that look like a donor's id, unless the user has named the group."""
+        return noticing.candidates_of(self.study) if self.options.group is None else []
 
     def response(self, name: str) -> Response:
         """Return a response as numbers in the samples that are used, or raise what is wrong."""
@@ -139,6 +145,8 @@ def prepare_study(options: FitOptions) -> PreparedStudy:
             study = _with_totals(study)
         else:
             counts.warn_of_raw_counts(study.table, study.covariates)
+        if options.batch is None:
+            noticing.suggest_batch(study, options.per_total)
         seen = _events_of(options, study)
     return PreparedStudy(options, study, seen, notes, round(time.perf_counter() - started, 3))
 

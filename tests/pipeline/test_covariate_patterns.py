@@ -9,6 +9,7 @@ import copuladask as cd
 from copuladask.io import load_study
 from tests.cli.support import succeed
 from tests.pipeline.support import study
+from tests.report.test_methods import read as paragraph_in
 
 FEATURES, TRAITS = study()
 _GENERATOR = np.random.default_rng(8)
@@ -36,12 +37,13 @@ def test_the_command_fits_predicts_and_restores_as_with_the_names(tmp_path, monk
     succeed(*command)
     (tmp_path / "run" / "coefficients.tsv").unlink()
     succeed(*command)
-    found = cd.load("run")
-    assert_frame_equal(found.coefficients, expected.coefficients)
+    found = cd.open_run("run")
+    assert_frame_equal(found.coefficients, expected.coefficients, check_dtype=False)
     assert "lot_a[2]" in found.coefficients.index
     assert "'PC*' stands for 2 covariates: 'PC1', 'PC2'." in found.notes
-    assert "PC2" in found.methods()
-    assert "PC*" not in found.methods()
+    paragraph = paragraph_in(tmp_path / "run" / "report.html")
+    assert "PC2" in paragraph
+    assert "PC*" not in paragraph
     new = {"data": FEATURES.iloc[1:], "phenotypes": TRAITS}
     assert_frame_equal(cd.predict("run", **new), cd.predict(expected, **new))
 

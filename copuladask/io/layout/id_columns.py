@@ -25,6 +25,8 @@ from copuladask.io.sheet import Request, Sheet
 _EDGE = 100
 # In a table of phenotypes, any of so many first columns may hold the ids.
 _FIRST_PHENOTYPES = 8
+# So few dropped columns may describe the samples, and one may be a donor's id. More are features.
+_FEW_DROPPED = 10
 
 
 def naming_columns(headers: Sequence[str]) -> list[int]:
@@ -39,10 +41,14 @@ def written_positions(
     headers: Sequence[str], request: Request, is_commented: bool = False
 ) -> list[int]:
     """The columns that a reader must keep as text."""
+    if request.all_written:
+        return list(range(len(headers)))
     keep, found = request.keep.and_also(request.id_column), recognise(headers, is_commented)
     kept = {*naming_columns(headers), *(found.written if found else ())}
     if keep:
         kept.update(at for at, name in enumerate(headers) if folded(name) in keep)
+    if 0 < len(request.skip) <= _FEW_DROPPED:
+        kept.update(at for at, name in enumerate(headers) if name in request.skip)
     if request.as_phenotypes:
         kept.update(at for at, name in enumerate(headers) if header_kind(name))
         kept.update(range(min(_FIRST_PHENOTYPES, len(headers))))

@@ -58,7 +58,7 @@ class JoinedTables:
             self.phenotypes.append(
                 Phenotypes(table, NameFilter.of(names, [*responses, *covariates]), id_column, role)
             )
-        self._dropped, self._is_fit = set(map(folded, drop)), bool(responses)
+        self.dropped, self._is_fit = set(map(folded, drop)), bool(responses)
         own = [name for name in responses if not self._among_phenotypes(name)]
         patterns = [name for name in covariates if is_pattern(name)]
         self.layout = open_layout(
@@ -149,7 +149,7 @@ class JoinedTables:
         raise InputValueError(f"{role} {shown(pattern)} {self.absence(pattern)}")
 
     def _usable(self, names: Iterable[str], others: Sequence[str]) -> list[str]:
-        passed = {*self._dropped, *map(folded, [*others, *PEDIGREE[:4]])}
+        passed = {*self.dropped, *map(folded, [*others, *PEDIGREE[:4]])}
         names = (name for name in names if header_kind(name) not in ("sample", "either"))
         return [name for name in names if folded(name) not in passed]
 

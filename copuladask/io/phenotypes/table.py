@@ -1,12 +1,13 @@
 """A table of phenotypes, and joining it to the data by id."""
 
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from copuladask.errors import InputValueError
+from copuladask.errors import InputError, InputValueError
 from copuladask.io.layout.id_columns import find_label_column, holds_text, row_numbers
 from copuladask.io.layout.layout import Layout, leave_out_descriptions
 from copuladask.io.layout.plink import family_ids, without_zero_codes
@@ -25,10 +26,12 @@ from copuladask.io.phenotypes.variables import load_variables
 from copuladask.io.reading import read_sheet
 from copuladask.io.sheet import Request, Sheet
 from copuladask.io.source import Source
-from copuladask.messages import counted, warn
+from copuladask.messages import counted, hushed, warn
 
 # Losing a larger share of either file's samples is a warning.
 _MOST_LOST = 0.1
+# A larger table is not read again for the variables that were not asked for.
+_MOST_VARIABLES, _MOST_CELLS = 500, 1_000_000
 _PLINK = ("rows", "PLINK")
 
 
@@ -41,12 +44,30 @@ class Phenotypes:
         self.source, self._wanted = Source.of_data(path, role), wanted
         self._id_column = None if id_column is None else folded(str(id_column))
         request = Request(keep=wanted.and_also(self._id_column), as_phenotypes=True)
-        sheet = read_sheet(self.source, request)
+        sheet = self._read(self.source, request)
         label = find_label_column(sheet, None, list(wanted.names))
         if self._has_variables_in_rows(sheet, label):
             self._open_by_columns()
         else:
             self._open_by_rows(sheet, label)
+
+    def _read(self, source: Source, request: Request) -> Sheet:
+        self._latest = source, request
+        return read_sheet(source, request)
+
+    def written_sheet(self) -> Sheet:
+        """The sheet with all its columns as text, or if it is large, with those kept so far."""
+        sheet, (source, request) = self.layout.sheet, self._latest
+        width, n_variables = len(sheet.columns), len(self.layout.features)
+        is_small = n_variables <= _MOST_VARIABLES and width * sheet.n_rows <= _MOST_CELLS
+        if is_small and not sheet.is_matrix and len(sheet.written_columns) < width:
+            with suppress(InputError), hushed():
+                return read_sheet(source, replace(request, all_written=True))
+        return sheet
+
+    def rows_of(self, data: Layout) -> np.ndarray:
+        """The row here of each sample that the joined data still keep, or -1."""
+        return self._rows[data.sample_kept]
 
     def _has_variables_in_rows(self, sheet: Sheet, label: int | None) -> bool:
         if sheet.side is not None:
@@ -85,7 +106,7 @@ class Phenotypes:
 
     def _open_by_columns(self) -> None:
         """Read the file again, since any of its columns may now hold a value that is asked for."""
-        sheet = read_sheet(self.source, Request(keep=self._wanted))
+        sheet = self._read(self.source, Request(keep=self._wanted))
         label = find_label_column(sheet, None, [])
         sheet.notes.append(f"Samples are the columns of {self.source}, and variables its rows.")
         if isinstance(frame := self.source.held, pd.DataFrame) and sheet.side is None:
@@ -93,7 +114,7 @@ class Phenotypes:
             if label is not None and label != sheet.ids:
                 frame = frame.set_index(frame.columns[label - (sheet.ids == 0)])
             source = replace(self.source, held=frame.T.rename_axis("sample"))
-            turned = read_sheet(source, Request(keep=self._wanted))
+            turned = self._read(source, Request(keep=self._wanted))
             self.layout = Layout(replace(turned, notes=sheet.notes), "rows", 0)
         else:
             sheet.ignored += row_numbers(sheet) if label else []
@@ -280,7 +301,7 @@ class Phenotypes:
                 f"-9 in {listed(coded)} of {self.source} is read as a number. For it to mean "
                 "missing, start the file's header with FID and IID, as PLINK does."
             )
-        rows = self._rows[data.sample_kept]
+        rows = self.rows_of(data)
         return {name: column.reindex(rows).reset_index(drop=True) for name, column in found.items()}
 
 
