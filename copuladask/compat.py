@@ -33,6 +33,8 @@ def current_header(header: dict[str, Any], folder: "Path | None" = None) -> dict
     """Add to the header of a model, saved in `folder`, the keys that its release lacked."""
     if header["version"] == 1:
         header = header | _ONLY_MEASURE
+    if header["version"] <= 2 and header["parameters"].get("background") is True:
+        header = header | {"parameters": header["parameters"] | {"background": "whole"}}
     if "coding" not in header and folder:
         header = header | {"coding": _coding_in_run(folder, header["names"] or [])}
     return header
@@ -73,7 +75,8 @@ def is_first_release_run(record: "Record | None") -> bool:
 def is_older_run(record: "Record | None") -> bool:
     """Whether release 0.1 or 0.2 began a run.
 
-    Such a run chooses its measure by the ties alone, and keeps the samples that lack a covariate.
+    Such a run chooses its measure by the ties alone, keeps the samples that lack a covariate, has
+    the whole background, and gets no new columns.
     """
     return record is not None and record.version <= 2 and record.fingerprint is not None
 
@@ -126,6 +129,8 @@ def current_pickle(pickled: dict[str, Any], estimator: str) -> dict[str, Any]:
     state = {"times": None, "folds": None, "coding": None} | vars(pickled["_state"])
     fit = vars(state["fit"])
     parameters = {name: value for name, value in pickled.items() if "_" not in (name[0], name[-1])}
+    if parameters.get("background"):
+        parameters["background"] = "whole"
     header = {
         **state,
         **fit,

@@ -11,6 +11,7 @@ _ARGUMENT = "|".join(
         *("categorical", "correlation", "covariates", "drop", "id_column", "infer", "kind"),
         *("model", "signals", "signal_level", "annotations", "event", "layer", "min_varying"),
         *("per_total", "reference", "sheet", "where", "group", "batch", "folds", "rule"),
+        *("background", "kinship"),
         *("out", "overwrite", "phenotypes", "response", "samples", "ties"),
     )
 )

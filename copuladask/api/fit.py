@@ -33,6 +33,8 @@ class _Keywords(TypedDict, total=False):
     per_total: bool
     min_varying: float | None
     annotations: TableLike | None
+    background: str
+    kinship: TableLike | None
     signals: bool
     signal_level: float
     infer: str
@@ -91,6 +93,8 @@ def fit(
     per_total: bool = False,
     min_varying: float | None = None,
     annotations: TableLike | None = None,
+    background: str = "auto",
+    kinship: TableLike | None = None,
     signals: bool = True,
     signal_level: float = 0.95,
     infer: str = "all",
@@ -152,6 +156,11 @@ def fit(
     annotations : path or DataFrame, optional
         The features' `symbol`, `chromosome`, `position`, `effect_allele` and `other_allele`,
         beyond what the format has.
+    background : {"auto", "whole", "none"}
+        The random effect of all features, over which signals are sought and the mixed-model scan
+        is made. "auto" leaves out each feature's own chromosome, or its own cluster.
+    kinship : path or DataFrame, optional
+        A square relatedness matrix with ids, as the background. It implies "whole".
     signals : bool
         Find credible sets too, with `CopulaSuSiE`.
     signal_level : float
@@ -170,7 +179,8 @@ def fit(
         As for `read_table`.
     out : path, optional
         A folder for the results and the work. Calling again does only what is missing, and a new
-        `adjust`, `level` or `annotations` needs no refit. Without it, nothing is kept on disk.
+        `adjust` or `level` needs no refit, nor do `annotations` that move no genotype to another
+        chromosome. Without it, nothing is kept on disk.
     overwrite : bool
         Start `out` afresh. Only the files that its earlier output wrote are removed.
     dry_run : bool
@@ -208,7 +218,9 @@ def _fit_to_folder(
     if is_old := not overwrite and compat.is_first_release_run(found):
         measure, settings = compat.first_release_settings(options.measure, settings)
         options = replace(options, measure=measure, signals=False)
-    options = replace(options, is_older_run=not overwrite and compat.is_older_run(found))
+    if not overwrite and compat.is_older_run(found) and options.background != "none":
+        options = replace(options, is_older_run=True, background="whole")
+        del settings["background"]
     # Only the table can tell a pattern from a name, so until it is read the folder is believed.
     was_many = found is not None and found.format == run_folder.MANY
     form = run_folder.FORMS[

@@ -121,6 +121,10 @@ def _fit(add: _Add) -> None:
     known = "a table of the features' symbols, chromosomes, positions and alleles"
     add("--annotations", metavar="FILE", type=_path, help=known)
     _layer(add)
+    apart = "auto leaves out each signal's own chromosome or cluster"
+    _choice(add, "--background", ("auto", "whole", "none"), apart)
+    related = "a relatedness matrix with ids, in place of the one made from the features"
+    add("--kinship", metavar="FILE", type=_path, help=related)
     add("--no-signals", dest="signals", action="store_false", help="skip the credible sets")
     chance = "the probability that a set holds its cause (default: 0.95)"
     add("--signal-level", metavar="P", type=_share, default=0.95, help=chance)

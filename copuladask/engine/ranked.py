@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
-from typing import TypeAlias, cast
+from typing import TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from copuladask.ranks.ranks import Ranks, code_type, join, rank_columns
 from copuladask.store import blocks
 from copuladask.store.scratch import SETTING, Scratch, require_room
 
+T = TypeVar("T")
 # A block of ranks as a task receives it: in memory, or in a working file. See `open_ranks`.
 # With a design it is paired with that, so that every pass scores it alike.
 RankBlock: TypeAlias = Ranks | Path | tuple[Ranks | Path, StudyDesign]
@@ -314,7 +315,10 @@ def rank_table(
                 tasks = [(first_part.handles[block], rows, within, paths[block]) for block in mine]
                 ranked = runner.keep(_narrow, tasks, "Ranking")
             else:
-                ranked = _rank_part(runner, part, width, spans, options, paths[0] is not None)
+                jobs, on_disk = list(zip(spans, options, strict=True)), paths[0] is not None
+                ranked = _map_part(
+                    runner, part, width, _rank, jobs, "Ranking", on_disk, not on_disk
+                )
             for block, handle in zip(mine, ranked, strict=True):
                 handles.setdefault(block, cast(Handle, handle))
         n_rows = source.shape[0] if rows is None else len(rows)
@@ -333,37 +337,65 @@ def unfinished(runner: Runner, paths: Sequence[Path | None]) -> list[int]:
     return [block for block in range(len(paths)) if block not in done]
 
 
-def _rank_part(
+def map_columns(
+    table: RankedTable,
+    part: Matrix,
+    function: Callable[..., np.ndarray],
+    label: str,
+    options: Sequence[Task],
+) -> list[np.ndarray]:
+    """Call `function(values, *option)` on each block of the table's first part, as it was read."""
+    spans = [span for span in table.spans() if span.stop <= part.shape[1]]
+    jobs = [(span, (function, *option)) for span, option in zip(spans, options, strict=False)]
+    found = _map_part(table.runner, part, table.width, _on_values, jobs, label, table.is_on_disk)
+    return cast(list[np.ndarray], found)
+
+
+def _on_values(
+    pieces: list[Matrix | transpose.Stripes], function: Callable[..., np.ndarray], *options: object
+) -> np.ndarray:
+    return function(np.hstack(list(_read(pieces))), *options)
+
+
+def _read(pieces: list[Matrix | transpose.Stripes]) -> Iterator[np.ndarray]:
+    return (p.read() if isinstance(p, transpose.Stripes) else dense(p) for p in pieces)
+
+
+def _map_part(
     runner: Runner,
     part: Matrix,
     width: int,
-    spans: list[slice],
-    options: Sequence[Task],
-    on_disk: bool,
-) -> Sequence[Shared[Ranks | None]]:
-    jobs = list(zip(spans, options, strict=True))
+    function: Callable[..., T],
+    jobs: Sequence[tuple[slice, Task]],
+    label: str,
+    is_large: bool,
+    keep: bool = False,
+) -> Sequence[Shared[T]]:
+    """Call `function(pieces, *options)` for each job's whole columns."""
     if not dask.is_dask_collection(part):
         tasks = [([runner.share(part[:, span])], *option) for span, option in jobs]
-        return runner.keep(_rank, tasks, "Ranking")
+        return (runner.keep if keep else runner.gather)(function, tasks, label)
     largest = max(part.chunks[0]) * max(part.chunks[1]) * part.dtype.itemsize
     if runner.is_cluster and largest > 0.5 * runner.worker_memory:
         raise InputValueError(
             f"The table has chunks of {size_text(largest)}, too large for workers of "
             f"{size_text(runner.worker_memory)}. Store it in smaller chunks, or give them more."
         )
-    if on_disk and _needs_transposing(part, width):
+    if is_large and _needs_transposing(part, width):
         with transpose.through_disk(runner, part, SHARED_DISK) as stripes:
             tasks = [([stripes.within(span)], *option) for span, option in jobs]
-            return runner.gather(_rank, tasks, "Ranking")
+            return runner.gather(function, tasks, label)
     # Joining the pieces of a block would undo a layout by columns, which ranks fastest.
     cuts = np.union1d(np.cumsum([0, *part.chunks[1]]), np.arange(0, part.shape[1], width))
     columns = part.map_blocks(dense, meta=np.empty((0, 0), part.dtype))
     chunks = columns.rechunk((-1, tuple(np.diff(cuts).tolist())), method="tasks").to_delayed()[0]
     delayed = [
-        dask.delayed(_rank)(list(chunks[slice(*np.searchsorted(cuts, (at.start, at.stop)))]), *rest)
+        dask.delayed(function)(
+            list(chunks[slice(*np.searchsorted(cuts, (at.start, at.stop)))]), *rest
+        )
         for at, rest in jobs
     ]
-    return runner.compute(delayed, "Ranking", keep=not on_disk)
+    return runner.compute(delayed, label, keep=keep)
 
 
 def _rank(
@@ -373,8 +405,7 @@ def _rank(
     covariates: np.ndarray,
     path: Path | None,
 ) -> Ranks | None:
-    read = (p.read() if isinstance(p, transpose.Stripes) else dense(p) for p in pieces)
-    ranks = join([rank_columns(values, rows) for values in read])
+    ranks = join([rank_columns(values, rows) for values in _read(pieces)])
     inside = covariates[(covariates >= 0) & (covariates < len(ranks))]
     ranks.indicator[inside] = ranks.levels[inside] == 2
     return _kept(ranks.within(design), path)

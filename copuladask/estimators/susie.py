@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from copuladask.estimators.base import Estimator, Floats
+from copuladask.io.table import Table
 from copuladask.model.fitted import SignalModel
 from copuladask.model.fitting import SuSiEOptions, fit_signals
 from copuladask.study import matching
@@ -21,13 +22,16 @@ class CopulaSuSiE(Estimator[SignalModel]):
     Parameters
     ----------
     max_signals : int or "auto"
-        The most effects. "auto" has room for 10, and for up to 40 while all are in use.
+        The most effects. There is room for 10, and for more while all are in use: with "auto" up to
+        200, or 40 over the whole background.
     level : float
         The probability that a set holds its cause.
     purity : float
         A set is reported only if all its members correlate at least this much, in either sign.
-    background : bool
-        Without it there is more power on unrelated samples, and false sets on structured ones.
+    background : {True, "auto", "whole", False}
+        True is "auto": each feature's background leaves out its own chromosome or cluster. Over
+        the "whole" one, only the effects that stand out from all others are found. With none,
+        related samples and hidden batches give false sets.
     covariates : names or positions, optional
         Columns of X that are held fixed, and are in no set. A row that lacks one is left out.
 
@@ -36,7 +40,11 @@ class CopulaSuSiE(Estimator[SignalModel]):
     signals_ : DataFrame
         A row for each member of a set: `signal` (1, 2, … by evidence), `feature`, the
         `probability` that it is the set's cause, its `estimate` if so, and the set's `purity` and
-        `log10_bayes_factor`.
+        `log10_bayes_factor`. With a background, `distinct` is true for a set that the whole one
+        leaves too.
+    log_bayes_factors_ : ndarray of shape (n_signals, n_features)
+        Each signal's natural log Bayes factor for every feature, as coloc takes them; −inf for a
+        feature that it can't be. A model that release 0.2 fitted has none.
     pip_ : ndarray of shape (n_features,)
         The probability that a feature has an effect of its own; 0 for a covariate.
     coef_ : ndarray of shape (n_features,)
@@ -61,6 +69,7 @@ class CopulaSuSiE(Estimator[SignalModel]):
 
     signals_: pd.DataFrame
     pip_: Floats
+    log_bayes_factors_: Floats
     background_share_: float
 
     def __init__(
@@ -69,7 +78,7 @@ class CopulaSuSiE(Estimator[SignalModel]):
         max_signals: int | str = "auto",
         level: float = 0.95,
         purity: float = 0.5,
-        background: bool = True,
+        background: bool | str = True,
         covariates: object = None,
     ) -> None:
         self.max_signals = max_signals
@@ -78,8 +87,13 @@ class CopulaSuSiE(Estimator[SignalModel]):
         self.background = background
         self.covariates = covariates
 
-    def fit(self, X: object, y: object) -> Self:
-        """Fit the model. X may be in memory, Dask or Zarr; rows where y is NaN are left out."""
+    def fit(self, X: object, y: object, chromosomes: object = None) -> Self:
+        """Fit the model. X may be in memory, Dask or Zarr; rows where y is NaN are left out.
+
+        For genotypes, `chromosomes` names each feature's. A `Table` of genotypes knows its own.
+        """
+        if chromosomes is None and isinstance(X, Table) and X._is_genotypes:
+            chromosomes = X.feature_annotations.get("chromosome")
         problem = as_problem(X, y, None)[0]
         if self.covariates is not None:
             names, factors = problem.source.names, np.ones(problem.source.shape[1])
@@ -92,10 +106,12 @@ class CopulaSuSiE(Estimator[SignalModel]):
             background=self.background,
             covariates=self.covariates,
         )
-        return self._hold(fit_signals(None, problem, options))
+        return self._hold(fit_signals(None, problem, options, chromosomes=chromosomes))
 
     def _attributes(self, model: SignalModel) -> dict[str, object]:
+        factors = model.fit.log_bayes_factors
         return super()._attributes(model) | {
+            **({} if factors is None else {"log_bayes_factors_": factors.astype(float)}),
             "signals_": model.signals,
             "pip_": model.fit.pip,
             "background_share_": model.background_share,

@@ -1,8 +1,12 @@
-"""The marginal association scan: each feature tested by itself, adjusted for the covariates."""
+"""The association scans: each feature by itself, given the covariates, or the background too."""
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import stdtr
 
+from copuladask.engine.cluster import current_runner
+from copuladask.engine.raw import sum_over_rows
+from copuladask.methods.background.model import Background
 from copuladask.methods.groups.whitening import grouped_scan
 from copuladask.methods.prepared import PreparedTable, column_chunks, fixed_effects
 from copuladask.methods.problem import Problem
@@ -49,3 +53,31 @@ def _correlate(
         with np.errstate(invalid="ignore", divide="ignore"):
             out[places] = np.clip(scores @ response / lengths, -1, 1)
     return {"correlation": out, "skew": skew}
+
+
+def mixed_tests(
+    background: Background, freedom: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Compute the partial correlations given the background, and their GLS t-tests' p-values.
+
+    With groups, `freedom` has the degrees of freedom of each feature's test.
+    """
+    precision, stats, n = background.null, background.table.stats, background.kinship.basis.freedom
+    is_tested = background.dense & ~background.kinship.determined
+    squares = precision.squares(background.rotated)[precision.labels]
+    lengths = np.sqrt(np.where(is_tested, background.null_information * squares, np.nan))
+    r = np.clip(background.null_scores / lengths, -1, 1)
+    corrected = skew_corrected(r, 1 / n, background.skews)
+    with np.errstate(divide="ignore"):
+        t = np.abs(corrected) * np.sqrt((n - 1) / (1 - corrected**2))
+    p_value = 2 * stdtr(n - 1 if freedom is None else freedom, -t)
+    return r, np.where(stats.rare, np.nan, np.maximum(p_value, np.finfo(float).smallest_subnormal))
+
+
+def column_means(problem: Problem, classes: np.ndarray) -> np.ndarray:
+    """Return the (classes, columns) means of the values as they were read."""
+    n = problem.source.shape[0]
+    rows = np.arange(n) if problem.rows is None else problem.rows
+    members = csr_array((np.ones(len(rows)), (classes, rows)), (classes.max() + 1, n))
+    sums, counts = sum_over_rows(current_runner(), problem.source, members, "Averaging")
+    return sums / np.where(counts > 0, counts, np.nan)

@@ -164,6 +164,8 @@ class SignalModel(FittedModel):
         signals["estimate"] /= self.response.scale
         if self.names is not None:
             signals["feature"] = self.names[self.fit.sets.feature].to_flat_index()
+        if self.fit.distinct is not None:
+            signals["distinct"] = self.fit.distinct[self.fit.sets.signal - 1]
         return signals
 
     def _index(self, found: matching.Located, batch: int | None) -> np.ndarray:

@@ -14,6 +14,7 @@ from copuladask.errors import InputValueError
 from copuladask.measures import as_name
 from copuladask.messages import warn
 from copuladask.methods.algorithms import estimate
+from copuladask.methods.background.model import KINDS, Background, BackgroundOptions
 from copuladask.methods.prepared import PreparedTable, prepare
 from copuladask.methods.problem import Fit, Fold, Problem
 from copuladask.methods.signals.fit import SignalFit, SignalOptions, find_signals
@@ -21,6 +22,7 @@ from copuladask.methods.survival import TimeLink
 from copuladask.model.fitted import LassoModel, SignalModel
 from copuladask.model.response import AnyKind, kind_of
 from copuladask.study.folds import as_folds
+from copuladask.study.genotypes import chromosome_numbers, ploidy
 from copuladask.study.penalties import as_alphas, non_negative
 from copuladask.study.response import tell_of_response
 from copuladask.study.transforms import Transform
@@ -54,7 +56,7 @@ class SuSiEOptions:
     max_signals: int | str = "auto"
     level: float = 0.95
     purity: float = 0.5
-    background: bool = True
+    background: bool | str = True
     covariates: object = None
 
 
@@ -111,18 +113,26 @@ def fit_lasso(
 
 
 def fit_signals(
-    table: PreparedTable | None,
+    background: Background | None,
     problem: Problem,
     options: SuSiEOptions,
     *,
+    chromosomes: object = None,
     transforms: Sequence[Transform] = (),
     layer: str | None = None,
 ) -> SignalModel:
-    """Fit the signal model. The arguments are as for `fit_lasso`."""
+    """Fit the signal model, over a `background` that is at hand or else is made for `chromosomes`.
+
+    The other arguments are as for `fit_lasso`.
+    """
     checked = _checked(options)
     tell_of_response(problem)
-    with nullcontext(table) if table else prepare(problem) as ready:
-        fit = find_signals(ready, problem, checked)
+    if background is None:
+        asked = _background_options(problem, options.background, chromosomes)
+        with prepare(problem) as table:
+            fit = find_signals(Background(table, problem, asked), checked)
+    else:
+        fit = find_signals(background, checked)
     times = _time_links(problem, fit.held_out_index)
     if censored := problem.censored:
         index = fit.held_out_index
@@ -143,14 +153,27 @@ def fit_signals(
 
 
 def _checked(options: SuSiEOptions) -> SignalOptions:
-    most, purity, background = options.max_signals, options.purity, options.background
+    most, purity = options.max_signals, options.purity
     is_auto = isinstance(most, str) and most == "auto"
     room = None if is_auto else whole('max_signals, unless "auto",', most, 1)
     if not isinstance(purity, Real) or not 0 <= float(purity) <= 1:
         raise InputValueError(f"purity must be a number from 0 to 1, got {brief(purity)}.")
-    if not isinstance(background, bool | np.bool_):
-        raise InputValueError(f"background must be True or False, got {brief(background)}.")
-    return SignalOptions(room, share("level", options.level), float(purity), bool(background))
+    return SignalOptions(room, share("level", options.level), float(purity))
+
+
+def _background_options(problem: Problem, kind: object, chromosomes: object) -> BackgroundOptions:
+    if isinstance(kind, bool | np.bool_):
+        kind = "auto" if kind else "none"
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise InputValueError(
+            f'background must be True, False, "auto" or "whole", got {brief(kind)}.'
+        )
+    source, p = problem.source, problem.source.shape[1]
+    numbers = None if chromosomes is None else chromosome_numbers(chromosomes, source.names, p)
+    features = np.arange(p) if problem.factors is None else np.flatnonzero(problem.factors)
+    # Whoever names the chromosomes has genotypes, which may be dosages.
+    are_named = numbers is not None
+    return BackgroundOptions(kind, are_named or ploidy(source, features) > 0, are_named, numbers)
 
 
 class _OfProblem(TypedDict):

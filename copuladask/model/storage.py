@@ -79,6 +79,8 @@ def encode(model: FittedModel) -> tuple[Header, Arrays]:
     if isinstance(fit, SignalFit):
         own = {"facts": fit.facts}
         arrays |= {"pip": fit.pip, **_arrays_of(fit.sets, "sets.")}
+        optional = {"distinct": fit.distinct, "log_bayes_factors": fit.log_bayes_factors}
+        arrays |= {name: array for name, array in optional.items() if array is not None}
     else:
         own = {"alpha": fit.alpha, "data_digest": fit.data_digest, "doubts": fit.warnings}
         own |= {"correlation": fit.choice.name.correlation, "ties": fit.choice.name.ties}
@@ -159,6 +161,7 @@ def _fit_of(header: Header, arrays: Arrays, batches: list[str]) -> Fit | SignalF
         dense, *of_batches = (_dense_in(header, arrays, prefix) for prefix in ["", *batches])
         sets = Sets(**_fields(Sets, arrays, "sets."))
         found = SignalFit(arrays["selected"], dense, arrays["pip"], sets, header["facts"], curves)
+        found.distinct, found.log_bayes_factors = map(arrays.get, ("distinct", "log_bayes_factors"))
         return replace(found, batch_predictors=tuple(of_batches))
     predictor, *others = (_predictor_in(header, arrays, prefix) for prefix in ["", *batches])
     return Fit(

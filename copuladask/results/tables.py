@@ -20,10 +20,14 @@ from copuladask.store.tsv import read_tsv, write_tsv
 
 TEXT = pd.Series([""]).dtype
 _TEXT_COLUMNS = ("feature", "status", "same_as", "symbol", "chromosome", *ALLELES)
-# Every run has these columns. The annotations come next, and any others last.
+# Every run has these columns. The annotations come next, then those that only some have.
 _FIRST_COLUMNS = (
     *("lasso", "estimate", "std_error", "ci_low", "ci_high", "z", "p_value", "p_adjusted"),
     *("status", "marginal", "marginal_p", "pip", "signal", "same_as"),
+)
+_LATER_COLUMNS = (
+    *("n", "marginal_q", "mixed", "mixed_p", "mixed_q", "mean_0", "mean_1"),
+    *(*ALLELES, "frequency", "beta", "beta_se"),
 )
 _SUMMARY_TYPES = {
     "status": TEXT,
@@ -43,8 +47,10 @@ def coefficient_table(columns: Mapping[str, ArrayLike], names: pd.Index) -> pd.D
 def annotated(table: pd.DataFrame, described: pd.DataFrame) -> pd.DataFrame:
     """A table with these annotations of the features, in place of any that it had."""
     first = [name for name in table if name in _FIRST_COLUMNS]
-    last = [name for name in table if name not in (*_FIRST_COLUMNS, *HEADERS, *ALLELES)]
-    return table[first].join(_places(described, *ALLELES)).assign(**table[last])
+    joined = table.drop(columns=[*HEADERS, *ALLELES], errors="ignore")
+    joined = joined.join(_places(described, *ALLELES))
+    later = [name for name in (*HEADERS, *_LATER_COLUMNS) if name in joined]
+    return joined[list(dict.fromkeys([*first, *later, *joined]))]
 
 
 def recounted(info: RunInfo, table: pd.DataFrame, settings: Settings) -> RunInfo:
@@ -58,6 +64,9 @@ def recounted(info: RunInfo, table: pd.DataFrame, settings: Settings) -> RunInfo
     if "marginal_p" in features:
         adjusted = adjust(features["marginal_p"], settings["adjust"], len(features))
         counts["associated"] = int((adjusted < cut).sum())
+    if "mixed_p" in features:
+        adjusted = adjust(features["mixed_p"], settings["adjust"], len(features))
+        counts["associated_mixed"] = int((adjusted < cut).sum())
     if "n" in features and (lacking := counts["samples_used"] - features["n"]).any():
         counts["incomplete_features"] = int((lacking > 0).sum())
         counts["missing_values"] = int(lacking.sum())
@@ -80,7 +89,9 @@ def read_summary(path: Path) -> pd.DataFrame:
 def with_places(signals: pd.DataFrame, described: pd.DataFrame) -> pd.DataFrame:
     """Add each member's annotations, from a table that is indexed by feature."""
     places = _places(described, EFFECT).reindex(signals["feature"]).set_axis(signals.index)
-    return pd.concat([signals, places], axis="columns")
+    joined = pd.concat([signals, places], axis="columns")
+    last = [name for name in ("distinct", EFFECT) if name in joined]
+    return joined[[*joined.columns.drop(last), *last]]
 
 
 def _places(described: pd.DataFrame, *alleles: str) -> pd.DataFrame:
@@ -89,7 +100,10 @@ def _places(described: pd.DataFrame, *alleles: str) -> pd.DataFrame:
 
 def typed(table: pd.DataFrame) -> pd.DataFrame:
     # A column with no value has no type in a file.
-    table = table.astype({name: TEXT if name in _TEXT_COLUMNS else float for name in table})
+    kinds = {**dict.fromkeys(_TEXT_COLUMNS, TEXT), "distinct": bool}
+    if "distinct" in table:
+        table = table.assign(distinct=table["distinct"].astype(str) == "True")
+    table = table.astype({name: kinds.get(name, float) for name in table})
     return table.assign(**_with_nan(table[table.columns.intersection(_TEXT_COLUMNS)]))
 
 

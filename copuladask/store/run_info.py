@@ -1,6 +1,6 @@
 """What `run.json` holds, as types. A key that is optional is absent where it does not apply."""
 
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 
 class Settings(TypedDict, total=False):
@@ -26,6 +26,8 @@ class Settings(TypedDict, total=False):
     sheet: str
     covariates: list[str]
     categorical: list[str]
+    background: str
+    kinship: bool
     group: str
     batch: str
     drop: list[str]
@@ -51,6 +53,7 @@ class Counts(TypedDict, total=False):
     tested: int
     significant: int
     associated: int | None
+    associated_mixed: int
     statuses: dict[str, int]
     responses: int
     fitted: int
@@ -59,10 +62,19 @@ class Counts(TypedDict, total=False):
 
 class SignalFacts(TypedDict):
     count: int
+    distinct: NotRequired[int]
     background_share: float
     detectable_share: float
     follows_structure: bool
     converged: bool
+
+
+class BackgroundFacts(TypedDict, total=False):
+    kind: str  # "chromosomes" or "clusters" left out, "whole", "given" or "none"
+    parts: int
+    heritability: float
+    heritability_se: float
+    related_pairs: int
 
 
 class Times(TypedDict, total=False):
@@ -91,6 +103,7 @@ class RunInfo(TypedDict, total=False):
     correlation: str
     correlation_reason: str
     alpha: float
+    background: BackgroundFacts
     signals: SignalFacts | None
     held_out: dict[str, dict[str, float]]
     one_of_responses: int

@@ -1,6 +1,7 @@
 """The design of one response: the study's table, with the covariates as further columns."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,11 @@ from copuladask.engine.workspace import digest
 from copuladask.errors import InputValueError
 from copuladask.io.names import shown
 from copuladask.messages import Note, collecting, counted, note
+from copuladask.methods.background.model import BackgroundOptions
 from copuladask.methods.problem import Problem
 from copuladask.study import covariates, noticing, samples
+from copuladask.study.genotypes import chromosome_numbers
+from copuladask.study.kinship import kinship_of
 from copuladask.study.prepared import PreparedStudy
 from copuladask.study.pseudobulk import Pseudobulk, pseudobulk
 from copuladask.study.response import Response, as_problem
@@ -39,6 +43,22 @@ class Design:
     @property
     def pseudobulk(self) -> Pseudobulk | None:
         return next((each for each in self.transforms if isinstance(each, Pseudobulk)), None)
+
+    @cached_property
+    def background(self) -> BackgroundOptions:
+        """What the background needs to know of the features and of the samples."""
+        prepared, names, response = self.prepared, self.problem.source.names, self.response
+        chromosomes, matrix, p = prepared.described.get("chromosome"), None, self.n_features
+        numbers = None if chromosomes is None else chromosome_numbers(chromosomes, names[:p], p)
+        if numbers is not None:
+            numbers = np.append(numbers, np.full(len(names) - p, -1))
+        if prepared.kinship is not None:
+            rows = samples.first_of_groups(response) if self.pseudobulk else response.present
+            ids, groups = prepared.study.table.samples[rows], response.take(rows).groups
+            matrix = kinship_of(prepared.kinship, ids, groups)
+        options, is_read = prepared.options, prepared.study.table._is_genotypes
+        are_genotypes = prepared.ploidy > 0 and not options.is_older_run
+        return BackgroundOptions(options.background, are_genotypes, is_read, numbers, matrix)
 
     def fingerprint(self) -> str:
         if self.prepared.options.labels:
@@ -102,7 +122,11 @@ def design_of(prepared: PreparedStudy, name: str | None = None) -> Design:
         for _ in covariates.column_names({covariate: levels})
     ]
     order = np.argsort(np.concatenate([np.arange(p), places]), kind="stable")
-    return Design(prepared, name, response, problem, p, coding, notes, order, tuple(transforms))
+    design = Design(prepared, name, response, problem, p, coding, notes, order, tuple(transforms))
+    if prepared.kinship is not None:
+        # A matrix that lacks samples is refused before any long work.
+        _ = design.background
+    return design
 
 
 def _pooled(

@@ -26,6 +26,7 @@ class Reading:
     layer: str | None = None
     annotations: TableLike | None = None
     sheet: str | None = None
+    kinship: TableLike | None = None
 
     def __post_init__(self) -> None:
         check_side(self.samples)
@@ -38,15 +39,16 @@ class Reading:
     def names(self) -> dict[str, str | None]:
         """The inputs' paths or types, for a record."""
         inputs = {"data": self.data, "phenotypes": self.phenotypes}
-        inputs |= {} if self.annotations is None else {"annotations": self.annotations}
+        optional = {"annotations": self.annotations, "kinship": self.kinship}
+        inputs |= {role: value for role, value in optional.items() if value is not None}
         return {role: _name(value) for role, value in inputs.items()}
 
     def files(self) -> list[Path]:
-        return _input_files(self.data, *self.tables, self.annotations)
+        return _input_files(self.data, *self.tables, self.annotations, self.kinship)
 
     def signature(self) -> str | None:
         """A digest of the files' sizes and times and of how they are read; None for objects."""
-        parts = self.data, *self.tables, self.annotations
+        parts = self.data, *self.tables, self.annotations, self.kinship
         files = [file_signature(part) for part in parts if part is not None]
         reading = self.samples, self.id_column, sorted(self.drop), *self.source.settings().items()
         return hashlib.sha256(repr((files, reading)).encode()).hexdigest() if all(files) else None

@@ -121,6 +121,7 @@ class FitOptions:
     categorical: list[str] = _option(_names)
     group: str | None = _option(_variable, always=False)
     batch: str | None = _option(_variable, always=False)
+    background: str = _option(partial(one_of, options=("auto", "whole", "none")))
     # A run that release 0.1 or 0.2 began goes on as that release would; see `compat`.
     is_older_run: bool = False
 
@@ -132,6 +133,8 @@ class FitOptions:
         checks = {each.name: each.metadata["check"] for each in fields(cls) if each.metadata}
         checked = {name: check(name, arguments[name]) for name, check in checks.items()}
         checked["covariates"] = as_names([*checked["covariates"], *checked["categorical"]])
+        if reading.kinship is not None and checked["background"] == "auto":
+            checked["background"] = "whole"
         return cls(reading=reading, measure=measure, **checked)
 
     def __post_init__(self) -> None:
@@ -149,6 +152,10 @@ class FitOptions:
             raise InputValueError(
                 "The latent form of Kendall's tau needs one set of levels for each column, and "
                 "with `batch` every batch has its own. Leave out `ties`."
+            )
+        if self.reading.kinship is not None and self.background == "none":
+            raise InputValueError(
+                "`kinship` is a background, and `background='none'` asks for none."
             )
         if self.event and self.reference is not None:
             raise InputValueError("`reference` is for two classes, and `event` for a time.")
@@ -174,5 +181,6 @@ class FitOptions:
         if not self.signals:
             del settings["signal_level"]
         settings |= {**self.measure._asdict(), **self.reading.source.settings()}
+        settings |= {} if self.reading.kinship is None else {"kinship": True}
         settings |= {"categorical": sorted(self.categorical), "drop": sorted(self.reading.drop)}
         return cast(Settings, settings)

@@ -13,12 +13,13 @@ from copuladask.engine.raw import RawTable, fingerprint
 from copuladask.engine.workspace import digest, passing
 from copuladask.errors import InputError, InputValueError
 from copuladask.io import Study, load_study
+from copuladask.io.kinship import read_kinship
 from copuladask.io.names import listed, shown
 from copuladask.io.reading import read_annotations
 from copuladask.io.table import Table
 from copuladask.messages import Note, collecting, counted, hushed, note, warn
 from copuladask.methods.prepared import column_stats
-from copuladask.study import classes, counts, events, noticing, samples
+from copuladask.study import classes, counts, events, genotypes, noticing, samples
 from copuladask.study.folds import as_folds
 from copuladask.study.options import FitOptions
 from copuladask.study.pseudobulk import Pseudobulk
@@ -75,6 +76,21 @@ class PreparedStudy:
     def possible_groups(self) -> list[noticing.Candidate]:
         """The variables that look like a donor's id, unless the user has named the group."""
         return noticing.candidates_of(self.study) if self.options.group is None else []
+
+    @cached_property
+    def ploidy(self) -> int:
+        """The most copies of an allele that a value counts, or 0 if they are not genotypes."""
+        table = self.study.table
+        if self.options.per_total or not table.shape[1]:
+            return 0
+        if table._is_genotypes:
+            return 2
+        return genotypes.ploidy(RawTable([table.values]), np.arange(table.shape[1]))
+
+    @cached_property
+    def kinship(self) -> pd.DataFrame | None:
+        given = self.options.reading.kinship
+        return None if given is None else read_kinship(given)
 
     def response(self, name: str) -> Response:
         """Return a response as numbers in the samples that are used, or raise what is wrong."""

@@ -6,10 +6,12 @@ Neither depends on the response. Past `MOST_SAMPLES` rows no n × n matrix is fo
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import logit
 
 from copuladask.engine.ranked import RankBlock, RankedTable, open_ranks
 from copuladask.engine.workspace import digest, gather_once
-from copuladask.methods.background.basis import SHARES, Basis, Variance, spline_weights
+from copuladask.methods.background.basis import POWERS, SHARES, Basis, Variance, spline_weights
+from copuladask.methods.background.relatives import find_relatives
 from copuladask.methods.prepared import column_chunks
 from copuladask.methods.projection import DETERMINED, project_out
 from copuladask.ranks.ranks import Ranks, unit_scores
@@ -24,55 +26,91 @@ LEADING_AXES, _ROUNDS = 200, 3
 _FEWEST_FOR_FACTORS = 50
 # A feature's information is smooth in h, and a spline through these is within 0.5% of it.
 _TABULATED = SHARES[[0, *range(1, len(SHARES), 10)]]
+_TABULATED_POWERS = POWERS[::3]
+# Up to this many coordinates along the axes (200 MB) are kept, to spare rotating the table again.
+MOST_HELD = 5 * 10**7
 
 
 @dataclass
 class Kinship:
-    """The eigenbasis of the kinship matrix K, made from the features that `dense` marks."""
+    """The eigenbasis of a kinship matrix K, and the features that `dense` marks in that basis."""
 
     basis: Basis
     dense: np.ndarray
     key: str
-    tabulated: np.ndarray  # (features, values of h), float32
+    tabulated: np.ndarray  # (features, values of h): the information along the axes
+    remainders: np.ndarray  # (features, values of γ): the same in the remainder
     loadings: np.ndarray  # (features, the basis's leading rows), squared
+    coordinates: np.ndarray | None  # (features, axes), if they are few enough to keep
 
     @property
     def determined(self) -> np.ndarray:
         """Mark the features that are linear combinations of the covariates."""
-        return self.tabulated[:, 0] < DETERMINED * self.basis.freedom
+        return self.tabulated[:, 0] + self.remainders[:, 0] < DETERMINED * self.basis.freedom
 
     def information(self, variance: Variance) -> np.ndarray:
-        """Compute every feature's Fisher information xᵀV⁻¹x under these variance components."""
-        whole = self._at_share(variance.share) / variance.noise
+        """Interpolate every feature's Fisher information xᵀV⁻¹x under these variance components."""
+        h, basis = variance.share, self.basis
+        total = (1 - h) * basis.noise_sizes(variance.power)[0] + h
+        whole = self._at_share(h / total) / total / variance.noise + self._in_remainder(variance)
         if not variance.factors:
             return whole
-        usual = variance._replace(factors=0).weights(self.basis)
-        lost = (usual - variance.weights(self.basis))[self.basis.leading]
+        usual = variance._replace(factors=0).weights(basis)
+        lost = (usual - variance.weights(basis))[basis.leading]
         # The spline's error must not take all that is left.
         return np.maximum(whole - np.einsum("ij,j->i", self.loadings, lost), 0.005 * whole)
+
+    def exact_information(self, variance: Variance) -> np.ndarray:
+        """Return `information`, without interpolating in h if the coordinates were kept."""
+        if (along := self.coordinates) is None:
+            return self.information(variance)
+        weights = variance.weights(self.basis)[: along.shape[1]]
+        return np.einsum("ij,ij,j->i", along, along, weights) + self._in_remainder(variance)
+
+    def _in_remainder(self, variance: Variance) -> np.ndarray:
+        squares = self.remainders[:, 0].astype(float)
+        if variance.power:
+            squares = _interpolated(self.remainders, _TABULATED_POWERS, variance.power)
+        return squares * self.basis.precisions(variance.share)[-1] / variance.noise
 
     def _at_share(self, share: float) -> np.ndarray:
         if not share:
             return self.tabulated[:, 0]
-        odds = np.log(_TABULATED[1:] / (1 - _TABULATED[1:]))
-        weights = spline_weights(odds, np.log(share / (1 - share)))
-        logs = np.log(np.maximum(self.tabulated[:, 1:], 1e-30))
-        return np.exp(np.einsum("ij,j->i", logs, weights))
+        return _interpolated(self.tabulated[:, 1:], logit(_TABULATED[1:]), logit(share))
 
 
-def kinship(
-    table: RankedTable, fixed: np.ndarray, dense: np.ndarray, observed: np.ndarray, background: bool
-) -> Kinship:
-    key = digest(table.key, dense, background, MOST_SAMPLES)
-    if not background:
-        basis = Basis.without_background(fixed)
-    elif table.n_rows <= MOST_SAMPLES:
-        basis = Basis.of_kinship(fixed, _summed(table, dense, None, key))
+def _interpolated(table: np.ndarray, knots: np.ndarray, at: float) -> np.ndarray:
+    logs = np.log(np.maximum(table, 1e-30))
+    return np.exp(np.einsum("ij,j->i", logs, spline_weights(knots, at)))
+
+
+def features_basis(
+    table: RankedTable, fixed: np.ndarray, dense: np.ndarray, trace: float, are_genotypes: bool
+) -> Basis:
+    """Decompose the kinship of the features that `dense` marks, whose trace is given."""
+    key, n = digest(table.key, dense, MOST_SAMPLES), table.n_rows
+    if n > MOST_SAMPLES:
+        basis = _leading(table, fixed, dense, trace, key)
+        if are_genotypes and basis.remaining_eigenvalue > DETERMINED:
+            basis.relatives = find_relatives(table, dense, basis, key)
+    elif 2 * dense.sum() < n - len(fixed):
+        # K has no more axes than there are features, and those are far quicker to decompose.
+        scores = project_out(fixed, unit_scores(table.columns(np.flatnonzero(dense))))
+        _, singular, axes = np.linalg.svd(scores / np.sqrt(dense.sum()), full_matrices=False)
+        basis = Basis(fixed, axes[singular > DETERMINED], singular[singular > DETERMINED] ** 2)
     else:
-        basis = _leading(table, fixed, dense, observed[dense].mean(), key)
+        basis = Basis.of_kinship(fixed, _summed(table, dense, None, key))
     basis.may_have_factors = bool(dense.sum() >= _FEWEST_FOR_FACTORS)
-    parts = table.map_blocks(_tabulate, "Weighing features", [key], [dense], basis)
-    return Kinship(basis, dense, key, parts.joined("information"), parts.joined("loadings"))
+    return basis
+
+
+def kinship_in(table: RankedTable, basis: Basis, dense: np.ndarray, name: object) -> Kinship:
+    """Rotate the features into a basis. Its `name` must tell it from others of the same table."""
+    key = digest(table.key, dense, name, MOST_SAMPLES)
+    is_held = len(dense) * len(basis.axes) <= MOST_HELD
+    parts = table.map_blocks(_tabulate, "Weighing features", [key], [dense], basis, is_held)
+    along, rest, loadings, held = map(parts.joined, ("along", "remainders", "loadings", "held"))
+    return Kinship(basis, dense, key, along, rest, loadings, held if is_held else None)
 
 
 def _leading(
@@ -119,12 +157,25 @@ def _relate(
     return np.asarray(total)
 
 
-def _tabulate(block: Ranks, wanted: np.ndarray, basis: Basis) -> dict[str, np.ndarray]:
-    shares = _TABULATED if len(basis.axes) else _TABULATED[:1]
-    information = np.zeros((len(wanted), len(shares)), np.float32)
-    loadings = np.zeros((len(wanted), len(basis.leading)), np.float32)
+def _tabulate(
+    block: Ranks, wanted: np.ndarray, basis: Basis, is_held: bool
+) -> dict[str, np.ndarray]:
+    k, powers = len(basis.axes), _TABULATED_POWERS[: len(basis.powers)]
+    precisions = basis.precisions(_TABULATED if k else _TABULATED[:1])[:, :k]
+    widths = {"along": len(precisions), "remainders": len(powers), "loadings": len(basis.leading)}
+    widths["held"] = k * is_held
+    out = {name: np.zeros((len(wanted), width), np.float32) for name, width in widths.items()}
     for places, ranks in column_chunks(block, wanted):
         scores = unit_scores(ranks)
-        information[places] = basis.information(scores, shares)
-        loadings[places] = (scores @ basis.axes[basis.leading].T) ** 2
-    return {"information": information, "loadings": loadings}
+        along = scores @ basis.axes.T
+        squares = along**2
+        out["held"][places] = along[:, : widths["held"]]
+        out["along"][places] = squares @ precisions.T
+        out["loadings"][places] = squares[:, basis.leading]
+        if basis.relatives is not None:
+            sizes = basis.relatives.sizes[:, None] ** -powers
+            out["remainders"][places] = basis.remainder(scores, along) ** 2 @ sizes
+        elif basis.remaining:
+            whole = np.einsum("ij,ij->i", scores, scores) - ((scores @ basis.fixed.T) ** 2).sum(1)
+            out["remainders"][places, 0] = np.maximum(whole - squares.sum(axis=1), 0)
+    return out

@@ -1,16 +1,25 @@
 """Credible sets: the fewest features that hold most of an effect's probability."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy.special import ndtri
 
-from copuladask.methods.signals.effects import Effect, prior_variances
+from copuladask.methods.signals.effects import prior_variances
 
 # Probabilities this close, in ratio, differ by rounding alone: their features are duplicates.
 _TIED = 1e-6
 # The correlations of a large set are taken in bands, and most sets fail on the first.
 _BAND = 64
+
+
+class SingleEffect(Protocol):
+    prior: float
+    evidence: float
+    probability: np.ndarray
+    mean: np.ndarray
 
 
 @dataclass
@@ -26,23 +35,28 @@ class Sets:
 
 
 def credible_sets(
-    effects: list[Effect], features: np.ndarray, positions: np.ndarray, level: float, purity: float
-) -> Sets:
-    """Find each distinct credible set whose members all correlate by `purity` or more."""
-    rows, seen = [], set()
-    for effect in sorted(effects, key=lambda effect: -effect.evidence):
+    effects: Sequence[SingleEffect],
+    features: np.ndarray,
+    positions: np.ndarray,
+    level: float,
+    purity: float,
+) -> tuple[Sets, list[int]]:
+    """Find each credible set whose members all correlate by `purity` or more, and its effect."""
+    rows, seen, owners = [], set(), []
+    for number, effect in sorted(enumerate(effects), key=lambda pair: -pair[1].evidence):
         members = _members(effect.probability, positions, level)
         if not len(members) or frozenset(members) in seen:
             continue
         if (least := _least_correlation(features[members], purity)) >= purity:
             seen.add(frozenset(members))
+            owners.append(number)
             shared = least, effect.evidence / np.log(10)
             rows += [
                 (len(seen), positions[j], effect.probability[j], effect.mean[j], *shared)
                 for j in members
             ]
     signal, feature, *numbers = np.array(rows).reshape(-1, 6).T
-    return Sets(signal.astype(np.int64), feature.astype(np.int64), *numbers)
+    return Sets(signal.astype(np.int64), feature.astype(np.int64), *numbers), owners
 
 
 def _members(probability: np.ndarray, positions: np.ndarray, level: float) -> np.ndarray:

@@ -14,9 +14,10 @@ from copuladask.methods.skewness import skew_corrected
 
 # An effect with less log evidence than this is noise, and would spread a little over every feature.
 SWITCHED_OFF = 0.1
-# With no limit given there may be this many effects, and one more while the weakest has
-# some evidence. Past the last number, further effects are the background's to explain.
-_FIRST_EFFECTS, _IN_USE, _MOST_EFFECTS = 10, 1.0, 40
+# There may be this many effects, and one more while the weakest has some evidence.
+_FIRST_EFFECTS, _IN_USE = 10, 1.0
+# The limits if none is given. Past the second, further effects are a whole background's to explain.
+MOST_EFFECTS, _MOST_OVER_BACKGROUND = 200, 40
 # Only a guard against endless work: fits to the real tables of the studies take under 200.
 MAX_SWEEPS = 1000
 
@@ -38,6 +39,12 @@ def log_sum(values: np.ndarray) -> np.ndarray:
         return np.full(values.shape[:-1], -np.inf)
     top = values.max(axis=-1)
     return top + np.log(np.exp(values - top[..., None]).sum(axis=-1))
+
+
+def has_room(evidences: list[float], most: int) -> bool:
+    """Tell whether another effect may be added to some that have these log evidences."""
+    count = len(evidences)
+    return count < most and (count < _FIRST_EFFECTS or min(evidences) > _IN_USE)
 
 
 @dataclass
@@ -66,7 +73,10 @@ class Posterior:
         self.skews = np.empty(0)  # of the working set's scores
         self.next_outside: np.ndarray | None = None  # that of the next effect to be switched on
         self.elbo, self.converged = -np.inf, True
-        self._variances, self._max_effects = Variances(basis, response), max_effects
+        self._variances = Variances(basis, response)
+        self._max_effects = max_effects or (
+            _MOST_OVER_BACKGROUND if len(basis.axes) else MOST_EFFECTS
+        )
         self.variance, _ = self._variances.best(response**2, 0)
 
     def start_with_background(self) -> None:
@@ -127,32 +137,11 @@ class Posterior:
         for effect in self.effects:
             residual += effect.fitted
             update(effect.outside)
-        while len(features) and self._may_add_effect(kept) and update(self.next_outside):
+        while len(features) and has_room([e.evidence for e in kept], self._max_effects):
+            if not update(self.next_outside):
+                break
             self.next_outside = None
         self.effects = kept
-
-    def _may_add_effect(self, effects: list[Effect]) -> bool:
-        if self._max_effects is not None:
-            return len(effects) < self._max_effects
-        if len(effects) < _FIRST_EFFECTS:
-            return True
-        return len(effects) < _MOST_EFFECTS and min(e.evidence for e in effects) > _IN_USE
-
-    @property
-    def background_prior(self) -> np.ndarray:
-        """The background's variance on each rotated row."""
-        noise, share, factors, along = self.variance
-        prior = noise * share * self.basis.sizes
-        prior[self.basis.leading[:factors]] = along - noise * (1 - share)
-        return prior
-
-    def background_variance(self) -> float:
-        """Return the expected sum of squares of the background, over all samples."""
-        prior = self.background_prior
-        shrinkage = prior * self.weights
-        return float(
-            ((shrinkage * self.residual) ** 2 + self.basis.counts * prior * (1 - shrinkage)).sum()
-        )
 
     def left_out_residuals(self, features: np.ndarray, parts: Coordinates) -> np.ndarray:
         """Approximate the leave-one-out residual of each sample, or of other `parts` of them.
@@ -160,7 +149,7 @@ class Posterior:
         A posterior mean moves with a sample's response by the posterior variance times the
         precision, so uncertainty over which feature it is counts as leverage too.
         """
-        basis, weights = self.basis, self.weights
+        basis, weights = self.basis, self.variance.unrelated_weights(self.basis)
         own = basis.diagonal(weights, parts)
         spread = sum(
             (e.probability * e.second_moment for e in self.effects), np.zeros(len(features))

@@ -1,6 +1,7 @@
 """Fitting SuSiE with a polygenic background on normal scores: PIPs, sets and a predictor."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,22 +12,29 @@ from copuladask.engine.runner import one_blas_thread
 from copuladask.errors import InputValueError
 from copuladask.messages import warn
 from copuladask.methods import links
-from copuladask.methods.background.kinship import kinship
-from copuladask.methods.groups.whitening import whitened
+from copuladask.methods.background.basis import Variance
+from copuladask.methods.background.kinship import Kinship
+from copuladask.methods.background.model import Background
+from copuladask.methods.background.precision import rounded_key
 from copuladask.methods.knots import read_knots
 from copuladask.methods.prediction import DensePredictor, MeanLink
 from copuladask.methods.prepared import (
     PreparedTable,
     column_chunks,
     covariate_scores,
-    fixed_effects,
 )
 from copuladask.methods.problem import Problem
 from copuladask.methods.projection import DETERMINED
-from copuladask.methods.signals.credible_sets import Sets, credible_sets, detectable_share
-from copuladask.methods.signals.effects import Posterior, log_bayes_factors
+from copuladask.methods.signals.credible_sets import (
+    Sets,
+    SingleEffect,
+    credible_sets,
+    detectable_share,
+)
+from copuladask.methods.signals.effects import log_bayes_factors
+from copuladask.methods.signals.left_out import LeftOutSolver
 from copuladask.methods.signals.own_scale import fit_own_scale
-from copuladask.methods.signals.working_set import SusieSolver, rounded_key
+from copuladask.methods.signals.working_set import SusieSolver
 from copuladask.methods.skewness import skew_corrected, skews
 from copuladask.ranks.margins import Knots, Levels
 from copuladask.ranks.ranks import Ranks, unit_scores
@@ -36,8 +44,6 @@ from copuladask.ranks.ranks import Ranks, unit_scores
 _MOST_KNOTS, _FEWEST_KNOTS, ALL_KNOTS = 64, 8, 2**23
 # The values of the best member are kept, to be plotted, for this many signals.
 _SHOWN = 6
-# Fewer dimensions than this can't tell an effect from noise, let alone from a background.
-_LEAST_FREEDOM = 3
 
 
 @dataclass
@@ -45,7 +51,6 @@ class SignalOptions:
     max_signals: int | None
     level: float
     purity: float
-    background: bool
 
 
 @dataclass
@@ -60,44 +65,61 @@ class SignalFit:
     curves: dict[str, np.ndarray]
     held_out_index: np.ndarray | None = None  # as in `Fit`
     batch_predictors: tuple[DensePredictor, ...] = ()  # as in `Fit`
+    # For each signal: whether a whole background leaves it too, and its log Bayes factors.
+    # Release 0.2 kept neither.
+    distinct: np.ndarray | None = None
+    log_bayes_factors: np.ndarray | None = None
+
+
+class _Found(NamedTuple):
+    """The signals under one background."""
+
+    sets: Sets
+    pip: np.ndarray
+    log_bayes_factors: np.ndarray
+    facts: dict[str, Any]
 
 
 class _PosteriorInputs(NamedTuple):
     residuals: np.ndarray
     duals: np.ndarray
-    effects: list[tuple[float, float]]  # each one's prior variance and log Σ BF
+    priors: list[float]  # of each effect
     response_skew: float
 
 
-def find_signals(table: PreparedTable, problem: Problem, options: SignalOptions) -> SignalFit:
-    table, problem = whitened(table, problem)
+def find_signals(background: Background, options: SignalOptions) -> SignalFit:
+    """Find the signals over a background. Predictions always use the features' whole one."""
+    table, problem, response = background.table, background.problem, background.response
+    _require_features(background)
     with one_blas_thread():
-        response, covariates = unit_scores(problem.response)[0], covariate_scores(table, problem)
-        solver = _solver(table, problem, response, fixed_effects(table, problem), options)
+        solver = _solver(background, background.own, options)
         converged = solver.run()
-        # The ELBO has local optima. The sets are the better fit's, and predictions average both.
-        best = solver.best
-        sets = credible_sets(
-            best.effects, solver.features, solver.positions, options.level, options.purity
-        )
         index, residuals = links.unwhitened(problem, response - solver.left_out_residuals())
         scales = _links(problem, index, residuals)
         left_out, own = links.predicted(problem, scales, index), None
         if not (problem.is_binary or problem.censored or problem.design):
             own = fit_own_scale(solver, problem.response_values, left_out)
-        pip, betas, fitted = _posterior_of_all([solver, own.solver] if own else [solver])
+        factors, betas, fitted = _posterior_of_all([solver, own.solver] if own else [solver])
         if problem.covariates is not None:
+            covariates = covariate_scores(table, problem)
             left = np.array([response, own.response] if own else [response]) - fitted
-            found = np.linalg.lstsq(covariates.T, left.T, rcond=DETERMINED)[0].T
-            betas[:, problem.covariates] = found * covariates.any(axis=1)
-    if not converged:
+            solved = np.linalg.lstsq(covariates.T, left.T, rcond=DETERMINED)[0].T
+            betas[:, problem.covariates] = solved * covariates.any(axis=1)
+        found = whole = _over_whole(solver, factors, converged, options)
+        if background.parts is not None:
+            found = _over_left_out(background, solver.candidates, options)
+        elif background.kinship is not background.own:
+            given = _solver(background, background.kinship, options)
+            converged = given.run()
+            found = whole = _over_whole(given, _posterior_of_all([given])[0], converged, options)
+    if not found.facts["converged"]:
         from sklearn.exceptions import ConvergenceWarning
 
         warn(
             "The search for signals did not converge, so its sets may be wrong.", ConvergenceWarning
         )
     selected, units = np.flatnonzero(betas.any(axis=0)), table.units(problem.response)
-    sets.estimate = sets.estimate * units[sets.feature]
+    sets = replace(found.sets, estimate=found.sets.estimate * units[found.sets.feature])
     margins = _knots(table, solver, problem, selected)
     predictor, *of_batches = (
         DensePredictor(
@@ -108,51 +130,114 @@ def find_signals(table: PreparedTable, problem: Problem, options: SignalOptions)
         )
         for link, knots in zip(scales, margins, strict=True)
     )
-    facts = _facts(solver, best, options) | {"converged": converged}
-    curves = _curves(table, problem, sets, own.left_out if own else left_out)
-    return SignalFit(selected, predictor, pip, sets, facts, curves, index, tuple(of_batches))
+    shared = np.bincount(sets.signal, np.isin(sets.feature, whole.sets.feature))[1:] > 0
+    return SignalFit(
+        selected,
+        predictor,
+        found.pip,
+        sets,
+        found.facts | {"follows_structure": whole.facts["follows_structure"]},
+        _curves(table, problem, sets, own.left_out if own else left_out),
+        index,
+        tuple(of_batches),
+        shared if background.exists else None,
+        found.log_bayes_factors,
+    )
 
 
-def _solver(
-    table: PreparedTable,
-    problem: Problem,
-    response: np.ndarray,
-    fixed: np.ndarray,
-    options: SignalOptions,
-) -> SusieSolver:
-    dense = table.stats.usable
-    if not dense.any():
+def _require_features(background: Background) -> None:
+    response = background.response
+    if not background.table.stats.usable.any():
         raise InputValueError("Every feature of X is constant or more than half missing.")
-    if len(response) - ((fixed @ response) ** 2).sum() < 1e-9 * len(response):
+    if len(response) - ((background.fixed @ response) ** 2).sum() < 1e-9 * len(response):
         raise InputValueError(
             "The covariates are too many for the rows, or determine the response. Leave some out."
         )
-    if problem.covariates is not None:
-        dense[problem.covariates] = False
-    dense &= len(response) - len(fixed) >= _LEAST_FREEDOM
-    observed = table.stats.observed
-    background = options.background and bool(dense.any())
-    related = table.once(
-        f"kinship {background}", partial(kinship, table.ranks, fixed, dense, observed, background)
+
+
+def _solver(background: Background, kinship: Kinship, options: SignalOptions) -> SusieSolver:
+    ranks, stats = background.table.ranks, background.table.stats
+    candidates, is_given = (
+        kinship.dense & ~stats.rare & ~kinship.determined,
+        kinship is not background.own,
     )
-    candidates = dense & ~table.stats.rare & ~related.determined
-    return SusieSolver(table.ranks, related, response, candidates, observed, options.max_signals)
+    response, most = background.response, options.max_signals
+    return SusieSolver(ranks, kinship, response, candidates, stats.observed, most, is_given)
+
+
+def _over_whole(
+    solver: SusieSolver, factors: np.ndarray, converged: bool, options: SignalOptions
+) -> _Found:
+    # The ELBO has local optima. The sets are the better fit's, and predictions average both.
+    best, inside = solver.best, solver.positions
+    for row, effect in zip(factors, best.effects, strict=True):
+        # The working set's own are of imputed scores.
+        with np.errstate(divide="ignore"):
+            exact = np.log(effect.probability) + effect.evidence + np.log(best.candidates)
+        row[inside] = np.where(effect.probability > 1e-300, exact, row[inside])
+    factors[:, ~solver.candidates] = -np.inf
+    information = solver.kinship.information(best.variance)[solver.candidates]
+    facts = _facts(solver.kinship, best.variance, best.residual, information, options.level)
+    facts |= {"follows_structure": best.basis.mostly_holds(best.response), "converged": converged}
+    return _found(best.effects, solver, factors, facts, options)
+
+
+def _over_left_out(
+    background: Background, candidates: np.ndarray, options: SignalOptions
+) -> _Found:
+    solver = LeftOutSolver(background, candidates, options.max_signals)
+    converged = solver.run()
+    variance, information = solver.precision.variance, solver.information[candidates]
+    facts = _facts(background.kinship, variance, solver.residual, information, options.level)
+    facts |= {"converged": converged}
+    return _found(solver.effects, solver, solver.all_log_factors(), facts, options)
+
+
+def _found(
+    effects: Sequence[SingleEffect],
+    solver: SusieSolver | LeftOutSolver,
+    factors: np.ndarray,
+    facts: dict[str, Any],
+    options: SignalOptions,
+) -> _Found:
+    inside, absent = solver.positions, np.ones(len(solver.candidates))
+    sets, owners = credible_sets(effects, solver.features, inside, options.level, options.purity)
+    for row, effect in zip(factors, effects, strict=True):
+        total = effect.evidence + np.log(solver.candidates.sum())
+        probability = np.exp(np.minimum(row.astype(float) - total, 0))
+        probability[inside] = effect.probability
+        absent *= 1 - probability
+    priors = {"prior_variances": [float(effect.prior) for effect in effects]}
+    return _Found(sets, 1 - absent, factors[owners].astype(np.float32), facts | priors)
+
+
+def _facts(
+    kinship: Kinship,
+    variance: Variance,
+    residual: np.ndarray,
+    information: np.ndarray,
+    level: float,
+) -> dict[str, Any]:
+    n, detectable = kinship.basis.fixed.shape[1], 1.0
+    if len(information):
+        typical, unexplained = float(np.median(information)), float((residual**2).sum() / n)
+        detectable = detectable_share(typical, unexplained, n, len(information), level)
+    share = min(variance.explained(kinship.basis, residual) / n, 1.0)
+    return {"background_share": share, "detectable_share": detectable}
 
 
 def _posterior_of_all(solvers: list[SusieSolver]) -> tuple[np.ndarray, ...]:
-    """Compute every feature's PIP, and each solver's coefficients and fitted values."""
+    """Compute the effects' log Bayes factors, and each solver's coefficients and fitted values."""
     solver, best = solvers[0], solvers[0].best
     table, dense, inside = solver.table, solver.kinship.dense, solver.positions
     residuals, information = solver.residuals_and_information(best)
     sparse, duals = map(np.array, zip(*(each.coefficients() for each in solvers), strict=True))
-    effects = [(e.prior, e.evidence + np.log(best.candidates)) for e in best.effects]
-    inputs = _PosteriorInputs(residuals[:-1], duals, effects, solver.response_skew)
+    priors = [effect.prior for effect in best.effects]
+    inputs = _PosteriorInputs(residuals[:-1], duals, priors, solver.response_skew)
     key = solver.key, inside, *map(rounded_key, (residuals, duals, sparse[:, inside]))
     by_feature = dense, information, sparse
     parts = table.map_blocks(_describe, "Weighing signals", key, by_feature, inputs)
-    pip = parts.joined("pip") * solver.candidates
-    pip[inside] = 1 - np.prod([1 - e.probability for e in best.effects], axis=0)
-    return pip, parts.joined("betas", axis=1), parts.summed("fitted")
+    return parts.joined("factors", axis=1), parts.joined("betas", axis=1), parts.summed("fitted")
 
 
 def _describe(
@@ -162,18 +247,17 @@ def _describe(
     sparse: np.ndarray,
     inputs: _PosteriorInputs,
 ) -> dict[str, np.ndarray]:
-    residuals, duals, effects, response_skew = inputs
-    absent, betas, fitted = np.ones(len(dense)), sparse.copy(), np.zeros(duals.shape)
+    residuals, duals, priors, response_skew = inputs
+    factors, betas, fitted = np.zeros((len(priors), len(dense))), sparse.copy(), 0 * duals
     for places, ranks in column_chunks(block, dense):
         scores = unit_scores(ranks)
         betas[:, places] += duals @ scores.T
         fitted += betas[:, places] @ scores
         known = np.maximum(information[places], DETERMINED)
         products = skew_corrected(residuals @ scores.T, known, skews(scores, response_skew))
-        for score, (prior, total) in zip(products, effects, strict=True):
-            factors = log_bayes_factors(score, known, prior)
-            absent[places] *= 1 - np.exp(np.minimum(factors - total, 0))
-    return {"pip": 1 - absent, "betas": betas, "fitted": fitted}
+        for row, score, prior in zip(factors, products, priors, strict=True):
+            row[places] = log_bayes_factors(score, known, prior)
+    return {"factors": factors, "betas": betas, "fitted": fitted}
 
 
 def _links(problem: Problem, index: np.ndarray, errors: np.ndarray) -> list[MeanLink]:
@@ -203,20 +287,6 @@ def _knots(
     is_whole = np.array_equal(most, _MOST_KNOTS * table.stats.usable)
     found = table.once("knots", read) if is_whole else read()
     return [Knots.empty(len(selected)), *found] if problem.batch_rows else found
-
-
-def _facts(solver: SusieSolver, best: Posterior, options: SignalOptions) -> dict[str, Any]:
-    n, detectable = solver.table.n_rows, 1.0
-    if best.candidates:
-        typical = float(np.median(solver.residuals_and_information(best)[1][solver.candidates]))
-        unexplained = float((best.residual**2).sum() / n)
-        detectable = detectable_share(typical, unexplained, n, best.candidates, options.level)
-    return {
-        "background_share": min(best.background_variance() / n, 1.0),
-        "follows_structure": best.basis.mostly_holds(best.response),
-        "detectable_share": detectable,
-        "prior_variances": [float(effect.prior) for effect in best.effects],
-    }
 
 
 def _curves(

@@ -14,6 +14,7 @@ from copuladask.engine.ranked import RankedTable
 from copuladask.engine.workspace import digest
 from copuladask.methods.background.basis import Coordinates, max_polygenic_share
 from copuladask.methods.background.kinship import Kinship
+from copuladask.methods.background.precision import rounded_key
 from copuladask.methods.prepared import column_chunks
 from copuladask.methods.signals.effects import SWITCHED_OFF, Posterior, log_bayes_factors, log_sum
 from copuladask.methods.signals.imputation import impute_scores
@@ -21,12 +22,12 @@ from copuladask.methods.skewness import response_skewness, skew_corrected, skews
 from copuladask.ranks.ranks import Ranks, unit_scores
 
 # Up to this many features, and 64 MB of them, holding them all is cheaper than a search.
-FEW_FEATURES, _FEW_VALUES = 1000, 2**23
+FEW_FEATURES, FEW_VALUES = 1000, 2**23
 # The most that one effect takes in at a pass: about a block of linked markers.
 _TAKEN = 100
 # A feature is taken in at the first probability, and the fit is not final while one comes in at the
 # second. The mean of those left outside is ignored, which at these sizes moves no other's.
-_ENTERS, _MATTERS = 2e-4, 5e-3
+ENTERS, _MATTERS = 2e-4, 5e-3
 # Each of many duplicates is unlikely, but a set must hold them all. So an effect with the log
 # evidence for a set (20 to 1) is not final while those that come in have this much together.
 _FOR_A_SET, _TOGETHER = 3.0, 0.01
@@ -53,10 +54,13 @@ class SusieSolver:
         candidates: np.ndarray,
         observed: np.ndarray,
         max_effects: int | None,
+        is_given: bool = False,
     ) -> None:
         self.table, self.kinship, self.candidates = table, kinship, candidates
         self._complete, self.response_skew = observed / table.n_rows, response_skewness(response)
         self._max_share = max_polygenic_share(kinship.basis.freedom, int(kinship.dense.sum()))
+        # A kinship that `is_given` is not made of these features' effects.
+        self._max_share = 1.0 if is_given else self._max_share
         self._max_effects, self.positions = max_effects, np.empty(0, np.int64)
         self.features = np.empty((0, len(kinship.basis.sizes)))
         self._start(response)
@@ -99,14 +103,14 @@ class SusieSolver:
         basis, dense = self.kinship.basis, self.kinship.dense
         sparse, width = np.zeros(len(dense)), len(self.positions)
         sparse[self.positions] = np.mean([fit.coefficients(width) for fit in self.fits], axis=0)
-        duals = [fit.background_prior * fit.weights * fit.residual for fit in self.fits]
+        duals = [fit.variance.prior(basis) * fit.weights * fit.residual for fit in self.fits]
         sizes = np.maximum(basis.sizes, 1e-300) * max(dense.sum(), 1)
         return sparse, basis.rotate_back(np.mean(duals, axis=0) / sizes)
 
     def run(self) -> bool:
         """Fit, and return whether both the working set and the ELBO converged."""
         count, is_complete = int(self.candidates.sum()), False
-        if count <= min(FEW_FEATURES, _FEW_VALUES // self.table.n_rows):
+        if count <= min(FEW_FEATURES, FEW_VALUES // self.table.n_rows):
             self._add_features(np.flatnonzero(self.candidates))
             is_complete = True
         for _ in range(0 if is_complete else _MOST_PASSES):
@@ -181,10 +185,8 @@ class SusieSolver:
                 # Once imputed, a feature outside the set may have the evidence of all rows.
                 hoped = factors[at] + (1 / self._complete[positions] - 1) * factors[at].clip(0)
                 probability = np.exp(np.minimum(hoped[order] - totals[at], 0))
-                entering.append(positions[order[(probability > _ENTERS) | (effect is None)]])
-                evidence = totals[at] - np.log(fit.candidates)
-                is_complete &= not (evidence > SWITCHED_OFF and (probability > _MATTERS).any())
-                is_complete &= not (evidence > _FOR_A_SET and probability.sum() > _TOGETHER)
+                entering.append(positions[order[(probability > ENTERS) | (effect is None)]])
+                is_complete &= is_settled(totals[at] - np.log(fit.candidates), probability)
         new = np.unique(np.concatenate(entering))
         self._add_features(new)
         for fit, effect, others, positions, factors in answers:
@@ -214,9 +216,11 @@ class SusieSolver:
         return answers
 
 
-def rounded_key(values: np.ndarray) -> np.ndarray:
-    """Round to three digits, for a journal key that another machine's rounding seldom changes."""
-    return np.array(np.frexp(values), np.float16)
+def is_settled(evidence: float, entering: np.ndarray) -> bool:
+    """Tell whether an effect is final, given the probabilities of the features outside the set."""
+    if evidence > SWITCHED_OFF and (entering > _MATTERS).any():
+        return False
+    return not (evidence > _FOR_A_SET and entering.sum() > _TOGETHER)
 
 
 def _look(

@@ -4,6 +4,7 @@ Resuming, `status`, the ownership of files, the dry run, a result's tables, `run
 methods paragraph all follow from these lists.
 """
 
+from copuladask.pipeline.steps.background import BACKGROUND
 from copuladask.pipeline.steps.batches import BY_BATCH
 from copuladask.pipeline.steps.coefficients import COEFFICIENTS
 from copuladask.pipeline.steps.debias import DEBIAS
@@ -13,5 +14,16 @@ from copuladask.pipeline.steps.output import RESULT, Info, Report
 from copuladask.pipeline.steps.scan import SCAN
 from copuladask.pipeline.steps.signals import SIGNALS
 
-ONE = (LASSO, SIGNALS, DEBIAS, SCAN, COEFFICIENTS, BY_BATCH, RESULT, Report(RESULT), Info(RESULT))
+ONE = (
+    LASSO,
+    BACKGROUND,
+    SIGNALS,
+    DEBIAS,
+    SCAN,
+    COEFFICIENTS,
+    BY_BATCH,
+    RESULT,
+    Report(RESULT),
+    Info(RESULT),
+)
 MANY = steps_of_many(ONE)

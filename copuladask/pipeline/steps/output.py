@@ -87,6 +87,8 @@ def response_info(run: Run) -> RunInfo:
         "covariate_columns": len(table) - data.n_features,
     }
     _add_design(info, data)
+    if "background" in run.record.details:
+        info["background"] = run.record.details["background"]
     if study.is_many:
         info["one_of_responses"] = len(study.responses)
     merged = dict(info)

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, cast
 
 from copuladask.messages import note
 from copuladask.pipeline.step import Run, Step
+from copuladask.pipeline.steps.background import BACKGROUND
 from copuladask.store import run_folder
 from copuladask.store.model_folder import model_files
 from copuladask.store.ownership import model_patterns
-from copuladask.store.run_info import RunInfo
+from copuladask.store.run_info import RunInfo, SignalFacts
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -26,7 +27,7 @@ _MODEL = f"{run_folder.MODEL}/{run_folder.SIGNAL_MODEL}"
 
 class Signals(Step["SignalModel"]):
     name, part, title = "signals", run_folder.SIGNALS, "Looking for signals"
-    paragraph_order = 1
+    needs, paragraph_order = (BACKGROUND,), 1
 
     def applies(self, settings: Mapping[str, object]) -> bool:
         return bool(settings.get("signals"))
@@ -45,10 +46,14 @@ class Signals(Step["SignalModel"]):
         note("Looking for signals.", lasting=False)
         data, layer = run.data, run.options.reading.layer
         fixed = data.problem.source.names[data.n_features :].tolist() or None
-        chosen = SuSiEOptions(level=run.options.signal_level, covariates=fixed)
-        return fit_signals(
-            run.prepared, data.problem, chosen, transforms=data.transforms, layer=layer
+        kind = {"auto": True, "none": False}.get(run.options.background, "whole")
+        chosen = SuSiEOptions(level=run.options.signal_level, background=kind, covariates=fixed)
+        model = fit_signals(
+            run[BACKGROUND], data.problem, chosen, transforms=data.transforms, layer=layer
         )
+        if run.options.is_older_run:
+            model.fit.distinct = None
+        return model
 
     def write(self, product: SignalModel, run: Run, folder: Path) -> None:
         from copuladask.model.storage import save_model
@@ -88,16 +93,16 @@ class Signals(Step["SignalModel"]):
 
     def facts(self, product: SignalModel, run: Run) -> RunInfo:
         facts = product.fit.facts
-        return {
-            "signals": {
-                "count": int(product.signals["signal"].nunique()),
-                "background_share": facts["background_share"],
-                "detectable_share": facts["detectable_share"],
-                "follows_structure": facts["follows_structure"],
-                "converged": facts["converged"],
-            },
-            "held_out": {"signals": product.accuracy()},
+        found: SignalFacts = {
+            "count": int(product.signals["signal"].nunique()),
+            "background_share": facts["background_share"],
+            "detectable_share": facts["detectable_share"],
+            "follows_structure": facts["follows_structure"],
+            "converged": facts["converged"],
         }
+        if product.fit.distinct is not None:
+            found["distinct"] = int(product.fit.distinct.sum())
+        return {"signals": found, "held_out": {"signals": product.accuracy()}}
 
     def sentences(self, info: RunInfo, fits: Sequence[RunInfo]) -> Iterable[str]:
         from copuladask.report import methods

@@ -1,0 +1,70 @@
+"""The effect of one copy of an allele, by generalised least squares on the allele counts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from copuladask.engine.ranked import map_columns
+from copuladask.methods.background.basis import Basis
+from copuladask.methods.background.model import Background
+from copuladask.methods.background.precision import weighted
+from copuladask.ranks.design import StudyDesign
+
+_CHUNK = 2**21
+
+
+class _Inputs(NamedTuple):
+    rows: np.ndarray | None
+    design: StudyDesign | None
+    basis: Basis
+    weights: np.ndarray
+    response: np.ndarray  # rotated
+
+
+def allele_effects(background: Background) -> tuple[np.ndarray, np.ndarray]:
+    """Return each feature's effect on the response's normal scores, and its standard error.
+
+    A missing count is taken to be the mean. Covariates have NaN.
+    """
+    precision, problem, ranks = background.null, background.problem, background.table.ranks
+    rotated, basis = background.rotated, precision.basis
+    inputs = ranks.runner.share(
+        _Inputs(problem.rows, problem.design, basis, precision.weights, rotated)
+    )
+    blocks = zip(ranks.spans(), precision.shared_by_block(precision.updates), strict=True)
+    options = [(precision.labels[span], updates, inputs) for span, updates in blocks]
+    found = np.hstack(
+        map_columns(ranks, problem.source.parts[0], _products, "Counting alleles", options)
+    )
+    score, information = np.pad(found, [(0, 0), (0, len(precision.labels) - found.shape[1])])
+    is_tested = background.dense & ~background.kinship.determined & (information > 0)
+    information = np.where(is_tested, information, np.nan)
+    left = precision.squares(rotated)[precision.labels] - score**2 / information
+    error = np.sqrt(left.clip(0) / (basis.freedom - 1) / information)
+    scale = problem.response.spreads()[0]
+    return scale * score / information, scale * error
+
+
+def _products(
+    values: np.ndarray, labels: np.ndarray, updates: list[np.ndarray], inputs: _Inputs
+) -> np.ndarray:
+    """Return xᵀV⁻¹y and xᵀV⁻¹x of each column of counts."""
+    out, basis, k = np.zeros((2, len(labels))), inputs.basis, len(inputs.basis.axes)
+    for part, update in zip(np.unique(labels[labels >= 0]), updates, strict=True):
+        dual, places = (
+            weighted(inputs.response[None], inputs.weights, update)[0],
+            np.flatnonzero(labels == part),
+        )
+        for at in np.array_split(places, 1 + len(places) * len(values) // _CHUNK):
+            x = basis.rotate(_centred(values[:, at].T, inputs))
+            out[:, at] = x @ dual, x**2 @ inputs.weights + ((x[:, :k] @ update.T) ** 2).sum(axis=1)
+    return out
+
+
+def _centred(counts: np.ndarray, inputs: _Inputs) -> np.ndarray:
+    x = np.array(counts if inputs.rows is None else counts[:, inputs.rows], float, order="C")
+    for rows in inputs.design.batch_rows if inputs.design else [slice(None)]:
+        known = np.isfinite(own := x[:, rows])
+        own = np.where(known, own, 0)
+        x[:, rows] = (own - (own.sum(axis=1) / known.sum(axis=1).clip(1))[:, None]) * known
+    return inputs.design.whiten(x) if inputs.design else x

@@ -1,0 +1,151 @@
+"""V⁻¹ under a background that leaves out each feature's own part (LOCO).
+
+Taking a part's BᵀB out of K is a low-rank update in K's basis: by Woodbury's identity, it adds some
+TᵀT to the diagonal precision. So one eigendecomposition serves all parts.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from copuladask.engine.ranked import RankBlock, RankedTable, open_ranks
+from copuladask.engine.runner import Shared
+from copuladask.engine.workspace import gather_once
+from copuladask.methods.background.basis import Basis, Variance
+from copuladask.methods.background.kinship import Kinship
+from copuladask.methods.background.parts import Parts
+from copuladask.methods.prepared import column_chunks
+from copuladask.ranks.products import products
+from copuladask.ranks.ranks import Ranks, unit_scores
+
+
+def weighted(rotated: np.ndarray, weights: np.ndarray, update: np.ndarray) -> np.ndarray:
+    """Multiply rotated vectors by one part's precision: the rows' `weights`, and its T."""
+    out, k = rotated * weights, update.shape[1]
+    out[:, :k] += (rotated[:, :k] @ update.T) @ update
+    return out
+
+
+def rounded_key(values: np.ndarray) -> np.ndarray:
+    """Round to three digits, for a journal key that another machine's rounding seldom changes."""
+    return np.array(np.frexp(values), np.float16)
+
+
+@dataclass
+class Precision:
+    """The response's precision for each part's features. With no parts, all have the whole one."""
+
+    table: RankedTable
+    kinship: Kinship
+    variance: Variance
+    labels: np.ndarray
+    weights: np.ndarray
+    updates: list[np.ndarray]
+
+    @classmethod
+    def of(
+        cls, table: RankedTable, kinship: Kinship, parts: Parts | None, variance: Variance
+    ) -> "Precision":
+        basis = kinship.basis
+        weights, k = variance.weights(basis), len(basis.axes)
+        scale = np.sqrt(variance.noise * variance.share * weights[:k])
+        if parts is None or not variance.share:
+            labels = kinship.dense - 1 if parts is None else parts.labels
+            return cls(
+                table, kinship, variance, labels, weights, [np.empty((0, k))] * (labels.max() + 1)
+            )
+        updates = []
+        for factor in parts.factors:
+            scaled = factor * scale
+            root = cholesky(np.eye(len(factor)) - scaled @ scaled.T, lower=True, check_finite=False)
+            update = solve_triangular(root, scaled, lower=True, check_finite=False)
+            updates.append(update * np.sqrt(weights[:k]))
+        return cls(table, kinship, variance, parts.labels, weights, updates)
+
+    @property
+    def basis(self) -> Basis:
+        return self.kinship.basis
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        return self.kinship.key, self.labels, rounded_key(np.array(self.variance))
+
+    def times(self, rotated: np.ndarray, features: np.ndarray) -> np.ndarray:
+        """Multiply some features' rotated scores, each by its own part's precision."""
+        out, labels = np.empty(rotated.shape), self.labels[features]
+        for part in np.unique(labels):
+            out[labels == part] = weighted(
+                rotated[labels == part], self.weights, self.updates[part]
+            )
+        return out
+
+    def squares(self, rotated: np.ndarray) -> np.ndarray:
+        """Return rᵀV⁻¹r of one rotated vector, under each part's background."""
+        whole, along = rotated**2 @ self.weights, rotated[: len(self.basis.axes)]
+        return np.array([whole + ((update @ along) ** 2).sum() for update in self.updates])
+
+    def information(self) -> np.ndarray:
+        """Return xᵀV⁻¹x of every feature."""
+        whole, held = self.kinship.exact_information(self.variance), self.kinship.coordinates
+        if not any(map(len, self.updates)):
+            return whole
+        if held is None:
+            vectors = [update @ self.basis.axes for update in self.updates]
+            return whole + self._over_parts(_squared, vectors, "Weighing features", ())[0]
+        for part, update in enumerate(self.updates):
+            for at in np.array_split(np.flatnonzero(self.labels == part), 1 + held.size // 2**25):
+                whole[at] += ((held[at] @ update.T) ** 2).sum(axis=1)
+        return whole
+
+    def scores(self, residuals: np.ndarray, label: str) -> np.ndarray:
+        """Return xᵀV⁻¹r for some rotated residuals r; the shape is (residuals, features)."""
+        vectors = [weighted(residuals, self.weights, update) for update in self.updates]
+        if (held := self.kinship.coordinates) is None or self.basis.remaining:
+            duals = list(map(self.basis.rotate_back, vectors))
+            return self._over_parts(_multiplied, duals, label, [rounded_key(residuals)])
+        out = np.zeros((len(residuals), len(self.labels)))
+        for part, own in enumerate(vectors):
+            out[:, self.labels == part] = own @ held[self.labels == part].T
+        return out
+
+    def shared_by_block(self, of_parts: Sequence[np.ndarray]) -> list[list[Shared[np.ndarray]]]:
+        """Send each part's array once, and list for each block those of the parts that it has."""
+        sent = list(map(self.table.runner.share, of_parts))
+        present = (np.unique(self.labels[span]) for span in self.table.spans())
+        return [[sent[part] for part in parts[parts >= 0]] for parts in present]
+
+    def _over_parts(
+        self,
+        function: Callable[[Ranks, np.ndarray], np.ndarray],
+        vectors: list[np.ndarray],
+        label: str,
+        key: Sequence[object],
+    ) -> np.ndarray:
+        table, rows = self.table, len(vectors[0]) if function is _multiplied else 1
+        blocks = zip(table.handles, table.spans(), self.shared_by_block(vectors), strict=True)
+        tasks = [(handle, self.labels[span], own, function, rows) for handle, span, own in blocks]
+        return np.hstack(gather_once(table.runner, _by_part, tasks, label, [*self.key, *key]))
+
+
+def _by_part(
+    handle: RankBlock,
+    labels: np.ndarray,
+    vectors: list[np.ndarray],
+    function: Callable[[Ranks, np.ndarray], np.ndarray],
+    rows: int,
+) -> np.ndarray:
+    block, out = open_ranks(handle), np.zeros((rows, len(labels)))
+    for part, own in zip(np.unique(labels[labels >= 0]), vectors, strict=True):
+        out[:, labels == part] = function(block[labels == part], own)
+    return out
+
+
+def _multiplied(ranks: Ranks, vectors: np.ndarray) -> np.ndarray:
+    return products(ranks, vectors).T * np.sqrt(ranks.observed)
+
+
+def _squared(ranks: Ranks, vectors: np.ndarray) -> np.ndarray:
+    chunks = column_chunks(ranks, np.ones(len(ranks), bool))
+    return np.hstack([((unit_scores(chunk) @ vectors.T) ** 2).sum(axis=1) for _, chunk in chunks])
