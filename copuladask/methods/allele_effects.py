@@ -51,13 +51,14 @@ def _products(
     """Return xᵀV⁻¹y and xᵀV⁻¹x of each column of counts."""
     out, basis, k = np.zeros((2, len(labels))), inputs.basis, len(inputs.basis.axes)
     for part, update in zip(np.unique(labels[labels >= 0]), updates, strict=True):
-        dual, places = (
-            weighted(inputs.response[None], inputs.weights, update)[0],
-            np.flatnonzero(labels == part),
-        )
+        dual = basis.rotate_back(weighted(inputs.response[None], inputs.weights, update)[0])
+        places, axes = np.flatnonzero(labels == part), basis.axes.astype(update.dtype, copy=False)
         for at in np.array_split(places, 1 + len(places) * len(values) // _CHUNK):
-            x = basis.rotate(_centred(values[:, at].T, inputs))
-            out[:, at] = x @ dual, x**2 @ inputs.weights + ((x[:, :k] @ update.T) ** 2).sum(axis=1)
+            x = _centred(values[:, at].T, inputs)
+            along = x.astype(axes.dtype) @ axes.T
+            out[:, at] = x @ dual, along**2 @ inputs.weights[:k] + ((along @ update.T) ** 2).sum(1)
+            if basis.remaining:
+                out[1, at] += basis.remainder(x, along) ** 2 @ inputs.weights[k:]
     return out
 
 

@@ -29,6 +29,7 @@ _TABULATED = SHARES[[0, *range(1, len(SHARES), 10)]]
 _TABULATED_POWERS = POWERS[::3]
 # Up to this many coordinates along the axes (200 MB) are kept, to spare rotating the table again.
 MOST_HELD = 5 * 10**7
+_MANY = 2**23
 
 
 @dataclass
@@ -47,6 +48,11 @@ class Kinship:
     def determined(self) -> np.ndarray:
         """Mark the features that are linear combinations of the covariates."""
         return self.tabulated[:, 0] + self.remainders[:, 0] < DETERMINED * self.basis.freedom
+
+    @property
+    def working_type(self) -> type[np.floating]:
+        """The type for leaving parts out. Single precision halves the time, where that is long."""
+        return np.float32 if len(self.dense) * len(self.basis.axes) > _MANY else np.float64
 
     def information(self, variance: Variance) -> np.ndarray:
         """Interpolate every feature's Fisher information xᵀV⁻¹x under these variance components."""

@@ -51,7 +51,7 @@ def parts_of(table: RankedTable, kinship: Kinship, chromosomes: np.ndarray | Non
         # The axes were found roughly, and the parts must add up to just their eigenvalues.
         sizes, turn = np.linalg.eigh(sum(b.T.astype(float) @ b for b in factors))
         scale = (turn / np.sqrt(sizes.clip(1e-12))) @ turn.T * np.sqrt(basis.eigenvalues)
-        factors = [b @ scale for b in factors]
+        factors = [(b @ scale).astype(np.float32) for b in factors]
     for factor in factors if chromosomes is None else ():
         # A hidden factor may lie mostly in one cluster, so every background keeps the leading axes.
         factor[:, basis.leading] = 0

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg import cholesky, get_blas_funcs
 
 from copuladask.engine.ranked import RankBlock, RankedTable, open_ranks
 from copuladask.engine.runner import Shared
@@ -24,7 +24,7 @@ from copuladask.ranks.ranks import Ranks, unit_scores
 def weighted(rotated: np.ndarray, weights: np.ndarray, update: np.ndarray) -> np.ndarray:
     """Multiply rotated vectors by one part's precision: the rows' `weights`, and its T."""
     out, k = rotated * weights, update.shape[1]
-    out[:, :k] += (rotated[:, :k] @ update.T) @ update
+    out[:, :k] += (rotated[:, :k].astype(update.dtype) @ update.T) @ update
     return out
 
 
@@ -56,12 +56,16 @@ class Precision:
             return cls(
                 table, kinship, variance, labels, weights, [np.empty((0, k))] * (labels.max() + 1)
             )
-        updates = []
+        updates, kind = [], kinship.working_type
         for factor in parts.factors:
-            scaled = factor * scale
-            root = cholesky(np.eye(len(factor)) - scaled @ scaled.T, lower=True, check_finite=False)
-            update = solve_triangular(root, scaled, lower=True, check_finite=False)
-            updates.append(update * np.sqrt(weights[:k]))
+            scaled = factor * scale.astype(kind)
+            inner = np.eye(len(factor)) - scaled @ scaled.T
+            root = cholesky(inner, lower=True, check_finite=False).astype(kind)
+            # Transposed, the arrays are in LAPACK's order and need no copy.
+            solve = get_blas_funcs("trsm", (root,))
+            update = solve(1, root, scaled.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
+            update *= np.sqrt(weights[:k]).astype(kind)
+            updates.append(update)
         return cls(table, kinship, variance, parts.labels, weights, updates)
 
     @property
@@ -107,7 +111,7 @@ class Precision:
             return self._over_parts(_multiplied, duals, label, [rounded_key(residuals)])
         out = np.zeros((len(residuals), len(self.labels)))
         for part, own in enumerate(vectors):
-            out[:, self.labels == part] = own @ held[self.labels == part].T
+            out[:, self.labels == part] = own.astype(self.kinship.working_type) @ held[self.labels == part].T
         return out
 
     def shared_by_block(self, of_parts: Sequence[np.ndarray]) -> list[list[Shared[np.ndarray]]]:
