@@ -232,6 +232,10 @@ def _fit_to_folder(
     # The warnings of a stored result hold as much as when it was new.
     for text in result.warnings:
         warn(text)
+    if options.is_older_run and options.covariates:
+        from copuladask.pipeline import run
+
+        run.review_old_covariates(result)
     if is_old:
         from copuladask.pipeline import run
 

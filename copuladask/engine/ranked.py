@@ -64,7 +64,8 @@ class _OnBlock:
     """Calls a function on a block's ranks, and packs its arrays into one record for the journal."""
 
     def __init__(self, function: Callable[..., dict[str, np.ndarray]]) -> None:
-        self._function, self.__name__ = function, function.__name__
+        self._function = function
+        self.__name__, self.__module__ = function.__name__, function.__module__
 
     def __call__(self, block: RankBlock, *arguments: object) -> np.ndarray:
         arrays = self._function(open_ranks(block), *arguments)
@@ -374,10 +375,10 @@ def _rank(
     path: Path | None,
 ) -> Ranks | None:
     read = (p.read() if isinstance(p, transpose.Stripes) else dense(p) for p in pieces)
-    ranks = join([rank_columns(values, rows) for values in read])
+    ranks = join([rank_columns(values, rows) for values in read]).within(design)
     inside = covariates[(covariates >= 0) & (covariates < len(ranks))]
     ranks.indicator[inside] = ranks.levels[inside] == 2
-    return _kept(ranks.within(design), path)
+    return _kept(ranks, path)
 
 
 def _narrow(

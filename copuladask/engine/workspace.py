@@ -17,7 +17,8 @@ from copuladask.engine.runner import Runner, Task
 from copuladask.store.atomic import write_json
 from copuladask.store.journal import Journal
 
-_STAMP = f"release-{__version__}"
+# The last number is raised when a pass keeps its name and stores something else.
+_STAMP = f"release-{__version__}-2"
 # The title of the pass that was begun last.
 _LATEST = "latest-pass"
 _folder: ContextVar[Path | None] = ContextVar("workspace", default=None)

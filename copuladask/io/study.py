@@ -211,11 +211,13 @@ def load_features(
     samples: str = "auto",
     id_column: str | None = None,
     total: tuple[str, Sequence[str], Callable[[Table], np.ndarray]] | None = None,
+    labels: Mapping[str, str] | None = None,
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """Load the named features, then the named annotations, for every sample; also return notes.
 
     The columns are spelled and ordered as asked. The file's other columns are ignored. A `total` is
     one more column: its name, some features, and the function that adds up their lazy table.
+    `labels` says which annotations are the "group" and the "batch"; the others are covariates.
     """
     annotations = as_names(annotations)
     names = [name for name in as_names(names) if name not in annotations]
@@ -235,7 +237,8 @@ def load_features(
         parts = np.sort(_feature_positions(layout, total[1]))
         counts = Table(layout.numbers(parts, can_drop=False), ids, layout.features[parts])
         more[total[0]] = total[2](counts)
-    columns = joined.take(dict.fromkeys(annotations, COVARIATE))
+    roles = {name: f"The {role}" for role, name in (labels or {}).items()}
+    columns = joined.take(dict.fromkeys(annotations, COVARIATE) | roles)
     more = dict(zip(annotations, columns, strict=True)) | more
     return pd.concat([frame, pd.DataFrame(more, ids)], axis=1), tuple(layout.notes)
 

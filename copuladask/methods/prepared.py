@@ -21,7 +21,7 @@ from copuladask.measures.base import Measure
 from copuladask.measures.choice import Choice, choose
 from copuladask.measures.copula_check import checked_columns, fits_copula
 from copuladask.methods.problem import Problem
-from copuladask.methods.projection import fixed_axes
+from copuladask.methods.projection import determined, fixed_axes
 from copuladask.ranks.design import StudyDesign
 from copuladask.ranks.ranks import Ranks, unit_scores
 
@@ -156,10 +156,18 @@ class PreparedTable:
 
     def features(self, measure: Measure) -> Features:
         if measure.name not in self._features:
-            self._features[measure.name] = _describe(
-                self.ranks, self.stats, self._identities, measure, self._factors
-            )
+            features = _describe(self.ranks, self.stats, self._identities, measure, self._factors)
+            redundant = self._redundant_covariates()
+            features.penalties[redundant], features.duplicated[redundant] = np.inf, True
+            self._features[measure.name] = features
         return self._features[measure.name]
+
+    def _redundant_covariates(self) -> np.ndarray:
+        """Find those that earlier ones determine within batches, as a cohort's last centre."""
+        if self.ranks.design is None:
+            return np.empty(0, int)
+        positions = np.flatnonzero(self._is_covariate & self.stats.usable)
+        return positions[determined(unit_scores(self.ranks.columns(positions)))]
 
 
 @contextmanager

@@ -14,5 +14,21 @@ def fixed_axes(covariates: np.ndarray, intercepts: np.ndarray | None = None) -> 
     return axes[sizes > DETERMINED * sizes[0]]
 
 
+def determined(vectors: np.ndarray) -> np.ndarray:
+    """Mark the vectors that are linear combinations of those before them.
+
+    Examples
+    --------
+    >>> determined(np.array([[1.0, 0, 0], [2, 0, 0], [0, 1, 0], [1, 1, 0]])).tolist()
+    [False, True, False, True]
+    """
+    axes, marks = vectors[:0], np.zeros(len(vectors), bool)
+    for at, vector in enumerate(vectors):
+        length = np.linalg.norm(left := project_out(axes, vector))
+        marks[at] = length <= DETERMINED * np.linalg.norm(vector)
+        axes = axes if marks[at] else np.vstack([axes, left / length])
+    return marks
+
+
 def project_out(axes: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return vectors - (vectors @ axes.T) @ axes

@@ -46,7 +46,12 @@ class FittedModel(ABC):
 
     @property
     def has_design(self) -> bool:
-        return self.has_groups or any(isinstance(x, Batches | Pseudobulk) for x in self.transforms)
+        return self.has_groups or self.needs_labels
+
+    @property
+    def needs_labels(self) -> bool:
+        """Whether a prediction depends on each sample's batch or group."""
+        return any(isinstance(each, Batches | Pseudobulk) for each in self.transforms)
 
     @property
     def batch_labels(self) -> list[str]:
@@ -71,11 +76,13 @@ class FittedModel(ABC):
     def locate(self, X: object, totals: np.ndarray | None = None) -> matching.Located:
         """Transform new samples, and find the selected features among their columns."""
         samples = transformed(X, self.transforms, totals)
-        if samples is None and self.batch_labels:
+        if samples is None and self.needs_labels:
+            roles = " and ".join(self.needs().labels)
             raise InputValueError(
-                "The model was fitted with `batch`, so X must be a table with names, and have "
-                "each sample's batch."
+                f"The model needs each sample's {roles}, so X must be a table with names."
             )
+        if samples and not self.batch_labels:
+            _tell_of_new_batches(pd.Series(samples.new_batches, dtype=int))
         X, selected = samples.table if samples else X, self.fit.selected
         found = matching.locate(
             X, self.names, self.n_features, selected, self.categories, self.estimator
@@ -127,6 +134,17 @@ class LassoModel(FittedModel):
         """The features that enter the Lasso path, and their coefficients at each penalty."""
         curves = self.fit.curves
         return curves["path_features"].astype(int), curves["path_values"] / self.response.scale
+
+    def incomplete_covariates(self) -> list[object]:
+        """Name the covariates that some training rows lacked, as releases 0.1 and 0.2 allowed."""
+        if self.factors is None or self.names is None:
+            return []
+        predictor, selected = self.fit.predictor, self.fit.selected
+        observed = np.diff(
+            np.append(0, predictor.features.sizes.cumsum())[predictor.features.offsets]
+        )
+        is_incomplete = (self.factors[selected] == 0) & (observed < predictor.response.sizes.sum())
+        return self.names[selected[is_incomplete]].tolist()
 
     def _index(self, found: matching.Located, batch: int | None) -> np.ndarray:
         predictor, values = self.fit.predictor, found.values()

@@ -185,7 +185,7 @@ def _of_problem(problem: Problem, fit: Fit | SignalFit, times: list[TimeLink]) -
         warn(
             "These covariates got no coefficient: "
             f"{listed((lost if names is None else names[lost]).tolist())}. One that is constant"
-            f"{within}, more than half missing or a repeat of another is left out of the model."
+            f"{within}, more than half missing or determined by others is left out of the model."
         )
     return {
         "response": kind_of([fit.predictor, *fit.batch_predictors], problem.labels, times),

@@ -51,11 +51,14 @@ class Models:
         """Return the columns that any of the models needs. They were fitted to one table."""
         features: dict[str, None] = {}
         variables: dict[str, None] = {}
+        labels: dict[str, str] = {}
         for _, model in self:
             needs = model.needs()
             features |= dict.fromkeys(needs.features)
             variables |= dict.fromkeys(needs.variables)
-        return Needs([x for x in features if x not in variables], list(variables), needs.totalled)
+            labels |= needs.labels
+        others = [name for name in features if name not in variables]
+        return Needs(others, list(variables), needs.totalled, labels)
 
 
 class Reading(Protocol):
@@ -94,6 +97,7 @@ class NewSamples:
                 samples=reading.samples,
                 id_column=reading.id_column,
                 total=(TOTAL, needs.totalled, totals_of) if needs.totalled else None,
+                labels=needs.labels,
             )
             self.table, self.ids, self.n_needed = frame, frame.index, frame.shape[1]
             if needs.totalled:

@@ -12,8 +12,11 @@ from copuladask.engine.on_demand import supplied_by
 from copuladask.engine.workspace import consulting, digest, resuming
 from copuladask.errors import InputError
 from copuladask.io.alleles import ALLELES
+from copuladask.io.names import listed
 from copuladask.messages import note, warn
 from copuladask.methods.prepared import prepare
+from copuladask.model.fitted import LassoModel
+from copuladask.model.prediction import Models
 from copuladask.pipeline.costs import analysis_cost, announced
 from copuladask.pipeline.folder import describe_run, missing_parts, patterns_of, result_in, steps_of
 from copuladask.pipeline.step import Run
@@ -142,6 +145,18 @@ def _adopt(record: Record, settings: dict[str, object], inputs: PreparedStudy) -
             record.parts[MODEL] = {"sha256": [""]}
         elif is_stale:
             record.parts.pop(step.part, None)
+
+
+def review_old_covariates(result: Result | MultiResult) -> None:
+    """Warn if a run of release 0.1 or 0.2 kept samples that lack a covariate."""
+    for _, model in Models(result._models_for("lasso"), "lasso"):
+        if isinstance(model, LassoModel) and (names := model.incomplete_covariates()):
+            warn(
+                "An earlier release began this run, and kept the samples that lack a covariate "
+                f"({listed(names)}). That holds it only partly fixed, and can give false findings. "
+                "To leave those samples out, write to a new output or add `overwrite=True`."
+            )
+            return
 
 
 def review_old_run(options: FitOptions) -> None:

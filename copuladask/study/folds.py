@@ -64,8 +64,8 @@ def _by_design(
             f"only {len(sizes)}. Give fewer with `folds`."
         )
     strata = 2 * batches[firsts]
-    if problem.is_binary:
-        strata += np.bincount(units, problem.observed) > sizes / 2
+    if problem.response.levels[0] == 2:
+        strata += np.bincount(units, problem.response.codes[0]) > sizes / 2
     # The labels' own order must not matter.
     order = np.argsort(firsts)[random.permutation(len(sizes))]
     held, totals = np.zeros((strata.max() + 1, count), int), np.zeros(count, int)

@@ -97,6 +97,12 @@ class PreparedStudy:
             response = samples.with_complete_covariates(response, self.study.covariates)
         response = samples.with_labels(response, self.study.labels)
         fitted = samples.of_groups(response) if response.is_of_groups else response
+        if response.is_of_groups and (count := len(fitted.values)) < 2 * options.folds:
+            raise InputValueError(
+                f"The response is the same within each {shown(options.group)}, so each is one "
+                f"sample, and {count} are too few for {options.folds}-fold cross-validation. Give "
+                f"at most {count // 2} with `folds`."
+            )
         problem = as_problem(RawTable([np.empty((len(fitted.values), 1))]), fitted, None)[0]
         as_folds(options.folds, options.seed, problem, None)
         return response

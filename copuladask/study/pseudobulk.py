@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from copuladask.engine.cluster import current_runner
 from copuladask.engine.ranked import rank_table
-from copuladask.engine.raw import RawTable, sum_over_rows, take_columns
+from copuladask.engine.raw import RawTable, sum_over_rows
 from copuladask.engine.runner import local_runner
 from copuladask.engine.workspace import passing
 from copuladask.methods.knots import read_knots
@@ -18,7 +18,7 @@ from copuladask.methods.prepared import column_chunks
 from copuladask.ranks.design import StudyDesign
 from copuladask.ranks.margins import Knots
 from copuladask.ranks.ranks import Ranks, unit_scores
-from copuladask.study import samples
+from copuladask.study import matching, samples
 from copuladask.study.counts import TOTAL
 from copuladask.study.response import Response
 from copuladask.study.tables import as_raw_table
@@ -42,6 +42,7 @@ class Pseudobulk(Transform):
     columns: list[str]  # the features, then the covariates
     n_features: int
     margins: dict[str, Knots]  # by batch, or under ""; none for counts
+    categories: dict[int, list[str]]  # of the features that are ordered categoricals
 
     @property
     def kind(self) -> str:
@@ -50,36 +51,45 @@ class Pseudobulk(Transform):
     def apply(self, samples: Samples) -> Samples:
         groups = pd.factorize(samples.labels(self.group, "group"))[0]
         data, columns = samples.table, pd.Index(self.columns)
-        if isinstance(data, pd.DataFrame):
-            data = data.loc[:, data.columns.map(str).isin(columns)]
-        source = as_raw_table(data)
-        places = columns.get_indexer(source.names.map(str))
-        order = np.argsort(places)[np.sort(places) >= 0]
-        values, places = take_columns(current_runner(), source, order), places[order]
+        theirs = data.columns if isinstance(data, pd.DataFrame) else as_raw_table(data).names
+        places = np.flatnonzero(columns.isin(matching.as_text(theirs)))
+        found = matching.locate(data, columns, len(columns), places, self.categories, "The model")
+        names, values = columns[places], found.values()
         features, covariates = np.hsplit(values, [(places < self.n_features).sum()])
-        names = columns[places]
         if self.margins:
-            batches = (
-                samples.labels(self.batch, "batch") if self.batch else np.full(len(groups), "")
-            )
-            for label in np.unique(batches):
-                rows, known = batches == label, self.margins.get(label)
-                knots = known[places[: features.shape[1]]] if known else Knots.among(features[rows])
-                features[rows] = knots.to_normal(features[rows])
-            means = _rounded(_means(RawTable([features]), groups))
+            samples, scores = self._scored(samples, features, places[: features.shape[1]])
+            means = _rounded(_means(RawTable([scores]), groups))
         else:
-            means = _means(RawTable([features]), groups, values[:, names.get_loc(TOTAL)])
+            means = _shares(RawTable([features]), groups, values[:, names.get_loc(TOTAL)])
         others = _of_covariates(covariates, names[features.shape[1] :], groups, self.kind)
         pooled = pd.DataFrame(np.hstack([means, others]), columns=names)
         return replace(samples, table=pooled, rows=groups)
 
+    def _scored(
+        self, samples: Samples, values: np.ndarray, places: np.ndarray
+    ) -> tuple[Samples, np.ndarray]:
+        """Score the features at some places, by their batch's margins or else by their own."""
+        batches, scores, new = np.full(len(values), ""), np.empty(values.shape), {}
+        if self.batch:
+            batches = samples.labels(self.batch, "batch", list(self.margins))
+        for label in np.unique(batches):
+            rows = batches == label
+            if label in self.margins:
+                knots = self.margins[label][places]
+            else:
+                knots, new[label] = Knots.among(values[rows]), int(rows.sum())
+            scores[rows] = knots.to_normal(values[rows])
+        return replace(samples, new_batches=new), scores
+
     def needs(self, after: Needs) -> Needs:
-        labels = [self.group, self.batch] if self.batch else [self.group]
-        return replace(after, variables=list(dict.fromkeys([*labels, *after.variables])))
+        ordered = [self.columns[at] for at in self.categories if self.columns[at] in after.features]
+        needs = replace(after, variables=[*after.variables, *ordered])
+        needs = needs.with_label("group", self.group)
+        return needs.with_label("batch", self.batch) if self.batch else needs
 
     def stored(self) -> dict[str, object]:
         labels = {"group": self.group, "batch": self.batch, "batches": list(self.margins)}
-        return labels | {"n_features": self.n_features}
+        return labels | {"n_features": self.n_features, "categories": list(self.categories.items())}
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {
@@ -95,7 +105,8 @@ class Pseudobulk(Transform):
             label: Knots(*(arrays[f"{cls.KEY}.{number}.{name}"] for name in _STORED))
             for number, label in enumerate(own["batches"])
         }
-        return cls(own["group"], own["batch"], list(header["names"]), own["n_features"], margins)
+        names, categories = list(header["names"]), dict(own["categories"])
+        return cls(own["group"], own["batch"], names, own["n_features"], margins, categories)
 
 
 _STORED = ("values", "scores", "offsets")
@@ -116,12 +127,14 @@ def pseudobulk(
     batches = None if response.batches is None else response.batches[rows]
     # Counts of different batches can't be added up.
     if has_shares and (batches is None or samples.of_groups(response).batches is not None):
-        means, margins = _means(features, groups, covariates[:, names.get_loc(TOTAL) - p]), {}
+        means, margins = _shares(features, groups, covariates[:, names.get_loc(TOTAL) - p]), {}
     else:
         means, knots = _mean_scores(features, rows, groups[rows], batches)
         margins = dict(zip([""] if batches is None else np.unique(batches), knots, strict=True))
     batch = labels["batch"] if margins and batches is not None else None
-    pooling = Pseudobulk(labels["group"], batch, names.tolist(), p, margins)
+    pooling = Pseudobulk(
+        labels["group"], batch, names.tolist(), p, margins, source.categories or {}
+    )
     others = [_of_covariates(covariates, names[p:], groups, pooling.kind)] * (len(names) > p)
     return RawTable([means, *others], names), pooling
 
@@ -139,6 +152,11 @@ def _means(source: RawTable, groups: np.ndarray, weights: np.ndarray | None = No
     runner = current_runner() if source.is_lazy else local_runner()
     sums, counted = sum_over_rows(runner, source, _members(groups, weights), _LABEL)
     return sums / np.where(counted > 0, counted, np.nan)
+
+
+def _shares(source: RawTable, groups: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    """Pool samples' shares into their groups'. In single precision, equal ones stay tied."""
+    return _means(source, groups, totals).astype(np.float32)
 
 
 def _rounded(means: np.ndarray) -> np.ndarray:

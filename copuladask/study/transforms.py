@@ -6,7 +6,7 @@ its use in `study/design.py`.
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -30,6 +30,11 @@ class Needs:
     features: Sequence[str]
     variables: Sequence[str] = ()  # which may be text, and may come from the phenotypes
     totalled: Sequence[str] = ()  # features of which only each sample's total is needed
+    labels: Mapping[str, str] = field(default_factory=dict)  # the "group" and "batch" variables
+
+    def with_label(self, role: str, name: str) -> "Needs":
+        variables = list(dict.fromkeys([name, *self.variables]))
+        return replace(self, variables=variables, labels={**self.labels, role: name})
 
 
 @dataclass(frozen=True)
@@ -41,9 +46,11 @@ class Samples:
     given: Table | pd.DataFrame | None = None  # the table at the start, which has the labels
     rows: np.ndarray | None = None  # each given sample's row, once groups are pooled
     batches: np.ndarray | None = None  # each row's label
+    # The size of each new batch whose given samples a transform has ranked among themselves.
+    new_batches: Mapping[str, int] = field(default_factory=dict)
 
-    def labels(self, name: str, role: str) -> np.ndarray:
-        """Return each given sample's group or batch, as text."""
+    def labels(self, name: str, role: str, known: Sequence[str] = ()) -> np.ndarray:
+        """Return each given sample's group or batch as text, spelled as it is among the `known`."""
         if self.given is None or name not in self.given:
             raise InputValueError(f"X lacks the {role} {shown(name)}, which the model needs.")
         if (absent := self.given[name].isna()).any():
@@ -51,7 +58,12 @@ class Samples:
                 f"The model needs each sample's {role}, and {shown(name)} is missing for "
                 f"{listed(absent.index[absent])}."
             )
-        return labels_of(self.given[name])
+        found = labels_of(self.given[name])
+        # Of the labels 01, 02 and X, a file that has only the first two is read as numbers.
+        for label in set(found) - set(known) if known else ():
+            if len(alike := levels_named(label, known)) == 1:
+                found[found == label] = alike[0]
+        return found
 
 
 class Transform(ABC):
@@ -121,7 +133,7 @@ class Shares(Transform):
 
     def needs(self, after: Needs) -> Needs:
         variables = [name for name in after.variables if name != counts.TOTAL]
-        return Needs(after.features, variables, [*self.features, *self.others])
+        return replace(after, variables=variables, totalled=[*self.features, *self.others])
 
     def stored(self) -> list[str]:
         return self.others
@@ -190,16 +202,21 @@ class Batches(Transform):
     labels: list[str]
 
     def apply(self, samples: Samples) -> Samples:
-        found, rows = samples.labels(self.name, "batch"), samples.rows
-        # Of the labels 01, 02 and X, a file that has only the first two is read as numbers.
-        for label in set(found) - set(self.labels):
-            if len(known := levels_named(label, self.labels)) == 1:
-                found[found == label] = known[0]
-        firsts = slice(None) if rows is None else np.unique(rows, return_index=True)[1]
-        return replace(samples, batches=found[firsts])
+        found, rows = samples.labels(self.name, "batch", self.labels), samples.rows
+        if rows is None:
+            return replace(samples, batches=found)
+        batches = found[np.unique(rows, return_index=True)[1]]
+        if (differs := found != batches[rows]).any():
+            assert samples.given is not None
+            ids = samples.given[self.name].index[differs]
+            raise InputValueError(
+                f"A group must lie within one {shown(self.name)}, as in the fit, and these samples "
+                f"differ from their group's first: {listed(ids)}."
+            )
+        return replace(samples, batches=batches)
 
     def needs(self, after: Needs) -> Needs:
-        return replace(after, variables=[self.name, *after.variables])
+        return after.with_label("batch", self.name)
 
     def stored(self) -> dict[str, object]:
         return {"name": self.name, "labels": self.labels}

@@ -7,6 +7,7 @@ import json
 import pickle
 import re
 import runpy
+import shutil
 import tarfile
 from pathlib import Path
 from types import SimpleNamespace
@@ -148,3 +149,21 @@ def test_the_same_call_leaves_a_table_a_matrix_or_intervals_untouched(name):
         assert_same(make.plain(found), ANSWERS[name])
     elif name != "table.zarr":
         assert_same(zarr.open_group(name, mode="r")["matrix"][:].tolist(), ANSWERS[name], CLOSE)
+
+
+@pytest.mark.parametrize("name", make.UNFINISHED)
+def test_a_run_with_an_incomplete_covariate_keeps_its_samples_and_warns(name, recwarn):
+    make.fit(name, f"runs/{name}")
+    assert not [each for each in recwarn if "lack a covariate" in str(each.message)]
+    shutil.rmtree("runs")
+    shutil.rmtree("unfinished")
+    with tarfile.open(STORED / "incomplete.tar.xz") as incomplete:
+        incomplete.extractall(filter="data")
+    before, stored = stamps("runs"), cd.open_run(f"runs/{name}").coefficients
+    for folder in "runs", "unfinished", "unfinished":
+        with pytest.warns(cd.DataWarning, match=r"lack a covariate \('site\[north\]'"):
+            result = make.fit(name, f"{folder}/{name}")
+        assert_same(make.plain(result.coefficients), make.plain(stored), 2e-5)
+    assert stamps("runs") == before
+    fresh = cd.fit(**make.STUDY, **make.RUNS[name], out=f"runs/{name}", overwrite=True)
+    assert (fresh["y"] if name == "many" else fresh).info["counts"]["left_out"] == {"covariate": 18}

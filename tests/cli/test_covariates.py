@@ -61,7 +61,7 @@ def test_numbers_can_be_labels(study):
 @pytest.mark.parametrize(
     ("values", "cause"),
     [
-        ([f"id{row}" for row in range(90)], "90 levels"),
+        ([f"id{row}" for row in range(90)], "89 levels"),
         ([1.0, None, None] * 30, "missing for 60 of 90"),
         (["x", "y", "z"] * 30, "follows from the covariates before it"),
     ],

@@ -36,7 +36,7 @@ def test_the_run_describes_itself(fitted):
     assert visible == ["coefficients.tsv", "model", "report.html", "run.json", "signals.tsv"]
     assert not Path("run/.work").exists()
     about = json.loads(Path("run/run.json").read_text())
-    assert about["format_version"] == 2
+    assert about["format_version"] == 3
     assert about["versions"]["numpy"] == np.__version__
     assert about["settings"]["response"] == "y"
     assert (about["counts"]["features"], about["counts"]["significant"]) == (12, 2)
@@ -126,7 +126,7 @@ def test_a_changed_setting_is_refused_until_overwrite(fitted):
 def test_a_newer_run_is_refused(fitted):
     for name, key in ((".copuladask.json", "version"), ("run.json", "format_version")):
         path = Path("run", name)
-        path.write_text(json.dumps({**json.loads(path.read_text()), key: 3}))
+        path.write_text(json.dumps({**json.loads(path.read_text()), key: 4}))
     assert "Upgrade" in refusal(*FIT)
     assert "Upgrade" in refusal("status", "run")
     assert "Upgrade" in refusal("predict", "run", "data.csv", "--out", "new.tsv")

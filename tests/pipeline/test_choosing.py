@@ -199,7 +199,7 @@ def test_a_file_of_annotations_is_joined_by_name():
     with pytest.warns(cd.DataWarning, match="annotates 2 of 12 features"):
         found = cd.fit(table, "y", phenotypes=TRAITS, annotations=known)
     expected = [["TP53/p53", "17", 7], ["=X", "chrX", 5]]
-    assert found.coefficients.iloc[:2, -3:].to_numpy().tolist() == expected
+    assert found.coefficients.iloc[:2, -4:-1].to_numpy().tolist() == expected
     assert sorted(found.signals["symbol"]) == ["=X", "TP53/p53"]
     assert "TP53/p53 (ENSG01.7)" in str(found)
     with pytest.raises(cd.InputError, match="any of the features' names"):

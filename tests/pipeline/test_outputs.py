@@ -116,6 +116,6 @@ def test_open_run_refuses_what_is_not_a_finished_run():
     ):
         with pytest.raises(cd.InputError, match=message):
             cd.open_run(folder)
-    record.write_text(record.read_text().replace('"version": 2', '"version": 99'))
+    record.write_text(record.read_text().replace('"version": 3', '"version": 99'))
     with pytest.raises(cd.InputError, match="Upgrade"):
         cd.open_run("run")

@@ -71,13 +71,14 @@ def test_a_run_has_the_estimators_signals_and_the_new_columns(by_command):
     assert_frame_equal(cd.open_run("run").signals, stored)
 
     table = read_result("run/coefficients.tsv")
-    assert table.columns[-6:].tolist() == [
+    assert table.columns[-7:].tolist() == [
         "status",
         "marginal",
         "marginal_p",
         "pip",
         "signal",
         "same_as",
+        "n",
     ]
     assert_allclose(table["pip"], [*model.pip_[:12], np.nan, np.nan, np.nan], atol=1e-6)
     assert table["signal"].dropna().to_dict() == stored.set_index("feature")["signal"].to_dict()

@@ -63,7 +63,7 @@ def _with_sizes(monkeypatch):
 @pytest.mark.parametrize("response", ["y", ["y", "z"]])
 def test_a_new_table_is_written_read_restored_described_and_owned(response, monkeypatch):
     made = cd.fit(TABLE, response, out="run", **QUICK)
-    assert made.coefficients.columns[-1] == "size"
+    assert made.coefficients.columns[-2:].tolist() == ["size", "n"]
     assert "Sizes were absolute values." in Path("run/report.html").read_text()
     sizes = made._table("sizes.tsv")
     assert_frame_equal(cd.open_run("run")._table("sizes.tsv"), sizes)
@@ -91,7 +91,7 @@ def test_a_step_whose_fingerprint_changes_runs_again(response, monkeypatch):
     assert (cd.fit(TABLE, response, out="run", **QUICK).coefficients["size"] != 7).all()
     genes = pd.DataFrame({"symbol": ["A"]}, ["g1"])
     again = cd.fit(TABLE, response, out="run", annotations=genes, **QUICK)
-    assert again.coefficients.columns[-2:].tolist() == ["symbol", "size"]
+    assert again.coefficients.columns[-3:].tolist() == ["symbol", "size", "n"]
     assert (again.coefficients["size"] == 7).all()
 
 

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 import copuladask as cd
-from copuladask.engine import runner
+from copuladask.engine import ranked, runner
 from copuladask.engine.workspace import resuming
-from copuladask.methods import prepared
 from copuladask.methods.debias import tasks as debias_tasks
 from copuladask.methods.lasso import working_set
 from tests.api.support import assert_same_table, named, regression
@@ -59,7 +58,7 @@ def test_a_dry_run_gives_the_blocks_and_tasks_of_the_run(memory, place, monkeypa
 
         return watched
 
-    for module in debias_tasks, prepared:
+    for module in debias_tasks, ranked:
         monkeypatch.setattr(module, "gather_once", watching(module.gather_once))
     line = cd.fit(frame, "y", dry_run=True).splitlines()[0]
     assert not seen

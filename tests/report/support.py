@@ -89,7 +89,7 @@ def lasso_of(coef, names=None, *, labels=None, alpha=0.1, times=None, **curves):
     predictor = Predictor(coef[selected], margin, none, probit, False, none, margin)
     return LassoModel(
         fit=Fit(Choice(as_name("kendall"), ""), alpha, selected, predictor, "", curves),
-        response=kind_of(predictor, labels, times),
+        response=kind_of([predictor], labels, [times] if times else []),
         estimator="CopulaLassoCV",
         parameters={},
         n_features=len(coef),

@@ -24,6 +24,10 @@ class ByBatch(TableStep):
     def applies(self, settings: Mapping[str, object]) -> bool:
         return "batch" in settings
 
+    def is_due(self, run: Run) -> bool:
+        # A new level or adjustment changes which features are findings.
+        return self.part in run.missing or run.is_revised
+
     def run(self, run: Run) -> pd.DataFrame:
         import numpy as np
         import pandas as pd

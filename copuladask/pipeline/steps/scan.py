@@ -24,7 +24,10 @@ class Scan(Step[Mapping[str, "ArrayLike"]]):
 
         correlation, p_value = marginal_tests(run.prepared, run.data.problem)
         columns = {"marginal": correlation, "marginal_p": p_value}
-        return columns if run.options.is_older_run else columns | {"n": run.prepared.stats.observed}
+        if not run.options.is_older_run:
+            # As a float, which is how every number of the table is read back.
+            columns["n"] = run.prepared.stats.observed.astype(float)
+        return columns
 
     def columns(self, product: Mapping[str, ArrayLike], run: Run) -> Mapping[str, ArrayLike]:
         return product
