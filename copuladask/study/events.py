@@ -96,16 +96,22 @@ def as_censored(times: pd.Series, events: pd.Series) -> Response:
         note(f"{counted(unknown, 'time')} with no word of the event left out.", important=True)
     known = times.where(events.notna()).to_numpy(float)
     seen = (events == 1).to_numpy() & ~np.isnan(known)
-    if seen.sum() < _FEWEST_EVENTS:
-        raise InputValueError(
-            f"A censored response needs at least {_FEWEST_EVENTS} events, and {shown(times.name)} "
-            f"has {seen.sum()}."
-        )
+    require_events(Response(known, events=seen), times.name)
     if negative := int((known < 0).sum()):
         warn(
             f"{shown(times.name)} has {counted(negative, 'negative time')}, taken as the earliest."
         )
     return Response(known, events=seen)
+
+
+def require_events(response: Response, name: object, where: str = "") -> None:
+    if response.events is None:
+        return
+    if (count := response.events[response.present].sum()) < _FEWEST_EVENTS:
+        raise InputValueError(
+            f"A censored response needs at least {_FEWEST_EVENTS} events, and {shown(name)} "
+            f"has {count}{where}."
+        )
 
 
 def _are_paired(time: object, status: object) -> bool:

@@ -97,6 +97,7 @@ class PreparedStudy:
             response = samples.with_complete_covariates(response, self.study.covariates)
         response = samples.with_labels(response, self.study.labels)
         fitted = samples.of_groups(response) if response.is_of_groups else response
+        events.require_events(fitted, column.name, " in the samples that are left to fit")
         if response.is_of_groups and (count := len(fitted.values)) < 2 * options.folds:
             raise InputValueError(
                 f"The response is the same within each {shown(options.group)}, so each is one "

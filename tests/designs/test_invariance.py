@@ -65,7 +65,7 @@ def test_nor_does_one_of_the_features_change_pseudobulk(batch):
 
 
 @pytest.mark.parametrize("response", ["y", "case", "trait"])
-@pytest.mark.parametrize("design", ["batch", "nested"])
+@pytest.mark.parametrize("design", [slow("batch"), "nested"])
 def test_the_spelling_of_labels_changes_nothing(design, response):
     traits = TRAITS.assign(
         donor=-TRAITS["donor"].str[1:].astype(int),
@@ -76,7 +76,7 @@ def test_the_spelling_of_labels_changes_nothing(design, response):
 
 
 @pytest.mark.parametrize("response", ["y", "trait"])
-@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("design", ["batch", slow("group"), slow("nested"), "crossed"])
 def test_the_order_of_the_rows_changes_only_the_folds(design, response):
     options = {"covariates": "age", "infer": "none", **DESIGNS[design]}
     found, expected = (fit(x, TRAITS, response, **options) for x in (AWKWARD[::-1], AWKWARD))

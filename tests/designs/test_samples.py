@@ -80,6 +80,11 @@ def test_accuracy_is_that_for_new_groups():
         ({"group": "cohort"}, {}, "at least 5 groups, and 'cohort' has 3. Give so few as `batch`"),
         ({"group": "cohort"}, {"y": 1 * EAST}, "too few samples, however many rows"),
         ({"group": "donor", "folds": 40}, {}, "only 36. Give fewer with `folds`"),
+        (
+            {"covariates": "age", **KINDS["censored"]},
+            {"event": 1 * (ROW < 8), "age": TRAITS["age"].mask(ROW < 6)},
+            "at least 5 events, and 'time' has 2 in the samples that are left",
+        ),
         ({"covariates": "age"}, {"age": TRAITS["age"].where(EAST)}, "needs at least half"),
         (
             {"covariates": ["age", "sex"]},

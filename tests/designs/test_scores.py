@@ -12,11 +12,12 @@ from copuladask.methods.groups.random_intercept import variance_ratio
 from copuladask.ranks.design import StudyDesign
 from copuladask.ranks.ranks import rank_columns, unit_scores
 from tests import naive, naive_designs
-from tests.designs.support import DESIGNS, fit, study
+from tests.designs.support import DESIGNS, fit, ignore_warnings, study
 
 FEATURES, TRAITS = study()
 BATCHES = np.random.default_rng(0).permutation(np.repeat([7, 3, 5, 4, 9], [40, 25, 12, 2, 1]))
 GROUPS = np.random.default_rng(1).integers(15, size=len(BATCHES))
+pytestmark = ignore_warnings
 
 
 def table(missing):
@@ -137,7 +138,7 @@ def test_the_scan_is_generalised_least_squares(name):
     assert_allclose(found["marginal"], r, atol=2e-3 if ratio else 1e-9)
     # With groups, the variance is estimated apart between and within them.
     z, expected = stats.norm.isf(found["marginal_p"] / 2), stats.norm.isf(p_value / 2)
-    assert_allclose(z, expected, atol=0.15 if ratio else 1e-6)
+    assert_allclose(z, expected, *((0.04, 0.04) if ratio else (1e-6, 0)))
 
 
 def test_a_feature_of_the_groups_alone_gets_the_t_test_of_their_means():
