@@ -60,6 +60,8 @@ CASES = [
 
 def optimality_terms(X, y, ties="tau-b", penalty_factor=1.0, correlation=None):
     """Give Σ̂_XX, Σ̂_XY and each feature's weight. What "latent" uses is checked apart."""
+    has_covariates = ~(np.isnan(X) & (np.asarray(penalty_factor) == 0)).any(axis=1)
+    X, y = X[has_covariates], y[has_covariates]
     Z, weights = np.column_stack([y, X]), np.ones(X.shape[1])
     sigma = naive.product_moment(Z, correlation) if correlation else naive.sigma(Z)
     if ties == "latent":
