@@ -65,7 +65,8 @@ class _OnBlock:
     """Calls a function on a block's ranks, and packs its arrays into one record for the journal."""
 
     def __init__(self, function: Callable[..., dict[str, np.ndarray]]) -> None:
-        self._function, self.__name__ = function, function.__name__
+        self._function = function
+        self.__name__, self.__module__ = function.__name__, function.__module__
 
     def __call__(self, block: RankBlock, *arguments: object) -> np.ndarray:
         arrays = self._function(open_ranks(block), *arguments)
@@ -405,10 +406,10 @@ def _rank(
     covariates: np.ndarray,
     path: Path | None,
 ) -> Ranks | None:
-    ranks = join([rank_columns(values, rows) for values in _read(pieces)])
+    ranks = join([rank_columns(values, rows) for values in _read(pieces)]).within(design)
     inside = covariates[(covariates >= 0) & (covariates < len(ranks))]
     ranks.indicator[inside] = ranks.levels[inside] == 2
-    return _kept(ranks.within(design), path)
+    return _kept(ranks, path)
 
 
 def _narrow(

@@ -28,8 +28,9 @@ class Scan(Step[Mapping[str, "ArrayLike"]]):
         columns = {"marginal": correlation, "marginal_p": p_value}
         if run.options.is_older_run:
             return columns
-        columns |= {"n": run.prepared.stats.observed, **_with_fdr("marginal", p_value, run)}
-        return columns | _mixed(run) | _on_own_scale(run)
+        # As a float, which is how every number of the table is read back.
+        columns["n"] = run.prepared.stats.observed.astype(float)
+        return columns | _with_fdr("marginal", p_value, run) | _mixed(run) | _on_own_scale(run)
 
     def columns(self, product: Mapping[str, ArrayLike], run: Run) -> Mapping[str, ArrayLike]:
         return product
