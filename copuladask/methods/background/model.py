@@ -155,9 +155,16 @@ class Background:
         return self.kinship.basis.rotate(self.response[None])[0]
 
     @cached_property
+    def plain_variances(self) -> Variances:
+        """Estimates the variance components, with no hidden factor."""
+        return Variances(self.kinship.basis, self.rotated, has_factors=False)
+
+    @cached_property
     def variances(self) -> Variances:
-        """Estimates variance components. Only clusters need hidden factors to have their own."""
-        return Variances(self.kinship.basis, self.rotated, has_factors=self.kind == "clusters")
+        """The same with hidden factors, if clusters are left out: a factor may be mostly in one."""
+        if self.kind != "clusters":
+            return self.plain_variances
+        return Variances(self.kinship.basis, self.rotated)
 
     def precision(self, variance: Variance) -> Precision:
         with one_blas_thread():
@@ -189,8 +196,7 @@ class Background:
 
     def heritability(self) -> tuple[float, float]:
         """Return the share of variance, after the covariates, that K explains; and its error."""
-        basis, rotated = self.kinship.basis, self.rotated
-        return heritability(basis, Variances(basis, rotated, False).best(rotated**2, 1)[0])
+        return heritability(self.kinship.basis, self.plain_variances.best(self.rotated**2, 1)[0])
 
 
 def _skews(block: Ranks) -> dict[str, np.ndarray]:

@@ -47,6 +47,16 @@ def has_room(evidences: list[float], most: int) -> bool:
     return count < most and (count < _FIRST_EFFECTS or min(evidences) > _IN_USE)
 
 
+def first_probabilities(probability: np.ndarray, evidence: float) -> np.ndarray:
+    """Start a new effect on its best feature alone, as forward selection would.
+
+    Dozens of causes of about one size would otherwise share every effect, and none get a set.
+    """
+    if evidence <= _IN_USE:
+        return probability
+    return 1.0 * (np.arange(len(probability)) == probability.astype(np.float32).argmax())
+
+
 @dataclass
 class Effect:
     """A single effect's posterior: each feature's probability, and the effect size given it."""
@@ -115,7 +125,7 @@ class Posterior:
         # Until they are measured, the others have the Bayes factor that noise has on average: 1.
         unmeasured = np.log(self.candidates - len(features) or 1e-300)
 
-        def update(outside: np.ndarray | None) -> bool:
+        def update(outside: np.ndarray | None, is_new: bool = False) -> bool:
             score = features @ (weights * residual)
             corrected = skew_corrected(score, information, self.skews) ** 2
             factors = variances * (corrected / 2) - shrinkage
@@ -124,6 +134,8 @@ class Posterior:
             if (evidence := totals[at] - np.log(self.candidates)) < SWITCHED_OFF:
                 return False
             probability, mean = np.exp(factors[at] - totals[at]), variances[at] * score
+            if is_new and len(kept) >= _FIRST_EFFECTS:
+                probability = first_probabilities(probability, evidence)
             second = mean**2 + variances[at]
             withheld = variances[at] * (score**2 - corrected) / 2
             gains = mean * score - second * information / 2 - withheld
@@ -138,7 +150,7 @@ class Posterior:
             residual += effect.fitted
             update(effect.outside)
         while len(features) and has_room([e.evidence for e in kept], self._max_effects):
-            if not update(self.next_outside):
+            if not update(self.next_outside, is_new=True):
                 break
             self.next_outside = None
         self.effects = kept

@@ -5,16 +5,18 @@ effects. So there is no one likelihood, and the sweeps end when the probabilitie
 need only the working set's cross-products, whatever the number of samples.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from copuladask.methods.background.basis import max_polygenic_share
+from copuladask.methods.background.basis import Variances, max_polygenic_share
 from copuladask.methods.background.model import Background
 from copuladask.methods.projection import DETERMINED
 from copuladask.methods.signals.effects import (
     MOST_EFFECTS,
     SWITCHED_OFF,
+    first_probabilities,
     has_room,
     log_bayes_factors,
     log_sum,
@@ -27,14 +29,20 @@ from copuladask.ranks.ranks import unit_scores
 
 # The most features that a pass takes in for an effect, and from each part for new effects.
 _TAKEN, _TAKEN_OF_PART = 300, 40
+# An effect with less log evidence is far from a set, and gets only the second number.
+_NEAR_A_SET = 2.0
 # With a smaller z², a feature is no candidate for a new effect.
 _PROMISING = 9.0
 # The change of any probability at which a fit ends, and at which it can guide a pass.
 _SETTLED, _ROUGH = 1e-5, 1e-2
-# The variance components are estimated again this often at most, if a weight moves by this share.
-_ROUNDS, _MOVED = 3, 0.05
+# The variance components are estimated again this often, if a weight moves by this share. On a large
+# table once is enough, since no few effects explain most of it.
+_ROUNDS, _MOVED = 6, 0.03
+# Effects that leave less than this share of the response along the leading axes are its causes.
+# Those that only stood in for a hidden factor left a fifth to a half.
+_EXPLAINED = 0.15
 # Only guards against endless work.
-_MOST_PASSES, _MOST_SWEEPS = 30, 500
+_MOST_PASSES, _MOST_SWEEPS = 40, 500
 
 
 @dataclass
@@ -81,15 +89,28 @@ class LeftOutSolver:
             self._add(np.flatnonzero(self.candidates))
         else:
             self._add_candidates(self.background.null_scores[None])
-        rounds, is_complete = 0, False
+        # The effects get their chance before a hidden factor can take their variance.
+        if self.precision.variance.factors:
+            self._estimate_variance(self.background.plain_variances)
+        rounds, is_complete = self._rounds(), False
         for _ in range(_MOST_PASSES):
             self._solve(_ROUGH)
             is_complete = len(self.positions) == self.count or self._add_candidates(self.scores())
             if is_complete:
                 self._solve(_ROUGH)
-                if (rounds := rounds + 1) > _ROUNDS or not self._estimate_variance():
+                if not any(rounds):
                     break
         return self._solve(_SETTLED) and is_complete
+
+    def _rounds(self) -> Iterator[bool]:
+        """Estimate the variance components again and again, and yield whether they moved."""
+        background, leading = self.background, self.basis.leading
+        is_quick = background.kinship.working_type == np.float64
+        count = _ROUNDS if is_quick else 1
+        yield from (self._estimate_variance(background.plain_variances) for _ in range(count))
+        left, whole = ((each[leading] ** 2).sum() for each in (self.residual, background.rotated))
+        if background.variances is not background.plain_variances and left > _EXPLAINED * whole:
+            yield from (self._estimate_variance(background.variances) for _ in range(count + 1))
 
     def scores(self) -> np.ndarray:
         """Return all features' scores for the residual of each effect, and then of a new one."""
@@ -114,12 +135,12 @@ class LeftOutSolver:
             row[self.positions] = log_bayes_factors(inside, known, effect.prior)
         return out
 
-    def _estimate_variance(self) -> bool:
+    def _estimate_variance(self, variances: Variances) -> bool:
         """Estimate the variance components given the effects, and tell whether they moved."""
         spread = sum((e.probability * e.second_moment for e in self.effects), 0 * self._target)
         squares = self.residual**2 - (self.fitted**2).sum(axis=0) + spread @ self.features**2
         most = max_polygenic_share(self.basis.freedom, int(self.background.dense.sum()))
-        variance = self.background.variances.best(squares, most)[0]
+        variance = variances.best(squares, most)[0]
         if np.abs(np.log(variance.weights(self.basis) / self.precision.weights)).max() < _MOVED:
             return False
         self.precision = self.background.precision(variance)
@@ -166,12 +187,13 @@ class LeftOutSolver:
             at = int(totals.argmax())
             # Once imputed, a feature outside the set may have the evidence of all rows.
             hoped = factors[at] + (1 / self._complete[places] - 1) * factors[at].clip(0)
-            order = np.argsort(-hoped.astype(np.float32), kind="stable")[:_TAKEN]
-            probability = np.exp(np.minimum(hoped[order] - totals[at], 0))
             evidence = totals[at] - np.log(self.count)
+            order = np.argsort(-hoped.astype(np.float32), kind="stable")
+            order = order[: _TAKEN if evidence > _NEAR_A_SET else _TAKEN_OF_PART]
+            probability = np.exp(np.minimum(hoped[order] - totals[at], 0))
             if evidence > SWITCHED_OFF:
                 entering.append(places[order[probability > ENTERS]])
-            is_complete &= is_settled(evidence, probability)
+            is_complete &= is_settled(evidence, probability[probability > ENTERS])
             sums.append(factors)
         new = np.unique(np.concatenate([*entering, self._promising(scores[-1], places)]))
         self._add(new)
@@ -213,13 +235,14 @@ class LeftOutSolver:
         # Until they are measured, the others have the Bayes factor that noise has on average: 1.
         unmeasured = np.log(self.count - len(known) or 1e-300)
 
-        def update(outside: np.ndarray | None) -> bool:
+        def update(outside: np.ndarray | None, is_new: bool = False) -> bool:
             factors = self._factors(left)
             totals = np.logaddexp(log_sum(factors), unmeasured if outside is None else outside)
             at = int(totals.argmax())
             if (evidence := totals[at] - np.log(self.count)) < SWITCHED_OFF:
                 return False
             probability, mean = np.exp(factors[at] - totals[at]), variances[at] * left
+            probability = first_probabilities(probability, evidence) if is_new else probability
             likely = np.flatnonzero(probability > 1e-10)
             rows = likely if 3 * len(likely) < len(known) else slice(None)
             explained = (probability * mean)[rows] @ self._gram[rows]
@@ -232,7 +255,7 @@ class LeftOutSolver:
             left += effect.explained
             update(effect.outside)
         while len(known) and has_room([e.evidence for e in kept], self._most):
-            if not update(self._next_outside):
+            if not update(self._next_outside, is_new=True):
                 break
             self._next_outside = None
         self.effects = kept
