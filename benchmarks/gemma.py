@@ -53,7 +53,9 @@ def agreement(folder, X, y, chromosomes):
     np.savetxt(folder / "y.txt", normal_scores(y))
     _, theirs, log = gemma(folder, "-g", folder / "scores.csv", "-p", folder / "y.txt", "-notsnp")
     result = ours(X, y, chromosomes, background="whole", signals=False)
-    pairs = -np.log10(pd.concat([theirs["p_wald"], result.coefficients["mixed_p"]], axis=1).dropna())
+    pairs = -np.log10(
+        pd.concat([theirs["p_wald"], result.coefficients["mixed_p"]], axis=1).dropna()
+    )
     share, error = (float(re.search(rf"{key}.* = (.*)", log)[1]) for key in ("pve est", r"se\(pve"))
     own = result.info["background"]
     return [
@@ -73,7 +75,9 @@ def write_bed(prefix, X, y, chromosomes):
     prefix.with_suffix(".bed").write_bytes(b"\x6c\x1b\x01" + packed.astype(np.uint8).tobytes())
     lines = (f"{c} m{j} 0 {j + 1} A G\n" for j, c in enumerate(chromosomes))
     prefix.with_suffix(".bim").write_text("".join(lines))
-    prefix.with_suffix(".fam").write_text("".join(f"s{i} s{i} 0 0 0 {v}\n" for i, v in enumerate(y)))
+    prefix.with_suffix(".fam").write_text(
+        "".join(f"s{i} s{i} 0 0 0 {v}\n" for i, v in enumerate(y))
+    )
 
 
 def timing(folder, X, y, chromosomes):

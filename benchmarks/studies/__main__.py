@@ -8,6 +8,7 @@ from distributed import Client, LocalCluster
 
 from benchmarks.harness import DOCS, publish
 from benchmarks.studies import (
+    background,
     batches,
     censoring,
     copies,
@@ -17,6 +18,7 @@ from benchmarks.studies import (
     designs,
     genotypes,
     held_out,
+    known_answers,
     margins,
     measures,
     noise,
@@ -37,6 +39,10 @@ STUDIES = {
     "planted": planted.tables,
     "signals": signals.tables,
     "signals-null": signals.null_tables,
+    "signals-left-out": signals.left_out_tables,
+    "many-causes": background.many_tables,
+    "families": background.family_tables,
+    "known-loci": known_answers.tables,
     "signals-limits": signals.limit_tables,
     "signals-peers": signals.peer_tables,
     "signals-held-out": held_out.tables,

@@ -38,7 +38,9 @@ def siblings(n, generator):
     X = np.zeros((n, MARKERS), np.int8)
     for part in range(PARTS):
         for parent in generator.integers(len(pool), size=(2, families[-1] + 1, 2)):
-            X[:, parts == part] += pool[:, parts == part][parent[families, generator.integers(2, size=n)]]
+            X[:, parts == part] += pool[:, parts == part][
+                parent[families, generator.integers(2, size=n)]
+            ]
     return X, parts + 1, families
 
 
@@ -65,7 +67,10 @@ class Cohort:
         support = generator.choice(np.flatnonzero(allowed), self.causes, replace=False)
         effects = normal_scores(X[:, support]) @ generator.choice([-1, 1], self.causes)
         home, noise = generator.standard_normal((2, len(X)))
-        y = np.sqrt(self.share) * standardised(effects) + np.sqrt(self.family_share) * home[families]
+        y = (
+            np.sqrt(self.share) * standardised(effects)
+            + np.sqrt(self.family_share) * home[families]
+        )
         return X, y + np.sqrt(1 - self.share - self.family_share) * noise, chromosomes, support
 
     def __str__(self):
@@ -82,11 +87,11 @@ def many_trial(seed, cohort, background=True):
 
 
 MANY = {
-    Cohort(None, 20): 20,
-    Cohort(None, 40): 20,
+    Cohort(None, 20): 12,
+    Cohort(None, 40): 12,
     Cohort(3000, 20): 10,
     Cohort(3000, 40): 10,
-    Cohort(12000, 40, 0.2): 5,
+    Cohort(12000, 40, 0.2): 4,
 }
 
 
@@ -124,9 +129,9 @@ def family_trial(seed, cohort):
 
 
 FAMILIES = {
-    Cohort(None, 20, 0.3, 0.2): 40,
-    Cohort(3000, 20, 0.3, 0.2): 40,
-    Cohort(12000, 20, 0.1, 0.3): 15,
+    Cohort(None, 20, 0.3, 0.2): 25,
+    Cohort(3000, 20, 0.3, 0.2): 25,
+    Cohort(12000, 20, 0.1, 0.3): 13,
 }
 
 

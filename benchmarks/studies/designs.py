@@ -14,7 +14,8 @@ from benchmarks.studies.planting import Planted, columns_of, is_common, normal_s
 from benchmarks.studies.trials import covers, mean
 
 RUNS = 100
-FALSE = ("tests", "signals", "scan")
+TESTS_ONLY = {"signals": False, "background": "none"}
+FALSE = ("tests", "signals", "scan", "mixed")
 
 
 class Study(NamedTuple):
@@ -47,15 +48,15 @@ def outcome(study, **options):
     table = result.coefficients.loc[X.columns]
     found, covered = table.p_adjusted <= 0.05, covers(table.ci_low, table.ci_high, study.coef)
     sets = result.signals.groupby("signal")["feature"].agg(lambda f: f.isin(X.columns[real]).any())
-    held_out = result.info["held_out"]["lasso"]
+    counts = result.info["counts"]
     return {
         "tests": found[~real].any(),
         "signals": not sets.all(),
-        "scan": np.nan if real.any() else result.info["counts"]["associated"] > 0,
+        "scan": np.nan if real.any() else bool(counts["associated"]),
         "power": found[real].mean() if real.any() else np.nan,
         "non-zero": covered[real].mean() if real.any() else np.nan,
         "zero": covered[~real & table.p_value.notna()].mean(),
-        "auc": held_out.get("auc", 0.5),
+        "mixed": np.nan if real.any() else bool(counts.get("associated_mixed")),
     }
 
 
@@ -128,7 +129,6 @@ class Repeated:
 GROUPS = {
     "HMP2, a label for each person": Labelled("HMP2"),
     "OneK1K, a label for each donor": Labelled("OneK1K"),
-    "HMP2, no cause": Repeated("HMP2", causes=0),
     "HMP2, 12 people, no cause": Repeated("HMP2", "12 donors", causes=0),
     "HMP2, binary, no cause": Repeated("HMP2", causes=0, kind="binary"),
     "HMP2, 5 causes": Repeated("HMP2"),
@@ -144,7 +144,7 @@ GROUPS = {
 
 
 def group_trial(seed, design, is_named=True):
-    options = {"group": "donor"} if is_named else {"drop": "donor", "signals": False}
+    options = {"group": "donor"} if is_named else {"drop": "donor", **TESTS_ONLY}
     return outcome(design.draw(seed), **options)
 
 
@@ -166,13 +166,17 @@ def group_tables(runs):
     rows = []
     for stream, (title, design) in enumerate(GROUPS.items(), 740):
         found = runs(group_trial, stream, RUNS, design=design)
-        # Without the option, the cells' 7,811 rows take ten times as long.
-        count = RUNS // 10 if design == Labelled("OneK1K") else RUNS
+        count = RUNS if found["power"].notna().any() else RUNS // 10
         plain = runs(group_trial, stream, count, design=design, is_named=False)
         false = "; ".join(filter(None, (_percent(found[key]) for key in FALSE)))
         without = "; ".join(filter(None, [_percent(plain["tests"]), _power(plain)]))
         rows.append([title, false, _coverage(found, design), _power(found), without])
-    header = ["Design", "False: tests; signals; scan, %", "Covered: zero; non-zero, %", "Power"]
+    header = [
+        "Design",
+        "False: tests; signals; marginal; mixed, %",
+        "Covered: zero; non-zero, %",
+        "Power",
+    ]
     yield "groups", markdown_table([*header, "Without: false, %; power"], rows)
 
 
@@ -235,12 +239,11 @@ BATCHES = {
     "Communities, censored": Batched("Communities", kind="censored"),
     "TCGA proteins, 5 causes": Batched("TCGA proteins", share=0.03),
     "TCGA proteins, 10% to 90% cases": Batched("TCGA proteins", share=0.06, kind="binary"),
-    "TCGA proteins, causes of uneven size": Batched("TCGA proteins", share=0.03, are_uneven=True),
 }
 WAYS = {
     "ranked within": (0, {"batch": "site"}),
-    "no batch effect": (1, {"signals": False}),
-    "covariate": (0, {"categorical": "site", "signals": False}),
+    "no batch effect": (1, TESTS_ONLY),
+    "covariate": (0, {"categorical": "site", **TESTS_ONLY}),
 }
 
 
@@ -263,7 +266,7 @@ def small_batch_tables(runs):
     sizes, rows = (3, 4, 6, 10, 20), []
     for way in ("ranked within", "covariate"):
         designs = (Batched("Communities", share=0.6, size=size) for size in sizes)
-        found = [runs(batch_trial, 770, RUNS, design=d, way=way, signals=False) for d in designs]
+        found = [runs(batch_trial, 770, RUNS, design=d, way=way, **TESTS_ONLY) for d in designs]
         rows.append([way.capitalize(), *(f"{_percent(f['tests'])}; {_power(f)}" for f in found)])
     yield "small-batches", markdown_table(["False, %; power", *map(str, sizes)], rows)
 
@@ -288,5 +291,10 @@ def covariate_tables(runs):
         )
         false = "; ".join(_percent(null[key]) for key in FALSE)
         rows.append([table, false, mean(found["tests"]).percent, _power(found)])
-    header = ["Table", "No cause. False: tests; signals; scan, %", "Two causes. False, %", "Power"]
+    header = [
+        "Table",
+        "No cause. False: tests; signals; marginal; mixed, %",
+        "Two causes. False, %",
+        "Power",
+    ]
     yield "incomplete", markdown_table(header, rows)

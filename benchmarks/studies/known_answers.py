@@ -24,7 +24,9 @@ def yeast_signals(background, traits="*"):
 def against_loci(signals):
     """Count the published loci that have a member of a set in their interval, and those sets."""
     loci = pd.read_csv(FOLDER / "yeast_qtl.csv", dtype={"chromosome": str}).reset_index()
-    pairs = signals.merge(loci, left_on=["response", "chromosome"], right_on=["trait", "chromosome"])
+    pairs = signals.merge(
+        loci, left_on=["response", "chromosome"], right_on=["trait", "chromosome"]
+    )
     met = pairs[pairs["position"].between(pairs["left"], pairs["right"])]
     sets, meeting = (len(each.drop_duplicates(["response", "signal"])) for each in (signals, met))
     return {"loci": met["index"].nunique(), "sets": sets, "meeting": meeting}
@@ -43,11 +45,8 @@ def trial(seed, background, traits):
 
 
 def tables(runs):
-    rows = []
-    for background in ("auto", "whole"):
-        traits = ["Cadmium_Chloride"] if runs.quick else "*"
-        found = runs(trial, 800, 1, background=background, traits=traits).iloc[0]
-        share = f"{found['meeting']} of {found['sets']}"
-        rows.append([f"`{background}`", found["loci"], share, found["missed"]])
-    header = ["Background", "Yeast: loci found, of 591", "Sets that meet a locus", "AZT: missed"]
-    yield "known-loci", markdown_table(header, rows)
+    traits = ["Cadmium_Chloride"] if runs.quick else "*"
+    found = runs(trial, 800, 1, background="auto", traits=traits).iloc[0]
+    row = [found["loci"], f"{found['meeting']} of {found['sets']}", found["missed"]]
+    header = ["Yeast: loci found, of 591", "Sets that meet a locus", "AZT: mutations missed"]
+    yield "known-loci", markdown_table(header, [row])

@@ -100,9 +100,9 @@ def judged(sets, support):
     }
 
 
-def trial(seed, scene, **settings):
+def trial(seed, scene, background="whole", **settings):
     X, y, support = scene.draw(seed)
-    model = CopulaSuSiE(**settings).fit(X, y)
+    model = CopulaSuSiE(background=background, **settings).fit(X, y)
     return judged(sets_of(model), support) | {"background": model.background_share_}
 
 
@@ -155,9 +155,52 @@ def null_tables(runs):
     yield "signals-null", markdown_table(header, rows)
 
 
+LEFT_OUT = {
+    "Alone": SCENES,
+    "Polygenic part": [replace(scene, structure="polygenic") for scene in SCENES],
+    "Polygenic part only": [replace(scene, s=0, structure="polygenic") for scene in SCENES],
+    "Hidden factor only": [
+        Scene(table, n, p, 0, structure="factor")
+        for table, n, p in (
+            ("TCGA proteins", 1000, 120),
+            ("Rat eye", 120, 3000),
+            ("PBMC", 600, 765),
+        )
+    ],
+}
+
+
+def left_out_trial(seed, scene):
+    """Judge the default's sets, which leave out clusters here, and the distinct ones apart."""
+    X, y, support = scene.draw(seed)
+    signals = CopulaSuSiE().fit(X, y).signals_
+    found = {}
+    for name, rows in (("all", signals), ("distinct", signals[signals["distinct"]])):
+        sets = [members.to_numpy() for _, members in rows.groupby("signal")["feature"]]
+        found |= {f"{name} {key}": value for key, value in judged(sets, support).items()}
+    return found
+
+
+def left_out_tables(runs):
+    rows, stream = [], 830
+    for name, scenes in LEFT_OUT.items():
+        for scene in scenes:
+            count = RUNS if scene.structure == "factor" else PEER_RUNS
+            found, stream = runs(left_out_trial, stream, count, scene=scene), stream + 1
+            rows.append([name if scene is scenes[0] else "", scene])
+            for kind in ("all", "distinct"):
+                sets, true, power = (found[f"{kind} {key}"] for key in ("sets", "true", "found"))
+                held = (
+                    f"{true.sum()} of {sets.sum()} true; power {power.mean() / (scene.s or 1):.2f}"
+                )
+                rows[-1].append(held if scene.s else f"in {(sets > 0).sum()} of {len(sets)} runs")
+    header = ["Response", "Table (n, p, s)", "All sets", "Distinct sets"]
+    yield "signals-left-out", markdown_table(header, rows)
+
+
 def limit_trial(seed, scene):
     """Plant one effect of the size that a fit to noise says it would find."""
-    model = CopulaSuSiE().fit(*replace(scene, s=0).draw(seed)[:2])
+    model = CopulaSuSiE(background="whole").fit(*replace(scene, s=0).draw(seed)[:2])
     share = model._model.fit.facts["detectable_share"]
     return trial(seed, replace(scene, s=1, r_squared=share)) | {"share": share}
 

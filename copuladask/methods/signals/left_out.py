@@ -35,8 +35,7 @@ _NEAR_A_SET = 2.0
 _PROMISING = 9.0
 # The change of any probability at which a fit ends, and at which it can guide a pass.
 _SETTLED, _ROUGH = 1e-5, 1e-2
-# The variance components are estimated again this often, if a weight moves by this share. On a large
-# table once is enough, since no few effects explain most of it.
+# The variance components are estimated again this often at most, if a weight moves by this share.
 _ROUNDS, _MOVED = 6, 0.03
 # Effects that leave less than this share of the response along the leading axes are its causes.
 # Those that only stood in for a hidden factor left a fifth to a half.
@@ -103,14 +102,21 @@ class LeftOutSolver:
         return self._solve(_SETTLED) and is_complete
 
     def _rounds(self) -> Iterator[bool]:
-        """Estimate the variance components again and again, and yield whether they moved."""
+        """Estimate the variance components again, and yield each time that they move."""
         background, leading = self.background, self.basis.leading
-        is_quick = background.kinship.working_type == np.float64
-        count = _ROUNDS if is_quick else 1
-        yield from (self._estimate_variance(background.plain_variances) for _ in range(count))
+        yield from self._estimates(background.plain_variances)
         left, whole = ((each[leading] ** 2).sum() for each in (self.residual, background.rotated))
         if background.variances is not background.plain_variances and left > _EXPLAINED * whole:
-            yield from (self._estimate_variance(background.variances) for _ in range(count + 1))
+            yield from self._estimates(background.variances)
+
+    def _estimates(self, variances: Variances) -> Iterator[bool]:
+        # A round is costly on a large table, so there they end with one that finds nothing new.
+        is_quick, found = self.background.kinship.working_type == np.float64, -1
+        for _ in range(_ROUNDS):
+            earlier, found = found, sum(effect.evidence > _NEAR_A_SET for effect in self.effects)
+            if not (is_quick or found > earlier) or not self._estimate_variance(variances):
+                return
+            yield True
 
     def scores(self) -> np.ndarray:
         """Return all features' scores for the residual of each effect, and then of a new one."""
