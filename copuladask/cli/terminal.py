@@ -51,7 +51,9 @@ def _write(stream: TextIO | None, text: str) -> None:
     try:
         text.encode(encoding)
     except UnicodeEncodeError:
-        text = text.translate({ord("×"): "x", ord("…"): "...", ord("–"): "-", ord("−"): "-"})
+        text = text.translate(
+            str.maketrans({"×": "x", "…": "...", "–": "-", "−": "-", "λ": "lambda"})
+        )
         text = text.encode(encoding, "backslashreplace").decode(encoding)
     try:
         stream.write(text)

@@ -1,6 +1,7 @@
 """Plots of a table of coefficients, as `infer` and `fit` give it."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -9,19 +10,23 @@ from scipy.special import betaincinv
 
 from copuladask import display
 from copuladask.errors import InputTypeError, InputValueError
+from copuladask.io.places import chromosome_name, is_mapped, is_placed
 from copuladask.plots.drawing import (
     BLUE,
     GREY,
     INK,
     RED,
+    Lettering,
     draw_points,
     label_points,
     lettering,
     prepare,
     say,
+    size_of,
 )
 
 COEFFICIENT = "Coefficient (latent standard deviations)"
+LASSO_COEFFICIENT = "Lasso coefficient (latent standard deviations)"
 EVIDENCE = "−log₁₀ p"
 # More names than this cover each other.
 _LABELLED_POINTS = 8
@@ -57,6 +62,7 @@ def draw_evidence(
     evidence: np.ndarray,
     cut: float,
     least_top: float = 1,
+    is_named: bool = True,
 ) -> Axes:
     if not len(places):
         return say(ax, "No feature has a p-value")
@@ -66,7 +72,7 @@ def draw_evidence(
     for rows, colour, size in groups:
         draw_points(ax, x[rows], evidence[rows], colour, size)
     ax.set_ylim(0, 1.12 * max(evidence.max(), least_top))
-    best = np.argsort(-evidence, kind="stable")[:_LABELLED_POINTS]
+    best = np.argsort(-evidence, kind="stable")[: _LABELLED_POINTS * is_named]
     label_points(ax, x[best], evidence[best], short_labels(table.iloc[places[best]]))
     return ax
 
@@ -107,17 +113,32 @@ def forest(
         sizes = table["lasso"].fillna(0).abs().to_numpy()
         rows = table.iloc[np.argsort(-sizes, kind="stable")[: min(top, np.count_nonzero(sizes))]]
         centres, coloured = rows["lasso"], rows["lasso"] != 0
-        ax.set_xlabel("Lasso coefficient (latent standard deviations)")
+        ax.set_xlabel(LASSO_COEFFICIENT)
     if rows.empty:
         return say(ax, "No feature was selected or tested")
-    heights = np.arange(len(rows))
+    return draw_intervals(ax, rows, centres, coloured, display.labels(rows))
+
+
+def forest_labels(names: Iterable[object], inches: float) -> Lettering:
+    """Return the `lettering` of a forest plot in a figure so wide. Names may take half of it."""
+    return lettering(names, width=max(int(6 * inches), 20))
+
+
+def draw_intervals(
+    ax: Axes, rows: pd.DataFrame, centres: pd.Series, coloured: pd.Series, names: Iterable[object]
+) -> Axes:
+    """Draw a forest plot of some rows, each as high as its name needs."""
+    labels, font = forest_labels(names, size_of(ax)[0])
+    lines = np.array([label.count("\n") + 1 for label in labels])
+    heights = np.cumsum(lines) - (lines + 1) / 2
+    if lines.max() > 1:
+        font["size"] = float(np.clip(50 * size_of(ax)[1] / lines.sum(), 4, 10))
     colours = np.where(coloured, np.where(centres > 0, RED, BLUE), GREY).tolist()
     ax.axvline(0, color=INK, lw=0.6)
     ax.hlines(heights, rows["ci_low"], rows["ci_high"], colors=colours, lw=1.8)
     ax.scatter(centres, heights, c=colours, s=30, zorder=3)
-    labels, font = lettering(display.labels(rows), width=36)
     ax.set_yticks(heights, labels, **font)
-    ax.set_ylim(len(rows) - 0.4, -0.6)
+    ax.set_ylim(lines.sum() - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
     ax.grid(axis="y", color="#eef0f3")
     return ax
@@ -146,6 +167,16 @@ def manhattan(table: pd.DataFrame, ax: Axes | None = None, *, cut: float = 0.05)
     >>> table = cd.CopulaLasso().fit(data.X, data.y).infer(data.X, data.y)
     >>> ax = manhattan(table, ax=Figure().subplots())
     """
+    evidence_of(table)
+    ax = prepare(ax, "", "")
+    draw_manhattan(table, ax, cut)
+    return ax
+
+
+def draw_manhattan(
+    table: pd.DataFrame, ax: Axes, cut: float, is_named: bool = True
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Draw `manhattan`. Return what `evidence_of` does, and where on the axis those are."""
     places, evidence = evidence_of(table)
     if is_mapped(table):
         ax = prepare(ax, "Chromosome", EVIDENCE)
@@ -161,17 +192,8 @@ def manhattan(table: pd.DataFrame, ax: Axes | None = None, *, cut: float = 0.05)
         ends = evidence[~found].max(initial=0) + 0.01, evidence[found].min(initial=np.inf)
         line = float(np.clip(np.log10(len(table) / cut), *ends))
         ax.axhline(line, color=INK, ls="--", lw=0.8)
-    return draw_evidence(ax, table, places, x, evidence, cut, line)
-
-
-def is_mapped(table: pd.DataFrame) -> bool:
-    """Tell whether most features have a place. PLINK writes chromosome 0 for none."""
-    return {"chromosome", "position"} <= set(table) and _is_placed(table).mean() > 0.5
-
-
-def _is_placed(table: pd.DataFrame) -> np.ndarray:
-    known = table[["chromosome", "position"]].notna().all(axis="columns")
-    return (known & (table["chromosome"].astype(str) != "0")).to_numpy()
+    draw_evidence(ax, table, places, x, evidence, cut, line, is_named)
+    return places, evidence, x
 
 
 def _order(name: str) -> tuple[int, int, str]:
@@ -185,7 +207,7 @@ def _order(name: str) -> tuple[int, int, str]:
 
 def _along_genome(ax: Axes, table: pd.DataFrame) -> np.ndarray:
     """Return each row's place on the axis, and shade and name the chromosomes."""
-    placed = _is_placed(table)
+    placed = is_placed(table)
     names = table["chromosome"][placed].astype(str)
     positions = table["position"][placed].astype(float)
     ends = positions.groupby(names.to_numpy()).agg(["min", "max"])
@@ -203,7 +225,7 @@ def _along_genome(ax: Axes, table: pd.DataFrame) -> np.ndarray:
     wide = [span for span in spans if span[2] + gap >= _NAMED * stop]
     for _, start, length in wide[1::2]:
         ax.axvspan(start - gap / 2, start + length + gap / 2, color=_SHADE, lw=0, zorder=0)
-    labels, font = lettering([re.sub(r"(?i)^chr_?(?=.)", "", span[0]) for span in wide], width=10)
+    labels, font = lettering([chromosome_name(span[0]) for span in wide], width=10)
     ax.set_xticks([start + length / 2 for _, start, length in wide], labels, **font)
     ax.tick_params(axis="x", length=0)
     ax.set_xlim(0, stop)

@@ -1,5 +1,6 @@
 """What the plots share: colours, axes, thinned points, and names drawn as they are written."""
 
+import re
 from collections.abc import Iterable
 from contextvars import ContextVar
 from typing import Any
@@ -31,8 +32,20 @@ _FALLBACK_FONTS = (
     "Droid Sans Fallback",
     "Arial Unicode MS",
 )
+# No plot has room for a name that is longer still, which is far beyond a whole lineage.
+_LONGEST_NAME = 250
+# How many characters of an axis's label fit in an inch.
+_PER_INCH = 11
 # Past this many, points mostly hide each other. A cell of the grid is smaller than a marker.
 _THIN_ABOVE, _GRID = 5000, 250
+
+# Labels, and the text properties to draw them with.
+Lettering = tuple[list[str], dict[str, Any]]
+
+
+def size_of(ax: Axes) -> np.ndarray:
+    """Return the width and height of the figure that holds some axes, in inches."""
+    return np.array(ax.figure.bbox.size) / ax.figure.dpi
 
 
 def prepare(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
@@ -44,9 +57,11 @@ def prepare(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
         raise InputTypeError(f"ax must be one matplotlib Axes or None; got a {type(ax).__name__}.")
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_axisbelow(True)
-    (xlabel, ylabel), font = lettering([xlabel, ylabel], width=80)
-    ax.set_xlabel(xlabel, **font)
-    ax.set_ylabel(ylabel, **font)
+    for put, text, inches in zip(
+        (ax.set_xlabel, ax.set_ylabel), (xlabel, ylabel), size_of(ax), strict=True
+    ):
+        (label,), font = lettering([text], width=max(int(_PER_INCH * inches), 24))
+        put(label, **font)
     return ax
 
 
@@ -77,13 +92,13 @@ def log_axis(ax: Axes, name: str) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def lettering(names: Iterable[object], width: int) -> tuple[list[str], dict[str, Any]]:
-    """Return labels for names, and the text properties that draw them literally.
+def lettering(names: Iterable[object], width: int) -> Lettering:
+    """Return names in lines of `width`, and the text properties that draw them literally.
 
     A character that no installed font has is spelled by its code: matplotlib would draw the
     same box for each, and warn at every drawing.
     """
-    labels = [shorten(printable(name), width) for name in names]
+    labels = [shorten(printable(name), _LONGEST_NAME) for name in names]
     families = list(rcParams["font.family"])
     absent = {character for character in "".join(labels) if not character.isascii()}
     if absent:
@@ -96,7 +111,19 @@ def lettering(names: Iterable[object], width: int) -> tuple[list[str], dict[str,
     if not viewer_has_fonts.get():
         codes = {ord(character): ascii(character)[1:-1] for character in absent}
         labels = [label.translate(codes) for label in labels]
+    labels = [_in_lines(label, width) for label in labels]
     return labels, {"fontfamily": families, "parse_math": False, "usetex": False}
+
+
+def _in_lines(text: str, width: int) -> str:
+    """Break text after spaces and a lineage's separators, and within a word only if it must."""
+    lines = [""]
+    for word in re.split(r"(?<=[ |;])|(?<=[^_]_)(?!_)", text):
+        for piece in [word] if display_width(word) <= width else word:
+            if display_width((lines[-1] + piece).rstrip()) > width:
+                lines.append("")
+            lines[-1] += piece
+    return "\n".join(lines)
 
 
 def _absent_from(families: list[str], characters: set[str]) -> set[str]:
@@ -119,22 +146,24 @@ def _cells(axis: Axis, values: np.ndarray) -> np.ndarray:
     return ((values - values.min()) / (np.ptp(values) or 1) * _GRID).astype(np.int32)
 
 
-def label_points(ax: Axes, x: np.ndarray, y: np.ndarray, names: Iterable[object]) -> None:
+def label_points(
+    ax: Axes, x: np.ndarray, y: np.ndarray, names: Iterable[object], width: int = 36, gap: int = 4
+) -> None:
     """Name points in turn, passing over any whose label would cover another point or label."""
-    labels, font = lettering(names, width=20)
+    labels, font = lettering(names, width)
     ax.autoscale_view()
     # Everything is in typographic points from the lower left corner of the axes.
-    size, gap = 8, 4
-    scale = np.array(ax.bbox.size) * 72 / ax.figure.dpi
+    size, scale = 8, np.array(ax.bbox.size) * 72 / ax.figure.dpi
     spots = (ax.transData - ax.transAxes).transform(np.c_[x, y]) * scale
-    taken = [(across - 2, across + 2, up) for across, up in spots]
+    taken = [(across - 2, across + 2, up, size / 2) for across, up in spots]
     for label, point, (across, up) in zip(labels, np.c_[x, y], spots, strict=True):
-        length = 0.62 * size * display_width(label)
+        lines = label.split("\n")
+        length, half = 0.62 * size * max(map(display_width, lines)), size * (0.6 * len(lines) - 0.1)
         for side, start in ((1, across + gap), (-1, across - gap - length)):
             stop = start + length
-            clash = any(start < b and a < stop and abs(up - at) < size for a, b, at in taken)
+            clash = any(start < b and a < stop and abs(up - at) < half + h for a, b, at, h in taken)
             if not clash and start > 0 and stop < scale[0]:
-                taken.append((start, stop, up))
+                taken.append((start, stop, up, half))
                 text = ax.annotate(label, point, (side * gap, 0), textcoords="offset points")
                 text.set(ha="left" if side > 0 else "right", va="center", size=size, **font)
                 break

@@ -21,6 +21,7 @@ from copuladask.plots.drawing import (
     log_axis,
     prepare,
     say,
+    size_of,
 )
 
 _PENALTY = "Penalty λ, or alpha (more features to the right)"
@@ -112,6 +113,15 @@ def draw_path(lasso: LassoModel, names: Sequence[object] | None, ax: Axes | None
     chosen = np.abs(lasso.coef[features])
     order = np.lexsort((-np.abs(values).max(axis=1), -chosen))[:_MAX_PATHS]
     named = order[: min(len(_PATH_COLOURS), np.count_nonzero(chosen))]
+    if names is None:
+        names = range(lasso.n_features)
+        if lasso.names is not None and lasso.names.inferred_type == "string":
+            names = lasso.names
+    # The legend may take half of the width, and names as many as its height has room for.
+    across, up = size_of(ax)
+    labels, font = lettering([names[at] for at in features[named]], max(int(6.6 * across), 20))
+    heights = np.cumsum([label.count("\n") + 1.4 for label in labels])
+    named = named[: max(np.count_nonzero(heights <= 6 * up), 1)]
     lines = [
         ax.plot(alphas, values[row], color=colour, lw=1.6, zorder=3)[0]
         for row, colour in zip(named, _PATH_COLOURS, strict=False)
@@ -119,11 +129,6 @@ def draw_path(lasso: LassoModel, names: Sequence[object] | None, ax: Axes | None
     for row in order[len(named) :]:
         ax.plot(alphas, values[row], color=GREY, lw=0.7, alpha=0.7)
     if lines:
-        if names is None:
-            names = range(lasso.n_features)
-            if lasso.names is not None and lasso.names.inferred_type == "string":
-                names = lasso.names
-        labels, font = lettering([names[feature] for feature in features[named]], width=20)
         # A legend drops labels that start with an underscore, so they are filled in afterwards.
         beside: dict[str, Any] = {
             "loc": "center left",
@@ -131,7 +136,7 @@ def draw_path(lasso: LassoModel, names: Sequence[object] | None, ax: Axes | None
             "handlelength": 1,
         }
         legend = ax.legend(lines, ["x"] * len(lines), frameon=False, fontsize="small", **beside)
-        for text, label in zip(legend.get_texts(), labels, strict=True):
+        for text, label in zip(legend.get_texts(), labels, strict=False):
             text.set(text=label, **font)
     ax.axhline(0, color=INK, lw=0.6)
     _mark_penalty(ax, lasso)

@@ -24,6 +24,16 @@ _WORKS = {
         "Holm, S. (1979). A simple sequentially rejective multiple test procedure. Scandinavian "
         "Journal of Statistics 6, 65–70."
     ),
+    "Jiang et al. 2019": (
+        "Jiang, L., Zheng, Z., Qi, T., Kemper, K. E., Wray, N. R., Visscher, P. M. and Yang, J. "
+        "(2019). A resource-efficient tool for mixed model association analysis of large-scale "
+        "data. Nature Genetics 51, 1749–1755."
+    ),
+    "Kang et al. 2010": (
+        "Kang, H. M., Sul, J. H., Service, S. K., Zaitlen, N. A., Kong, S., Freimer, N. B., "
+        "Sabatti, C. and Eskin, E. (2010). Variance component model to account for sample "
+        "structure in genome-wide association studies. Nature Genetics 42, 348–354."
+    ),
     "Kaplan and Meier 1958": (
         "Kaplan, E. L. and Meier, P. (1958). Nonparametric estimation from incomplete "
         "observations. Journal of the American Statistical Association 53, 457–481."
@@ -44,6 +54,11 @@ _WORKS = {
         "Wang, G., Sarkar, A., Carbonetto, P. and Stephens, M. (2020). A simple new approach to "
         "variable selection in regression, with application to genetic fine mapping. "
         f"{_JRSSB} 82, 1273–1300."
+    ),
+    "Yang et al. 2014": (
+        "Yang, J., Zaitlen, N. A., Goddard, M. E., Visscher, P. M. and Price, A. L. (2014). "
+        "Advantages and pitfalls in the application of mixed-model association methods. Nature "
+        "Genetics 46, 100–106."
     ),
     "Zhang and Zhang 2014": (
         "Zhang, C.-H. and Zhang, S. S. (2014). Confidence intervals for low dimensional "

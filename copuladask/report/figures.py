@@ -3,25 +3,38 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 
 import matplotlib.style
+import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from copuladask import plots
 from copuladask.display import labels
-from copuladask.methods.multiplicity import adjust
+from copuladask.io.places import is_placed
 from copuladask.model.fitted import LassoModel, SignalModel
 from copuladask.model.response import CensoredTime
-from copuladask.plots.coefficients import is_mapped
-from copuladask.plots.drawing import INK, viewer_has_fonts
+from copuladask.plots.coefficients import (
+    COEFFICIENT,
+    LASSO_COEFFICIENT,
+    draw_intervals,
+    forest_labels,
+)
+from copuladask.plots.drawing import INK, prepare, viewer_has_fonts
 from copuladask.plots.models import draw_member, draw_path
+from copuladask.plots.scans import draw_locus, draw_qq, draw_scan, draw_volcano
+from copuladask.report.findings import Findings, Scan
 
-# With more rows the plot no longer fits a screen.
-FOREST_ROWS = 20
+# The significant features and the signals' members that a forest plot shows in a screen or two.
+FOREST_ROWS, _FOREST_MEMBERS = 20, 40
+MOST_LOCI = 60
+# Choosing the penalty on pure noise seldom gives as much.
+_CLEAR_ACCURACY = {"r2": 0.05, "auc": 0.65, "concordance": 0.6}
 
 _STYLE = {
     # Text stays text, so the reader's fonts draw names that this machine's can't.
@@ -38,33 +51,99 @@ _STYLE = {
 # Inches: the page's column, and two or three plots side by side in it.
 _FULL_WIDTH = 10.0
 _HALF, _THIRD = (4.9, 3.5), (3.2, 2.7)
+_BESIDE_LIST, _LOCUS = (4.0, 3.6), (3.2, 2.2)
 
 
-def draw_figures(
-    model: LassoModel, table: pd.DataFrame, response: str, cut: float, method: str
-) -> dict[str, str]:
+def draw_figures(found: Findings, model: LassoModel, response: str) -> dict[str, str]:
     """An image address for each plot that has something to show."""
-    n_tested, n_selected = table["p_value"].notna().sum(), (table["lasso"].fillna(0) != 0).sum()
-    names = None
-    if "symbol" in table and model.names is not None:
-        names = [*labels(table), *model.names[len(table) :]]
-    images = {
-        "cv_curve": _image(partial(plots.cv_curve, model), _HALF),
-        "coefficient_path": _image(partial(draw_path, model, names), _HALF),
-    }
-    images["held_out"] = _held_out(model, response)
-    if is_mapped(table) and "marginal_p" in table:
-        alone = table.assign(estimate=table["marginal"], p_value=table["marginal_p"])
-        alone["p_adjusted"] = adjust(alone["p_value"], method, len(alone))
-        images["alone"] = _image(partial(plots.manhattan, alone, cut=cut), (_FULL_WIDTH, 3))
-    if rows := min(FOREST_ROWS, n_tested or n_selected):
-        forest = partial(plots.forest, table, rows, cut=cut)
-        images["forest"] = _image(forest, (_FULL_WIDTH, 0.8 + 0.21 * rows))
-    if n_tested:
-        images["manhattan"] = _image(partial(plots.manhattan, table, cut=cut), (_FULL_WIDTH, 3))
-        images["volcano"] = _image(partial(plots.volcano, table, cut=cut), _HALF)
-        images["qq"] = _image(partial(plots.qq, table), _HALF)
+    images = _draw_scans(found) | _draw_tests(found)
+    if found.lead != "nothing" or _predicts(found, model):
+        table, names = found.features, None
+        if "symbol" in table and model.names is not None:
+            names = [*labels(table), *model.names[len(table) :]]
+        images["cv_curve"] = _image(partial(plots.cv_curve, model), _HALF)
+        images["coefficient_path"] = _image(partial(draw_path, model, names), _HALF)
+        images["held_out"] = _held_out(model, response)
     return images
+
+
+def _predicts(found: Findings, model: LassoModel) -> bool:
+    scores = model.accuracy()
+    is_clear = any(scores.get(name, 0) > least for name, least in _CLEAR_ACCURACY.items())
+    return is_clear and bool(found.features["lasso"].any())
+
+
+def _draw_scans(found: Findings) -> dict[str, str]:
+    images = {}
+    if (scan := _drawn_scan(found)) is not None:
+        images["manhattan"] = _manhattan(found, scan)
+        images["qq"] = _image(partial(draw_qq, scan.table, scan.inflation), _HALF)
+    if found.scan and (found.lead == "scan" or found.is_broad) and not found.are_variants:
+        images["volcano"] = _image(partial(draw_volcano, found.scan.table, found.cut), _BESIDE_LIST)
+    return images
+
+
+def _drawn_scan(found: Findings) -> Scan | None:
+    """The scan for the Manhattan and QQ plots, unless they would show only noise."""
+    if (scan := found.mixed or found.marginal) is None:
+        return None
+    # Of a heritable trait, a flat genome is itself the finding.
+    is_telling = len(scan.found) or found.n_signals or (found.are_variants and found.is_heritable)
+    return scan if is_telling else None
+
+
+def _manhattan(found: Findings, scan: Scan) -> str:
+    return _image(partial(draw_scan, scan.table, found.signals, found.cut), (_FULL_WIDTH, 2.2))
+
+
+def _draw_tests(found: Findings) -> dict[str, str]:
+    """The de-biased tests if they find something, or the Lasso's coefficients if there are none."""
+    table = found.features
+    if len(found.needed):
+        members = found.members().dropna(subset="p_value")
+        members = members.iloc[np.argsort(members["signal"].duplicated(), kind="stable")]
+        is_shown = found.tested.index.isin(members.index[:_FOREST_MEMBERS])
+        is_shown[: min(len(found.needed), FOREST_ROWS)] = True
+        rows = found.tested[is_shown]
+        numbers = members["signal"].reindex(rows.index)
+        names = [
+            name if np.isnan(number) else f"{name} · signal {number:.0f}"
+            for name, number in zip(labels(rows), numbers, strict=True)
+        ]
+        forest = _forest(rows, "estimate", rows["p_adjusted"] < found.cut, names, COEFFICIENT)
+        volcano = _image(partial(plots.volcano, table, cut=found.cut), (_FULL_WIDTH, 2.6))
+        return {"forest": forest, "tests_volcano": volcano}
+    if len(found.tested) or found.lead == "nothing" or not table["lasso"].any():
+        return {}
+    sizes = table["lasso"].abs()
+    rows = table.loc[sizes[sizes > 0].nlargest(FOREST_ROWS).index]
+    return {"forest": _forest(rows, "lasso", rows["lasso"] != 0, labels(rows), LASSO_COEFFICIENT)}
+
+
+def _forest(
+    rows: pd.DataFrame, column: str, coloured: pd.Series, names: list[str], axis: str
+) -> str:
+    def draw(ax: Axes) -> None:
+        draw_intervals(prepare(ax, axis, ""), rows, rows[column], coloured, names)
+
+    with _drawing():
+        lines = sum(label.count("\n") + 1 for label in forest_labels(names, _FULL_WIDTH)[0])
+    return _image(draw, (_FULL_WIDTH, 0.8 + 0.21 * lines))
+
+
+def draw_loci(found: Findings) -> list[tuple[int, str]]:
+    """The number and image of each signal whose best member has a place."""
+    if not found.is_mapped or (scan := found.mixed or found.marginal) is None:
+        return []
+    loci = [
+        (number, members)
+        for number, members in found.signals.groupby("signal")
+        if is_placed(members)[0]
+    ]
+    return [
+        (number, _image(partial(draw_locus, scan.table, members), _LOCUS))
+        for number, members in loci[:MOST_LOCI]
+    ]
 
 
 def _held_out(model: LassoModel, response: str) -> str:
@@ -90,26 +169,46 @@ def draw_signals(
 
 
 def draw_glance(
-    response: str, signals: pd.DataFrame, model: LassoModel, signal_model: SignalModel | None
-) -> list[tuple[str, str]]:
-    """The titles and images of one response among many."""
-    first = draw_signals(signal_model, response, signals, 1, _HALF) if signal_model else []
-    titled = [("The first signal", image) for image in first]
-    return [*titled, ("The Lasso, on held-out samples", _held_out(model, response))]
+    found: Findings, response: str, model: LassoModel, signal_model: SignalModel | None
+) -> list[tuple[str, str, bool]]:
+    """The title and image of each plot of one response among many, and whether it is wide."""
+    if found.lead == "nothing" and not _predicts(found, model):
+        return []
+    if found.is_mapped and (scan := _drawn_scan(found)):
+        title = "The mixed-model scan" if scan.is_mixed else "Each feature by itself"
+        title += f" (λ = {scan.inflation:.2f})" + ", with the signals ringed" * bool(
+            found.n_signals
+        )
+        return [(title, _manhattan(found, scan), True)]
+    images = []
+    if found.lead == "scan" and found.scan:
+        volcano = _image(partial(draw_volcano, found.scan.table, found.cut), _HALF)
+        images.append(("Each feature by itself", volcano, False))
+    elif signal_model:
+        first = draw_signals(signal_model, response, found.signals, 1, _HALF)
+        images += [("The first signal", image, False) for image in first]
+    return [*images, ("The Lasso, on held-out samples", _held_out(model, response), False)]
+
+
+@contextmanager
+def _drawing() -> Iterator[None]:
+    """The report's style, in which a browser sets the text."""
+    token = viewer_has_fonts.set(True)
+    try:
+        with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+            yield
+    finally:
+        viewer_has_fonts.reset(token)
 
 
 def _image(draw: Callable[..., object], size: tuple[float, float]) -> str:
     # As an image rather than inline markup, an SVG can run nothing and be saved on its own.
     svg = io.BytesIO()
-    token = viewer_has_fonts.set(True)
-    try:
-        with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-            figure = Figure(size, layout="constrained")
-            draw(ax=figure.subplots())
-            # `savefig` would draw everything twice, the first time only to lay it out.
-            figure.set_dpi(160)
-            FigureCanvasSVG(figure).print_svg(svg, metadata={"Date": None})
-    finally:
-        viewer_has_fonts.reset(token)
+    with _drawing():
+        figure = Figure(size, layout="constrained")
+        draw(ax=figure.subplots())
+        # `savefig` would draw everything twice, the first time only to lay it out.
+        figure.set_dpi(160)
+        FigureCanvasSVG(figure).print_svg(svg, metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

@@ -1,32 +1,193 @@
-"""What a run found, in the sentences and lists that the terminal and the report share.
+"""What a run found, and which of it comes first, for the terminal and the report alike."""
 
-The sentences hold no names of the user's, so that each place can set those in its own way.
-"""
-
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtri
 
-from copuladask.checks import ADJUSTMENTS
-from copuladask.display import label, labels
+from copuladask.display import label
+from copuladask.io.places import is_mapped
 from copuladask.messages import counted
-from copuladask.methods.multiplicity import significance_cut
-from copuladask.model.response import headline
-from copuladask.store.run_info import Counts, RunInfo, SignalFacts
+from copuladask.methods.multiplicity import adjust, significance_cut
+from copuladask.store.run_info import RunInfo
 from copuladask.study.covariates import Coding, column_names
 
 # At this share Holm had a false finding in a tenth of the runs planted on the HIV table, and at 0.3
 # in up to a third.
 LARGE_BACKGROUND = 0.1
-# Enough to recognise a locus or a pathway by.
-_NAMED = 5
 # The status in `summary.tsv` of a response that was fitted.
 FITTED = "ok"
-_MARKERS = (
-    "The response largely follows the table's main axes, such as cell types or ancestry, so a "
-    "signal may mark a group of samples and not be a cause."
-)
+# A response is broad if the scan finds this many features outside the signals, for each signal.
+_BROAD = 10
+
+Lead = Literal["signals", "scan", "tests", "lasso", "nothing"]
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """The tests of each feature by itself.
+
+    Attributes
+    ----------
+    is_mixed : bool
+        Whether the background is held fixed, beside the covariates.
+    table : DataFrame
+        The features, with the scan's own `estimate`, `p_value`, `p_adjusted` and `q_value`.
+    found : DataFrame
+        Its rows that pass, the strongest first.
+    is_by_fdr : bool
+        Whether those pass by their q-values, as none passes the run's own adjustment.
+    discoveries : int
+        How many pass by their q-values. Earlier releases have none.
+    """
+
+    is_mixed: bool
+    table: pd.DataFrame
+    found: pd.DataFrame
+    is_by_fdr: bool
+    discoveries: int
+
+    @classmethod
+    def of(cls, features: pd.DataFrame, name: str, method: str, cut: float) -> "Scan | None":
+        """The scan whose columns begin with `name`, if the run has it."""
+        if f"{name}_p" not in features or (p_value := features[f"{name}_p"]).isna().all():
+            return None
+        q_value, adjusted = (
+            features.get(f"{name}_q", p_value * np.nan),
+            adjust(p_value, method, len(p_value)),
+        )
+        discoveries = int((q_value < cut).sum())
+        is_by_fdr = discoveries > 0 and not (adjusted < cut).any()
+        table = features.assign(
+            estimate=features[name],
+            p_value=p_value,
+            p_adjusted=q_value if is_by_fdr else adjusted,
+            q_value=q_value,
+        )
+        found = table[table["p_adjusted"] < cut]
+        found = found.iloc[np.lexsort((-found["estimate"].abs(), found["p_value"]))]
+        return cls(name == "mixed", table, found, is_by_fdr, discoveries)
+
+    @property
+    def inflation(self) -> float:
+        """The genomic inflation factor λ: the median χ² statistic, over that of noise."""
+        return float(chdtri(1, self.table["p_value"].median()) / chdtri(1, 0.5))
+
+
+class Findings:
+    """One response's findings, from its `run.json`, its whole table and its signals."""
+
+    def __init__(self, info: RunInfo, table: pd.DataFrame, signals: pd.DataFrame | None) -> None:
+        """`signals` is None if they were not sought."""
+        self.info, self.features = info, features_of(info, table)
+        self.cut, method = significance_cut(info["settings"]["level"]), info["settings"]["adjust"]
+        self.were_signals_sought = signals is not None
+        self.signals = pd.DataFrame(columns=["signal", "feature"]) if signals is None else signals
+        self.n_signals = int(self.signals["signal"].nunique())
+        self.background = info.get("background", {})
+        self.marginal = Scan.of(self.features, "marginal", method, self.cut)
+        self.mixed = Scan.of(self.features, "mixed", method, self.cut)
+        self.is_mapped = is_mapped(self.features)
+
+    @property
+    def are_variants(self) -> bool:
+        """Whether the features are surely genotypes. Other tables may hold only 0 and 1 too."""
+        return "frequency" in self.features and (self.is_mapped or "effect_allele" in self.features)
+
+    @property
+    def is_left_out(self) -> bool:
+        """Whether a feature's background leaves out its own chromosome or cluster."""
+        return self.background.get("kind") in ("chromosomes", "clusters")
+
+    @cached_property
+    def scan(self) -> Scan | None:
+        """The scan whose list is the finding.
+
+        Among relatives only the mixed one is valid. In other tables the background may be the very
+        change that the response makes, and holding it fixed would hide that.
+        """
+        if self.mixed is None or self.marginal is None:
+            return self.mixed or self.marginal
+        among_relatives = self.are_variants or self.background.get("kind") == "given"
+        finds_alone = len(self.mixed.found) and not len(self.marginal.found)
+        return self.mixed if among_relatives or finds_alone else self.marginal
+
+    @property
+    def associated(self) -> pd.DataFrame:
+        """The rows that `scan` finds, the strongest first."""
+        return self.features.iloc[:0] if self.scan is None else self.scan.found
+
+    @cached_property
+    def tested(self) -> pd.DataFrame:
+        """The features that have a de-biased test, the strongest first."""
+        rows = self.features[self.features["p_value"].notna()]
+        return rows.iloc[np.lexsort((-rows["z"].abs(), rows["p_value"]))]
+
+    @property
+    def needed(self) -> pd.DataFrame:
+        """Those whose de-biased test is significant."""
+        return self.tested[self.tested["p_adjusted"] < self.cut]
+
+    @property
+    def unconfirmed(self) -> pd.DataFrame:
+        """Those of `needed` that a large background could explain, as nothing else finds them."""
+        facts = self.info.get("signals")
+        if not facts or facts["background_share"] < LARGE_BACKGROUND:
+            return self.needed.iloc[:0]
+        rows = self.needed
+        is_confirmed = rows.index.isin(self.signals["feature"]) | (rows["pip"] > 0.5)
+        if self.mixed is not None:
+            is_confirmed |= rows.index.isin(self.mixed.found.index) | (rows["mixed_q"] < self.cut)
+        return rows[~is_confirmed]
+
+    @property
+    def is_broad(self) -> bool:
+        """Whether the scan finds far more than the signals hold. Linked variants always do."""
+        outside = int((~self.associated.index.isin(self.signals["feature"])).sum())
+        return not self.are_variants and outside >= _BROAD * max(self.n_signals, 1)
+
+    @cached_property
+    def lead(self) -> Lead:
+        """What comes first."""
+        if self.n_signals:
+            misses_strongest = not self.associated.index[:1].isin(self.signals["feature"]).any()
+            return "scan" if self.is_broad and misses_strongest else "signals"
+        if len(self.associated):
+            return "scan"
+        if len(self.needed):
+            return "tests"
+        was_asked = self.were_signals_sought or self.scan or len(self.tested)
+        return "nothing" if was_asked else "lasso"
+
+    @property
+    def top_feature(self) -> str | None:
+        """The label of the strongest feature of what comes first."""
+        names = {
+            "signals": self.signals["feature"],
+            "scan": self.associated.index,
+            "tests": self.needed.index,
+        }.get(self.lead)
+        if names is None:
+            return None
+        name = next(iter(names))
+        return label(name, self.features.loc[name].get("symbol"))
+
+    @property
+    def is_heritable(self) -> bool:
+        """Whether all features together explain a share that is two standard errors from none."""
+        facts = self.background
+        return "heritability" in facts and facts["heritability"] > 2 * facts["heritability_se"]
+
+    def members(self) -> pd.DataFrame:
+        """The rows of each signal's best member, and of its other members that were tested."""
+        signals = self.signals
+        is_shown = ~signals["signal"].duplicated() | signals["feature"].isin(self.tested.index)
+        shown = signals[is_shown].drop_duplicates("feature")
+        return self.features.loc[shown["feature"]].assign(signal=shown["signal"].to_numpy(int))
 
 
 def response_of(info: RunInfo) -> str:
@@ -46,15 +207,12 @@ def features_of(info: RunInfo, table: pd.DataFrame) -> pd.DataFrame:
     return table[~table.index.isin(column_names(coding_of(info)))]
 
 
-def strongest_first(summary: pd.DataFrame) -> pd.DataFrame:
-    """The responses that were fitted, by p-value, then by having a signal, then by accuracy."""
-    fitted = summary[summary["status"] == FITTED]
-    has_none = fitted["signals"].fillna(0).to_numpy(int) == 0
-    return fitted.iloc[np.lexsort((-fitted["held_out"], has_none, fitted["p_value"]))]
-
-
-def top_label(row: pd.Series) -> str:
-    return "-" if pd.isna(row["top_feature"]) else label(row["top_feature"], row.get("top_symbol"))
+def strongest_first(info: RunInfo, summary: pd.DataFrame) -> pd.DataFrame:
+    """The responses that were fitted: by their signals, a significant p-value, and accuracy."""
+    fitted, cut = summary[summary["status"] == FITTED], significance_cut(info["settings"]["level"])
+    p_value = fitted["p_value"].where(fitted["p_value"] < cut)
+    signals = fitted["signals"].fillna(0).to_numpy(int)
+    return fitted.iloc[np.lexsort((-fitted["held_out"], p_value, -signals))]
 
 
 def listed_settings(info: RunInfo, correlation: str = "") -> dict[str, str]:
@@ -87,100 +245,3 @@ def design_of(info: RunInfo) -> list[str]:
     if "batches" in counts:
         words.append(f"in {counts['batches']:,} batches")
     return words
-
-
-def sentences(info: RunInfo) -> dict[str, str]:
-    """Whichever of "signals", "background", "caution", "marginal" and "accuracy" apply."""
-    said = {"marginal": _marginal(info), "accuracy": _accuracy(info)}
-    if found := info.get("signals"):
-        share = found["background_share"]
-        said["signals"] = _signals(found, info["settings"]["signal_level"], info["counts"])
-        said["background"] = (
-            f"{_percent(share).capitalize()} of the variance is background: relatedness, "
-            "unrecorded batches, or many effects too small to find singly. "
-        )
-        may_be_markers = found["follows_structure"] and found["count"] and share >= LARGE_BACKGROUND
-        said["background"] += _MARKERS if may_be_markers else "The signals allow for it."
-        if share >= LARGE_BACKGROUND and info["counts"]["tested"]:
-            said["caution"] = (
-                "The background is large, and the de-biased p-values don't allow for it, nor do "
-                "those of each feature by itself. Be wary of a finding that is in no signal."
-            )
-    return {name: text for name, text in said.items() if text}
-
-
-def strongest_alone(info: RunInfo, features: pd.DataFrame) -> list[str]:
-    """Name the first few of the features that are associated by themselves."""
-    if not (count := min(info["counts"].get("associated") or 0, _NAMED)):
-        return []
-    sizes = features["marginal"][features["marginal_p"].notna()].abs()
-    return labels(features.loc[sizes.nlargest(count).index])
-
-
-def across_responses(info: RunInfo) -> dict[str, str]:
-    """What was "found" of many responses, and how their "adjustment" is made."""
-    counts, settings = info["counts"], info["settings"]
-    method, fitted = ADJUSTMENTS[settings["adjust"]][0], counted(counts["fitted"], "response")
-    found, adjustment = [], ""
-    if settings.get("signals"):
-        found.append(f"Signals were found for {counts['with_signals']:,} of {fitted}.")
-        adjustment = "Each response's signals are as in a run of its own, with no such adjustment."
-    if counts["tested"]:
-        found.append(
-            f"For {counts['significant']:,} of {fitted}, some feature is needed given all the "
-            f"others, at {significance_cut(settings['level']):g} across responses."
-        )
-        adjustment = (
-            f"A response's p_value is the least of its features', after {method} adjustment over "
-            f"them. Its p_adjusted is that value after {method} adjustment over the {fitted}. "
-            f"Its count of significant features is within it alone. {adjustment}"
-        )
-    else:
-        adjustment = "No feature was tested, so nothing is adjusted across responses."
-    return {"found": " ".join(found) or f"Fitted {fitted}.", "adjustment": adjustment.strip()}
-
-
-def _percent(share: float) -> str:
-    if share > 0.9:
-        return "nearly all"
-    return "under 1%" if share < 0.01 else f"about {share:.0%}"
-
-
-def _signals(found: SignalFacts, level: float, counts: Counts) -> str:
-    if count := found["count"]:
-        return (
-            f"Found {counted(count, 'signal')}. A signal is a set of features that move together, "
-            f"and with probability {100 * level:g}% one of them has an effect of its own."
-        )
-    size, samples = found["detectable_share"], counted(counts["samples_used"], "sample")
-    return (
-        "Found no signal: no feature, and no set of features that move together, stands out "
-        f"enough. That does not show that none matters. With {samples}, a feature must explain "
-        f"{_percent(size)} of the variance to be found 4 times in 5."
-    )
-
-
-def _marginal(info: RunInfo) -> str:
-    if (count := info["counts"].get("associated")) is None:
-        return ""
-    fixed = "only the covariates" if info["covariates"] else "nothing"
-    number = counted(count, "feature") if count else "no feature"
-    echo = " Many may only echo a neighbour, or the background." if count > 1 else ""
-    return f"Associated by itself, with {fixed} held fixed: {number}, after adjustment.{echo}"
-
-
-def _accuracy(info: RunInfo) -> str:
-    def score(found: dict[str, float]) -> str:
-        return "{} {:.2f}".format(*headline(found))
-
-    held_out, parts = info.get("held_out", {}), []
-    if lasso := held_out.get("lasso"):
-        parts.append(f"{score(lasso)} for the Lasso, by cross-validation")
-    if signals := held_out.get("signals"):
-        parts.append(
-            f"{score(signals)} for the signal model, by a formula that flatters small tables"
-        )
-    helped = ", with the covariates" if info["covariates"] else ""
-    helped += ", within batches" * ("batches" in info["counts"])
-    helped += ", for new groups" * ("groups" in info["counts"])
-    return f"Held-out accuracy{helped}: {'; '.join(parts)}." if parts else ""

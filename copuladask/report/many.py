@@ -1,12 +1,12 @@
 """The report of many responses: an overview, and a little of each."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import cast
 
 import pandas as pd
 
-from copuladask.display import labels
+from copuladask.display import label, labels
 from copuladask.flags import in_command_words
 from copuladask.messages import Note, warnings_among
 from copuladask.methods.multiplicity import significance_cut
@@ -14,33 +14,43 @@ from copuladask.model.collection import ModelCollection
 from copuladask.model.fitted import LassoModel, SignalModel
 from copuladask.report import findings
 from copuladask.report.figures import draw_glance
+from copuladask.report.findings import Findings
 from copuladask.report.rendering import render
-from copuladask.report.rows import signal_rows
+from copuladask.report.rows import debiased_rows, scan_rows, signal_rows
+from copuladask.report.sentences import across_responses, sentences
 from copuladask.store.run_info import RunInfo
 
 # These keep the page under a few megabytes: the responses listed, described, and drawn.
 _LISTED, _DETAILED, _PICTURED = 2000, 200, 6
-# Of one response, and of the features that recur.
-_MOST_SIGNALS, _MOST_TESTS, _MOST_SHARED = 6, 5, 15
-# What is said of each response. None of it changes with the level or the adjustment.
-_TOPICS = ("signals", "background", "caution", "accuracy")
+# The responses that are described share these rows of signals, and each has at least so many.
+_SIGNAL_ROWS, _FEWEST_SIGNALS = 1200, 6
+# Of one signal, of one response, and of the features that recur.
+_MOST_MEMBERS, _MOST_ROWS, _MOST_SHARED = 12, 10, 15
+# What is said of a response before its tables, by what leads; and what is said after them.
+_FIRST = {
+    "signals": ("signals", "distinct"),
+    "scan": ("scan", "why"),
+    "nothing": ("nothing", "power"),
+}
+_LATER = ("scan", "heritability", "background", "accuracy")
 
 
 def write_report(
     path: Path,
     info: RunInfo,
     summary: pd.DataFrame,
-    coefficients: pd.DataFrame,
     signals: pd.DataFrame,
+    findings_of: Callable[[str], Findings],
     models: ModelCollection,
     methods: Sequence[str],
 ) -> None:
-    ranked, short = findings.strongest_first(summary), dict(iter(coefficients.groupby(level=0)))
-    details = []
-    for place, name in enumerate(ranked.index[:_DETAILED]):
-        table = short.get(name, coefficients.iloc[:0]).droplevel("response")
-        own = signals[signals["response"] == name]
-        details.append(_detail(name, models, table, own, is_drawn=place < _PICTURED))
+    ranked = findings.strongest_first(info, summary)
+    names = ranked.index[:_DETAILED]
+    most = max(_SIGNAL_ROWS // len(names), _FEWEST_SIGNALS)
+    details = [
+        _detail(name, findings_of(name), models, most, is_drawn=place < _PICTURED)
+        for place, name in enumerate(names)
+    ]
     render(
         path,
         "many.html",
@@ -48,11 +58,12 @@ def write_report(
         methods,
         counts=info["counts"],
         has_signals=bool(info["settings"].get("signals")),
+        n_signals=int(ranked["signals"].sum()),
         cut=significance_cut(info["settings"]["level"]),
         facts=findings.listed_settings(info),
-        said=findings.across_responses(info),
+        said=across_responses(info),
         rows=[
-            (name, row.astype(object).where(row.notna(), None), findings.top_label(row))
+            (name, row.astype(object).where(row.notna(), None), _top_label(row))
             for name, row in ranked.iloc[:_LISTED].iterrows()
         ],
         refused=list(summary["status"][summary["status"] != findings.FITTED].items())[:_LISTED],
@@ -61,31 +72,49 @@ def write_report(
     )
 
 
+def _top_label(row: pd.Series) -> str:
+    return "–" if pd.isna(row["top_feature"]) else label(row["top_feature"], row.get("top_symbol"))
+
+
 def _detail(
-    name: str, models: ModelCollection, table: pd.DataFrame, signals: pd.DataFrame, is_drawn: bool
+    name: str, found: Findings, models: ModelCollection, most_signals: int, is_drawn: bool
 ) -> dict[str, object]:
-    """What the page shows of one response, from its rows of the short tables."""
-    entry = models.facts(name)
-    info, said = entry["about"], findings.sentences(entry["about"])
-    warnings = warnings_among(map(Note.from_line, entry["notes"]))
-    tested = findings.features_of(info, table).dropna(subset="p_value")
-    tested = tested.nsmallest(_MOST_TESTS, "p_value")
-    shown = signal_rows(signals[signals["signal"] <= _MOST_SIGNALS])
-    images = []
+    """What the page shows of one response."""
+    info, said, first = found.info, sentences(found), _FIRST.get(found.lead, ())
+    warnings = warnings_among(map(Note.from_line, models.facts(name)["notes"]))
+    needed, members = found.needed.iloc[:_MOST_ROWS], found.members().dropna(subset="p_value")
+    tests = pd.concat(
+        [needed, members[members["signal"] <= most_signals].drop_duplicates("signal")]
+    )
+    best, images = found.signals.drop_duplicates("signal"), []
     if is_drawn:
         lasso, signal_model = models.model(name, "lasso"), models.model(name, "signals")
         images = draw_glance(
-            name, signals, cast(LassoModel, lasso), cast(SignalModel | None, signal_model)
+            found, name, cast(LassoModel, lasso), cast(SignalModel | None, signal_model)
         )
     return {
         "name": name,
         "classes": info.get("classes"),
         "is_time": "events" in info["counts"],
-        "sentences": [said[topic] for topic in _TOPICS if topic in said],
+        "lead": found.lead,
+        "top": found.top_feature or "–",
+        "distinct": int(best["distinct"].sum())
+        if found.is_left_out and "distinct" in best
+        else None,
+        "n_associated": len(found.associated) if found.scan else None,
+        "background": found.background,
+        "are_variants": found.are_variants,
+        "first": [said[topic] for topic in first if topic in said],
+        "later": [said[topic] for topic in _LATER if topic in said and topic not in first],
+        "caution": said.get("caution"),
+        "unconfirmed": labels(found.unconfirmed.iloc[:_MOST_ROWS]),
+        "n_unconfirmed": len(found.unconfirmed),
         "warnings": list(map(in_command_words, warnings)),
-        "signals": shown,
-        "more_signals": signals["signal"].nunique() - len(shown),
-        "tests": list(zip(labels(tested), tested.itertuples(), strict=True)),
+        "signals": signal_rows(found, _MOST_MEMBERS)[:most_signals],
+        "more_signals": max(found.n_signals - most_signals, 0),
+        "associated": scan_rows(found, _MOST_ROWS * (found.lead == "scan" or found.is_broad)),
+        "tests": debiased_rows(tests[~tests.index.duplicated()]),
+        "is_open": is_drawn,
         "images": images,
     }
 

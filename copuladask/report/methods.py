@@ -12,6 +12,7 @@ from copuladask.checks import ADJUSTMENTS
 from copuladask.display import shorten
 from copuladask.measures import AUTO, as_name, measure_named
 from copuladask.messages import counted
+from copuladask.methods.background.kinship import LEADING_AXES, MOST_SAMPLES
 from copuladask.methods.multiplicity import significance_cut
 from copuladask.report.findings import coding_of, response_of
 from copuladask.store.run_info import Counts, RunInfo, Settings
@@ -44,8 +45,21 @@ _LIBRARIES = {
     "numba": "Numba",
     "dask": "Dask",
 }
-# These keep a sentence within what a report shows of one.
-_MOST_NAMES, _NAME_WIDTH = 15, 50
+# What each kind of background leaves out, for a feature that is tested.
+_BACKGROUNDS = {
+    "chromosomes": (
+        "each feature was judged against a background that left out its own chromosome (Yang et "
+        "al. 2014)"
+    ),
+    "clusters": (
+        "the features were clustered by correlation (average linkage), whole clusters were packed "
+        "into {parts}, and each feature was judged against a background that left out its own part "
+        "but kept any leading principal components that could be hidden factors"
+    ),
+    "whole": "the background held all features, including the one being judged",
+}
+# These only bound the page.
+_MOST_NAMES, _NAME_WIDTH = 15, 1000
 
 
 def paragraph(info: RunInfo, fits: Sequence[RunInfo], of_steps: Iterable[str]) -> list[str]:
@@ -214,20 +228,101 @@ def tests(info: RunInfo, fits: Sequence[RunInfo]) -> Iterable[str]:
         yield "No de-biased intervals or p-values were computed."
 
 
+def background(fits: Sequence[RunInfo]) -> Iterable[str]:
+    if not (having := _with_background(fits)):
+        return
+    facts = [fit["background"] for fit in having]
+    kinds = Counter(each["kind"] for each in facts)
+    source = "a kinship matrix (the cross-products of all features' normal scores)"
+    yield (
+        "To allow for relatedness, unrecorded batches and many small effects, the response's "
+        "normal scores had a random effect, the background, whose covariance was proportional to "
+        f"{'a supplied kinship matrix' if 'given' in kinds else source}, with variance components "
+        "by restricted maximum likelihood (after Zhou et al. 2013)."
+    )
+    for kind, clause in _BACKGROUNDS.items():
+        if kind in kinds:
+            which = f"For {counted(kinds[kind], 'response')}, " * (kinds[kind] < len(fits))
+            parts = [each.get("parts", 0) for each in facts if each["kind"] == kind]
+            sentence = which + clause.format(parts=_range(parts, "part"))
+            yield f"{sentence[0].upper()}{sentence[1:]}."
+    largest = max(fit["counts"]["samples_used"] for fit in having)
+    if largest > MOST_SAMPLES and "given" not in kinds:
+        pairs = [each["related_pairs"] for each in facts if "related_pairs" in each]
+        close = ""
+        if pairs:
+            close = f", with a sparse matrix for {_range(pairs, 'pair')} of close relatives"
+            close += " (after Jiang et al. 2019)"
+        yield (
+            f"With more than {MOST_SAMPLES:,} samples, the kinship matrix was approximated by up "
+            f"to {LEADING_AXES} leading eigenvectors{close}."
+        )
+    if estimated := [each for each in facts if "heritability" in each]:
+        is_genetic = (
+            kinds.keys() & {"given", "chromosomes"} or "allele_effects" in fits[0]["counts"]
+        )
+        value = ""
+        if len(fits) == 1:
+            value = " as {heritability:.2f} (standard error {heritability_se:.2f})".format(
+                **estimated[0]
+            )
+        yield (
+            "The share of variance that the whole kinship matrix explained"
+            f"{', after the covariates,' * any(fit['covariates'] for fit in fits)}"
+            f"{' (for genotypes, the heritability)' * bool(is_genetic)} was estimated{value} in a "
+            "model with no single effects; its error is from the Fisher information."
+        )
+
+
+def _with_background(fits: Sequence[RunInfo]) -> list[RunInfo]:
+    """The fits that had the background as a step, as those of releases 0.1 and 0.2 did not."""
+    return [fit for fit in fits if fit.get("background", {}).get("kind", "none") != "none"]
+
+
 def scan(fits: Sequence[RunInfo]) -> Iterable[str]:
-    if fits[0]["counts"].get("associated") is not None:
-        fixed = ", adjusted for the covariates alone" * any(fit["covariates"] for fit in fits)
-        yield f"Marginal associations were correlations of normal scores{fixed}."
+    if fits[0]["counts"].get("associated") is None:
+        return
+    fixed = ", adjusted for the covariates alone" * any(fit["covariates"] for fit in fits)
+    yield f"Marginal associations were correlations of normal scores{fixed}."
+    if "background" not in fits[0]:
+        return
+    if is_mixed := bool(_with_background(fits)):
+        yield (
+            "In a mixed-model scan, each feature's normal scores had a generalised least-squares "
+            "t-test, with the variance components fixed at their estimates under no association "
+            "(Kang et al. 2010)."
+        )
+    yield (
+        f"False discovery rates (q-values) were computed over the features"
+        f"{' for each scan' * is_mixed} (Benjamini and Hochberg 1995)."
+    )
+    if any(fit["counts"].get("allele_effects") for fit in fits):
+        how = "generalised least squares under the same background" if is_mixed else "least squares"
+        yield (
+            "The effect of one copy of the counted allele, in standard deviations of the "
+            f"response's normal scores, was estimated from the allele counts by {how}, with a "
+            "missing count taken as the mean."
+        )
 
 
 def signals(settings: Settings, fits: Sequence[RunInfo]) -> Iterable[str]:
+    if "background" not in fits[0]:
+        over = (
+            "with a dense random effect of all features (after Zhou et al. 2013) to allow for "
+            "relatedness and unrecorded batches"
+        )
+    else:
+        over = "over that background" if _with_background(fits) else "with no background"
     yield (
         f"We sought {_percent(settings['signal_level'])} credible sets with a "
-        "sum-of-single-effects model (SuSiE; Wang et al. 2020) on normal scores, with a dense "
-        "random effect of all features (after Zhou et al. 2013) to allow for relatedness and "
-        "unrecorded batches, and kept the sets whose members all had an absolute correlation "
-        "of at least 0.5."
+        f"sum-of-single-effects model (SuSiE; Wang et al. 2020) on normal scores, {over}, and kept "
+        "the sets whose members all had an absolute correlation of at least 0.5."
     )
+    if any("parts" in fit.get("background", {}) for fit in fits):
+        yield (
+            "A set was called distinct if it shared a member with a set that was found over a "
+            "background of all features."
+        )
     if fits[0].get("one_of_responses", len(fits)) > 1:
         yield "The sets were not adjusted for the number of responses."
 

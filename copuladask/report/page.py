@@ -9,15 +9,23 @@ import numpy as np
 import pandas as pd
 
 from copuladask.checks import ADJUSTMENTS
-from copuladask.methods.multiplicity import significance_cut
+from copuladask.display import labels
 from copuladask.model.fitted import LassoModel, SignalModel
 from copuladask.model.response import CensoredTime
-from copuladask.plots.coefficients import is_mapped
 from copuladask.plots.models import class_names
 from copuladask.report import findings
-from copuladask.report.figures import FOREST_ROWS, draw_figures, draw_signals
+from copuladask.report.figures import FOREST_ROWS, draw_figures, draw_loci, draw_signals
 from copuladask.report.rendering import asset, render
-from copuladask.report.rows import batch_rows, more_columns, script_json, signal_rows, top_rows
+from copuladask.report.rows import (
+    batch_rows,
+    debiased_rows,
+    more_columns,
+    scan_rows,
+    script_json,
+    signal_rows,
+    top_rows,
+)
+from copuladask.report.sentences import sentences, title
 from copuladask.store.run_info import RunInfo
 
 _STATUSES = {
@@ -34,6 +42,8 @@ _STATUSES = {
 }
 # About a screenful.
 _PAGE_ROWS = 25
+# Of the scan's features, of one signal's members, and of the de-biased tests that are named.
+_LISTED, _MOST_MEMBERS, _MOST_TESTS = 100, 100, 200
 
 
 def write_report(
@@ -42,25 +52,21 @@ def write_report(
     table: pd.DataFrame,
     model: LassoModel,
     signal_model: SignalModel | None = None,
+    signals: pd.DataFrame | None = None,
     methods: Sequence[str] = (),
     by_batch: pd.DataFrame | None = None,
 ) -> None:
     """Write the report of one response. `table` has the features first, and then the covariates."""
-    level, adjust = info["settings"]["level"], info["settings"]["adjust"]
+    found, adjust = findings.Findings(info, table, signals), info["settings"]["adjust"]
     response, n_covariates = findings.response_of(info), info["counts"]["covariate_columns"]
-    cut, rows, n_rows = significance_cut(level), top_rows(table), len(table)
-    headings, table = more_columns(table).values(), table.iloc[: n_rows - n_covariates]
+    rows, n_rows = top_rows(table, found), len(table)
+    headings, table = more_columns(table).values(), found.features
     errors = (
         "chance of even one false finding"
         if adjust == "holm"
         else "expected share of false findings"
     )
-    n_tested = int(np.isfinite(table["p_value"]).sum())
-    n_selected = int(np.count_nonzero(table["lasso"].fillna(0)))
-    images = draw_figures(model, table, response, cut, adjust)
-    signals = pd.DataFrame() if signal_model is None else signal_model.signals
-    if len(signals) and "symbol" in table:
-        signals = signals.assign(symbol=table["symbol"][signals["feature"]].array)
+    n_selected, members = int(np.count_nonzero(table["lasso"].fillna(0))), found.members()
     statuses = table["status"].value_counts()
     script = asset("table.js")
     render(
@@ -70,29 +76,33 @@ def write_report(
         methods,
         response=response,
         facts=findings.listed_settings(info, str(model.fit.choice)),
-        cut=f"{cut:g}",
+        cut=found.cut,
         adjustment=(ADJUSTMENTS[adjust][0].replace("-", "–"), f"the {errors}"),
         alpha=model.fit.alpha,
         classes=class_names(model),
         is_time=isinstance(model.response, CensoredTime),
         n_events=0 if (events := model.held_out.events) is None else int(events.sum()),
-        is_mapped=is_mapped(table),
         accuracy=model.accuracy() if n_selected else {},
         n_samples=len(model.held_out.observed),
         design=findings.design_of(info),
         by_batch=None if by_batch is None else batch_rows(by_batch, table),
         n_features=len(table),
         n_selected=n_selected,
-        n_tested=n_tested,
-        n_found=int((table["p_adjusted"] < cut).sum()),
-        some_untested="not-requested" in statuses[statuses > 0],
+        n_tested=len(found.tested),
+        n_found=len(found.needed),
         statuses=[(name, n, _STATUSES.get(name, "")) for name, n in statuses.items() if n],
-        images=images,
-        said=findings.sentences(info),
-        associated=findings.strongest_alone(info, table),
-        signal_model=signal_model,
-        signals=signal_rows(signals) if signal_model else [],
-        signal_images=draw_signals(signal_model, response, signals) if signal_model else [],
+        images=draw_figures(found, model, response),
+        found=found,
+        title=title(found),
+        said=sentences(found),
+        associated=scan_rows(found, _LISTED),
+        needed=labels(found.needed.iloc[:FOREST_ROWS]),
+        unconfirmed=labels(found.unconfirmed.iloc[:_MOST_TESTS]),
+        members=debiased_rows(members.iloc[:_MOST_TESTS]) if len(found.tested) else [],
+        more_members=max(len(members) - _MOST_TESTS, 0),
+        signals=signal_rows(found, _MOST_MEMBERS),
+        loci=draw_loci(found),
+        signal_images=draw_signals(signal_model, response, found.signals) if signal_model else [],
         more_headings=list(headings),
         n_rows=n_rows,
         n_covariates=n_covariates,

@@ -39,7 +39,7 @@ def render(
         lstrip_blocks=True,
     )
     environment.filters.update(
-        counted=counted, number=number_text, commas="{:,}".format, text=_text
+        counted=counted, number=number_text, commas="{:,}".format, text=_text, printable=printable
     )
     page = environment.get_template(template).render(
         version=__version__,

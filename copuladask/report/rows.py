@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from copuladask.display import labels, number_text, printable, shorten
+from copuladask.io.places import is_placed, region_of
+from copuladask.report.findings import Findings
 
 NUMBER_COLUMNS = [
     "lasso",
@@ -19,24 +21,32 @@ NUMBER_COLUMNS = [
     "p_adjusted",
 ]
 # Those of a run's table, with their headings.
-MORE_COLUMNS = {"marginal_p": "p by itself", "pip": "PIP", "signal": "Signal"}
-# A signal's row names this many members; signals.tsv has them all.
-_MOST_MEMBERS = 12
+MORE_COLUMNS = {"marginal_p": "p by itself", "mixed_p": "Mixed p", "pip": "PIP", "signal": "Signal"}
+# A signal's row names so many members at once, or so many beside its place. Others are folded away.
+_OPEN_MEMBERS, _OPEN_BESIDE_PLACE = 12, 1
 _MOST_BATCHES = 12
 # Room for every human protein-coding gene, with the whole file under 5 MB.
 MAX_ROWS = 25_000
 MAX_BYTES = 3_000_000
-MAX_NAME_WIDTH = 200
+# No real name is as long. It only bounds the page.
+MAX_NAME_WIDTH = 1000
 
 
-def top_rows(table: pd.DataFrame) -> list[list[str]]:
-    """The cells of the best rows, by p-value and then by the Lasso coefficient's size.
+def top_rows(table: pd.DataFrame, found: Findings) -> list[list[str]]:
+    """The cells of the best rows: by what leads, by p-value, and by the Lasso coefficient's size.
 
-    Where the table must be cut, the selected features and the signals are the last to go.
+    Where the table must be cut, the features that are selected, in a signal or significant are the
+    last to go.
     """
     sizes = table["lasso"].fillna(0).abs().to_numpy()
-    order = np.lexsort((-sizes, table["p_value"].to_numpy(float)))
-    is_wanted = (sizes > 0) | (table["signal"].notna().to_numpy() if "signal" in table else False)
+    keys = [-sizes, table["p_value"].to_numpy(float)]
+    if found.scan and found.lead in ("signals", "scan"):
+        keys.append(found.scan.table["p_value"].reindex(table.index).to_numpy(float))
+    if found.lead == "signals":
+        keys += [-table["pip"].where(table["signal"].notna()), table["signal"]]
+    order = np.lexsort(keys)
+    is_wanted = (sizes > 0) | (table["p_adjusted"] < found.cut).to_numpy()
+    is_wanted |= table.index.isin(found.signals["feature"])
     ranks = np.argsort(~is_wanted[order], kind="stable")[:MAX_ROWS]
     part = table.iloc[order[ranks]]
     columns = [*NUMBER_COLUMNS, *more_columns(table)]
@@ -76,20 +86,40 @@ def _status(status: str, name: object, same_as: object) -> str:
     return f"{status}: " + ("stands for its twins" if same_as == name else f"see {_name(same_as)}")
 
 
-def signal_rows(signals: pd.DataFrame) -> list[dict[str, object]]:
-    """For each signal, the numbers of its best member, and its first members."""
-    signals = signals.assign(feature=labels(signals, signals["feature"]))
-    return [
-        {
-            **members.iloc[0].to_dict(),
-            "members": [
-                (_name(row.feature), row.probability, row.estimate)
-                for row in members.iloc[:_MOST_MEMBERS].itertuples()
-            ],
-            "more": max(len(members) - _MOST_MEMBERS, 0),
-        }
-        for _, members in signals.groupby("signal")
-    ]
+def signal_rows(found: Findings, most_members: int) -> list[dict[str, object]]:
+    """For each signal, its place, the numbers of its best member, and its first members."""
+    rows, of_allele = [], [name for name in ("beta", "beta_se") if name in found.features]
+    for _, members in found.signals.groupby("signal"):
+        first, place = members.iloc[:most_members], region_of(members) * found.is_mapped
+        names = map(_name, labels(first, first["feature"]))
+        listed = list(zip(names, first["probability"], first["estimate"], strict=True))
+        count = _OPEN_BESIDE_PLACE if place and found.are_variants else _OPEN_MEMBERS
+        best = members.iloc[0].dropna().to_dict()
+        if found.are_variants:
+            best |= found.features.loc[best["feature"], of_allele].dropna().to_dict()
+        if not found.is_left_out:
+            best.pop("distinct", None)
+        best |= {"place": place} if place else {}
+        more = len(members) - len(first)
+        rows.append(best | {"members": listed[:count], "folded": listed[count:], "more": more})
+    return rows
+
+
+def scan_rows(found: Findings, most: int) -> list[dict[str, object]]:
+    """The strongest features of the scan, each with those of its cells that are known."""
+    top, rows = found.associated.iloc[:most], []
+    for at, name in enumerate(labels(top)):
+        row = top.iloc[at].dropna().to_dict() | {"name": _name(name)}
+        if found.are_variants and is_placed(own := top.iloc[[at]])[0]:
+            row["place"] = region_of(own)
+        rows.append(row)
+    return rows
+
+
+def debiased_rows(rows: pd.DataFrame) -> list[dict[str, object]]:
+    """The de-biased tests of some features."""
+    named = zip(labels(rows), rows.to_dict("records"), strict=True)
+    return [row | {"name": _name(name)} for name, row in named]
 
 
 def batch_rows(by_batch: pd.DataFrame, table: pd.DataFrame) -> dict[str, object] | None:

@@ -1,23 +1,26 @@
 """What `fit` prints of its results."""
 
 import textwrap
+from collections.abc import Callable
 
-import numpy as np
 import pandas as pd
 
 from copuladask.checks import ADJUSTMENTS
-from copuladask.display import display_width, format_table, labels, printable, shorten
+from copuladask.display import display_width, format_table, labels, printable
 from copuladask.io.names import listed
+from copuladask.io.places import region_of
 from copuladask.messages import counted
-from copuladask.methods.multiplicity import significance_cut
 from copuladask.model.fitted import LassoModel
 from copuladask.report import findings
+from copuladask.report.findings import Findings
+from copuladask.report.sentences import across_responses, sentences
 from copuladask.store.run_info import RunInfo
 
 # What one screen of a terminal holds; the table has the rest.
 _TOP_ROWS, _TOP_SIGNALS, _TOP_RESPONSES = 10, 20, 20
+# Enough to recognise a locus or a pathway by.
+_NAMED = 5
 _MOST_NAMES = 40
-_NAME_WIDTH = 40
 _LINE_WIDTH = 80
 
 
@@ -25,140 +28,225 @@ def summarise(
     info: RunInfo, table: pd.DataFrame, model: LassoModel, signals: pd.DataFrame | None
 ) -> list[str]:
     """The lines for one response. `table` has the features first, and then the covariates."""
-    counts, coding, settings = info["counts"], info["covariates"], info["settings"]
-    infer, level, adjust = settings["infer"], settings["level"], settings["adjust"]
-    features, covariates = table.iloc[: counts["features"]], table.iloc[counts["features"] :]
-    response, n = _name_text(findings.response_of(info)), counts["samples_used"]
-    strength = features["lasso"].abs()
-    selected = features.loc[
-        strength[strength > 0].sort_values(ascending=False, kind="stable").index
-    ]
-    sizes = " ".join([counted(n, "sample"), *findings.design_of(info)])
-    sizes += f", {counted(len(features), 'feature')}"
+    found, counts, coding = Findings(info, table, signals), info["counts"], info["covariates"]
+    said, response = sentences(found), _name_text(findings.response_of(info))
+    sizes = " ".join([counted(counts["samples_used"], "sample"), *findings.design_of(info)])
+    sizes += f", {counted(len(found.features), 'feature')}"
     sizes += f", {counted(counts['events'], 'event')}" if "events" in counts else ""
     adjusted = f", adjusted for {', '.join(map(_name_text, coding))}" if coding else ""
-    lines = [f"Response {response}: {sizes}{adjusted}"]
-    lines += [*_filled(f"Correlation: {model.fit.choice}."), ""]
-    classes, said = model.response.classes, findings.sentences(info)
-    second = None if classes is None else _name_text(classes[1])
-    higher = model.response.direction().format(name=response, second=second)
-    if signals is not None:
-        signals = signals.assign(feature=labels(signals, signals["feature"]))
-        lines += [*_filled(said["signals"]), *_signal_rows(signals, higher), ""]
-    if names := findings.strongest_alone(info, features):
-        said["marginal"] += f" The strongest: {', '.join(map(_name_text, names))}."
-    for topic in ("background", "accuracy", "marginal"):
-        lines += [*_filled(said[topic]), ""] if topic in said else []
-    if len(selected):
-        lines += [f"Selected {counted(len(selected), 'feature')}, the strongest first:"]
-        lines += _wrapped(labels(selected))
-    else:
-        lines += [f"Selected no feature: none improved the prediction of {response}."]
+    head = [
+        f"Response {response}: {sizes}{adjusted}",
+        *_filled(f"Correlation: {model.fit.choice}."),
+    ]
 
-    tested = features[features["p_value"].notna()]
-    if len(tested):
-        cut = significance_cut(level)
-        found = int((tested["p_adjusted"] < cut).sum())
-        over = "" if infer == "all" else f" over all {len(table):,}"
-        top = tested.iloc[np.lexsort((-tested["z"].abs(), tested["p_value"]))[:_TOP_ROWS]]
-        lines += [
-            "",
-            "Needed given all the others (the de-biased test):",
-            f"Tested {counted(len(tested), 'feature')}: {f'{found:,}' if found else 'none'} "
-            f"significant at {cut:g} after {ADJUSTMENTS[adjust][0]} adjustment{over}.",
-            *_rows(top, "feature"),
-            *([f"  and {found - len(top):,} more significant"] * (found > len(top))),
+    classes = (
+        [] if model.response.classes is None else list(map(_name_text, model.response.classes))
+    )
+    higher = model.response.direction().format(name=response, second=classes and classes[1])
+    first = [_signal_lines(found, said, higher), _scan_lines(found, said, higher, classes)]
+    paragraphs = [
+        head,
+        _said(said, "nothing"),
+        *(first[::-1] if found.lead == "scan" else first),
+        _said(said, "heritability", "background"),
+        _said(said, "accuracy"),
+        _selected(found.features, response),
+        *_test_paragraphs(found, said, table.iloc[len(found.features) :], higher),
+    ]
+    return [line for lines in paragraphs if lines for line in ("", *lines)][1:]
+
+
+def _said(said: dict[str, str], *topics: str) -> list[str]:
+    return _filled(" ".join(said[topic] for topic in topics if topic in said))
+
+
+def _signal_lines(found: Findings, said: dict[str, str], higher: str) -> list[str]:
+    if not found.n_signals:
+        # Where the scan leads, it has said why there is none.
+        return _said(said, *(() if "why" in said else ("signals",)), "power")
+    return [*_said(said, "signals"), *_signal_rows(found, higher), *_said(said, "distinct")]
+
+
+def _scan_lines(
+    found: Findings, said: dict[str, str], higher: str, classes: list[str]
+) -> list[str]:
+    if "scan" not in said:
+        return []
+    has_inflation = found.are_variants and found.mixed is not None
+    rest = _said(said, "other_scan", *(["inflation"] * has_inflation))
+    if found.lead == "scan" or found.is_broad:
+        return [
+            *_said(said, "scan"),
+            *_scan_rows(found, higher, classes),
+            *_said(said, "why"),
+            *rest,
         ]
-    elif len(selected):
-        lines += ["", *_rows(selected.iloc[:_TOP_ROWS], "feature")]
-    if len(covariates):
-        lines += ["", *_rows(covariates.iloc[:_TOP_ROWS], "covariate")]
+    names = ", ".join(map(_name_text, labels(found.associated.iloc[:_NAMED])))
+    return [*_filled(said["scan"] + f" The strongest: {names}." * bool(names)), *rest]
+
+
+def _selected(features: pd.DataFrame, response: str) -> list[str]:
+    if not len(selected := _by_lasso(features)):
+        return [f"Selected no feature: none improved the prediction of {response}."]
+    start = f"Selected {counted(len(selected), 'feature')} to predict with, the strongest first:"
+    return [start, *_wrapped(labels(selected))]
+
+
+def _by_lasso(features: pd.DataFrame) -> pd.DataFrame:
+    strength = features["lasso"].abs()
+    return features.loc[strength[strength > 0].sort_values(ascending=False, kind="stable").index]
+
+
+def _test_paragraphs(
+    found: Findings, said: dict[str, str], covariates: pd.DataFrame, higher: str
+) -> list[list[str]]:
+    settings, features, tested = found.info["settings"], found.features, found.tested
+    top, count = found.needed.iloc[:_TOP_ROWS], len(found.needed)
     if len(tested):
+        members = found.members().dropna(subset="p_value")
+        members = members if len(members) <= _TOP_SIGNALS else members.drop_duplicates("signal")
+        top = tested[tested.index.isin([*top.index, *members.index[:_TOP_SIGNALS]])]
+        rest = count - int((top["p_adjusted"] < found.cut).sum())
+        total = len(features) + len(covariates)
+        over = "" if settings["infer"] == "all" else f" over all {total:,}"
+        lines = [
+            "Needed given all the others (the de-biased test):",
+            f"Tested {counted(len(tested), 'feature')}: {f'{count:,}' if count else 'none'} "
+            f"significant at {found.cut:g} after {ADJUSTMENTS[settings['adjust']][0]} "
+            f"adjustment{over}.",
+            *_rows(top, "feature"),
+            *([f"  and {rest:,} more significant"] * (rest > 0)),
+        ]
+    else:
+        lines = _rows(_by_lasso(features).iloc[:_TOP_ROWS], "feature")
+    paragraphs = [lines, _rows(covariates.iloc[:_TOP_ROWS], "covariate")]
+    if len(tested) and (len(top) or len(covariates)):
         meaning = (
             f"A positive estimate means that higher values go with {higher}, with the other "
             "features held fixed. Its unit is standard deviations on a normal scale, and ci_low "
-            f"to ci_high is its {100 * level:g}% confidence interval."
+            f"to ci_high is its {100 * settings['level']:g}% confidence interval."
         )
-        meaning += " A Cox model would give the opposite sign." * ("events" in counts)
-        lines += ["", *_filled(meaning)]
+        meaning += " A Cox model would give the opposite sign." * ("events" in found.info["counts"])
+        paragraphs.append(_filled(meaning))
     if "caution" in said:
-        lines += ["", *_filled(said["caution"])]
+        paragraphs.append([*_said(said, "caution"), *_wrapped(labels(found.unconfirmed))])
     untested = features["status"][features["p_value"].isna()].value_counts()
     if len(untested := untested.drop("not-requested", errors="ignore")):
         reasons = ", ".join(f"{count:,} {status}" for status, count in untested.items())
-        lines += ["", f"Could not be tested: {reasons}."]
-    return lines
+        paragraphs.append([f"Could not be tested: {reasons}."])
+    return paragraphs
 
 
-def summarise_many(info: RunInfo, summary: pd.DataFrame) -> list[str]:
+def summarise_many(
+    info: RunInfo, summary: pd.DataFrame, findings_of: Callable[[str], Findings]
+) -> list[str]:
     """The lines for many responses."""
-    counts, said = info["counts"], findings.across_responses(info)
+    counts, said = info["counts"], across_responses(info)
     adjusted = ", ".join(map(_name_text, info["covariates"]))
     lines = [
         f"{counted(counts['responses'], 'response')}: {counted(counts['samples'], 'sample')}, "
         f"{counted(counts['features'], 'feature')}{f', adjusted for {adjusted}' * bool(adjusted)}",
         "",
-        *textwrap.wrap(said["found"], _LINE_WIDTH),
+        *_filled(said["found"]),
         "",
     ]
-    top = findings.strongest_first(summary).iloc[:_TOP_RESPONSES]
-    shown = top[["samples", "signals", "significant", "held_out", "p_adjusted"]]
-    shown = shown.dropna(axis="columns", how="all")
-    shown["top feature"] = [_name_text(findings.top_label(row)) for _, row in top.iterrows()]
-    table = format_table(shown.set_axis(pd.Index(map(_name_text, top.index), name="response")))
-    lines += [f"  {line}" for line in table.split("\n")]
+    top = findings.strongest_first(info, summary).iloc[:_TOP_RESPONSES]
+    each = pd.DataFrame([_glance(findings_of(name)) for name in top.index], top.index)
+    columns = ["samples", "signals", "associated", "significant", "held_out", "p_adjusted"]
+    shown = top.join(each)[[*columns, "top feature"]].dropna(axis="columns", how="all")
+    lines += _indented(shown.set_axis(pd.Index(map(_name_text, top.index), name="response")))
     lines += [f"  and {counts['fitted'] - len(top):,} more"] * (counts["fitted"] > len(top))
     measures = " or ".join(summary["held_out_as"].dropna().unique())
-    meaning = f"held_out is the Lasso's {measures}, by cross-validation. " * bool(measures)
+    meaning = "associated counts the scan's features, and significant the de-biased test's. "
+    meaning += f"held_out is the Lasso's {measures}, by cross-validation. " * bool(measures)
     lines += ["", *textwrap.wrap(meaning + said["adjustment"], _LINE_WIDTH)]
     if len(refused := summary.index[summary["status"] != findings.FITTED]):
         lines += ["", f"Not fitted, for the reasons in the summary: {listed(refused)}."]
     return lines
 
 
+def _glance(found: Findings) -> dict[str, object]:
+    return {"associated": len(found.associated), "top feature": found.top_feature or "-"}
+
+
 def _filled(text: str) -> list[str]:
-    return textwrap.wrap(text, _LINE_WIDTH, break_on_hyphens=False)
+    return textwrap.wrap(text, _LINE_WIDTH, break_on_hyphens=False, break_long_words=False)
 
 
 def _name_text(name: object) -> str:
     whole = isinstance(name, float) and name.is_integer()
-    return shorten(printable(f"{name:.0f}" if whole else name), _NAME_WIDTH)
+    return printable(f"{name:.0f}" if whole else name)
 
 
-def _signal_rows(signals: pd.DataFrame, higher: str) -> list[str]:
-    rows, count = [], signals["signal"].nunique()
+def _indented(frame: pd.DataFrame) -> list[str]:
+    return [f"  {line}" for line in format_table(frame).split("\n")]
+
+
+def _signal_rows(found: Findings, higher: str) -> list[str]:
+    rows, signals = [], found.signals
+    has_distinct = found.is_left_out and "distinct" in signals and not signals["distinct"].all()
     for number, members in signals[signals["signal"] <= _TOP_SIGNALS].groupby("signal"):
-        best, others = members.iloc[0], list(map(_name_text, members["feature"].iloc[1:]))
-        more = f" +{len(others) - 1:,}" if len(others) > 1 else ""
-        rows.append(
-            {
-                "signal": number,
-                "best member": _name_text(best["feature"]),
-                "effect": f"{best['estimate']:+.2f}",
-                "probability": f"{best['probability']:.2f}",
-                "evidence": f"{best['log10_bayes_factor']:.1f}",
-                "or one of": others[0] + more if others else "-",
-            }
+        best, (name, *others) = (
+            members.iloc[0],
+            map(_name_text, labels(members, members["feature"])),
         )
-    if not rows:
-        return []
+        row = {"signal": number, "best member": name}
+        if "effect_allele" in members:
+            row["allele"] = best["effect_allele"]
+        row |= {
+            "effect": f"{best['estimate']:+.2f}",
+            "probability": f"{best['probability']:.2f}",
+            "evidence": f"{best['log10_bayes_factor']:.1f}",
+        }
+        if has_distinct:
+            row["distinct"] = "yes" if best["distinct"] else "no"
+        if found.is_mapped and found.are_variants:
+            row["members"] = len(members)
+        else:
+            more = f" +{len(others) - 1:,}" if len(others) > 1 else ""
+            row["or one of"] = others[0] + more if others else "-"
+        if found.is_mapped:
+            row["position"] = region_of(members) or "-"
+        rows.append(row)
+    what = "counted allele" if found.are_variants else "feature"
     key = (
-        f"With a positive effect, more of the feature goes with {higher}. Evidence is the log10 "
+        f"With a positive effect, more of the {what} goes with {higher}. Evidence is the log10 "
         "Bayes factor: 2 is 100 to 1."
     )
-    rest = [f"  and {count - len(rows):,} more"] if count > len(rows) else []
-    table = format_table(pd.DataFrame(rows).set_index("signal")).split("\n")
-    return [*(f"  {line}" for line in table), *rest, *_filled(key)]
+    rest = [f"  and {found.n_signals - len(rows):,} more"] * (found.n_signals > len(rows))
+    return [*_indented(pd.DataFrame(rows).set_index("signal")), *rest, *_filled(key)]
+
+
+def _scan_rows(found: Findings, higher: str, classes: list[str]) -> list[str]:
+    top = found.associated.iloc[:_TOP_ROWS]
+    shown = pd.DataFrame({"correlation": top["estimate"], "p_value": top["p_value"]})
+    key = f"With a positive correlation, more of the feature goes with {higher}." * (not classes)
+    if classes:
+        shown["higher in"] = [classes[is_up] for is_up in (top["estimate"] > 0).tolist()]
+    if classes and "mean_0" in top:
+        for at, name in enumerate(classes):
+            shown[f"mean in {name}"] = top[f"mean_{at}"]
+    if "effect_allele" in top:
+        shown["allele"] = top["effect_allele"]
+    if found.are_variants and found.is_mapped:
+        shown["position"] = [region_of(top.iloc[[at]]) or "-" for at in range(len(top))]
+    rest = len(found.associated) - len(top)
+    lines = _indented(shown.set_axis(pd.Index(map(_name_text, labels(top)), name="feature")))
+    return [*lines, *([f"  and {rest:,} more"] * (rest > 0)), *_filled(key)]
 
 
 def _rows(rows: pd.DataFrame, title: str) -> list[str]:
+    if rows.empty:
+        return []
     columns = ["lasso"]
     if rows["p_value"].notna().any():
         columns += ["estimate", "ci_low", "ci_high", "p_value", "p_adjusted"]
     if not rows["status"].isin(["ok", "not-requested"]).all():
         columns += ["status"]
-    frame = rows[columns].set_axis(pd.Index(map(_name_text, labels(rows)), name=title))
-    return [f"  {line}" for line in format_table(frame).split("\n")]
+    frame = rows[columns]
+    if "signal" in rows and rows["signal"].notna().any():
+        frame = frame.assign(signal=["-" if pd.isna(at) else f"{at:.0f}" for at in rows["signal"]])
+    return _indented(frame.set_axis(pd.Index(map(_name_text, labels(rows)), name=title)))
 
 
 def _wrapped(names: list[str]) -> list[str]:
@@ -168,7 +256,7 @@ def _wrapped(names: list[str]) -> list[str]:
         words.append(f"and {len(names) - _MOST_NAMES:,} more,")
     lines = [" "]
     for word in words:
-        if display_width(f"{lines[-1]} {word}") > _LINE_WIDTH:
+        if lines[-1].strip() and display_width(f"{lines[-1]} {word}") > _LINE_WIDTH:
             lines.append(" ")
         lines[-1] += f" {word}"
     return [*lines[:-1], lines[-1][:-1]]

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from copuladask.model.collection import ModelCollection
+    from copuladask.report.findings import Findings
+    from copuladask.store.run_info import RunInfo
 
 
 class MultiResult(BaseResult):
@@ -121,17 +123,13 @@ class MultiResult(BaseResult):
     def __getitem__(self, name: str) -> Result:
         import pandas as pd
 
-        from copuladask.results.tables import recounted, typed
-        from copuladask.store.stacked import read_stacked
-
-        name, fitted = str(name), list(self)
+        name = str(name)
         if name not in self.summary.index:
             raise KeyError(f"There is no response {name!r}.{nearest(name, self.summary.index)}")
         models = self._models()
         if "error" in (entry := models.facts(name)):
             raise InputValueError(f"{name!r} was not fitted. {entry['error']}")
-        table = typed(read_stacked(self._parquet, fitted.index(name)))
-        info = recounted(entry["about"], table, self.info["settings"])
+        info, table = self._whole(name)
         record = Record(*run_folder.FORMS[False], dict(info["settings"]), finished=True)
         record.details["notes"] = [*self._record.details.get("shared", ()), *entry["notes"]]
         tables = {
@@ -149,6 +147,20 @@ class MultiResult(BaseResult):
             _signals=models.model(name, "signals"),
             _tables=tables,
         )
+
+    def _whole(self, name: str) -> tuple[RunInfo, pd.DataFrame]:
+        """A fitted response's facts, and the rows of all its features."""
+        from copuladask.results.tables import recounted, typed
+        from copuladask.store.stacked import read_stacked
+
+        table = typed(read_stacked(self._parquet, list(self).index(name)))
+        return recounted(self._models().facts(name)["about"], table, self.info["settings"]), table
+
+    def _findings(self, name: str) -> Findings:
+        from copuladask.report.findings import Findings
+
+        own = self.signals[self.signals["response"] == name]
+        return Findings(*self._whole(name), own if self._step(SIGNALS) else None)
 
     # Hidden from type checkers, for which it would make any attribute valid.
     if not TYPE_CHECKING:
@@ -182,10 +194,9 @@ class MultiResult(BaseResult):
         models = self._models()
         fits = [models.facts(name)["about"] for name in self]
         methods = paragraph(self._steps_of_each, self.info, fits)
-        tables = self.summary, self.coefficients, self.signals
-        write_report(path, self.info, *tables, models, methods)
+        write_report(path, self.info, self.summary, self.signals, self._findings, models, methods)
 
     def _summarise(self) -> list[str]:
         from copuladask.report.terminal import summarise_many
 
-        return summarise_many(self.info, self.summary)
+        return summarise_many(self.info, self.summary, self._findings)

@@ -125,6 +125,7 @@ class Result(BaseResult):
             self._in_model_order(),
             self._lasso,
             self._signals,
+            None if self._signals is None else self.signals,
             methods,
             self._table(BATCHES),
         )

@@ -67,6 +67,8 @@ def recounted(info: RunInfo, table: pd.DataFrame, settings: Settings) -> RunInfo
     if "mixed_p" in features:
         adjusted = adjust(features["mixed_p"], settings["adjust"], len(features))
         counts["associated_mixed"] = int((adjusted < cut).sum())
+    if "beta" in features:
+        counts["allele_effects"] = int(features["beta"].notna().sum())
     if "n" in features and (lacking := counts["samples_used"] - features["n"]).any():
         counts["incomplete_features"] = int((lacking > 0).sum())
         counts["missing_values"] = int(lacking.sum())

@@ -54,10 +54,12 @@ class Counts(TypedDict, total=False):
     significant: int
     associated: int | None
     associated_mixed: int
+    allele_effects: int  # features with a `beta`
     statuses: dict[str, int]
     responses: int
     fitted: int
     with_signals: int
+    only_associated: int  # responses with no signal, for which a scan finds features
 
 
 class SignalFacts(TypedDict):

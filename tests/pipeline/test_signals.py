@@ -163,12 +163,10 @@ def test_a_collinear_row_names_the_feature_that_stands_for_it(tmp_path):
     assert "collinear: see 007" in (tmp_path / "report.html").read_text()
 
 
-def test_finding_nothing_is_explained_and_a_large_background_is_warned_of():
+def test_finding_nothing_is_explained():
     frame = make_study(200, 60)
     noise = np.random.default_rng(3).normal(size=200)
     said = " ".join(str(cd.fit(frame.assign(y=noise), "y")).split())
     assert "Found no signal" in said
     assert "With 200 samples, a feature must explain about" in said
     assert "don't allow for it" not in said
-    polygenic = np.log(frame.drop(columns="y")).mean(axis=1) + 0.1 * noise
-    assert "don't allow for it" in " ".join(str(cd.fit(frame.assign(y=polygenic), "y")).split())

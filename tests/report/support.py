@@ -1,4 +1,7 @@
-"""Awkward names, and results made without the estimators."""
+"""Awkward names, results made without the estimators, and reading a page's plots."""
+
+import base64
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -11,6 +14,7 @@ from copuladask.methods.problem import Fit
 from copuladask.model.fitted import LassoModel
 from copuladask.model.response import kind_of
 from copuladask.ranks.margins import Margins
+from copuladask.report.page import write_report
 
 AWKWARD_NAMES = [
     "<script>window.ran = 1</script>",
@@ -97,3 +101,37 @@ def lasso_of(coef, names=None, *, labels=None, alpha=0.1, times=None, **curves):
         categories={},
         factors=None,
     )
+
+
+def write(path, table, model=None, response="yield", source="genes.csv", **options):
+    settings = {"response": response, "infer": "all", "folds": 5, "rule": "min", "seed": 7}
+    info = {"input": {"data": source}, "counts": {"covariate_columns": 0}, "covariates": {}}
+    info |= {name: options.pop(name, []) for name in ("notes", "warnings")}
+    info["settings"] = settings | {"level": 0.95, "adjust": "holm"} | options
+    write_report(path, info, table, model or make_model(table))
+    return path
+
+
+def images(page):
+    return set(page.evaluate("[...document.images].filter(i => i.naturalWidth).map(i => i.id)"))
+
+
+def image_text(page, name):
+    svg = base64.b64decode(page.get_attribute(f"#{name}", "src").split(",")[1])
+    return [text.text for text in ElementTree.fromstring(svg).findall(".//{*}text")]
+
+
+def make_cross(n_samples=400, effects=((20, 1.0), (100, -0.7))):
+    """Give 40 linked markers on each of 4 chromosomes with a trait `y`, and the markers' places."""
+    rng = np.random.default_rng(0)
+    crossovers = rng.random((n_samples, 4, 40)) < np.r_[0.5, np.full(39, 0.03)]
+    markers = (crossovers.cumsum(axis=2) % 2).reshape(n_samples, -1)
+    table = pd.DataFrame(markers).add_prefix("m").rename(index="s{}".format)
+    y = sum(size * markers[:, at] for at, size in effects) + 0.6 * rng.normal(size=n_samples)
+    places = {
+        "chromosome": np.repeat(["chr1", "chr2", "chr3", "chrX"], 40),
+        "position": np.tile(np.arange(1, 41) * 100_000, 4),
+        "effect_allele": [*"ACGT"] * 40,
+        "other_allele": [*"CGTA"] * 40,
+    }
+    return table.assign(y=y), pd.DataFrame(places, table.columns)

@@ -13,6 +13,7 @@ import pytest
 import copuladask as cd
 from copuladask.pipeline.steps import output
 from copuladask.report import many, page
+from tests.report.support import make_cross
 from tests.support import ROOT
 
 STORED = ROOT / "tests" / "api" / "stored"
@@ -23,6 +24,7 @@ def no_plots(monkeypatch):
     """Drawing is most of a report's time, and is tested elsewhere."""
     names = ("cv_curve", "coefficient_path", "held_out")
     monkeypatch.setattr(page, "draw_figures", lambda *_: dict.fromkeys(names, ""))
+    monkeypatch.setattr(page, "draw_loci", lambda *_: [])
     monkeypatch.setattr(page, "draw_signals", lambda *_: [])
     monkeypatch.setattr(many, "draw_glance", lambda *_: [])
 
@@ -69,13 +71,30 @@ def test_a_default_run(table, methods):
         "random seed 0",
         "For every feature, we computed 95% confidence",
         "(Holm 1979), and called significant below 0.05",
+        "the features were clustered by correlation".capitalize(),
+        "generalised least-squares t-test",
+        "computed over the features for each scan (Benjamini and Hochberg 1995)",
         "95% credible sets",
+        "called distinct",
         f"at least {cd.CopulaSuSiE().purity}",
         f"used copuladask {cd.__version__} (Python ",
         f"NumPy {np.__version__}",
         f"Dask {version('dask')}",
     ]
-    check(methods(result), said, ["covariate", "censor", "total", "left out", "responses"])
+    check(
+        methods(result),
+        said,
+        [
+            "covariate",
+            "censor",
+            "total",
+            "We left out",
+            "responses",
+            "allele",
+            "heritability",
+            "eigenvectors",
+        ],
+    )
 
 
 def test_every_choice_shows(table, methods):
@@ -145,7 +164,7 @@ def test_many_responses_and_one_of_them(table, methods):
 def test_a_run_of_the_first_release_keeps_its_versions(run, measure, methods):
     numba = json.loads((STORED / run / "run.json").read_text())["versions"]["numba"]
     said = ["used copuladask 0.1.0 (", f"Numba {numba}", f"Kendall's {measure}"]
-    unsaid = [f"copuladask {cd.__version__}", "automatically", "credible", "Marginal"]
+    unsaid = [f"copuladask {cd.__version__}", "automatically", "credible", "Marginal", "background"]
     check(methods(cd.open_run(STORED / run)), said, unsaid)
 
 
@@ -166,3 +185,38 @@ def test_a_later_release_does_not_claim_a_fit_that_it_revised(
     cd.fit(table, response, out=tmp_path / "run", level=0.8)
     said = [f"begun with copuladask {cd.__version__} (", "revised with copuladask 9.0.", "80% conf"]
     check(read(tmp_path / "run" / "report.html"), said)
+
+
+@pytest.mark.parametrize(
+    ("background", "said", "unsaid"),
+    [
+        ("auto", ["left out its own chromosome (Yang", "called distinct"], ["supplied", "cluster"]),
+        ("whole", ["including the one being judged"], ["left out its", "distinct", "supplied"]),
+        ("given", ["a supplied kinship matrix"], ["left out its", "distinct", "cross-products"]),
+        (
+            "none",
+            ["with no background", "counts by least squares"],
+            ["kinship", "mixed", "each scan"],
+        ),
+    ],
+)
+def test_each_background_of_genotypes(background, said, unsaid, methods):
+    table, places = make_cross(150)
+    options = {"background": background}
+    if background == "given":
+        matrix = np.corrcoef(table.drop(columns="y"))
+        options = {"kinship": pd.DataFrame(matrix, table.index, table.index)}
+    result = cd.fit(table, "y", annotations=places, infer="none", **options)
+    said = [*said, "one copy of the counted allele", "False discovery rates"]
+    if background != "none":
+        share = "{heritability:.2f} (standard error {heritability_se:.2f})"
+        said += ["the heritability", share.format(**result.info["background"]), "mixed-model scan"]
+    check(methods(result), said, unsaid)
+
+
+def test_a_large_study_names_its_approximation_and_close_relatives(table, methods):
+    result = cd.fit(table, "y", infer="none")
+    result.info["counts"]["samples_used"] = result.info["counts"]["samples"] = 12_000
+    check(methods(result), ["up to 200 leading eigenvectors."], ["close relatives"])
+    result.info["background"]["related_pairs"] = 1234
+    check(methods(result), ["a sparse matrix for 1,234 pairs of close relatives"])

@@ -1,9 +1,5 @@
 """The report, as headless Chromium shows it."""
 
-import base64
-import shutil
-from xml.etree import ElementTree
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,65 +8,24 @@ from scipy.stats import spearmanr
 from sklearn.metrics import roc_auc_score
 
 import copuladask as cd
-from copuladask.report.page import write_report
 from tests.cli.support import make_study
-from tests.report.support import AWKWARD_NAMES, make_model, make_table, without_p_values
-from tests.support import require
+from tests.report.support import (
+    AWKWARD_NAMES,
+    image_text,
+    images,
+    make_model,
+    make_table,
+    without_p_values,
+    write,
+)
 
 MODEL_IMAGES = {"cv_curve", "coefficient_path", "held_out"}
-ALL_IMAGES = MODEL_IMAGES | {"forest", "manhattan", "volcano", "qq"}
+ALL_IMAGES = MODEL_IMAGES | {"forest", "tests_volcano"}
 SCRIPT = AWKWARD_NAMES[0]
-
-
-def write(path, table, model=None, response="yield", source="genes.csv", **options):
-    settings = {"response": response, "infer": "all", "folds": 5, "rule": "min", "seed": 7}
-    info = {"input": {"data": source}, "counts": {"covariate_columns": 0}, "covariates": {}}
-    info |= {name: options.pop(name, []) for name in ("notes", "warnings")}
-    info["settings"] = settings | {"level": 0.95, "adjust": "holm"} | options
-    write_report(path, info, table, model or make_model(table))
-    return path
-
-
-@pytest.fixture(scope="module")
-def browser():
-    from playwright.sync_api import sync_playwright
-
-    program = shutil.which("chromium") or shutil.which("google-chrome")
-    require(program, "Chromium is absent")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program)
-
-
-@pytest.fixture
-def show(browser, tmp_path):
-    """Open a report; afterwards, check that it fetched nothing and logged nothing."""
-    page, problems = browser.new_page(offline=True), []
-    path = tmp_path / "report.html"
-    page.on("console", lambda message: problems.append(message.text))
-    page.on("pageerror", lambda error: problems.append(error.message))
-    page.on("request", lambda request: problems.append(request.url))
-
-    def show(table, model=None, **options):
-        table.report(path) if hasattr(table, "signals") else write(path, table, model, **options)
-        page.goto(path.as_uri())
-        return page
-
-    yield show
-    page.close()
-    assert [problem for problem in problems if not problem.startswith("data:")] == [path.as_uri()]
 
 
 def column(page, place=0):
     return page.locator(f"tbody td:nth-child({place + 1})").all_text_contents()
-
-
-def images(page):
-    return set(page.evaluate("[...document.images].filter(i => i.naturalWidth).map(i => i.id)"))
-
-
-def image_text(page, name):
-    svg = base64.b64decode(page.get_attribute(f"#{name}", "src").split(",")[1])
-    return [text.text for text in ElementTree.fromstring(svg).findall(".//{*}text")]
 
 
 def test_report_of_a_real_fit(show):
@@ -151,7 +106,7 @@ def test_awkward_names_stay_text(show, monkeypatch):
     assert page.evaluate("[window.ran, document.scripts.length, document.images.length]") == [
         None,
         2,
-        7,
+        5,
     ]
     assert images(page) == ALL_IMAGES
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
@@ -171,7 +126,7 @@ def test_report_without_p_values_ranks_by_the_lasso(show):
 def test_report_with_no_feature_selected(show, tested):
     table = make_table().assign(lasso=0.0, p_adjusted=1.0)
     page = show(table if tested else without_p_values(table))
-    assert images(page) == (ALL_IMAGES if tested else MODEL_IMAGES)
+    assert images(page) == (set() if tested else MODEL_IMAGES)
     assert "selected no feature" in page.inner_text("#summary")
     assert "rank correlation" not in page.inner_text(".cards")
 
@@ -222,7 +177,7 @@ def test_signals_lead_the_report_and_their_names_stay_text(binary, show):
         *AWKWARD_NAMES[:2],
         AWKWARD_NAMES[5],
     ]
-    assert images(page) == ALL_IMAGES | {"signal-1", "signal-2"}
+    assert images(page) == ALL_IMAGES | {"signal-1", "signal-2", "manhattan", "qq"}
     assert SCRIPT in image_text(page, "signal-1")
     assert "14 features · 1 covariate column" in page.inner_text(".source")
     tops = [page.locator(name).bounding_box()["y"] for name in ("#signals", "#summary", "#table")]
@@ -256,8 +211,7 @@ def test_the_report_of_a_censored_time_along_chromosomes(show):
     assert "longer y" in page.inner_text("#signals")
     curves = [text for text in image_text(page, "held_out") if text.endswith(" events in 50")]
     assert [text.split(":")[0] for text in curves] == ["Low risk", "Middle", "High risk"]
-    for name in ("manhattan", "alone"):
-        assert image_text(page, name)[:4] == ["2", "10", "X", "Chromosome"]
-    for name in ("forest", "coefficient_path"):
-        assert "A (g0)" in image_text(page, name)
+    assert image_text(page, "manhattan")[:4] == ["2", "10", "X", "Chromosome"]
+    assert "A (g0)" in image_text(page, "coefficient_path")
+    assert any(text.startswith("A (g0) · signal") for text in image_text(page, "forest"))
     assert "A (g0)" in page.inner_text("#table")

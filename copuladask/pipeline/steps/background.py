@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from copuladask.pipeline.step import Run, Step
-from copuladask.store.run_info import BackgroundFacts
+from copuladask.store.run_info import BackgroundFacts, RunInfo
 
 if TYPE_CHECKING:
     from copuladask.engine.cost import Cost
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 class BackgroundStep(Step["Background"]):
     name, title = "background", "Relating the samples"
+    paragraph_order = 1
 
     def fingerprint(self, inputs: PreparedStudy) -> str | None:
         from copuladask.engine.workspace import digest
@@ -45,6 +47,11 @@ class BackgroundStep(Step["Background"]):
             # They are kept with the record, since a run that resumes may not need this step.
             run.record.details["background"] = _facts(background)
         return background
+
+    def sentences(self, info: RunInfo, fits: Sequence[RunInfo]) -> Iterable[str]:
+        from copuladask.report import methods
+
+        return methods.background(fits)
 
 
 def _facts(background: Background) -> BackgroundFacts:

@@ -10,7 +10,8 @@ from copuladask.io.names import listed
 from copuladask.messages import Level, Note, said_of, warnings_among
 from copuladask.methods.multiplicity import adjust, significance_cut
 from copuladask.model.response import headline
-from copuladask.report.findings import FITTED, across_responses, features_of
+from copuladask.report.findings import FITTED, Findings, features_of
+from copuladask.report.sentences import across_responses
 from copuladask.results import tables
 from copuladask.store.run_folder import SIGNALS
 from copuladask.store.run_info import RunInfo
@@ -28,6 +29,7 @@ class Overview:
         self._short: dict[str, pd.DataFrame] = {}
         self._others: dict[str, dict[str, pd.DataFrame]] = {}
         self._whose: dict[Note, list[str]] = {}
+        self._only_associated = 0
 
     def add_refusal(self, name: str, reason: str) -> None:
         self._rows[name] = {"status": in_command_words(reason)}
@@ -61,6 +63,8 @@ class Overview:
             "held_out_as": measure,
             "warnings": len(warnings_among(notes)),
         }
+        if not self._rows[name]["signals"] and len(Findings(info, table, None).associated):
+            self._only_associated += 1
         for each in dict.fromkeys(notes):
             self._whose.setdefault(each, []).append(name)
 
@@ -118,6 +122,7 @@ class Overview:
             "tested": int(summary["p_value"].notna().sum()),
             "significant": int((summary["p_adjusted"] < self._cut).sum()),
             "with_signals": int((summary["signals"] > 0).sum()),
+            "only_associated": self._only_associated,
         }
         info["adjustment"] = across_responses(info)["adjustment"]
         return info

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class Scan(Step[Mapping[str, "ArrayLike"]]):
-    name, needs = "scan", (BACKGROUND,)
+    name, needs, paragraph_order = "scan", (BACKGROUND,), 2
 
     def is_due(self, run: Run) -> bool:
         return TABLE in run.missing

@@ -27,7 +27,7 @@ _MODEL = f"{run_folder.MODEL}/{run_folder.SIGNAL_MODEL}"
 
 class Signals(Step["SignalModel"]):
     name, part, title = "signals", run_folder.SIGNALS, "Looking for signals"
-    needs, paragraph_order = (BACKGROUND,), 1
+    needs, paragraph_order = (BACKGROUND,), 3
 
     def applies(self, settings: Mapping[str, object]) -> bool:
         return bool(settings.get("signals"))
