@@ -150,10 +150,10 @@ class MultiResult(BaseResult):
 
     def _whole(self, name: str) -> tuple[RunInfo, pd.DataFrame]:
         """A fitted response's facts, and the rows of all its features."""
-        from copuladask.results.tables import recounted, typed
+        from copuladask.results.tables import recounted, typed, without_unused
         from copuladask.store.stacked import read_stacked
 
-        table = typed(read_stacked(self._parquet, list(self).index(name)))
+        table = without_unused(typed(read_stacked(self._parquet, list(self).index(name))))
         return recounted(self._models().facts(name)["about"], table, self.info["settings"]), table
 
     def _findings(self, name: str) -> Findings:

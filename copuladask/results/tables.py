@@ -29,6 +29,17 @@ _LATER_COLUMNS = (
     *("n", "marginal_q", "mixed", "mixed_p", "mixed_q", "mean_0", "mean_1"),
     *(*ALLELES, "frequency", "beta", "beta_se"),
 )
+# Those that may apply to only some responses of a run.
+OPTIONAL_COLUMNS = (
+    "mixed",
+    "mixed_p",
+    "mixed_q",
+    "mean_0",
+    "mean_1",
+    "frequency",
+    "beta",
+    "beta_se",
+)
 _SUMMARY_TYPES = {
     "status": TEXT,
     **dict.fromkeys(("samples", "selected", "significant", "signals"), "Int64"),
@@ -51,6 +62,12 @@ def annotated(table: pd.DataFrame, described: pd.DataFrame) -> pd.DataFrame:
     joined = joined.join(_places(described, *ALLELES))
     later = [name for name in (*HEADERS, *_LATER_COLUMNS) if name in joined]
     return joined[list(dict.fromkeys([*first, *later, *joined]))]
+
+
+def without_unused(table: pd.DataFrame) -> pd.DataFrame:
+    """One response's table, without the columns that it has only for the sake of the others."""
+    optional = table.columns.intersection(OPTIONAL_COLUMNS)
+    return table.drop(columns=[name for name in optional if table[name].isna().all()])
 
 
 def recounted(info: RunInfo, table: pd.DataFrame, settings: Settings) -> RunInfo:

@@ -21,7 +21,9 @@ class Stacked:
         frame = table.reset_index()
         frame.insert(0, "response", response)
         # A column with no value would have no type of its own.
-        kinds = {k: pa.float64() if v.kind == "f" else pa.string() for k, v in frame.dtypes.items()}
+        kinds = {
+            k: pa.float64() if v.kind in "fi" else pa.string() for k, v in frame.dtypes.items()
+        }
         arrays = [
             pa.array(frame[name], from_pandas=True).cast(kind) for name, kind in kinds.items()
         ]
@@ -43,6 +45,11 @@ def stacking(sink: Path | BinaryIO) -> Iterator[Stacked]:
         if isinstance(sink, Path):
             sink = stack.enter_context(stack.enter_context(replacing(sink)).open("wb"))
         yield Stacked(sink, stack)
+
+
+def columns_of(parquet: bytes) -> list[str]:
+    """The names of a Parquet file's columns, without reading those."""
+    return pq.read_schema(pa.BufferReader(parquet)).names
 
 
 def read_stacked(source: Path | bytes, number: int) -> pd.DataFrame:

@@ -206,6 +206,7 @@ def test_each_of_many_responses_leads_with_its_own_finding(tumours, show):
     assert page.locator("details:has(#response-3) img").count() == 0
     assert "For 1 with no signal, the scan finds features" in printed(results)
     assert LINEAGE in printed(results)
+    assert ["mean_0" in results[name].coefficients for name in ("y", "noise")] == [True, False]
 
 
 def test_a_public_plot_breaks_a_long_name_and_keeps_all_of_it():

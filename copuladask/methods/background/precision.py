@@ -111,7 +111,9 @@ class Precision:
             return self._over_parts(_multiplied, duals, label, [rounded_key(residuals)])
         out = np.zeros((len(residuals), len(self.labels)))
         for part, own in enumerate(vectors):
-            out[:, self.labels == part] = own.astype(self.kinship.working_type) @ held[self.labels == part].T
+            out[:, self.labels == part] = (
+                own.astype(self.kinship.working_type) @ held[self.labels == part].T
+            )
         return out
 
     def shared_by_block(self, of_parts: Sequence[np.ndarray]) -> list[list[Shared[np.ndarray]]]:

@@ -29,7 +29,7 @@ from copuladask.results import tables
 from copuladask.store import run_folder
 from copuladask.store.blobs import BlobStore
 from copuladask.store.output import Record
-from copuladask.store.stacked import read_stacked, stacking
+from copuladask.store.stacked import columns_of, read_stacked, stacking
 from copuladask.study.design import Design, design_of
 from copuladask.study.prepared import PreparedStudy
 
@@ -68,6 +68,7 @@ class Responses:
     def stack(self) -> Overview:
         """Put the whole tables in one file, at the run's level, adjustment and annotations."""
         run, overview = self._run, Overview(self._inputs)
+        columns = [] if self._is_stacked else self._optional_columns()
         with stacking(self._parquet) as stack:
             for name in self.models.responses:
                 if "error" in (entry := self.models.facts(name)):
@@ -77,6 +78,7 @@ class Responses:
                     table = read_stacked(self.parquet(), stack.count)
                 else:
                     table = pd.read_parquet(io.BytesIO(self._waiting[name]))
+                    table = table.reindex(columns=list(dict.fromkeys([*table, *columns])))
                 with hushed():
                     n = entry["about"]["counts"]["samples_used"]
                     table, notes = revised(table, entry["notes"], n, run)
@@ -85,6 +87,12 @@ class Responses:
                 others = {run_folder.SIGNALS: entry["signals"], **entry.get("tables", {})}
                 overview.add(name, info, table, others, notes)
         return overview
+
+    def _optional_columns(self) -> list[str]:
+        """Those that any response has, such as the class means. The file has one schema for all."""
+        waiting = (self._waiting[name] for name in self.models.responses if name in self._waiting)
+        found = {column for table in waiting for column in columns_of(table)}
+        return [name for name in tables.OPTIONAL_COLUMNS if name in found]
 
     def fit_remaining(self) -> None:
         self._is_stacked = False
