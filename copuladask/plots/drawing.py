@@ -57,11 +57,9 @@ def prepare(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
         raise InputTypeError(f"ax must be one matplotlib Axes or None; got a {type(ax).__name__}.")
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_axisbelow(True)
-    for put, text, inches in zip(
-        (ax.set_xlabel, ax.set_ylabel), (xlabel, ylabel), size_of(ax), strict=True
-    ):
+    for axis, text, inches in zip((ax.xaxis, ax.yaxis), (xlabel, ylabel), size_of(ax), strict=True):
         (label,), font = lettering([text], width=max(int(_PER_INCH * inches), 24))
-        put(label, **font)
+        axis.set_label_text(label, **font)
     return ax
 
 

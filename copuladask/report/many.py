@@ -30,6 +30,7 @@ _MOST_MEMBERS, _MOST_ROWS, _MOST_SHARED = 12, 10, 15
 _FIRST = {
     "signals": ("signals", "distinct"),
     "scan": ("scan", "why"),
+    "tests": ("only_tests",),
     "nothing": ("nothing", "power"),
 }
 _LATER = ("scan", "heritability", "background", "accuracy")

@@ -22,6 +22,7 @@ def sentences(found: Findings) -> dict[str, str]:
     """What there is to say of one response, by topic. A topic that does not apply is absent."""
     said = {
         "nothing": _nothing(found),
+        "only_tests": _only_tests(found),
         "signals": _signals(found),
         "distinct": _distinct(found),
         "power": _power(found),
@@ -44,7 +45,7 @@ def title(found: Findings) -> str:
     if found.lead == "scan":
         return f"{_are(len(found.associated), _noun(found))} associated with"
     if found.lead == "tests":
-        return f"{_are(len(found.needed), _noun(found))} needed to explain"
+        return f"{_are(len(found.needed), _noun(found))} significant, given the others, for"
     if found.lead == "lasso":
         return "Features selected to predict"
     if found.is_heritable:
@@ -109,6 +110,16 @@ def _nothing(found: Findings) -> str:
             "response: its causes may be many and small."
         )
     return f"Nothing was found: no {_noun(found)} stands out from chance."
+
+
+def _only_tests(found: Findings) -> str:
+    if found.lead != "tests" or found.scan is None:
+        return ""
+    others = "the scan and the signals do" if found.were_signals_sought else "the scan does"
+    return (
+        f"Only the de-biased test finds something, and {others} not confirm it. That can be "
+        "chance, or an effect that shows only once other features are held fixed."
+    )
 
 
 def _signals(found: Findings) -> str:

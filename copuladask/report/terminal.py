@@ -44,14 +44,16 @@ def summarise(
     )
     higher = model.response.direction().format(name=response, second=classes and classes[1])
     first = [_signal_lines(found, said, higher), _scan_lines(found, said, higher, classes)]
+    tests = _test_paragraphs(found, said, table.iloc[len(found.features) :], higher)
     paragraphs = [
         head,
-        _said(said, "nothing"),
+        _said(said, "nothing", "only_tests"),
+        *(tests if found.lead == "tests" else []),
         *(first[::-1] if found.lead == "scan" else first),
         _said(said, "heritability", "background"),
         _said(said, "accuracy"),
         _selected(found.features, response),
-        *_test_paragraphs(found, said, table.iloc[len(found.features) :], higher),
+        *([] if found.lead == "tests" else tests),
     ]
     return [line for lines in paragraphs if lines for line in ("", *lines)][1:]
 
@@ -101,7 +103,9 @@ def _test_paragraphs(
     found: Findings, said: dict[str, str], covariates: pd.DataFrame, higher: str
 ) -> list[list[str]]:
     settings, features, tested = found.info["settings"], found.features, found.tested
-    top, count = found.needed.iloc[:_TOP_ROWS], len(found.needed)
+    # A run of an earlier release keeps the rows that it printed, significant or not.
+    top = (found.needed if "background" in found.info else tested).iloc[:_TOP_ROWS]
+    count = len(found.needed)
     if len(tested):
         members = found.members().dropna(subset="p_value")
         members = members if len(members) <= _TOP_SIGNALS else members.drop_duplicates("signal")

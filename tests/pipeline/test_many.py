@@ -125,7 +125,10 @@ def test_the_summary_adjusts_across_responses_and_gives_each_refusal(run, result
 
 def test_the_files_hold_every_table_and_its_best_rows(results):
     whole = pd.read_parquet("run/coefficients.parquet").set_index(["response", "feature"])
-    assert_frame_equal(whole.loc["holed"], results["holed"].coefficients)
+    assert_frame_equal(whole.loc["sick"], results["sick"].coefficients)
+    means = ["mean_0", "mean_1"]
+    assert whole.loc["holed", means].isna().all(axis=None)
+    assert_frame_equal(whole.loc["holed"].drop(columns=means), results["holed"].coefficients)
     worth = whole.query("lasso != 0 or signal > 0 or p_value < 0.001")
     assert 0 < len(worth) < len(whole)
     assert_frame_equal(results.coefficients, worth)

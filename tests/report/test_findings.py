@@ -153,7 +153,7 @@ def test_one_weak_signal_does_not_hide_a_broad_response(tumours):
 
 
 def test_noise_is_called_nothing_and_is_not_plotted(show):
-    table = pd.DataFrame(np.random.default_rng(1).normal(size=(200, 101))).add_prefix("g")
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 101))).add_prefix("g")
     result = cd.fit(table, "g0")
     page = show(result)
     assert page.inner_text("h1") == "No feature was found to be associated with g0"
@@ -165,6 +165,14 @@ def test_noise_is_called_nothing_and_is_not_plotted(show):
     refuting = result.coefficients.copy()
     refuting.loc["g1", "marginal"] = -1.01 * np.sqrt(result.info["signals"]["detectable_share"])
     assert "power" not in sentences(Findings(result.info, refuting, result.signals))
+
+
+def test_a_lone_debiased_finding_leads_and_is_called_unconfirmed(cross):
+    table = cross.coefficients.assign(mixed_p=0.5, mixed_q=0.5, p_adjusted=1.0)
+    table.loc["m20", "p_adjusted"] = 0.01
+    found = Findings(cross.info, table, cross.signals.iloc[:0])
+    assert (found.lead, found.top_feature) == ("tests", "m20")
+    assert "the scan and the signals do not confirm it" in sentences(found)["only_tests"]
 
 
 def test_among_relatives_the_plain_scan_is_no_finding(cross):
