@@ -268,7 +268,7 @@ def background(fits: Sequence[RunInfo]) -> Iterable[str]:
             )
         yield (
             "The share of variance that the whole kinship matrix explained"
-            f"{', after the covariates,' * any(fit['covariates'] for fit in fits)}"
+            f"{' after the covariates' * any(fit['covariates'] for fit in fits)}"
             f"{' (for genotypes, the heritability)' * bool(is_genetic)} was estimated{value} in a "
             "model with no single effects; its error is from the Fisher information."
         )

@@ -249,7 +249,7 @@ def _other_scan(found: Findings) -> str:
     if len(marginal.found) <= len(mixed.found):
         return ""
     return (
-        f"Without that allowance, {len(marginal.found):,} would be associated by themselves "
+        f"With no allowance for relatedness, {len(marginal.found):,} would be associated "
         f"(λ = {marginal.inflation:.2f}), so use mixed_p and not marginal_p."
     )
 
