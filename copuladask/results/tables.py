@@ -29,6 +29,17 @@ _LATER_COLUMNS = (
     *("n", "marginal_q", "mixed", "mixed_p", "mixed_q", "mean_0", "mean_1"),
     *(*ALLELES, "frequency", "beta", "beta_se"),
 )
+# Those that may apply to only some responses of a run.
+OPTIONAL_COLUMNS = (
+    "mixed",
+    "mixed_p",
+    "mixed_q",
+    "mean_0",
+    "mean_1",
+    "frequency",
+    "beta",
+    "beta_se",
+)
 _SUMMARY_TYPES = {
     "status": TEXT,
     **dict.fromkeys(("samples", "selected", "significant", "signals"), "Int64"),
@@ -53,6 +64,12 @@ def annotated(table: pd.DataFrame, described: pd.DataFrame) -> pd.DataFrame:
     return joined[list(dict.fromkeys([*first, *later, *joined]))]
 
 
+def without_unused(table: pd.DataFrame) -> pd.DataFrame:
+    """One response's table, without the columns that it has only for the sake of the others."""
+    optional = table.columns.intersection(OPTIONAL_COLUMNS)
+    return table.drop(columns=[name for name in optional if table[name].isna().all()])
+
+
 def recounted(info: RunInfo, table: pd.DataFrame, settings: Settings) -> RunInfo:
     """A `run.json` with the counts of a table that has the level and adjustment of `settings`."""
     features, cut = features_of(info, table), significance_cut(settings["level"])
@@ -67,6 +84,8 @@ def recounted(info: RunInfo, table: pd.DataFrame, settings: Settings) -> RunInfo
     if "mixed_p" in features:
         adjusted = adjust(features["mixed_p"], settings["adjust"], len(features))
         counts["associated_mixed"] = int((adjusted < cut).sum())
+    if "beta" in features:
+        counts["allele_effects"] = int(features["beta"].notna().sum())
     if "n" in features and (lacking := counts["samples_used"] - features["n"]).any():
         counts["incomplete_features"] = int((lacking > 0).sum())
         counts["missing_values"] = int(lacking.sum())
