@@ -1,57 +1,78 @@
-"""Redraw the README's picture: which mutations of HIV go with resistance to the drug AZT.
+"""Redraw the README's picture: the loci of three traits of a yeast cross, and the published ones.
 
 Usage: python -m benchmarks.readme_picture [OUT.png]. It reads the real tables (CONTRIBUTING.md).
 """
 
 import sys
 
+import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 import copuladask as cd
 from benchmarks.harness import ROOT
 from benchmarks.studies.data import FOLDER
-from copuladask.methods.multiplicity import adjust
 from copuladask.plots.drawing import BLUE, GREY, INK, RED
 
+TRAITS = ["Caffeine", "Neomycin", "Zeocin"]
+_GAP = 40_000
 
-def draw(result):
-    table, signals = result.coefficients, result.signals.set_index("feature")
-    position = table.index.to_series().str.extract(r"(\d+)")[0].astype(int)
-    is_associated = adjust(table["marginal_p"], "holm", len(table)) < 0.05
-    figure = Figure(figsize=(10, 3.3), dpi=150, layout="constrained")
-    alone, together = figure.subplots(1, 2, sharex=True, sharey=True)
 
-    shades = [INK if is_so else GREY for is_so in is_associated]
-    alone.vlines(position, 0, table["marginal"], colors=shades, linewidth=0.7)
-    alone.scatter(position, table["marginal"], s=is_associated * 11 + 5, c=shades, linewidths=0)
-    alone.set_ylabel("Correlation with resistance")
-    _title(alone, f"One at a time, {is_associated.sum()} of {len(table)} mutations are associated")
-
-    others = position.drop(signals.index)
-    together.scatter(others, 0 * others, s=5, c=GREY, linewidths=0)
-    for name, effect in signals["estimate"].items():
-        colour = RED if effect > 0 else BLUE
-        together.vlines(position[name], 0, effect, colors=colour, linewidth=1.2)
-        together.scatter(position[name], effect, s=42, c=colour, zorder=3)
-        label = {"xytext": (-7, 0), "textcoords": "offset points", "ha": "right", "va": "center"}
-        together.annotate(name.removeprefix("RT"), (position[name], effect), color=colour, **label)
-    for words, height, colour in (("more resistant", 0.93, RED), ("less resistant", 0.05, BLUE)):
-        together.text(0.02, height, words, color=colour, transform=together.transAxes)
-    together.set_ylabel("Effect on resistance")
-    _title(together, f"Fitted together, {signals['signal'].nunique()} stand out as signals")
-
-    for ax in (alone, together):
-        ax.set_xlabel("Position in the reverse transcriptase")
+def draw(results, published):
+    figure = Figure(figsize=(10, 4.6), dpi=150, layout="constrained")
+    panels = figure.subplots(len(TRAITS), sharex=True)
+    lengths = results[TRAITS[0]].coefficients.groupby("chromosome", sort=False)["position"].max()
+    starts = (lengths + _GAP).cumsum() - lengths
+    for ax, trait in zip(panels, TRAITS, strict=True):
+        _draw_trait(ax, trait, results[trait], published[published["trait"] == trait], starts)
+        for start, length in zip(starts[::2], lengths[::2], strict=True):
+            ax.axvspan(start - _GAP / 2, start + length + _GAP / 2, color="0.96", zorder=0)
         ax.spines[["top", "right"]].set_visible(False)
+    panels[-1].set_xticks(starts + lengths / 2, lengths.index)
+    panels[-1].set(xlabel="Chromosome", xlim=(0, (starts + lengths).max() + _GAP))
+    figure.supylabel("−log₁₀ p of the mixed-model scan", fontsize=10)
+    entries = panels[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside upper center", ncols=3, frameon=False, handletextpad=0)
     return figure
 
 
-def _title(ax, text):
-    ax.set_title(text, loc="left", fontsize=11, fontweight="bold")
+def _draw_trait(ax, trait, result, loci, starts):
+    table, signals = result.coefficients, result.signals
+    x = table["chromosome"].map(starts) + table["position"]
+    y = -np.log10(table["mixed_p"])
+    ax.scatter(x, y, s=1.5, c=GREY, linewidths=0)
+    best = signals.drop_duplicates("signal")
+    for is_chosen, colour, parent in (
+        (best["estimate"] > 0, RED, "wine"),
+        (best["estimate"] < 0, BLUE, "laboratory"),
+    ):
+        names, label = (
+            best["feature"][is_chosen],
+            f"Signal: more growth with the {parent} allele",
+        )
+        ax.scatter(x[names], y[names], s=34, c=colour, edgecolors="white", label=label)
+    offsets, below = loci["chromosome"].astype(str).map(starts), -0.1 * y.max()
+    peaks = offsets + loci["peak"]
+    ax.scatter(peaks, [below] * len(loci), s=22, c=INK, marker="^", label="Published locus")
+    ax.set_ylim(2 * below, 1.15 * y.max())
+
+    pairs = loci.astype({"chromosome": str}).reset_index().merge(signals, on="chromosome")
+    met = pairs[pairs["position"].between(pairs["left"], pairs["right"])]
+    title = (
+        f"{trait}: {len(best)} signals, which meet {met['index'].nunique()} of "
+        f"{len(loci)} published loci"
+    )
+    print(f"{title}; {met['signal'].nunique()} signals meet one")
+    ax.set_title(title, loc="left", fontsize=10, fontweight="bold")
 
 
 if __name__ == "__main__":
-    phenotypes = FOLDER / "hiv_resistance.csv"
-    found = cd.fit(FOLDER / "hiv_mutations.csv.gz", "AZT", phenotypes=phenotypes, infer="none")
-    print(found.signals.to_string(index=False))
-    draw(found).savefig(sys.argv[1] if sys.argv[1:] else ROOT / "docs" / "images" / "hiv.png")
+    found = cd.fit(
+        FOLDER / "yeast_markers.csv.gz",
+        TRAITS,
+        phenotypes=FOLDER / "yeast_traits.csv",
+        annotations=FOLDER / "yeast_map.csv.gz",
+        infer="none",
+    )
+    picture = draw(found, pd.read_csv(FOLDER / "yeast_qtl.csv"))
+    picture.savefig(sys.argv[1] if sys.argv[1:] else ROOT / "docs" / "images" / "yeast.png")

@@ -23,12 +23,14 @@ import pytest
 from jupyter_client import KernelManager
 from jupyter_client.kernelspec import KernelSpecManager
 from nbclient import NotebookClient
+from scipy.stats import chi2
 
 import copuladask as cd
 from tests.support import ROOT
 from tests.test_docs import tokens
 
-PAGE = ROOT / "docs" / "tutorials" / "drug-resistance.md"
+HIV = ROOT / "docs" / "tutorials" / "drug-resistance.md"
+YEAST = ROOT / "docs" / "tutorials" / "yeast-cross.md"
 NOTEBOOK = ROOT / "docs" / "tutorials" / "single-cells.ipynb"
 NUMBER = re.compile(r"[-+]?\d[\d,]*(\.\d+)?(e[-+]\d+)?")
 # Bars wait a second before they show, which a fast machine may never reach.
@@ -82,14 +84,14 @@ def alone(*features):
     return [[feature] for feature in features]
 
 
-def count_associated(table):
-    """Count the marginal p-values that pass Holm's procedure."""
-    p = table["marginal_p"].dropna().sort_values()
+def count_associated(table, scan="marginal_p"):
+    """Count a scan's p-values that pass Holm's procedure."""
+    p = table[scan].dropna().sort_values()
     return (p * range(len(p), 0, -1) < 0.05).cummin().sum()
 
 
-def follow_page(folder):
-    """Run the page's commands and its Python, and compare the output that it shows."""
+def follow_page(page, folder):
+    """Run a page's commands and its Python in order, and compare the output that it shows."""
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment = os.environ | {"PATH": path, "MPLBACKEND": "Agg"}
 
@@ -98,28 +100,83 @@ def follow_page(folder):
         assert done.returncode == 0, done.stderr
         return done.stdout
 
-    fences = [token for token in tokens(PAGE) if token.type == "fence"]
-    # The R block fetches the two files that the test supplies.
-    assert {fence.info for fence in fences} == {"r", "console", "python"}
-    for fence in fences:
+    printed = ""
+    for fence in (token for token in tokens(page) if token.type == "fence"):
+        shown = fence.content
+        if fence.info == "python":
+            printed = run(sys.executable, "-c", fence.content)
+            continue
+        if fence.info == "r":
+            # It fetches the files that the test supplies.
+            continue
         if fence.info == "console":
             command, shown = fence.content.replace("\\\n", " ").split("\n", 1)
             printed = run("bash", "-c", command.removeprefix("$ "))
-            assert shown == printed or rows(shown)
-            assert not rows_not_printed(shown, printed), printed
-    run(sys.executable, "-c", "\n".join(each.content for each in fences if each.info == "python"))
+        else:
+            assert fence.info == "text", "text is what the Python before it prints"
+        assert shown == printed or rows(shown)
+        assert not rows_not_printed(shown, printed), printed
+
+
+def write_yeast_downloads(shared_data, folder):
+    """Lay out the shared tables as the files that the tutorial has its reader download."""
+    markers = pd.read_csv(shared_data / "yeast_markers.csv.gz", index_col=0).T
+    places = pd.read_csv(shared_data / "yeast_map.csv.gz", index_col=0).loc[markers.index]
+    with gzip.open(folder / "BYxRM_GenoData.txt.gz", "wt", compresslevel=1) as file:
+        print("marker", *markers.columns, sep="\t", file=file)
+        for (chromosome, at), calls in zip(places.to_numpy(), markers.to_numpy(), strict=True):
+            letters = "\t".join(["BR"[call] for call in calls.tolist()])
+            print(f"{at}_chr{chromosome:02}_{at}_T_C", letters, sep="\t", file=file)
+    traits = pd.read_csv(shared_data / "yeast_traits.csv", index_col=0)
+    traits.to_csv(folder / "BYxRM_PhenoData.txt.gz", sep="\t", na_rep="NA", index_label="")
+    shutil.copy(shared_data / "yeast_qtl.csv", folder / "published.csv")
+
+
+def test_the_yeast_tutorial_gives_what_it_states(shared_data, tmp_path):
+    write_yeast_downloads(shared_data, tmp_path)
+    follow_page(YEAST, tmp_path)
+
+    run = cd.open_run(tmp_path / "caffeine")
+    table, signals, background = run.coefficients, run.signals, run.info["background"]
+    first, best = signals[signals["signal"] == 1], signals.drop_duplicates("signal")
+    loci = pd.read_csv(tmp_path / "published.csv").query("trait == 'Caffeine'")
+    weakest = loci.nsmallest(6, "lod")
+    peaks = loci.loc[loci["chromosome"] == 8, "peak"]
+    inflation = chi2.isf(table["mixed_p"].median(), 1) / chi2.median(1)
+    findings = {
+        "from the other 15 chromosomes": (background["kind"], background["parts"])
+        == ("chromosomes", 16),
+        "so closely linked seldom pass": not (table["p_adjusted"] < 0.05).any(),
+        "`caffeine/report.html`": (tmp_path / "caffeine" / "report.html").exists(),
+        "The heritability is 34%": round(background["heritability"], 2) == 0.34,
+        "a standard error of 4%": round(background["heritability_se"], 2) == 0.04,
+        "finds 554 markers": count_associated(table, "mixed_p") == 554,
+        "Its λ is 2.85": abs(inflation - 2.85) < 0.02,
+        "reduce those to six loci": len(best) == 6,
+        "9 markers within 9 kb": len(first) == 9
+        and first["position"].max() - first["position"].min() < 9000,
+        "none has a probability over 0.3": first["probability"].max() < 0.3,
+        "lowers growth by 0.6 standard deviations": (
+            table["beta"][first["feature"]].round(1) == -0.6
+        ).all(),
+        "Only the first is `distinct`": best["distinct"].tolist() == [True] + [False] * 5,
+        "of the twelve published loci": len(loci) == 12,
+        "each explain under 2% of the variance": weakest["variance"].max() < 0.02,
+        "lies 42 kb from the locus of signal 3": round(peaks.diff().max() / 1000) == 42,
+    }
+    assert_stated_and_true(YEAST.read_text(encoding="utf-8"), findings)
 
 
 def test_the_drug_resistance_tutorial_gives_what_it_states(shared_data, tmp_path):
     packed = (shared_data / "hiv_mutations.csv.gz").read_bytes()
     (tmp_path / "hiv_mutations.csv").write_bytes(gzip.decompress(packed))
     shutil.copy(shared_data / "hiv_resistance.csv", tmp_path)
-    follow_page(tmp_path)
+    follow_page(HIV, tmp_path)
 
-    text = PAGE.read_text(encoding="utf-8")
+    text = HIV.read_text(encoding="utf-8")
     pictures = re.findall(r"!\[.*\]\((.+)\)", text)
     assert sorted(pictures) == sorted(path.name for path in tmp_path.glob("*.png"))
-    assert all((PAGE.parent / name).exists() for name in pictures)
+    assert all((HIV.parent / name).exists() for name in pictures)
     files = re.findall(r"`((?:azt|drugs)/\S+)`", text)
     assert files
     assert [name for name in files if not (tmp_path / name).exists()] == []
@@ -138,24 +195,22 @@ def test_the_drug_resistance_tutorial_gives_what_it_states(shared_data, tmp_path
     resistance = pd.read_csv(tmp_path / "hiv_resistance.csv", index_col=0)
     fold = 10 ** resistance["AZT"].groupby([mutations["RT215Y"], mutations["RT184V"]]).median()
     capped = (resistance["3TC"] == resistance["3TC"].max()).sum()
-    raises = significant & (table["estimate"] > 0)
+    raises = in_signal & (table["estimate"] > 0)
     classic = ["RT41L", "RT67N", "RT70R", "RT210W", "RT215Y", "RT215F"]
     hidden = ["RT184V", "RT181C"]
-    missed = ["RT41L", "RT67N", "RT210W", "RT151M"]
     effects = drugs.signals.pivot_table("estimate", index="feature", columns="response")
     up, down = (
         {name: set(row.index[sign * row > 0]) for name, row in effects.iterrows()}
         for sign in (1, -1)
     )
-    background = cd.load(tmp_path / "azt" / "model" / "signals").background_share_
+    is_distinct = azt.signals.set_index("feature")["distinct"]
     findings = {
         "about three quarters": abs(drugs.summary.loc["AZT", "held_out"] - 0.75) < 0.03,
         "42 mutations are associated": count_associated(table) == 42,
-        "RT41L, RT67N, RT70R, RT210W, RT215Y and RT215F are all significant": raises[classic].all(),
+        "RT41L, RT67N, RT70R, RT210W, RT215Y and RT215F are all among them": raises[classic].all(),
         "RT151M is there too": raises["RT151M"],
-        "about 27% of the variance": abs(background - 0.27) < 0.015,
-        "a single member: RT215Y, RT184V, RT70R, RT215F and RT181C": members(azt.signals)
-        == alone("RT215Y", "RT184V", "RT70R", "RT215F", "RT181C"),
+        "eleven, each with a single member": list(map(len, members(azt.signals))) == [1] * 11,
+        "All eleven pass it": significant[in_signal].all(),
         "among the five strongest": "RT118I" in table["marginal_p"].nsmallest(5),
         "would have been missed": (table["marginal_p"][hidden] > 0.05 / len(table)).all(),
         "viruses that also carry resistance mutations": all(
@@ -163,8 +218,7 @@ def test_the_drug_resistance_tutorial_gives_what_it_states(shared_data, tmp_path
         ),
         "192-fold without RT184V and 11-fold with it": fold[1].round().tolist() == [192, 11],
         "0.8-fold both with and without it": fold[0].round(1).tolist() == [0.8, 0.8],
-        "the same is true of RT67N, RT210W and RT151M": not in_signal[missed].any(),
-        "RT35I is also significant and in no signal": (significant & ~in_signal)["RT35I"],
+        "RT41L is a signal that is not `distinct`": not is_distinct["RT41L"],
         "the row for AZT repeats": members(drugs["AZT"].signals) == members(azt.signals),
         "the strongest signal for 3TC": members(drugs["3TC"].signals)[0] == ["RT184V"],
         "also raises resistance to ABC and DDI": up["RT184V"] == {"3TC", "ABC", "DDI"},
@@ -172,7 +226,7 @@ def test_the_drug_resistance_tutorial_gives_what_it_states(shared_data, tmp_path
         "RT215Y goes with resistance to all five drugs": len(up["RT215Y"]) == 5,
         "most strongly to AZT and D4T": {*effects.loc["RT215Y"].nlargest(2).index}
         == {"AZT", "D4T"},
-        "RT151M is a signal for ABC, D4T and DDI": up["RT151M"] == {"ABC", "D4T", "DDI"},
+        "RT151M is a signal for every drug but 3TC": up["RT151M"] == {"ABC", "AZT", "D4T", "DDI"},
         "only 32 isolates carry it": mutations["RT151M"].sum() == 32,
         "511 isolates sit at it": capped == 511,
     }
