@@ -202,7 +202,9 @@ def test_users_need_no_shared_folder(page):
 
 def test_the_columns_of_a_result_are_all_explained():
     data = cd.datasets.make_copula_regression(40, 6)
-    table = pd.DataFrame(data.X).add_prefix("x").assign(y=data.y)
+    # Genotypes and two classes bring every column that only some runs have.
+    genotypes = pd.DataFrame(data.X).add_prefix("x").rank() // 14
+    table = genotypes.assign(y=pd.Series(data.y).rank() // 21)
     result, page = cd.fit(table, "y"), (ROOT / "docs/results.md").read_text(encoding="utf-8")
     for heading, frame in (("signals", result.signals), ("coefficients", result.coefficients)):
         section = page.split(f"### {heading}.tsv")[1].split("###")[0]
