@@ -10,14 +10,17 @@ from scipy.stats import binom, linregress, t
 from sklearn.linear_model import LassoCV
 
 from benchmarks.studies import (
+    background,
     batches,
     censoring,
     copies,
     coverage,
     default,
     depth,
+    designs,
     genotypes,
     held_out,
+    known_answers,
     measures,
     noise,
     paper,
@@ -390,3 +393,58 @@ def test_a_dominant_gene_that_depth_makes_significant_is_warned_of():
     found = runs(depth.trial, 442, 8, per_total=True, counts="Simulated, sparse", noise=0.25)
     assert found["false"].any()
     assert found["warned"][found["false"]].all()
+
+
+@real_tables
+def test_random_labels_of_people_give_findings_only_without_the_group():
+    design = designs.Labelled("HMP2")
+    found = runs(designs.group_trial, 390, 8, design=design)
+    assert (found[list(designs.FALSE)].mean() <= most(0.08, 8)).all()
+    assert runs(designs.group_trial, 390, 2, design=design, is_named=False)["tests"].all()
+
+
+@real_tables
+@pytest.mark.parametrize("layout", ["12 donors", slow("pairs"), slow("unequal")])
+def test_causes_within_donors_are_found_and_covered(layout):
+    found = runs(designs.group_trial, 391, 6, design=designs.Repeated("HMP2", layout, share=0.3))
+    assert found["tests"].mean() <= most(0.08, 6)
+    assert found["non-zero"].mean() >= least(0.93, 30)
+    assert found["power"].mean() >= least(0.45, 30)
+
+
+@real_tables
+def test_batches_on_their_own_scales_cost_no_power():
+    design, quick = designs.Batched("Communities"), designs.TESTS_ONLY
+    found, plain = (
+        runs(designs.batch_trial, 392, 3, design=design, way=way, **quick)
+        for way in ("ranked within", "no batch effect")
+    )
+    assert found["tests"].mean() <= most(0.08, 3)
+    assert found["power"].mean() >= plain["power"].mean() - 0.1 > 0
+
+
+@real_tables
+def test_an_incomplete_covariate_is_held_fixed():
+    found = runs(designs.covariate_trial, 393, 4, table="Rat eye", n=None, causes=0)
+    assert (found[list(designs.FALSE)].mean() <= most(0.08, 4)).all()
+
+
+@real_tables
+def test_the_textbook_mutations_for_azt_are_in_signals():
+    assert set(known_answers.AZT) <= set(known_answers.azt_signals("auto")["feature"])
+
+
+@real_tables
+@pytest.mark.slow
+def test_forty_causes_in_siblings_are_found():
+    found = runs(background.many_trial, 394, 1, cohort=background.Cohort(3000, 40)).iloc[0]
+    assert found["true"] / found["sets"] >= least(0.93, found["sets"])
+    assert found["found"] >= 34
+
+
+@real_tables
+@pytest.mark.slow
+def test_families_inflate_the_marginal_scan_and_not_the_mixed_one():
+    found = runs(background.family_trial, 395, 2, cohort=background.Cohort(3000, 20, 0.3, 0.2))
+    assert not found["false"].any()
+    assert 0.8 < found["mixed"].mean() < 1.2 < found["marginal"].mean()

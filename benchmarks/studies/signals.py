@@ -230,7 +230,7 @@ def peer_tables(runs):
                 [name if scene.table == SCENES[0].table else "", scene.table, *cells, *holm]
             )
             stream += 1
-    header = ["Response", "Table", "Ours: true %, power, size", "`susieR`: the same"]
+    header = ["Response", "Table", "Ours: true %, power, size", "`susieR` 0.12: the same"]
     yield (
         "signals-peers",
         markdown_table([*header, "Holm's power", "Holm's runs with a false finding"], rows),

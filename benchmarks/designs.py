@@ -1,0 +1,50 @@
+"""What `--group` and `--batch` add to the time of a run: python -m benchmarks.designs."""
+
+import json
+import logging
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+
+import copuladask as cd
+from benchmarks.harness import DOCS, markdown_table, publish, run_json, with_hardware
+
+PAGE, N, P, REPEATS = DOCS / "appendix" / "benchmarks.md", 500, 20_000, 2
+OPTIONS = {
+    "Neither": {"drop": ["donor", "site"]},
+    "`--group`, 100 donors": {"group": "donor", "drop": "site"},
+    "`--batch`, 5 sites": {"batch": "site", "drop": "donor"},
+}
+
+
+def seconds(n, p):
+    """Time each option on one table, in turn."""
+    data, generator = cd.datasets.make_copula_regression(n, p, 10), np.random.default_rng(0)
+    table = pd.DataFrame(data.X).add_prefix("g").assign(y=data.y)
+    donors = generator.permutation(n) % (n // 5)
+    table = table.assign(donor=donors, site=generator.permutation(n) % 5)
+    # A donor's own level, so that there is something to allow for.
+    table["y"] = table["y"].rank(pct=True) + generator.normal(0, 0.1, n)[donors]
+    found = {}
+    for name, options in OPTIONS.items():
+        began = time.perf_counter()
+        cd.fit(table, "y", correlation="normal-scores", **options)
+        found[name] = time.perf_counter() - began
+    return found
+
+
+def main():
+    if sys.argv[1:] == ["timed"]:
+        logging.disable(logging.WARNING)
+        seconds(N, 2000)
+        print(json.dumps(pd.DataFrame([seconds(N, P) for _ in range(REPEATS)]).min().to_dict()))
+        return
+    found = run_json([sys.executable, "-m", "benchmarks.designs", "timed"])
+    rows = [[name, f"{t:.1f} s", f"{t / found['Neither']:.2f}"] for name, t in found.items()]
+    publish(PAGE, "designs", with_hardware(PAGE, markdown_table(["Option", "Time", "Ratio"], rows)))
+
+
+if __name__ == "__main__":
+    main()
