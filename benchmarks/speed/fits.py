@@ -54,7 +54,7 @@ def signals(bench):
     theirs = bench.r("susie")
     for build, settings in bench.builds.items():
         ours = bench.python("signals", settings=settings)
-        yield Row(name + build, "`susieR`, L = 10", ours.seconds, theirs.seconds)
+        yield Row(name + build, "`susieR` 0.12, L = 10", ours.seconds, theirs.seconds)
         gap = np.abs(ours.answer - theirs.answer).max()
         require(gap < 0.5 < ours.answer.max(), f"{name}: a feature's PIP differs by {gap:.2f}")
 

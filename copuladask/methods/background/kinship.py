@@ -51,8 +51,7 @@ class Kinship:
 
     @property
     def working_type(self) -> type[np.floating]:
-        """The type for leaving parts out. Single precision halves the time, where that is long."""
-        return np.float32 if len(self.dense) * len(self.basis.axes) > _MANY else np.float64
+        return _working_type(self.basis, len(self.dense))
 
     def information(self, variance: Variance) -> np.ndarray:
         """Interpolate every feature's Fisher information xᵀV⁻¹x under these variance components."""
@@ -70,8 +69,10 @@ class Kinship:
         """Return `information`, without interpolating in h if the coordinates were kept."""
         if (along := self.coordinates) is None:
             return self.information(variance)
-        weights = variance.weights(self.basis)[: along.shape[1]]
-        return np.einsum("ij,ij,j->i", along, along, weights) + self._in_remainder(variance)
+        weights = variance.weights(self.basis)[: along.shape[1]].astype(self.working_type)
+        pieces = np.array_split(along, 1 + along.size // 2**18)
+        whole = np.concatenate([np.square(each, dtype=weights.dtype) @ weights for each in pieces])
+        return whole + self._in_remainder(variance)
 
     def _in_remainder(self, variance: Variance) -> np.ndarray:
         squares = self.remainders[:, 0].astype(float)
@@ -83,6 +84,11 @@ class Kinship:
         if not share:
             return self.tabulated[:, 0]
         return _interpolated(self.tabulated[:, 1:], logit(_TABULATED[1:]), logit(share))
+
+
+def _working_type(basis: Basis, p: int) -> type[np.floating]:
+    """The type of the features' coordinates. Single precision halves the time, if that is long."""
+    return np.float32 if p * len(basis.axes) > _MANY else np.float64
 
 
 def _interpolated(table: np.ndarray, knots: np.ndarray, at: float) -> np.ndarray:
@@ -114,7 +120,8 @@ def kinship_in(table: RankedTable, basis: Basis, dense: np.ndarray, name: object
     """Rotate the features into a basis. Its `name` must tell it from others of the same table."""
     key = digest(table.key, dense, name, MOST_SAMPLES)
     is_held = len(dense) * len(basis.axes) <= MOST_HELD
-    parts = table.map_blocks(_tabulate, "Weighing features", [key], [dense], basis, is_held)
+    shared = basis, is_held, _working_type(basis, len(dense))
+    parts = table.map_blocks(_tabulate, "Weighing features", [key], [dense], *shared)
     along, rest, loadings, held = map(parts.joined, ("along", "remainders", "loadings", "held"))
     return Kinship(basis, dense, key, along, rest, loadings, held if is_held else None)
 
@@ -164,16 +171,17 @@ def _relate(
 
 
 def _tabulate(
-    block: Ranks, wanted: np.ndarray, basis: Basis, is_held: bool
+    block: Ranks, wanted: np.ndarray, basis: Basis, is_held: bool, kind: type[np.floating]
 ) -> dict[str, np.ndarray]:
     k, powers = len(basis.axes), _TABULATED_POWERS[: len(basis.powers)]
     precisions = basis.precisions(_TABULATED if k else _TABULATED[:1])[:, :k]
+    axes = basis.axes.astype(kind, copy=False)
     widths = {"along": len(precisions), "remainders": len(powers), "loadings": len(basis.leading)}
     widths["held"] = k * is_held
     out = {name: np.zeros((len(wanted), width), np.float32) for name, width in widths.items()}
     for places, ranks in column_chunks(block, wanted):
         scores = unit_scores(ranks)
-        along = scores @ basis.axes.T
+        along = scores.astype(kind, copy=False) @ axes.T
         squares = along**2
         out["held"][places] = along[:, : widths["held"]]
         out["along"][places] = squares @ precisions.T

@@ -28,11 +28,14 @@ class Parts:
     factors : list of ndarray of shape (rank, axes)
         For each part a B, such that BᵀB is what it adds to K, on K's axes.
     are_chromosomes : bool
+    are_features : bool
+        Whether the rows of each B are the coordinates of its own features, over √p.
     """
 
     labels: np.ndarray
     factors: list[np.ndarray]
     are_chromosomes: bool
+    are_features: bool
 
 
 def parts_of(table: RankedTable, kinship: Kinship, chromosomes: np.ndarray | None) -> Parts | None:
@@ -55,7 +58,9 @@ def parts_of(table: RankedTable, kinship: Kinship, chromosomes: np.ndarray | Non
     for factor in factors if chromosomes is None else ():
         # A hidden factor may lie mostly in one cluster, so every background keeps the leading axes.
         factor[:, basis.leading] = 0
-    return Parts(every, factors, chromosomes is not None)
+    is_plain = chromosomes is not None and not basis.remaining
+    are_features = is_plain and bool(np.bincount(labels).max() <= len(basis.axes))
+    return Parts(every, factors, chromosomes is not None, are_features)
 
 
 def _packed(groups: np.ndarray, count: int) -> np.ndarray:

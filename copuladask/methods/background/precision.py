@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import cholesky, get_blas_funcs
+from scipy.linalg.lapack import dtrtri
 
 from copuladask.engine.ranked import RankBlock, RankedTable, open_ranks
 from copuladask.engine.runner import Shared
@@ -43,6 +44,7 @@ class Precision:
     labels: np.ndarray
     weights: np.ndarray
     updates: list[np.ndarray]
+    gains: np.ndarray | None = None  # what each feature's information gains by T, if that is known
 
     @classmethod
     def of(
@@ -56,17 +58,22 @@ class Precision:
             return cls(
                 table, kinship, variance, labels, weights, [np.empty((0, k))] * (labels.max() + 1)
             )
-        updates, kind = [], kinship.working_type
-        for factor in parts.factors:
+        updates, gains, kind = [], np.zeros(len(parts.labels)), kinship.working_type
+        multiply = get_blas_funcs("trmm", dtype=kind)
+        for part, factor in enumerate(parts.factors):
             scaled = factor * scale.astype(kind)
-            inner = np.eye(len(factor)) - scaled @ scaled.T
-            root = cholesky(inner, lower=True, check_finite=False).astype(kind)
-            # Transposed, the arrays are in LAPACK's order and need no copy.
-            solve = get_blas_funcs("trsm", (root,))
-            update = solve(1, root, scaled.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
+            root = cholesky(np.eye(len(factor)) - scaled @ scaled.T, lower=True, check_finite=False)
+            inverse = dtrtri(root, lower=1)[0]
+            # Transposed, the rows are in BLAS's order and need no copy.
+            update = multiply(1, inverse, scaled.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
             update *= np.sqrt(weights[:k]).astype(kind)
             updates.append(update)
-        return cls(table, kinship, variance, parts.labels, weights, updates)
+            if parts.are_features:
+                # With L the root, T times a feature's coordinates is its row of L⁻ᵀ − L, rescaled.
+                gains[parts.labels == part] = ((inverse.T - root) ** 2).sum(axis=1)
+        gains *= kinship.dense.sum() / (variance.noise * variance.share)
+        known = gains if parts.are_features else None
+        return cls(table, kinship, variance, parts.labels, weights, updates, known)
 
     @property
     def basis(self) -> Basis:
@@ -95,6 +102,8 @@ class Precision:
         whole, held = self.kinship.exact_information(self.variance), self.kinship.coordinates
         if not any(map(len, self.updates)):
             return whole
+        if self.gains is not None:
+            return whole + self.gains
         if held is None:
             vectors = [update @ self.basis.axes for update in self.updates]
             return whole + self._over_parts(_squared, vectors, "Weighing features", ())[0]
