@@ -160,7 +160,8 @@ def fit(
         The random effect of all features, over which signals are sought and the mixed-model scan
         is made. "auto" leaves out each feature's own chromosome, or its own cluster.
     kinship : path or DataFrame, optional
-        A square relatedness matrix with ids, as the background. It implies "whole".
+        A relatedness matrix, as the background: a square table with ids on both sides, PLINK's
+        square .rel or .king, or GCTA's .grm.bin. It implies "whole".
     signals : bool
         Find credible sets too, with `CopulaSuSiE`.
     signal_level : float

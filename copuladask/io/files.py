@@ -9,6 +9,7 @@ from copuladask.errors import InputValueError
 from copuladask.io.source import Source
 
 _MATRIX = re.compile(r"(.*?)(?:matrix)?\.mtx(\.\w+)?")
+_KINSHIP = re.compile(r"(.+\.(?:rel|king))(?:\.gz|\.bin|\.zst)?|(.+\.grm)\.bin")
 _PACKINGS = ("", ".gz", ".bz2", ".xz")
 
 PLINK_SUFFIXES = (".bed", ".bim", ".fam")
@@ -43,6 +44,13 @@ def tenx_files(path: Path) -> list[Path] | None:
         return _first_present([path.with_name(spelling) for spelling in spellings])
 
     return [path, beside("barcodes.tsv"), beside("features.tsv", "genes.tsv")]
+
+
+def kinship_files(path: Path) -> list[Path] | None:
+    """A relatedness matrix of PLINK's or GCTA's, and the file of its ids."""
+    if not (match := _KINSHIP.fullmatch(path.name)):
+        return None
+    return [path, path.with_name(f"{match[1] or match[2]}.id")]
 
 
 def matrices_in(folder: Path) -> list[Path]:
@@ -121,7 +129,7 @@ def plink_trio(path: Path) -> list[Path] | None:
 
 def files_behind(path: Path) -> list[Path]:
     """All the files that a path stands for, whether or not they exist."""
-    return plink_trio(path) or pgen_files(path) or tenx_files(path) or [path]
+    return plink_trio(path) or pgen_files(path) or tenx_files(path) or kinship_files(path) or [path]
 
 
 def _local_files(path: Path) -> list[Path]:

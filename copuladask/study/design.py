@@ -54,8 +54,8 @@ class Design:
             numbers = np.append(numbers, np.full(len(names) - p, -1))
         if prepared.kinship is not None:
             rows = samples.first_of_groups(response) if self.pseudobulk else response.present
-            ids, groups = prepared.study.table.samples[rows], response.take(rows).groups
-            matrix = kinship_of(prepared.kinship, ids, groups)
+            groups = response.take(rows).groups
+            matrix = kinship_of(prepared.kinship, prepared.study.table, rows, groups)
         options, is_read = prepared.options, prepared.study.table._is_genotypes
         are_genotypes = prepared.ploidy > 0 and not options.is_older_run
         return BackgroundOptions(options.background, are_genotypes, is_read, numbers, matrix)
@@ -125,7 +125,8 @@ def design_of(prepared: PreparedStudy, name: str | None = None) -> Design:
     design = Design(prepared, name, response, problem, p, coding, notes, order, tuple(transforms))
     if prepared.kinship is not None:
         # A matrix that lacks samples is refused before any long work.
-        _ = design.background
+        with collecting(notes):
+            _ = design.background
     return design
 
 

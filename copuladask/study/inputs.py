@@ -8,7 +8,7 @@ from pathlib import Path
 
 from copuladask.checks import as_names, check_side
 from copuladask.errors import InputNotFoundError, InputValueError
-from copuladask.io.files import file_signature, files_behind
+from copuladask.io.files import file_signature, files_behind, kinship_files
 from copuladask.io.source import Source, TableLike
 from copuladask.store.lock import FolderLock
 from copuladask.store.output import Record, check_output, local_path, require_writable
@@ -68,7 +68,7 @@ def _input_files(*inputs: object) -> list[Path]:
     for source in (Source.of_data(data) for data in inputs if data is not None):
         if source.is_local:
             path = Path(source.address)
-            if not path.exists() and files_behind(path) == [path]:
+            if not path.exists() and files_behind(path) in ([path], kinship_files(path)):
                 raise InputNotFoundError(f"There is no file or folder {source}.")
             files += [file.resolve() for file in files_behind(path)]
     return files

@@ -13,7 +13,7 @@ from copuladask.engine.raw import RawTable, fingerprint
 from copuladask.engine.workspace import digest, passing
 from copuladask.errors import InputError, InputValueError
 from copuladask.io import Study, load_study
-from copuladask.io.kinship import read_kinship
+from copuladask.io.kinship import KinshipMatrix, read_kinship
 from copuladask.io.names import listed, shown
 from copuladask.io.reading import read_annotations
 from copuladask.io.table import Table
@@ -88,7 +88,7 @@ class PreparedStudy:
         return genotypes.ploidy(RawTable([table.values]), np.arange(table.shape[1]))
 
     @cached_property
-    def kinship(self) -> pd.DataFrame | None:
+    def kinship(self) -> KinshipMatrix | None:
         given = self.options.reading.kinship
         return None if given is None else read_kinship(given)
 

@@ -26,7 +26,7 @@ class BackgroundStep(Step["Background"]):
         if inputs.options.is_older_run or inputs.options.background == "none":
             return None
         if (matrix := inputs.kinship) is not None:
-            return digest(matrix.to_numpy(float), repr(matrix.index.tolist()))
+            return digest(matrix.values, repr(matrix.ids.names.tolist()))
         chromosomes = inputs.described.get("chromosome")
         is_used = chromosomes is not None and inputs.options.background == "auto" and inputs.ploidy
         return digest(repr(chromosomes.tolist()) if chromosomes is not None and is_used else None)
