@@ -112,6 +112,8 @@ def find_signals(background: Background, options: SignalOptions) -> SignalFit:
             given = _solver(background, background.kinship, options)
             converged = given.run()
             found = whole = _over_whole(given, _posterior_of_all([given])[0], converged, options)
+    # The fit over the whole background decides which sets are distinct.
+    found.facts["converged"] &= whole.facts["converged"]
     if not found.facts["converged"]:
         from sklearn.exceptions import ConvergenceWarning
 

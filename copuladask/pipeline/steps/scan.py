@@ -78,7 +78,10 @@ def _on_own_scale(run: Run) -> dict[str, np.ndarray]:
     if run[BACKGROUND].are_genotypes and not are_scores:
         means = column_means(problem, np.zeros(problem.response.n_rows, int))[0]
         means[data.n_features :] = np.nan
-        columns["frequency"] = means / run.inputs.ploidy
+        # The ploidy was judged by a few of the features, and others may have a second copy.
+        levels = run.prepared.stats.summary[: data.n_features, 0]
+        is_diploid = (levels > 2).any() or (means > 1).any()
+        columns["frequency"] = means / (2 if is_diploid else run.inputs.ploidy)
         if run[BACKGROUND].dense.any():
             columns["beta"], columns["beta_se"] = allele_effects(run[BACKGROUND])
     return columns
