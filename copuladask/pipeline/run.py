@@ -142,7 +142,8 @@ def _adopt(record: Record, settings: dict[str, object], inputs: PreparedStudy) -
             is_stale |= known.get(step.name, found) != found
             known[step.name] = found
         if is_stale and record.format == run_folder.MANY:
-            record.parts[MODEL] = {"sha256": [""]}
+            # Each response's entry tells by which fingerprints it was made.
+            record.parts.pop(run_folder.PARQUET, None)
         elif is_stale:
             record.parts.pop(step.part, None)
 

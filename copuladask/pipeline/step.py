@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 from copuladask.messages import Note, collecting, lines_of
 from copuladask.store.atomic import file_digest
-from copuladask.store.output import Output, Record
+from copuladask.store.output import Output, Part, Record
 from copuladask.store.run_folder import MANY
 from copuladask.store.run_info import RunInfo
 
@@ -176,6 +176,11 @@ class Run:
     def get(self, step: Step[Product]) -> Product | None:
         """The product of a step that may not apply."""
         return cast(Product | None, self._products.get(step))
+
+    def keep(self, step: Step[Product], product: Product, part: Part) -> None:
+        """Take a step's product and record from an earlier run, in place of running it."""
+        self._products[step], self.record.parts[step.part] = product, part
+        self.missing = set(self.missing) - {step.part}
 
     def done(self) -> list[AnyStep]:
         return list(self._products)

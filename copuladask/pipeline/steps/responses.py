@@ -1,9 +1,10 @@
 """Fitting many responses in turn. Those with the same samples share all that they can."""
 
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from copuladask.io.names import shown
 from copuladask.messages import counted, hushed, lines_of, note
 from copuladask.methods.prepared import PreparedTable, prepare
 from copuladask.model.collection import ModelCollection
+from copuladask.model.fitted import FittedModel, LassoModel
 from copuladask.pipeline.costs import announced
 from copuladask.pipeline.step import AnyStep, Run, TableStep
 from copuladask.pipeline.steps.coefficients import COEFFICIENTS, revised
@@ -52,6 +54,7 @@ class Responses:
 
     def __init__(self, run: Run, steps: Sequence[AnyStep]) -> None:
         self._run, self._inputs, self._steps, self._is_stacked = run, run.inputs, steps, True
+        self._fingerprints = run.record.details.get("fingerprints", {})
         # The whole tables wait here, until the last response is done.
         self._waiting: BlobStore | dict[str, bytes] = {}
         self._parquet: Path | io.BytesIO = io.BytesIO()
@@ -98,7 +101,7 @@ class Responses:
         self._is_stacked = False
         sets, refused = by_samples(self._inputs)
         for name, error in refused.items():
-            self.models.add(name, {"error": str(error)})
+            self._add(name, {"error": str(error)})
         left = [[name for name in names if not self._is_done(name)] for names in sets]
         self._total = sum(map(len, sets))
         self._done = self._total - sum(map(len, left))
@@ -116,7 +119,14 @@ class Responses:
                         self._fit_set(names, features)
 
     def _is_done(self, name: str) -> bool:
-        return name in self.models and (name in self._waiting or "error" in self.models.facts(name))
+        if name not in self.models:
+            return False
+        entry = self.models.facts(name)
+        is_current = entry.get("fingerprints", self._fingerprints) == self._fingerprints
+        return is_current and (name in self._waiting or "error" in entry)
+
+    def _add(self, name: str, entry: Mapping[str, object], **models: FittedModel) -> None:
+        self.models.add(name, {**entry, "fingerprints": self._fingerprints}, **models)
 
     def _run_of(self, data: Design, prepared: PreparedTable | None = None) -> Run:
         whole = self._run.record
@@ -162,6 +172,9 @@ class Responses:
 
     def _fit_one(self, run: Run) -> None:
         name = run.data.name
+        if name in self.models and (part := self.models.facts(name).get("lasso_part")):
+            # It uses nothing but the table and the settings, which are the same.
+            run.keep(LASSO, cast(LassoModel, self.models.model(name, "lasso")), part)
         try:
             with hushed():
                 run.analyse()
@@ -173,16 +186,17 @@ class Responses:
             "about": info,
             "notes": lines_of([*run.data.notes, *run_folder.notes_of(run.record)]),
             "signals": tables.signal_table(signals).to_dict("list"),
+            "lasso_part": run.record.parts[LASSO.part],
         }
         if others := [step for step in run.done() if isinstance(step, TableStep)]:
             entry["tables"] = {step.part: step.flat(run[step]).to_dict("list") for step in others}
         self._waiting.update({name: run[COEFFICIENTS].to_parquet(compression="zstd")})
-        self.models.add(name, entry, lasso=run[LASSO], **({"signals": signals} if signals else {}))
+        self._add(name, entry, lasso=run[LASSO], **({"signals": signals} if signals else {}))
         found = f"{counted(info['signals']['count'], 'signal')}, " if info["signals"] else ""
         self._tell(name, f"{found}{info['counts']['selected']:,} selected.")
 
     def _refuse(self, name: str, error: InputError) -> None:
-        self.models.add(name, {"error": str(error)})
+        self._add(name, {"error": str(error)})
         self._tell(name, "not fitted.")
 
     def _tell(self, name: str, text: str) -> None:
