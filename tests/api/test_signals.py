@@ -21,7 +21,7 @@ from benchmarks.studies.signals import Scene, sets_of, susie_r
 from copuladask.engine import runner
 from copuladask.engine.workspace import resuming
 from copuladask.methods.background import kinship
-from copuladask.methods.signals import effects, working_set
+from copuladask.methods.signals import effects, left_out, working_set
 from tests import naive_signals
 from tests.api.support import named, regression, with_holes, with_ties
 from tests.support import require, slow
@@ -74,9 +74,9 @@ def test_without_a_background_it_is_susie_r(scene, shared_data):
 
 
 @pytest.mark.parametrize(("covariates", "loading"), [(None, 0.2), ([0, 1], 0.4)])
-def test_with_a_background_it_is_the_naive_reference(covariates, loading):
+def test_with_the_whole_background_it_is_the_naive_reference(covariates, loading):
     X, y = structured(loading=loading)
-    model = cd.CopulaSuSiE(covariates=covariates).fit(X, y)
+    model = cd.CopulaSuSiE(background="whole", covariates=covariates).fit(X, y)
     first = len(covariates or ())
     pip, coef, factors = naive_signals.fit(X[:, first:], y, X[:, :first] if first else None)
     assert model.background_share_ > 0.1
@@ -95,7 +95,8 @@ def test_with_a_background_it_is_the_naive_reference(covariates, loading):
 def test_the_search_gives_the_fit_of_all_features(structure, shared_data, monkeypatch):
     X, y, _ = Scene("Mice", 400, 2500, 4, 0.4, structure).draw(100_001)
     found = cd.CopulaSuSiE().fit(X, y)
-    monkeypatch.setattr(working_set, "FEW_FEATURES", 10_000)
+    for module in working_set, left_out:
+        monkeypatch.setattr(module, "FEW_FEATURES", 10_000)
     expected = cd.CopulaSuSiE().fit(X, y)
     assert sorted(map(sorted, sets_of(found))) == sorted(map(sorted, sets_of(expected))) != []
     assert_allclose(found.pip_, expected.pip_, atol=0.02)
@@ -169,11 +170,14 @@ def test_duplicates_share_a_set_and_a_duplicate_of_a_covariate_is_in_none():
     assert not model.pip_[-2:].any()
 
 
-def test_a_set_holds_all_of_more_duplicates_than_a_pass_takes_in():
+# Left out by cluster, so many duplicates are a leading axis, which every background keeps.
+@pytest.mark.parametrize("background", ["whole", "auto"])
+def test_a_set_holds_all_of_more_duplicates_than_a_pass_takes_in(background):
     generator = np.random.default_rng(0)
     X = generator.normal(size=(150, 1400))
     X[:, :450] = X[:, :1]
-    model = cd.CopulaSuSiE().fit(X, X[:, 0] + generator.normal(size=150))
+    y, chromosomes = X[:, 0] + generator.normal(size=150), 1 + np.arange(1400) // 450
+    model = cd.CopulaSuSiE(background=background).fit(X, y, chromosomes)
     assert model.signals_["feature"].tolist() == list(range(450))
     assert_allclose(model.pip_[:450], 1 / 450, rtol=0.01)
 
@@ -271,14 +275,22 @@ def test_with_no_signal_the_table_keeps_its_columns():
     X, _ = structured()
     model = cd.CopulaSuSiE().fit(named(X), np.random.default_rng(1).normal(size=len(X)))
     assert model.signals_.empty
-    assert model.signals_.columns.tolist() == COLUMNS
+    assert model.signals_.columns.tolist() == [*COLUMNS, "distinct"]
     assert np.isfinite(model.predict(named(X))).all()
 
 
-def test_it_warns_if_it_has_not_converged(monkeypatch):
-    monkeypatch.setattr(effects, "MAX_SWEEPS", 1)
+@pytest.mark.parametrize(
+    ("background", "limit"),
+    [
+        ("whole", (effects, "MAX_SWEEPS")),
+        ("auto", (effects, "MAX_SWEEPS")),
+        ("auto", (left_out, "_MOST_SWEEPS")),
+    ],
+)
+def test_it_warns_if_it_has_not_converged(background, limit, monkeypatch):
+    monkeypatch.setattr(*limit, 1)
     with pytest.warns(ConvergenceWarning, match="did not converge"):
-        cd.CopulaSuSiE().fit(*structured())
+        cd.CopulaSuSiE(background=background).fit(*structured())
 
 
 @pytest.mark.parametrize(

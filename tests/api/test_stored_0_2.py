@@ -21,7 +21,8 @@ STORED = Path(__file__).parent / "stored" / "0.2"
 make = SimpleNamespace(**runpy.run_path(str(STORED / "make.py")))
 with tarfile.open(STORED / "outputs.tar.xz") as archive:
     FILES = {item.name: archive.extractfile(item).read() for item in archive if item.isfile()}
-ANSWERS = json.loads(FILES["answers.json"])
+# What release 0.2 meant by `background=True` has another name now.
+ANSWERS = json.loads(FILES["answers.json"].replace(b'"background": true', b'"background": "whole"'))
 CLOSE = 1e-6
 
 pytestmark = pytest.mark.filterwarnings(

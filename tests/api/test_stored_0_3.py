@@ -1,4 +1,4 @@
-"""Runs of format 3, with batches and groups, must open whole, with the answers that they gave.
+"""Runs of format 3, with their designs and backgrounds, must open whole and answer as they did.
 
 `stored/0.3/make.py` describes the examples.
 """
@@ -53,9 +53,10 @@ def test_the_same_fit_leaves_a_finished_run_untouched(name):
 
 @pytest.mark.parametrize("name", [name for name in make.RUNS if name != "many"])
 def test_a_model_can_be_saved_again(name):
+    table = make.table_of(make.RUNS[name]["response"])
     for kind, folder in {"lasso": "model", "signals": "model/signals"}.items():
         cd.load(f"runs/{name}/{folder}").save(kind)
-        found = cd.predict(kind, "counts.csv", phenotypes="new.csv").iloc[::4]
+        found = cd.predict(kind, table, phenotypes="new.csv").iloc[::4]
         assert_same(make.plain(found), ANSWERS["runs"][name]["computed"][kind], CLOSE)
 
 

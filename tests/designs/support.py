@@ -77,9 +77,9 @@ def fit(features, traits, response="y", **options):
     return cd.fit(features, response, phenotypes=traits, **options)
 
 
-def assert_same_findings(found, expected, tolerance=1e-6):
+def assert_same_findings(found, expected, tolerance=1e-6, ignored=()):
     close = {"rtol": 10 * tolerance, "atol": tolerance, "check_dtype": False}
-    assert_frame_equal(found.coefficients, expected.coefficients, **close)
+    assert_frame_equal(found.coefficients, expected.coefficients.drop(columns=[*ignored]), **close)
     assert_frame_equal(found.signals, expected.signals, **close)
 
 

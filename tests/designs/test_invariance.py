@@ -53,7 +53,9 @@ def test_no_increasing_distortion_in_a_batch_changes_a_finding(design, kind, cor
     expected = fit(AWKWARD, TRAITS, **options)
     assert set(expected.signals["feature"]) == {"g0", "g1"}
     traits = TRAITS.assign(**distorted(numbers, batches, seed=1))
-    assert_same_findings(fit(distorted(AWKWARD, batches), traits, **options), expected)
+    # The classes' means are on the features' own scale. Distorted, the classes are a number.
+    found = fit(distorted(AWKWARD, batches), traits, **options)
+    assert_same_findings(found, expected, ignored=["mean_0", "mean_1"] * (kind == "binary"))
 
 
 @pytest.mark.parametrize("batch", ["cohort", "plate"])

@@ -35,6 +35,7 @@ def test_the_command_announces_each_step_and_its_option_before_the_first(tmp_pat
     assert titles(before.splitlines()) == [
         "Reading and ranking the table",
         "Selecting features",
+        "Relating the samples",
         "Looking for signals",
         "Testing the features",
         "The analysis",

@@ -17,8 +17,8 @@ from pandas.testing import assert_frame_equal
 
 import copuladask as cd
 from copuladask.engine import ranked
+from copuladask.methods.background import model as background
 from copuladask.methods.debias import directions
-from copuladask.methods.signals import fit as signals
 from copuladask.pipeline.steps.lasso import Lasso
 from tests.cli.support import make_study, read_result, refusal, stamps, succeed
 
@@ -186,10 +186,14 @@ def test_responses_among_the_data_are_no_features_and_a_name_wins_over_a_pattern
 def test_the_table_is_ranked_once_and_rows_in_common_share_their_work(monkeypatch):
     calls = [
         counting(monkeypatch, *place)
-        for place in ((ranked, "_rank"), (directions, "find"), (signals, "kinship"))
+        for place in (
+            (ranked, "_rank"),
+            (directions, "find"),
+            *((background, name) for name in ("features_basis", "kinship_in", "parts_of")),
+        )
     ]
     cd.fit(FEATURES, GOOD[:4], phenotypes=TRAITS, correlation="normal-scores")
-    assert list(map(len, calls)) == [1, 2, 2]
+    assert list(map(len, calls)) == [1, 2, 2, 2, 2]
 
 
 @pytest.mark.parametrize("on_disk", [pytest.param(False, marks=pytest.mark.slow), True])

@@ -34,9 +34,11 @@ def mice(shared_data):
 
 
 @pytest.mark.parametrize(("trait", "marker"), [("ALP", "rs13478010_T"), ("HDL", "rs13476237_A")])
-def test_the_mice_give_their_known_loci(trait, marker, mice):
+def test_the_mice_give_their_known_loci(trait, marker, mice, shared_data):
     X, traits = mice
-    assert marker in members(cd.CopulaSuSiE(covariates=["male"]).fit(X, traits[f"Biochem.{trait}"]))
+    chromosomes = pd.read_csv(shared_data / "mice_map.csv.gz", index_col=0, dtype=str)["chromosome"]
+    model = cd.CopulaSuSiE(covariates=["male"]).fit(X, traits[f"Biochem.{trait}"], chromosomes)
+    assert marker in set(model.signals_.query("distinct")["feature"])
 
 
 def test_3tc_gives_its_known_mutations(shared_data):
@@ -71,14 +73,9 @@ def test_a_run_has_the_estimators_signals_and_the_new_columns(by_command):
     assert_frame_equal(cd.open_run("run").signals, stored)
 
     table = read_result("run/coefficients.tsv")
-    assert table.columns[-7:].tolist() == [
-        "status",
-        "marginal",
-        "marginal_p",
-        "pip",
-        "signal",
-        "same_as",
-        "n",
+    assert table.columns[-11:].tolist() == [
+        *("status", "marginal", "marginal_p", "pip", "signal", "same_as"),
+        *("n", "marginal_q", "mixed", "mixed_p", "mixed_q"),
     ]
     assert_allclose(table["pip"], [*model.pip_[:12], np.nan, np.nan, np.nan], atol=1e-6)
     assert table["signal"].dropna().to_dict() == stored.set_index("feature")["signal"].to_dict()

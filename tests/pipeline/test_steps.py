@@ -20,6 +20,7 @@ from copuladask.report import many, page
 from tests.cli.support import make_study
 
 TABLE = make_study().assign(z=lambda table: np.log(table["g2"]))
+SCAN_COLUMNS = ["n", "marginal_q", "mixed", "mixed_p", "mixed_q"]
 QUICK = {"signals": False, "infer": "selected"}
 
 
@@ -63,7 +64,7 @@ def _with_sizes(monkeypatch):
 @pytest.mark.parametrize("response", ["y", ["y", "z"]])
 def test_a_new_table_is_written_read_restored_described_and_owned(response, monkeypatch):
     made = cd.fit(TABLE, response, out="run", **QUICK)
-    assert made.coefficients.columns[-2:].tolist() == ["size", "n"]
+    assert made.coefficients.columns[-2:].tolist() == ["mixed_q", "size"]
     assert "Sizes were absolute values." in Path("run/report.html").read_text()
     sizes = made._table("sizes.tsv")
     assert_frame_equal(cd.open_run("run")._table("sizes.tsv"), sizes)
@@ -91,7 +92,7 @@ def test_a_step_whose_fingerprint_changes_runs_again(response, monkeypatch):
     assert (cd.fit(TABLE, response, out="run", **QUICK).coefficients["size"] != 7).all()
     genes = pd.DataFrame({"symbol": ["A"]}, ["g1"])
     again = cd.fit(TABLE, response, out="run", annotations=genes, **QUICK)
-    assert again.coefficients.columns[-3:].tolist() == ["symbol", "size", "n"]
+    assert again.coefficients.columns[-7:].tolist() == ["symbol", *SCAN_COLUMNS, "size"]
     assert (again.coefficients["size"] == 7).all()
 
 

@@ -1,8 +1,8 @@
 """How `outputs.tar.xz` was made, by release 0.3. Once that is released, never make it again.
 
-The archive has simulated inputs, runs of format 3 with batches and groups, and `answers.json`: what
-the release itself answered on opening each. The tests put the same questions to today's code,
-through the functions here.
+The archive has simulated inputs, runs of format 3 with batches, groups, genotypes and a kinship,
+and `answers.json`: what the release itself answered on opening each. The tests put the same
+questions to today's code, through the functions here.
 """
 
 import contextlib
@@ -28,22 +28,31 @@ RUNS = {
     "averaged": {"response": "trait", "group": "donor", "batch": "plate"},
     "survival": {"response": "time", "event": "event", "batch": "cohort"},
     "many": {"response": ["y", "status"], "group": "donor", "batch": "cohort"},
+    "mapped": {"response": "grown", "annotations": "variants.csv", "batch": "cohort"},
+    "related": {"response": "grown", "kinship": "kinship.csv", "batch": "cohort"},
 }
-PICKLED = ["both", "averaged"]
+PICKLED = ["both", "averaged", "mapped"]
+
+
+def table_of(response):
+    return "genotypes.csv" if response == "grown" else "counts.csv"
 
 
 def fit(name, out):
-    return cd.fit("counts.csv", phenotypes="phenotypes.csv", **RUNS[name], out=out)
+    return cd.fit(
+        table_of(RUNS[name]["response"]), phenotypes="phenotypes.csv", **RUNS[name], out=out
+    )
 
 
 def result_answers(result):
     """What a result holds, under "stored", and what it works out, under "computed"."""
     stored = {"coefficients": result.coefficients, "signals": result.signals}
     stored |= {"batches": result._table("batches.tsv"), "counts": result.info["counts"]}
+    stored["background"] = result.info.get("background")
     # These have both a known batch and a new one.
-    new = read("new.csv")
+    new, table = read("new.csv"), table_of(result.info["settings"]["response"])
     computed = {
-        model: result.predict("counts.csv", phenotypes=new, model=model).iloc[::4]
+        model: result.predict(table, phenotypes=new, model=model).iloc[::4]
         for model in ("lasso", "signals")
     }
     answers = {"stored": stored, "computed": computed, "notes": result.notes, "text": str(result)}
@@ -74,6 +83,13 @@ def write_inputs(donors=30, each=3, p=6):
         "cohort": np.array(["east", "west"])[cohort],
         "plate": np.where(np.arange(n) % 2, "one", "two"),
     }
+    copies = generator.binomial(1, 0.5, (donors, 12))[donor] + generator.binomial(1, 0.4, (n, 12))
+    names = pd.Index([f"rs{j}" for j in range(12)], name="feature")
+    pd.DataFrame(copies, ids, names).to_csv("genotypes.csv")
+    places = {"chromosome": np.repeat(["1", "2", "X"], 4), "position": 1000 * np.arange(1, 13)}
+    pd.DataFrame(places, names).to_csv("variants.csv")
+    pd.DataFrame((donor[:, None] == donor) / 2 + np.eye(n) / 2, ids, ids).to_csv("kinship.csv")
+    columns["grown"] = (copies[:, 1] - copies[:, 9] + 0.5 * z[:, p]).round(3)
     phenotypes = pd.DataFrame(columns, ids)
     phenotypes.to_csv("phenotypes.csv")
     phenotypes.replace({"cohort": {"west": "south"}, "plate": {"two": "three"}}).to_csv("new.csv")
