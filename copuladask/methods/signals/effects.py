@@ -119,7 +119,7 @@ class Posterior:
                 return
 
     def _sweep(self, features: np.ndarray, information: np.ndarray) -> None:
-        weights, residual, kept = self.weights, self.residual, []
+        weights, residual, kept = self.weights, self.residual, list[Effect]()
         growth = 1 + np.outer(self.priors, information)
         variances, shrinkage = self.priors[:, None] / growth, np.log(growth) / 2
         # Until they are measured, the others have the Bayes factor that noise has on average: 1.
