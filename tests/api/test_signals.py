@@ -92,14 +92,21 @@ def test_with_the_whole_background_it_is_the_naive_reference(covariates, loading
 
 
 @pytest.mark.parametrize("structure", ["", "polygenic", "factor"])
-def test_the_search_gives_the_fit_of_all_features(structure, shared_data, monkeypatch):
+@pytest.mark.parametrize("background", ["whole", True])
+def test_the_search_gives_the_fit_of_all_features(structure, background, shared_data, monkeypatch):
     X, y, _ = Scene("Mice", 400, 2500, 4, 0.4, structure).draw(100_001)
-    found = cd.CopulaSuSiE().fit(X, y)
+    found = cd.CopulaSuSiE(background=background).fit(X, y)
     for module in working_set, left_out:
         monkeypatch.setattr(module, "FEW_FEATURES", 10_000)
-    expected = cd.CopulaSuSiE().fit(X, y)
-    assert sorted(map(sorted, sets_of(found))) == sorted(map(sorted, sets_of(expected))) != []
-    assert_allclose(found.pip_, expected.pip_, atol=0.02)
+    expected = cd.CopulaSuSiE(background=background).fit(X, y)
+    ours, theirs = (sorted(map(sorted, sets_of(model))) for model in (found, expected))
+    assert len(ours) == len(theirs) > 0
+    for one, other in zip(ours, theirs, strict=True):
+        # With parts left out there is no one optimum, and a weak effect may end elsewhere.
+        differing = list(set(one) ^ set(other))
+        assert len(differing) <= (background is True)
+        assert (expected.pip_[differing] < 0.05).all()
+    assert_allclose(found.pip_, expected.pip_, atol=0.02 if background == "whole" else 0.05)
     assert_allclose(found.predict(X), expected.predict(X), atol=0.05 * y.std())
 
 

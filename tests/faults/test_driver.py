@@ -98,7 +98,8 @@ def test_python_infer_killed_repeats_no_task(study):
         "import copuladask as c, numpy as n; c.load('model').infer(**n.load('data.npz'), out='t')"
     )
     assert tripped("kill", "debias-", 2, "python", code, DASK_NUM_WORKERS="2")[0] == KILLED
-    total = int(re.search(r"\(debias\): 1 of (\d+) blocks done", succeed("status", "t").out)[1])
+    status = succeed("status", "t").out
+    total = int(re.search(r"Latest pass \([A-Z][^)]+\): 1 of (\d+) blocks done", status)[1])
     (journal,) = Path("t").glob(".work/debias-*")
     # The link outlasts the working folder.
     os.link(journal, "journal")
