@@ -30,7 +30,7 @@ def seconds(n, p):
     found = {}
     for name, options in OPTIONS.items():
         began = time.perf_counter()
-        cd.fit(table, "y", correlation="normal-scores", **options)
+        cd.fit(table, "y", correlation="normal-scores", validate="none", **options)
         found[name] = time.perf_counter() - began
     return found
 

@@ -32,7 +32,9 @@ def hdl():
 def ours(X, y, chromosomes, **options):
     table = pd.DataFrame(X).add_prefix("m")
     places = pd.DataFrame({"feature": table.columns, "chromosome": chromosomes})
-    return cd.fit(table.assign(y=y), "y", annotations=places, infer="none", **options)
+    return cd.fit(
+        table.assign(y=y), "y", annotations=places, infer="none", validate="none", **options
+    )
 
 
 def gemma(folder, *source):

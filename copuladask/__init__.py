@@ -16,6 +16,8 @@ _HOMES = {
     "ClusterError": "errors",
     "CopulaLasso": "estimators",
     "CopulaLassoCV": "estimators",
+    "CopulaLassoClassifierCV": "estimators",
+    "CopulaMultiTaskLassoCV": "estimators",
     "CopulaSuSiE": "estimators",
     "DataWarning": "messages",
     "InputError": "errors",

@@ -10,6 +10,7 @@ from copuladask.api.power import power
 from copuladask.api.predict import predict
 from copuladask.api.status import status
 from copuladask.errors import ClusterError, InputError
+from copuladask.estimators.joint import CopulaLassoClassifierCV, CopulaMultiTaskLassoCV
 from copuladask.estimators.lasso import CopulaLasso, CopulaLassoCV
 from copuladask.estimators.loading import load
 from copuladask.estimators.susie import CopulaSuSiE
@@ -24,6 +25,8 @@ __all__ = [
     "ClusterError",
     "CopulaLasso",
     "CopulaLassoCV",
+    "CopulaLassoClassifierCV",
+    "CopulaMultiTaskLassoCV",
     "CopulaSuSiE",
     "DataWarning",
     "InputError",

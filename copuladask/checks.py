@@ -40,6 +40,13 @@ def share(name: str, value: object) -> float:
     return float(value)
 
 
+def l1_share(name: str, value: object) -> float:
+    """Check the share of a penalty that is L1, without which nothing would be selected."""
+    if not isinstance(value, Real) or not 0 < float(value) <= 1:
+        raise InputValueError(f"{name} must be above 0 and at most 1, got {brief(value)}.")
+    return float(value)
+
+
 def whole(name: str, value: object, least: int) -> int:
     """Check a count or a seed; NumPy's seeds end at 2³²."""
     if (

@@ -123,7 +123,11 @@ def _arrays_in(fields: _Fields | None, prefix: str = "") -> "dict[str, np.ndarra
 
 def current_pickle(pickled: dict[str, Any], estimator: str) -> dict[str, Any]:
     """Convert the state of a pickled estimator, so that its `_stored` is a header and arrays."""
-    pickled = pickled if estimator == "CopulaSuSiE" else {"correlation": "auto"} | pickled
+    pickled = (
+        pickled
+        if estimator == "CopulaSuSiE"
+        else {"correlation": "auto", "l1_ratio": 1.0} | pickled
+    )
     if "_state" not in pickled:
         return pickled
     state = {"times": None, "folds": None, "coding": None} | vars(pickled["_state"])

@@ -11,7 +11,7 @@ _ARGUMENT = "|".join(
         *("categorical", "correlation", "covariates", "drop", "id_column", "infer", "kind"),
         *("model", "signals", "signal_level", "annotations", "event", "layer", "min_varying"),
         *("per_total", "reference", "sheet", "where", "group", "batch", "folds", "rule"),
-        *("background", "kinship"),
+        *("background", "kinship", "validate", "l1_ratio", "joint", "order", "new_batch", "at"),
         *("out", "overwrite", "phenotypes", "response", "samples", "ties"),
     )
 )
@@ -22,7 +22,6 @@ _PHRASES = [
     (rf"^({_ARGUMENT}) must\b", r"`\1` must"),
     (r'(?:^|(?<=with ))((?:ties|correlation)="[\w-]+")', r"`\1`"),
     (r"^Every feature of X\b", "Every feature"),
-    (r", or as an ordered categorical\.$", "."),
     (r"\bCOPULADASK_SCRATCH\b", "--scratch or COPULADASK_SCRATCH"),
     (r"\bMore cores or workers\b", "More cores, or workers by --workers or --scheduler,"),
     (r"\bthe same call\b", "the same command"),

@@ -205,11 +205,15 @@ def test_the_columns_of_a_result_are_all_explained():
     # Genotypes and two classes bring every column that only some runs have.
     genotypes = pd.DataFrame(data.X).add_prefix("x").rank() // 14
     table = genotypes.assign(y=pd.Series(data.y).rank() // 21)
-    result, page = cd.fit(table, "y"), (ROOT / "docs/results.md").read_text(encoding="utf-8")
-    for heading, frame in (("signals", result.signals), ("coefficients", result.coefficients)):
+    result, page = (
+        cd.fit(table, "y", validate="nested"),
+        (ROOT / "docs/results.md").read_text(encoding="utf-8"),
+    )
+    for heading in ("signals", "coefficients", "accuracy"):
+        frame = getattr(result, heading)
         section = page.split(f"### {heading}.tsv")[1].split("###")[0]
         first_cells = " ".join(re.findall(r"^\| (.+?) \|", section, re.MULTILINE))
-        assert set(re.findall(r"`(\w+)`", first_cells)) == {"feature", *frame.columns}
+        assert set(re.findall(r"`(\w+)`", first_cells)) == {*frame.index.names, *frame} - {None}
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Quick versions of the statistical studies, each held to its goal within Monte Carlo error."""
 
 import re
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from benchmarks.studies import (
     background,
     batches,
     censoring,
+    classes,
     copies,
     coverage,
     default,
@@ -24,6 +26,7 @@ from benchmarks.studies import (
     measures,
     noise,
     paper,
+    penalties,
     planting,
     prediction,
     rare,
@@ -31,15 +34,17 @@ from benchmarks.studies import (
     signals,
     thresholds,
     ties,
+    validation,
 )
 from benchmarks.studies.__main__ import PAGE
-from benchmarks.studies.baselines import FOLDS, LinearLasso, least_squares_intervals, penalties
+from benchmarks.studies.baselines import FOLDS, LinearLasso, least_squares_intervals
+from benchmarks.studies.baselines import penalties as penalty_grid
 from benchmarks.studies.data import Design
 from benchmarks.studies.planted import VARIANTS
 from benchmarks.studies.ranges import condensed
 from benchmarks.studies.trials import Runs, mean, ratio
 from tests import naive
-from tests.support import ROOT, slow
+from tests.support import ROOT, require, slow
 
 runs = Runs()
 real_tables = pytest.mark.usefixtures("shared_data")
@@ -70,7 +75,7 @@ def test_errors_match_their_closed_forms():
 def test_the_cheap_baseline_is_lasso_cv(design):
     data = design.draw(100_000)
     X = (data.X - data.X.mean(axis=0)) / data.X.std(axis=0)
-    expected = LassoCV(alphas=penalties(X, data.latent_y), cv=FOLDS).fit(X, data.latent_y).coef_
+    expected = LassoCV(alphas=penalty_grid(X, data.latent_y), cv=FOLDS).fit(X, data.latent_y).coef_
     assert expected.any()
     found = LinearLasso(data.X, data.latent_y).coef
     np.testing.assert_allclose(found * data.X.std(axis=0), expected, atol=2e-3)
@@ -448,3 +453,37 @@ def test_families_inflate_the_marginal_scan_and_not_the_mixed_one():
     found = runs(background.family_trial, 395, 2, cohort=background.Cohort(3000, 20, 0.3, 0.2))
     assert not found["false"].any()
     assert 0.8 < found["mixed"].mean() < 1.2 < found["marginal"].mean()
+
+
+@real_tables
+def test_random_labels_of_people_are_reported_as_unpredictable():
+    found = runs(validation.random_trial, 396, 4, table="HMP2")
+    for model in validation.MODELS:
+        assert abs(found[model, "value"].mean() - 0.5) < 0.08
+        assert ((found[model, "ci_low"] < 0.5) & (found[model, "ci_high"] > 0.5)).sum() >= 3
+
+
+@real_tables
+@pytest.mark.slow
+def test_the_reported_accuracy_is_that_in_fresh_samples():
+    found = runs(validation.fresh_trial, 397, 2, name="HIV `AZT`").mean()
+    for model in validation.MODELS:
+        assert found[model, "reported"] == pytest.approx(found[model, "fresh"], abs=0.05)
+
+
+@real_tables
+@pytest.mark.parametrize("design", [penalties.DESIGNS[1], penalties.DESIGNS[2]], ids=str)
+def test_intervals_cover_after_the_elastic_net_and_the_joint_fit(design):
+    joint = runs(penalties.joint_trial, 398, 6, design=design)
+    for found in joint, runs(penalties.net_trial, 398, 6, design=design, l1_ratio=0.1):
+        assert found["non-zero"].mean() >= least(0.93, 30)
+        assert found["zero"].mean() >= 0.93
+    assert joint["error"].mean() < 0.85 * joint["lasso error"].mean()
+
+
+@real_tables
+def test_cell_types_are_told_apart_as_well_as_by_glmnet():
+    require(shutil.which("Rscript"), "R is absent")
+    found = runs(classes.trial, 399, 1, name="PBMC").iloc[0]
+    assert found["ours", "right"] > found["glmnet", "right"] - 0.03
+    assert found["ours", "loss"] < 1.15 * found["glmnet", "loss"]

@@ -31,6 +31,7 @@ from tests.test_docs import tokens
 
 HIV = ROOT / "docs" / "tutorials" / "drug-resistance.md"
 YEAST = ROOT / "docs" / "tutorials" / "yeast-cross.md"
+COLORECTAL = ROOT / "docs" / "tutorials" / "colorectal-cohorts.md"
 NOTEBOOK = ROOT / "docs" / "tutorials" / "single-cells.ipynb"
 NUMBER = re.compile(r"[-+]?\d[\d,]*(\.\d+)?(e[-+]\d+)?")
 # Bars wait a second before they show, which a fast machine may never reach.
@@ -132,6 +133,7 @@ def write_yeast_downloads(shared_data, folder):
     shutil.copy(shared_data / "yeast_qtl.csv", folder / "published.csv")
 
 
+@pytest.mark.slow
 def test_the_yeast_tutorial_gives_what_it_states(shared_data, tmp_path):
     write_yeast_downloads(shared_data, tmp_path)
     follow_page(YEAST, tmp_path)
@@ -165,6 +167,34 @@ def test_the_yeast_tutorial_gives_what_it_states(shared_data, tmp_path):
         "lies 42 kb from the locus of signal 3": round(peaks.diff().max() / 1000) == 42,
     }
     assert_stated_and_true(YEAST.read_text(encoding="utf-8"), findings)
+
+
+def test_the_colorectal_tutorial_gives_what_it_states(shared_data, tmp_path):
+    packed = (shared_data / "crc_species.csv.gz").read_bytes()
+    (tmp_path / "species.csv").write_bytes(gzip.decompress(packed))
+    samples = pd.read_csv(shared_data / "crc_samples.csv", index_col=0)[["condition", "study"]]
+    samples.to_csv(tmp_path / "samples.csv")
+    follow_page(COLORECTAL, tmp_path)
+
+    run, first = cd.open_run(tmp_path / "crc"), "s__Fusobacterium_nucleatum"
+    table, accuracy = run.coefficients, run.accuracy.set_index(["model", "held_out"]).loc["lasso"]
+    by_batch = pd.read_csv(tmp_path / "crc" / "batches.tsv", sep="\t", index_col=[0, 1]).loc[first]
+    shares, weakest = table.query("lasso != 0")["selected_share"], "HanniganGD_2017"
+    findings = {
+        "30 species are associated": count_associated(table) == 30,
+        "*Fusobacterium nucleatum* comes first": table["marginal_p"].idxmin() == first,
+        "There is no signal": run.signals.empty,
+        "higher in cancer in four studies": (by_batch["correlation"] > 0.3).sum() == 4,
+        "the study without *F. nucleatum*": by_batch["correlation"].isna()[weakest],
+        "and the smallest": samples["study"].value_counts().idxmin() == weakest,
+        "it is 0.81** for the Lasso, with an interval of 0.75 to 0.85": (
+            accuracy.loc["all", "value":].astype(float).round(2).tolist() == [0.81, 0.75, 0.85]
+        ),
+        "can't be told from guessing": accuracy.loc[weakest, "ci_low"] < 0.5,
+        "uses 62, and 14 of those": (len(shares), (shares == 1).sum()) == (62, 14),
+        "About half of the training": 0.45 < (samples["condition"] == "CRC").mean() < 0.6,
+    }
+    assert_stated_and_true(COLORECTAL.read_text(encoding="utf-8"), findings)
 
 
 def test_the_drug_resistance_tutorial_gives_what_it_states(shared_data, tmp_path):

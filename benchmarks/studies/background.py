@@ -117,7 +117,7 @@ def family_trial(seed, cohort):
     table = pd.DataFrame(X).add_prefix("m")
     places = pd.DataFrame({"feature": table.columns, "chromosome": chromosomes})
     # The Lasso plays no part here, so it gets the least work.
-    quick = {"infer": "none", "folds": 2, "rule": "1se"}
+    quick = {"infer": "none", "folds": 2, "rule": "1se", "validate": "none"}
     result = cd.fit(table.assign(y=y), "y", annotations=places, **quick)
     even = result.coefficients[chromosomes % 2 == 0]
     return {

@@ -41,7 +41,7 @@ def draw(seed, design, censored, tied=False, driver=None):
 
 def trial(seed, design, signals=True, **how):
     table, coef = draw(seed, design, **how)
-    result = cd.fit(table, "time", event="seen", signals=signals)
+    result = cd.fit(table, "time", event="seen", signals=signals, validate="none")
     rows, real = result.coefficients, coef != 0
     found, covered = (rows.p_adjusted <= 0.05).to_numpy(), covers(rows.ci_low, rows.ci_high, coef)
     sets = result.signals["feature"].isin(rows.index[real]).groupby(result.signals["signal"]).any()

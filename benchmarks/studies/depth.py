@@ -52,7 +52,7 @@ def draw(seed, counts, noise=1.0, planted=0):
 
 def trial(seed, per_total, **how):
     table, causes = draw(seed, **how)
-    result = cd.fit(table, "y", per_total=per_total)
+    result = cd.fit(table, "y", per_total=per_total, validate="none")
     rows = result.coefficients.loc[table.columns[:-1]]
     found, signals = rows.index[rows.p_adjusted <= 0.05], result.signals
     return {

@@ -44,7 +44,7 @@ def cancers():
 def outcome(study, **options):
     """Score one run. The scan can only be false where there is no cause."""
     X, real = pd.DataFrame(study.X).add_prefix("f"), study.coef != 0
-    result = cd.fit(X.assign(**study.variables), "y", **study.options | options)
+    result = cd.fit(X.assign(**study.variables), "y", validate="none", **study.options | options)
     table = result.coefficients.loc[X.columns]
     found, covered = table.p_adjusted <= 0.05, covers(table.ci_low, table.ci_high, study.coef)
     sets = result.signals.groupby("signal")["feature"].agg(lambda f: f.isin(X.columns[real]).any())

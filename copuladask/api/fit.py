@@ -35,6 +35,10 @@ class _Keywords(TypedDict, total=False):
     annotations: TableLike | None
     background: str
     kinship: TableLike | None
+    validate: str
+    l1_ratio: float
+    joint: bool
+    order: str | Iterable[object] | None
     signals: bool
     signal_level: float
     infer: str
@@ -95,6 +99,10 @@ def fit(
     annotations: TableLike | None = None,
     background: str = "auto",
     kinship: TableLike | None = None,
+    validate: str = "auto",
+    l1_ratio: float = 1.0,
+    joint: bool = False,
+    order: str | Iterable[object] | None = None,
     signals: bool = True,
     signal_level: float = 0.95,
     infer: str = "all",
@@ -124,7 +132,8 @@ def fit(
     response : str or names
         The name of the variable to explain: in `phenotypes`, among the data's columns, or among
         its annotations, such as an AnnData's `obs`. A list, or a pattern such as ``"drug_*"``,
-        fits many in one run, and none of them is a feature for another.
+        fits many in one run, and none of them is a feature for another. A single response of
+        three or more words is fitted as unordered classes.
     phenotypes : path, DataFrame, Series, AnnData or Table, or a list of them, optional
         The response and covariates, joined to the data by sample id and never by position.
     covariates : names
@@ -162,6 +171,16 @@ def fit(
     kinship : path or DataFrame, optional
         A relatedness matrix, as the background: a square table with ids on both sides, PLINK's
         square .rel or .king, or GCTA's .grm.bin. It implies "whole".
+    validate : {"auto", "nested", "none"} or str
+        Measure accuracy in outer folds that repeat the whole fit: at random for "nested", or by
+        leaving out each value of a variable in turn. "auto" is "nested" for one response with up
+        to 1,000 samples and 100,000 features.
+    l1_ratio : float
+        Below 1, the elastic net, which keeps correlated features together.
+    joint : bool
+        Many responses share one set of selected features. They must have the same samples.
+    order : list, or str with commas, optional
+        The values of a response that is written in words, from the least to the most.
     signals : bool
         Find credible sets too, with `CopulaSuSiE`.
     signal_level : float
@@ -190,8 +209,9 @@ def fit(
     Returns
     -------
     Result, MultiResult or Status
-        A `Result` for one response, a `MultiResult` for a list or a pattern, and for a dry run the
-        plan, as text. Type checkers take any str for one name, so put a pattern in a list for them.
+        A `Result` for one response, a `MultiResult` for a list, a pattern or classes, and for a dry
+        run the plan, as text. Type checkers take any str for one response, so put a pattern in a
+        list for them.
 
     Examples
     --------
@@ -222,10 +242,13 @@ def _fit_to_folder(
     if not overwrite and compat.is_older_run(found) and options.background != "none":
         options = replace(options, is_older_run=True, background="whole")
         del settings["background"]
-    # Only the table can tell a pattern from a name, so until it is read the folder is believed.
+        if options.validate in ("auto", "none"):
+            del settings["validate"]
+    # Only the table can tell a pattern or classes, so until it is read the folder is believed.
     was_many = found is not None and found.format == run_folder.MANY
+    is_repeated = found is not None and found.settings.get("response") == options.response
     form = run_folder.FORMS[
-        isinstance(options.response, list) or (options.may_be_many and was_many)
+        isinstance(options.response, list) or (was_many and (options.may_be_many or is_repeated))
     ]
     earlier, files = run_folder.as_recorded(folder, settings), patterns_of(form[0], settings)
     record = earlier_output(options.reading, out, form, earlier, overwrite, dry_run, files)

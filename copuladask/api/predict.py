@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Literal, Unpack, overload
 
 from copuladask.io.source import TableLike
@@ -38,6 +38,11 @@ def predict(
     phenotypes: TableLike | Sequence[TableLike] | None = None,
     model: str = "lasso",
     level: float = 0.9,
+    batch: str | None = None,
+    new_batch: bool = False,
+    at: float | None = None,
+    response: str | Iterable[str] = (),
+    event: str | Iterable[str] = (),
     samples: str = "auto",
     id_column: str | None = None,
     layer: str | None = None,
@@ -62,6 +67,17 @@ def predict(
         Lasso the median.
     level : float
         Of the prediction intervals.
+    batch : str, optional
+        Rank the samples within each value of this variable. A batch that the model knows uses its
+        training values instead.
+    new_batch : bool
+        Rank all the samples among themselves, as those of another platform need.
+    at : float, optional
+        For a censored time: also give `survival`, the chance of no event by then.
+    response, event : str or names, optional
+        Score the predictions against this variable, with its events if it is a time. The scores
+        are in the table's ``attrs["accuracy"]``, as dicts like the rows of `accuracy.tsv`. For a
+        run of many, name those of its responses that are to be scored.
     out : path, optional
         A file to write as well: tab-separated, or comma-separated if it ends in ``.csv``.
     overwrite : bool
@@ -75,7 +91,14 @@ def predict(
         Indexed by sample, with `prediction`, `interval_low` and `interval_high`; for a binary
         response also `probability`, which is that of the second class. For a censored time the
         prediction is the median, or NaN past the end of follow-up, beside a `risk`. A run of many
-        responses gives a row for each, and is indexed by response and sample.
+        responses gives a row for each, and is indexed by response and sample. One of classes gives
+        `prediction`, and ``probability[CLASS]`` for each.
+
+    Warns
+    -----
+    DataWarning
+        If the values seem to be on another scale than in training, or features that carry much of
+        the model's weight are absent.
 
     Examples
     --------

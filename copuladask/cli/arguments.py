@@ -91,7 +91,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
 def _fit(add: _Add) -> None:
     add("data", metavar="DATA", type=_path, help=_DATA)
-    explained = "the variable to explain, or a pattern such as 'drug_*'"
+    explained = "the variable to explain: numbers or classes; or a pattern such as 'drug_*'"
     _names(add, "--response", explained, required=True)
     add("--out", metavar="DIR", type=_path, required=True, help="the folder for the results")
     _phenotypes(add, "the response and covariates")
@@ -125,6 +125,17 @@ def _fit(add: _Add) -> None:
     _choice(add, "--background", ("auto", "whole", "none"), apart)
     related = "a relatedness matrix with ids, in place of the one made from the features"
     add("--kinship", metavar="FILE", type=_path, help=related)
+    outer = (
+        "measure accuracy in outer folds that repeat the fit: nested, or the NAME of a variable "
+        "whose values are left out in turn (default: auto, nested for one response of up to 1,000 "
+        "samples and 100,000 features)"
+    )
+    add("--validate", metavar="{auto,nested,none,NAME}", default="auto", help=outer)
+    net = "below 1, the elastic net, which keeps correlated features together (default: 1)"
+    add("--l1-ratio", metavar="R", type=_number, default=1.0, help=net)
+    add("--joint", action="store_true", help="many responses share one set of selected features")
+    ranked = "the values of a response in words, from the least to the most"
+    add("--order", metavar="A,B,C", help=ranked)
     add("--no-signals", dest="signals", action="store_false", help="skip the credible sets")
     chance = "the probability that a set holds its cause (default: 0.95)"
     add("--signal-level", metavar="P", type=_share, default=0.95, help=chance)
@@ -147,6 +158,16 @@ def _predict(add: _Add) -> None:
     table = "the table to write: tab-separated, or comma-separated if it ends in .csv"
     add("--out", metavar="FILE", type=_path, required=True, help=table)
     _phenotypes(add, "the covariates")
+    within = (
+        "rank the new samples within each value of this; a known batch uses its training values"
+    )
+    add("--batch", metavar="NAME", help=within)
+    together = "rank all the new samples among themselves, as for another platform"
+    add("--new-batch", action="store_true", help=together)
+    chance = "for a censored time, also give the chance of no event by then"
+    add("--at", metavar="TIME", type=_number, help=chance)
+    _names(add, "--response", "also score the predictions against this variable")
+    _names(add, "--event", "with --response, for times: whether the event was seen")
     _choice(add, "--model", ("lasso", "signals"), "signals predicts better, and needs all features")
     _layer(add, "the one that was fitted")
     _level(add, 0.9, "prediction")
@@ -266,6 +287,12 @@ def _whole(text: str, least: int) -> int:
             f"must be a whole number of at least {least} and below 2^32, got {text!r}"
         )
     return int(text)
+
+
+def _number(text: str) -> float:
+    if not re.fullmatch(r"-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text):
+        raise argparse.ArgumentTypeError(f"must be a number, got {text!r}")
+    return float(text)
 
 
 def _setting(text: str) -> tuple[str, list[str]]:

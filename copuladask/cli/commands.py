@@ -22,6 +22,7 @@ _FILES_OF_MANY = {
     "Every feature": "coefficients.parquet",
     "Plots and notes": "report.html",
 }
+_FILES_OF_SOME = {"Accuracy": "accuracy.tsv", "Weights for plink2 --score": "weights.tsv"}
 
 
 def _keywords(options: Namespace, *others: str) -> dict[str, Any]:
@@ -41,6 +42,8 @@ def fit(options: Namespace) -> list[str]:
         del paths["Every signal"]
     if options.batch is not None:
         paths["Each finding in each batch"] = Path(options.out, "batches.tsv")
+    optional = {title: Path(options.out, name) for title, name in _FILES_OF_SOME.items()}
+    paths |= {title: path for title, path in optional.items() if path.exists()}
     return [*str(result).split("\n"), "", *(f"{title}: {path}" for title, path in paths.items())]
 
 
@@ -50,11 +53,23 @@ def predict(options: Namespace) -> list[str]:
         return terminal.lines_of(table)
     counts = [(table.index.unique(name).size, name) for name in table.index.names]
     extent = " and ".join(f"{count:,} {name}{'s' * (count != 1)}" for count, name in counts)
+    extent += f", with {100 * options.level:g}% intervals" * ("interval_low" in table)
     return [
         *terminal.rows_of(table.iloc[:_SHOWN_ROWS].reset_index(table.index.names[1:])),
         "",
-        f"Predictions for {extent}, with {100 * options.level:g}% intervals: {options.out}",
+        *_accuracy_lines(table.attrs.get("accuracy", [])),
+        f"Predictions for {extent}: {options.out}",
     ]
+
+
+def _accuracy_lines(rows: list[dict[str, object]]) -> list[str]:
+    import pandas as pd
+
+    if not rows:
+        return []
+    table = pd.DataFrame(rows).drop(columns="model").rename(columns={"held_out": "samples"})
+    title = "Accuracy in these samples, with 95% confidence intervals:"
+    return [title, *terminal.rows_of(table.set_index(table.columns[0])), ""]
 
 
 def corr(options: Namespace) -> list[str]:

@@ -14,6 +14,7 @@ from copuladask import checks, compat
 from copuladask.errors import InputValueError
 from copuladask.model import storage
 from copuladask.model.fitted import FittedModel, ModelHolder
+from copuladask.model.joint import ClassModel
 from copuladask.model.response import Binary, CensoredTime
 from copuladask.store.model_folder import require_free
 from copuladask.study.response import as_known_response, require_pairing
@@ -24,8 +25,8 @@ Floats = NDArray[np.float64]
 Predictions: TypeAlias = "np.ndarray[tuple[int], np.dtype[np.generic[object]]]"
 
 
-class Estimator(ModelHolder, RegressorMixin, BaseEstimator, Generic[Model]):
-    """The base of the estimators, which differ only in how they fit and in their attributes."""
+class Estimator(ModelHolder, BaseEstimator, Generic[Model]):
+    """The base of the estimators, which holds a model, and saves and pickles it."""
 
     coef_: Floats
     n_features_in_: int
@@ -63,6 +64,7 @@ class Estimator(ModelHolder, RegressorMixin, BaseEstimator, Generic[Model]):
             return self._unfitted()
         header, arrays = storage.encode(model)
         header |= {"names": model.names, "labels": model.response.labels}
+        header |= {"classes": model.classes} if isinstance(model, ClassModel) else {}
         return self._unfitted() | {"_stored": (header, arrays)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -71,6 +73,35 @@ class Estimator(ModelHolder, RegressorMixin, BaseEstimator, Generic[Model]):
         if stored := self.__dict__.pop("_stored", None):
             header, arrays = stored
             self._hold(cast(Model, storage.decode(header, arrays, "this pickle")))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fitted model to a folder, for `copuladask.load`.
+
+        Parameters
+        ----------
+        path : path
+            A new or empty folder, or a saved model to replace.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> from copuladask import CopulaLasso, load
+        >>> x = np.arange(10.0)[:, None]
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     CopulaLasso(alpha=0.25).fit(x, x[:, 0]).save(folder)
+        ...     load(folder).coef_
+        array([0.75])
+        """
+        storage.save_model(self._fitted(), require_free(path))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
+        return tags
+
+
+class Regressor(RegressorMixin, Estimator[Model]):
+    """An estimator of one response."""
 
     def predict(self, X: object) -> Predictions:
         """Predict y: the Lasso gives its conditional median, and `CopulaSuSiE` its mean.
@@ -164,26 +195,6 @@ class Estimator(ModelHolder, RegressorMixin, BaseEstimator, Generic[Model]):
         weights = None if sample_weight is None else np.asarray(sample_weight)[present]
         return float(r2_score(observed[present], predicted[present], sample_weight=weights))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fitted model to a folder, for `copuladask.load`.
-
-        Parameters
-        ----------
-        path : path
-            A new or empty folder, or a saved model to replace.
-
-        Examples
-        --------
-        >>> import tempfile
-        >>> from copuladask import CopulaLasso, load
-        >>> x = np.arange(10.0)[:, None]
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     CopulaLasso(alpha=0.25).fit(x, x[:, 0]).save(folder)
-        ...     load(folder).coef_
-        array([0.75])
-        """
-        storage.save_model(self._fitted(), require_free(path))
-
     def _uncensored(self, method: str) -> Model:
         if isinstance((model := self._fitted()).response, CensoredTime):
             raise InputValueError(
@@ -191,8 +202,3 @@ class Estimator(ModelHolder, RegressorMixin, BaseEstimator, Generic[Model]):
                 "of an event. The result of copuladask.fit has its tests and its accuracy."
             )
         return model
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.input_tags.sparse = True
-        return tags

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from copuladask.errors import InputValueError
-from copuladask.estimators.base import Estimator, Floats
+from copuladask.estimators.base import Floats, Regressor
 from copuladask.methods.problem import Problem
 from copuladask.model import intervals
 from copuladask.model.fitted import LassoModel
@@ -17,9 +17,10 @@ from copuladask.model.fitting import LassoCVOptions, LassoOptions, fit_lasso
 from copuladask.study import matching
 from copuladask.study.response import as_problem, require_same_order
 from copuladask.study.transforms import transformed
+from copuladask.study.variants import variants_of
 
 
-class LassoEstimator(Estimator[LassoModel]):
+class LassoEstimator(Regressor[LassoModel]):
     """What the two Lasso estimators share."""
 
     alpha_: float
@@ -136,6 +137,9 @@ class CopulaLasso(LassoEstimator):
     ----------
     alpha : float
         The penalty λ. One too small for an indefinite Σ̂ is an error that names the least usable.
+    l1_ratio : float
+        Below 1, the elastic net, whose penalty is alpha·(l1_ratio·‖β‖₁ + ½(1 − l1_ratio)·‖β‖²). It
+        keeps correlated features together, where the Lasso takes one of them.
     correlation : {"auto", "kendall", "normal-scores", "spearman"}
         The measure behind Σ̂. "auto" takes Kendall's tau, or normal scores if the response, a
         covariate or over 8% of the features are heavily tied, as genotypes and counts are, or if
@@ -172,22 +176,63 @@ class CopulaLasso(LassoEstimator):
         self,
         alpha: float = 0.1,
         *,
+        l1_ratio: float = 1.0,
         correlation: str = "auto",
         ties: str | None = None,
         penalty_factor: ArrayLike | None = None,
     ) -> None:
         self.alpha = alpha
+        self.l1_ratio = l1_ratio
         self.correlation = correlation
         self.ties = ties
         self.penalty_factor = penalty_factor
 
     def fit(self, X: object, y: object) -> Self:
         """Fit the model. X may be in memory, Dask or Zarr; rows where y is NaN are left out."""
-        options = LassoOptions(alpha=self.alpha, correlation=self.correlation, ties=self.ties)
-        return self._hold(fit_lasso(None, as_problem(X, y, self.penalty_factor)[0], options))
+        options = LassoOptions(
+            alpha=self.alpha, l1_ratio=self.l1_ratio, correlation=self.correlation, ties=self.ties
+        )
+        problem = as_problem(X, y, self.penalty_factor)[0]
+        return self._hold(fit_lasso(None, problem, options, transforms=variants_of(X)))
 
 
-class CopulaLassoCV(LassoEstimator):
+class CrossValidated:
+    """The arguments of the estimators that choose their penalty by cross-validation."""
+
+    def __init__(
+        self,
+        *,
+        alphas: ArrayLike = 50,
+        l1_ratio: float = 1.0,
+        cv: object = 5,
+        rule: str = "min",
+        random_state: int | np.random.Generator | np.random.RandomState | None = 0,
+        correlation: str = "auto",
+        ties: str | None = None,
+        penalty_factor: ArrayLike | None = None,
+    ) -> None:
+        self.alphas = alphas
+        self.l1_ratio = l1_ratio
+        self.cv = cv
+        self.rule = rule
+        self.random_state = random_state
+        self.correlation = correlation
+        self.ties = ties
+        self.penalty_factor = penalty_factor
+
+    def _options(self) -> LassoCVOptions:
+        return LassoCVOptions(
+            alphas=self.alphas,
+            l1_ratio=self.l1_ratio,
+            cv=self.cv,
+            rule=self.rule,
+            random_state=self.random_state,
+            correlation=self.correlation,
+            ties=self.ties,
+        )
+
+
+class CopulaLassoCV(CrossValidated, LassoEstimator):
     """Gaussian copula regression, with the penalty chosen by cross-validation.
 
     Parameters
@@ -201,7 +246,7 @@ class CopulaLassoCV(LassoEstimator):
         The least loss, or the largest penalty within one standard error of it.
     random_state : int or None
         The seed of the shuffle.
-    correlation, ties, penalty_factor
+    l1_ratio, correlation, ties, penalty_factor
         As for `CopulaLasso`.
 
     Attributes
@@ -234,37 +279,11 @@ class CopulaLassoCV(LassoEstimator):
     cv_events_: NDArray[np.bool_]
     cv_risk_: Floats
 
-    def __init__(
-        self,
-        *,
-        alphas: ArrayLike = 50,
-        cv: object = 5,
-        rule: str = "min",
-        random_state: int | np.random.Generator | np.random.RandomState | None = 0,
-        correlation: str = "auto",
-        ties: str | None = None,
-        penalty_factor: ArrayLike | None = None,
-    ) -> None:
-        self.alphas = alphas
-        self.cv = cv
-        self.rule = rule
-        self.random_state = random_state
-        self.correlation = correlation
-        self.ties = ties
-        self.penalty_factor = penalty_factor
-
     def fit(self, X: object, y: object, groups: object = None) -> Self:
         """Fit the model. `groups` goes to a splitter that keeps related samples in one fold."""
-        options = LassoCVOptions(
-            alphas=self.alphas,
-            cv=self.cv,
-            rule=self.rule,
-            random_state=self.random_state,
-            correlation=self.correlation,
-            ties=self.ties,
-        )
         problem = as_problem(X, y, self.penalty_factor)[0]
-        return self._hold(fit_lasso(None, problem, options, groups=groups))
+        options, transforms = self._options(), variants_of(X)
+        return self._hold(fit_lasso(None, problem, options, transforms=transforms, groups=groups))
 
     @property
     def coef_path_(self) -> Floats:

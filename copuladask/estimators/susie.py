@@ -5,15 +5,16 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from copuladask.estimators.base import Estimator, Floats
+from copuladask.estimators.base import Floats, Regressor
 from copuladask.io.table import Table
 from copuladask.model.fitted import SignalModel
 from copuladask.model.fitting import SuSiEOptions, fit_signals
 from copuladask.study import matching
 from copuladask.study.response import as_problem
+from copuladask.study.variants import variants_of
 
 
-class CopulaSuSiE(Estimator[SignalModel]):
+class CopulaSuSiE(Regressor[SignalModel]):
     """A sum of single effects over a dense background, on the normal scores of the ranks.
 
     Where features move together, it finds sets of which one member is very likely a cause. The
@@ -106,7 +107,9 @@ class CopulaSuSiE(Estimator[SignalModel]):
             background=self.background,
             covariates=self.covariates,
         )
-        return self._hold(fit_signals(None, problem, options, chromosomes=chromosomes))
+        return self._hold(
+            fit_signals(None, problem, options, chromosomes=chromosomes, transforms=variants_of(X))
+        )
 
     def _attributes(self, model: SignalModel) -> dict[str, object]:
         factors = model.fit.log_bayes_factors

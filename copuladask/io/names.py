@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
@@ -52,6 +52,28 @@ def folded(name: str) -> str:
     key = name.strip().casefold()
     # macOS stores an accent as a character of its own.
     return key if key.isascii() else unicodedata.normalize("NFC", key)
+
+
+def without_version(name: str) -> str:
+    """An Ensembl id without its version, and any other name as it is.
+
+    Examples
+    --------
+    >>> without_version("ENSG00000141510.18"), without_version("NKX2.1")
+    ('ENSG00000141510', 'NKX2.1')
+    """
+    return found[1] if (found := re.fullmatch(r"(ENS[A-Z]*\d+)\.\d+", name)) else name
+
+
+def respelled(names: pd.Index, wanted: pd.Index, key: Callable[[str], str]) -> pd.Index:
+    """Spell as it is `wanted` each name that alone has the key of one that is lacking."""
+    lacking = wanted[~wanted.isin(names)]
+    own, keys = (pd.Index(map(key, each), dtype=object) for each in (lacking, names))
+    sole = ~own.duplicated(keep=False)
+    found = own[sole].get_indexer(keys)
+    found[keys.duplicated(keep=False) | names.isin(wanted)] = -1
+    spellings = np.array([*lacking[sole], None], object)[found]
+    return pd.Index(np.where(found < 0, names.to_numpy(object), spellings), dtype=object)
 
 
 def key_of(header: str) -> str:

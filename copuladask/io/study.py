@@ -11,12 +11,14 @@ import pandas as pd
 from copuladask.checks import as_names, is_pattern
 from copuladask.errors import InputError, InputValueError
 from copuladask.io.layout.layout import Layout
-from copuladask.io.names import folded, listed, shown, suggestion
+from copuladask.io.names import folded, listed, respelled, shown, without_version
 from copuladask.io.phenotypes.join import COVARIATE, RESPONSE, JoinedTables
 from copuladask.io.phenotypes.unused import unused_variables
 from copuladask.io.source import Source, TableLike
 from copuladask.io.table import Table
 from copuladask.messages import counted, warn
+
+Choose = Callable[[str, pd.DataFrame, pd.Series], pd.Series]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,8 @@ class Study:
         The covariates whose numbers are only labels.
     labels : dict
         The samples' "group" and "batch", where those were asked for.
+    cohorts : pandas.Series or None
+        The variable by which to validate, which may have another role too.
     events : list of (str, pandas.Series)
         The name under which each column of events was found, and its values.
     notes : tuple of str
@@ -59,6 +63,7 @@ class Study:
     covariates: pd.DataFrame
     categorical: list[str]
     labels: dict[str, pd.Series]
+    cohorts: pd.Series | None
     events: list[tuple[str, pd.Series]]
     notes: tuple[str, ...]
     places: dict[str, float]
@@ -81,6 +86,7 @@ def load_study(
     covariates: Iterable[str] = (),
     categorical: Iterable[str] = (),
     labels: Mapping[str, str] | None = None,
+    cohort: str | None = None,
     events: Sequence[Sequence[str]] = (),
     where: Mapping[str, Sequence[str]] | None = None,
     samples: str = "auto",
@@ -95,6 +101,7 @@ def load_study(
     asked, covariates, drop = as_names(response), as_names(covariates), as_names(drop)
     where, labels = where or {}, labels or {}
     of_design = [*labels.values(), *(name for names in events for name in names)]
+    of_design += [] if cohort is None else [cohort]
     others = [*covariates, *where, *of_design]
     if both := [name for name in (*asked, *others) if name in drop]:
         raise InputValueError(f"{shown(both[0])} is both used and named by `drop`. Choose one.")
@@ -128,6 +135,10 @@ def load_study(
             f"the event{''.join(f', the {role}' for role in labels)} and the covariates. "
             "Name it once."
         )
+    role = "For `validate`, which takes auto, nested, none or a name, the variable"
+    cohorts = None if cohort is None else joined.take({cohort: role})[0]
+    if cohorts is not None and cohorts.name in dict(responses):
+        raise InputValueError("`validate` can't leave out each value of the response itself.")
     table = layout.table()
     frame = pd.DataFrame({column.name: column for column in fixed}, index=table.samples)
     places = {
@@ -147,6 +158,7 @@ def load_study(
         frame,
         _flat(meant[name] for name in as_names(categorical)),
         labelled,
+        cohorts,
         list(zip(event_names, seen, strict=True)),
         table.notes,
         places,
@@ -212,54 +224,78 @@ def load_features(
     id_column: str | None = None,
     total: tuple[str, Sequence[str], Callable[[Table], np.ndarray]] | None = None,
     labels: Mapping[str, str] | None = None,
+    optional: Iterable[str] = (),
+    choose: Choose | None = None,
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """Load the named features, then the named annotations, for every sample; also return notes.
 
     The columns are spelled and ordered as asked. The file's other columns are ignored. A `total` is
     one more column: its name, some features, and the function that adds up their lazy table.
-    `labels` says which annotations are the "group" and the "batch"; the others are covariates.
+    `labels` says which annotations are the "group", the "batch" and so on; the others are
+    covariates. `optional` annotations are loaded if the file has them.
+
+    A feature that the file lacks is an error, unless `choose` is given. That gets the file's name,
+    its features with their annotations, and each wanted name's place among them or −1. It returns
+    those places, changed or not, and a feature with none is missing in every sample.
     """
-    annotations = as_names(annotations)
+    annotations, optional = as_names(annotations), as_names(optional)
     names = [name for name in as_names(names) if name not in annotations]
     expected = names or (total[1] if total else ())
     joined = JoinedTables(
-        path, phenotypes, samples, id_column, variables=annotations, features=expected
+        path, phenotypes, samples, id_column, variables=[*annotations, *optional], features=expected
     )
-    layout = joined.layout
-    positions = _feature_positions(layout, names)
-    ascending, order = np.unique(positions, return_inverse=True)
+    layout, wanted = joined.layout, pd.Index(as_names([*names, *(total[1] if total else ())]))
+    available = np.flatnonzero(layout.feature_kept)
+    known = pd.DataFrame() if layout.feature_annotations is None else layout.feature_annotations
+    described = known.reset_index(drop=True).reindex(available).set_axis(layout.features[available])
+    found = pd.Series(_places_among(described.index, wanted, layout), wanted)
+    if choose:
+        found = choose(str(layout.sheet.source), described, found)
+    elif len(lacking := wanted[found < 0]):
+        raise InputValueError(absence(str(layout.sheet.source), lacking, len(wanted)))
+    positions = pd.Series(available[found[found >= 0]], wanted[found >= 0])
+    own = positions[positions.index.isin(names)]
+    ascending, order = np.unique(own, return_inverse=True)
     ids = layout.samples[layout.sample_kept]
     frame, more = pd.DataFrame(index=ids), {}
-    if names:
+    if len(own):
         values = np.asarray(layout.numbers(ascending, can_drop=False))[:, order]
-        frame = pd.DataFrame(values, index=ids, columns=names)
+        frame = pd.DataFrame(values, index=ids, columns=own.index)
     if total:
-        parts = np.sort(_feature_positions(layout, total[1]))
+        parts = np.sort(positions[positions.index.isin(total[1])])
         counts = Table(layout.numbers(parts, can_drop=False), ids, layout.features[parts])
         more[total[0]] = total[2](counts)
     roles = {name: f"The {role}" for role, name in (labels or {}).items()}
+    annotations = as_names([*annotations, *filter(joined.has, optional)])
     columns = joined.take(dict.fromkeys(annotations, COVARIATE) | roles)
     more = dict(zip(annotations, columns, strict=True)) | more
+    frame = frame.reindex(columns=names)
     return pd.concat([frame, pd.DataFrame(more, ids)], axis=1), tuple(layout.notes)
 
 
-def _feature_positions(layout: Layout, names: Sequence[str]) -> np.ndarray:
-    source, available = layout.sheet.source, np.flatnonzero(layout.feature_kept)
-    features = layout.features[available]
+def absence(source: str, lacking: pd.Index, needed: int) -> str:
+    """Say which features a file lacks. A like name is of another gene, so none is suggested."""
+    return (
+        f"{source} lacks {len(lacking):,} of the {counted(needed, 'feature')} needed: "
+        f"{listed(lacking, 20)}.{' Check `samples`.' * (len(lacking) == needed)}"
+    )
+
+
+def _places_among(features: pd.Index, names: pd.Index, layout: Layout) -> np.ndarray:
+    """Find names as they are, or else without Ensembl's version, or in another letter case."""
     found, numbers = features.get_indexer(names), layout.sheet.index_names
     if (found < 0).all() and numbers is not None and numbers.is_unique:
         # The first release named features by these numbers, and so do its models.
-        found = numbers[available].get_indexer(names)
+        found = numbers[np.flatnonzero(layout.feature_kept)].get_indexer(names)
     if (found < 0).any():
-        keys = pd.Index([folded(name) for name in features])
-        sole = np.flatnonzero(~keys.duplicated(keep=False) & ~features.isin(names))
-        others = dict(zip(keys[sole], sole, strict=True))
-        respelled = [names[i] for i in np.flatnonzero(found < 0).tolist()]
-        found[found < 0] = [others.get(folded(name), -1) for name in respelled]
-        if lacking := [names[i] for i in np.flatnonzero(found < 0).tolist()]:
-            raise InputValueError(
-                f"{source} lacks {len(lacking):,} of the {counted(len(names), 'feature')} needed: "
-                f"{listed(lacking, 20)}.{suggestion(lacking[0], features) or ' Check `samples`.'}"
-            )
-        warn(f"{source} has these features only in another letter case: {listed(respelled)}.")
-    return available[found]
+        features = respelled(features, names, without_version)
+        if count := int(((again := features.get_indexer(names)) >= 0)[found < 0].sum()):
+            layout.notes.append(f"Matched {counted(count, 'feature')} without Ensembl's version.")
+        found = np.where(found < 0, again, found)
+    if (found < 0).any():
+        again = respelled(features, names, folded).get_indexer(names)
+        if len(cased := names[(found < 0) & (again >= 0)]):
+            source = layout.sheet.source
+            warn(f"{source} has these features only in another letter case: {listed(cased)}.")
+        found = np.where(found < 0, again, found)
+    return found

@@ -3,7 +3,8 @@
 Blocks, journals and screening are behind the names that these call.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from copuladask.messages import warn
 from copuladask.methods import diagnostics
 from copuladask.methods.debias import tasks
 from copuladask.methods.debias.correction import Debiaser
-from copuladask.methods.groups.whitening import whitened
+from copuladask.methods.groups.whitening import whitened, whitened_alike
 from copuladask.methods.lasso import selection
+from copuladask.methods.lasso.penalty import penalty_for
 from copuladask.methods.lasso.working_set import PathSolver
 from copuladask.methods.prepared import PreparedTable
 from copuladask.methods.problem import Fit, Fold, Problem, data_digest
@@ -23,28 +25,32 @@ from copuladask.ranks.ranks import join
 
 def estimate(
     table: PreparedTable,
-    problem: Problem,
+    problems: Sequence[Problem],
     asked: Name,
     alphas: int | np.ndarray,
     folds: list[Fold],
     rule: str = "min",
     is_shuffled: bool = False,
-) -> Fit:
+    l1_ratio: float = 1.0,
+) -> list[Fit]:
     """Algorithm 1: the Lasso on a rank correlation, at one penalty or at the best for `folds`.
 
-    `is_shuffled` says that the folds are random samples of the rows.
+    Several `problems`, which differ only in their response, share their selected features, as the
+    paper's Discussion proposes. `is_shuffled` says that the folds are random samples of the rows.
     """
-    plain = table, problem
-    table, problem = whitened(table, problem)
+    plain = table, problems[0]
+    table, problems = whitened_alike(table, problems)
+    responses = join([problem.response for problem in problems])
     with one_blas_thread():
         # Step 1: Σ̂ = sin(π/2 · τ̂), or another measure's. The search makes just what it needs.
-        choice = table.choice(asked, problem.response)
+        choice = table.choice(asked, responses)
         features = table.features(choice.measure)
-        diagnostics.note_excluded_features(features, problem.source.names)
-        diagnostics.note_measure(choice, asked, table, problem.response)
+        penalty = penalty_for(l1_ratio, len(problems))
+        diagnostics.note_excluded_features(features, penalty, problems[0].source.names)
+        diagnostics.note_measure(choice, asked, table, responses)
         training_rows = [train for train, _ in folds]
         solver = PathSolver(
-            table.ranks, features, problem.response, choice.measure, training_rows, is_shuffled
+            table.ranks, features, responses, choice.measure, penalty, training_rows, is_shuffled
         )
 
         # Step 2: β̂(λ) minimises ½(βᵀΣ̂_XXβ − 2Σ̂_YXβ) + λ‖β‖₁, which is (9), for falling λ.
@@ -53,13 +59,13 @@ def estimate(
         if folds:
             chosen = selection.cross_validate(solver, solved_grid, folds, rule)
 
-        units = table.units(problem.response)
-        fit = selection.fit_at(solver, solved_grid, chosen, problem, choice, units)
-        fit.warnings = diagnostics.fit_warnings(solver, chosen.cut_at, solved_grid.stalled)
-        diagnostics.warn_of_censoring(*plain, fit.selected)
-    for message in fit.warnings:
+        units = [table.units(problem.response) for problem in problems]
+        fits = selection.fits_at(solver, solved_grid, chosen, problems, choice, units)
+        warnings = diagnostics.fit_warnings(solver, chosen.cut_at, solved_grid.stalled)
+        diagnostics.warn_of_censoring(*plain, fits[0].selected)
+    for message in warnings:
         warn(message)
-    return fit
+    return [replace(fit, warnings=warnings) for fit in fits]
 
 
 @dataclass
@@ -91,11 +97,11 @@ def debias(
     if data_digest(ranks) != fit.data_digest:
         warn("These are not the data that the model was fitted to; the intervals may not hold.")
     ranks, unit = tasks.with_linearised_response(ranks, beta, measure)
-    model = Debiaser(ranks, fit.selected, beta / unit, measure, usable)
+    model = Debiaser(ranks, fit.selected, beta / unit, measure, usable, fit.curvature)
 
     # Step 3: a direction uᵢ for each feature, by program (19) or by a nodewise Lasso. The task
     # that finds it also gives uᵢᵀ(Σ̂_XY − Σ̂_XXβ̂), and that sum's standard error from ĥ_Z.
-    status = tasks.statuses(features, wanted, len(fit.selected) >= ranks.n_rows - 1)
+    status = tasks.statuses(features, wanted, fit.degrees_of_freedom >= ranks.n_rows - 1)
     found = tasks.correct(table, model, status, program_options)
     correction, std_error, status, near_duplicate = found
 

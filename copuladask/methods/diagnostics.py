@@ -8,10 +8,11 @@ from copuladask.measures import AUTO, Name
 from copuladask.measures.choice import Choice
 from copuladask.messages import counted, note, warn
 from copuladask.methods import misfit
+from copuladask.methods.lasso.penalty import Penalty
 from copuladask.methods.lasso.working_set import PathSolver
 from copuladask.methods.multiplicity import two_sided
 from copuladask.methods.prepared import Features, PreparedTable
-from copuladask.methods.problem import Problem
+from copuladask.methods.problem import Fit, Problem
 from copuladask.methods.survival import censoring_tests
 from copuladask.ranks.ranks import Ranks
 
@@ -25,11 +26,12 @@ _SATURATED = 0.7
 _RISK = "Estimates may have the wrong sign, and p-values may be far too small."
 
 
-def note_excluded_features(features: Features, names: np.ndarray | None = None) -> None:
+def note_excluded_features(features: Features, penalty: Penalty, names: np.ndarray | None) -> None:
     if not np.isfinite(features.penalties).any():
         raise InputValueError("Every feature of X is constant or more than half missing.")
     sparse = features.mostly_missing & ~features.constant
     repeats = (features.representative != np.arange(len(sparse))) & ~features.constant & ~sparse
+    repeats &= np.isinf(penalty.weights(features.penalties, features.representative))
     for mask, what in (
         (features.constant, "constant"),
         (sparse, "more than half missing"),
@@ -47,14 +49,14 @@ def note_measure(choice: Choice, asked: Name, table: PreparedTable, response: Ra
         note(caution, important=True)
 
 
-def note_saturation(selected: int, n: int, p_values: np.ndarray) -> None:
+def note_saturation(fit: Fit, n: int, p_values: np.ndarray) -> None:
     """Say that a nearly saturated fit's tests have no power, unless Holm finds something at 5%."""
-    if selected < _SATURATED * n or np.nanmin(p_values) * len(p_values) <= 0.05:
+    if fit.degrees_of_freedom < _SATURATED * n or np.nanmin(p_values) * len(p_values) <= 0.05:
         return
     note(
-        f"The Lasso selected {counted(selected, 'feature')} from {counted(n, 'sample')}, which "
-        "leaves too few samples to test with. The tests have almost no power, so a large p-value "
-        "says nothing against an effect. Select fewer features with a larger penalty "
+        f"The Lasso selected {counted(len(fit.selected), 'feature')} from {counted(n, 'sample')}, "
+        "which leaves too few samples to test with. The tests have almost no power, so a large "
+        "p-value says nothing against an effect. Select fewer features with a larger penalty "
         "(`rule='1se'`), or go by the signals and the marginal tests.",
         important=True,
     )

@@ -26,7 +26,7 @@ def indefiniteness(path: Path, scales: np.ndarray, n: int) -> float:
     moves an eigenvalue by a multiple of √(m/n), once Σ̂ is divided by the features' noise scales.
     """
     scales = scales[path.features]
-    strength = (np.abs(path.target) / scales).astype(np.float32)
+    strength = (path.penalty.lengths(path.target) / scales).astype(np.float32)
     at = np.lexsort((path.features, -strength))[:_STRONGEST]
     if not len(at):
         return 0.0

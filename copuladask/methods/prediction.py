@@ -26,7 +26,8 @@ class Link:
     def point(self, index: np.ndarray) -> np.ndarray:
         """Return the conditional median, or the likelier of two classes."""
         if len(self.probit):
-            return self.response.values[(self.probability(index) > 0.5).astype(int)]
+            # A batch may lack one of several classes.
+            return self.response.values.take(self.probability(index) > 0.5, mode="clip")
         return self._to_response(index[:, 0])
 
     def _to_response(self, scores: np.ndarray) -> np.ndarray:
@@ -48,7 +49,7 @@ class Link:
         if len(self.probit):
             probability, tail = self.probability(index), 1 - level
             low, high = probability > max(level, 0.5), probability >= min(tail, 0.5)
-            return self.response.values[np.column_stack([low, high]).astype(int)]
+            return self.response.values.take(np.column_stack([low, high]), mode="clip")
         # The (n + 1)-th share, as in conformal prediction.
         spread = np.quantile(self.residuals, level, method="weibull")
         half = np.sqrt(spread**2 + ndtri(0.5 + level / 2) ** 2 * index[:, 1])

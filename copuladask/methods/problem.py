@@ -8,6 +8,7 @@ import numpy as np
 from copuladask.engine.raw import RawTable
 from copuladask.engine.workspace import digest
 from copuladask.measures.choice import Choice
+from copuladask.methods.freedom import degrees_of_freedom
 from copuladask.methods.prediction import Predictor
 from copuladask.methods.survival import Censored
 from copuladask.ranks.design import StudyDesign
@@ -77,6 +78,12 @@ class Fit:
     held_out_index: np.ndarray | None = None
     # With batches, each has its own margins, and `predictor` has only the pooled response's.
     batch_predictors: tuple[Predictor, ...] = ()
+    # The penalty's second derivative in each selected coefficient; None for the Lasso.
+    curvature: np.ndarray | None = None
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        return degrees_of_freedom(self.predictor.sigma, self.curvature)
 
 
 def data_digest(model: Ranks) -> str:

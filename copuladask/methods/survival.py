@@ -118,6 +118,13 @@ class TimeLink:
         low, high = (self._times(side * half - self.risk(index)) for side in (-1, 1))
         return np.column_stack([np.where(np.isnan(low), last, low), high])
 
+    def survival(self, index: np.ndarray, time: float) -> np.ndarray:
+        """Return the chance of no event by a time; NaN if that is past the last time followed."""
+        scale, spread, last = self.constants
+        cut = np.append(-np.inf, self.cuts)[np.searchsorted(self.steps, time, "right")]
+        chance = ndtr(-(self.risk(index) + cut) / np.sqrt(spread**2 + index[:, 1] / scale**2))
+        return chance if time <= last else np.full(len(index), np.nan)
+
     def highest_level(self) -> float:
         return 1.0
 
@@ -148,17 +155,33 @@ def concordance(times: np.ndarray, events: np.ndarray, risk: np.ndarray) -> floa
     >>> concordance(np.arange(3), np.array([True, True, False]), np.array([2, 0, 1])) * 3
     2.0
     """
+    right, known = concordant_pairs(times, events, risk, np.zeros(len(risk), int))
+    return float(right.sum() / known.sum()) if known.any() else np.nan
+
+
+def concordant_pairs(
+    times: np.ndarray, events: np.ndarray, risk: np.ndarray, strata: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Count, for each sample, its pairs that `risk` orders rightly, and all that are comparable.
+
+    Pairs lie within `strata`, which are numbers from 0. One with equal risks counts as a half.
+    """
     _, by_time = np.unique(times, return_inverse=True)
     order, ranks, n = 2 * by_time + ~events, np.unique(risk, return_inverse=True)[1], len(risk)
-    right = known = 0.0
+    (right, known), bits = np.zeros((2, n)), int(order.max()).bit_length()
     # Each pair is met once, at the highest bit in which its two places in the order differ.
-    for bit in range(int(order.max()).bit_length()):
-        base, is_later = (order >> bit + 1) * n, (order >> bit) % 2 == 1
-        later, first = np.sort((base + ranks)[is_later]), events & ~is_later
-        edges = base[first], (base + ranks)[first], (base + ranks + 1)[first], base[first] + n
-        start, below, through, stop = (np.searchsorted(later, edge).sum() for edge in edges)
-        right, known = right + (below + through) / 2 - start, known + stop - start
-    return float(right / known) if known else np.nan
+    for bit in range(bits):
+        base, is_later = (((strata << bits) + order) >> bit + 1) * n, (order >> bit) % 2 == 1
+        is_first = events & ~is_later
+        for own, others in ((is_first, is_later), (is_later, is_first)):
+            ordered, at = np.sort((base + ranks)[others]), (base + ranks)[own]
+            start, below, through, stop = map(
+                ordered.searchsorted, (base[own], at, at + 1, base[own] + n)
+            )
+            lower = (below + through) / 2 - start
+            right[own] += lower if own is is_first else stop - start - lower
+            known[own] += stop - start
+    return right, known
 
 
 def censoring_tests(response: Censored, columns: np.ndarray) -> np.ndarray:

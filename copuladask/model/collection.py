@@ -3,20 +3,23 @@
 import hashlib
 import io
 import json
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from copuladask.errors import InputValueError
 from copuladask.model import storage
 from copuladask.model.fitted import FittedModel
+from copuladask.model.joint import JointModel
 from copuladask.store import model_folder
 from copuladask.store.blobs import BlobStore
 from copuladask.store.output import require_version
+from copuladask.store.run_info import RunInfo
 
-FORMAT, VERSION = "copuladask models of many responses", 1
-_INDEX = "index"
+FORMAT, VERSION = "copuladask models of many responses", 2
+_INDEX, _CLASSES = "index", "classes"
 
 
 class ModelCollection:
@@ -37,6 +40,15 @@ class ModelCollection:
         require_version(self._place, index["version"], VERSION)
         self._keys = {name: f"response {number}" for number, name in enumerate(index["of"])}
 
+    @classmethod
+    def of_members(cls, model: JointModel) -> Self:
+        """Hold each response's part of a joint model."""
+        names = model.responses or list(map(str, range(len(model.members))))
+        collection = cls({}, names)
+        for name, member in zip(names, model.members, strict=True):
+            collection.add(name, {}, lasso=member)
+        return collection
+
     @property
     def responses(self) -> list[str]:
         return list(self._keys)
@@ -46,6 +58,22 @@ class ModelCollection:
 
     def add(self, response: str, facts: dict[str, Any], **models: FittedModel) -> None:
         """Keep some facts, and models by their kind, in one step."""
+        self._add(self._keys[response], facts, models)
+
+    def add_classifier(self, facts: RunInfo, model: FittedModel) -> None:
+        """Keep the one model of all responses, if they are classes."""
+        self._add(_CLASSES, {"about": facts}, {"lasso": model})
+
+    def revise(self, revised: Callable[[FittedModel], FittedModel]) -> None:
+        """Replace the models for which a function gives others."""
+        for key in filter(self._blobs.__contains__, [*self._keys.values(), _CLASSES]):
+            facts = json.loads(self._piece(key))
+            old = {kind: self._decoded(name) for kind, name in facts["models"].items()}
+            new = {kind: revised(model) for kind, model in old.items()}
+            if any(new[kind] is not old[kind] for kind in old):
+                self._add(key, facts, new)
+
+    def _add(self, key: str, facts: dict[str, Any], models: Mapping[str, FittedModel]) -> None:
         pieces: dict[str, bytes] = {}
 
         def put(content: bytes) -> str:
@@ -59,7 +87,7 @@ class ModelCollection:
             header |= {name: put(_json(header[name])) for name in ("names", "also_totalled")}
             header["arrays"] = {name: put(_npy(array)) for name, array in arrays.items()}
             entry[kind] = put(_json(header))
-        self._blobs.update({**pieces, self._keys[response]: _json({**facts, "models": entry})})
+        self._blobs.update({**pieces, key: _json({**facts, "models": entry})})
 
     def facts(self, response: str) -> dict[str, Any]:
         return json.loads(self._piece(self._keys[response]))
@@ -68,6 +96,17 @@ class ModelCollection:
         """Return a response's "lasso" or "signals" model, or None if it has none."""
         if (name := self.facts(response)["models"].get(kind)) is None:
             return None
+        return self._decoded(name)
+
+    def facts_of_classes(self) -> RunInfo:
+        return json.loads(self._piece(_CLASSES))["about"] if _CLASSES in self._blobs else {}
+
+    def classifier(self) -> FittedModel | None:
+        if _CLASSES not in self._blobs:
+            return None
+        return self._decoded(json.loads(self._piece(_CLASSES))["models"]["lasso"])
+
+    def _decoded(self, name: str) -> FittedModel:
         header = json.loads(self._checked(name))
         # Before its other keys are trusted.
         require_version(self._place, header["version"], model_folder.VERSION)

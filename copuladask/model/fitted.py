@@ -3,24 +3,33 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from copuladask.engine.raw import sum_over_columns
 from copuladask.errors import InputValueError
-from copuladask.io.names import listed
-from copuladask.messages import note, warn
+from copuladask.io.names import listed, shown
+from copuladask.io.table import Table
+from copuladask.messages import counted, note, warn
+from copuladask.methods.accuracy import Score, Strata
+from copuladask.methods.prediction import DensePredictor
 from copuladask.methods.problem import Fit
 from copuladask.methods.signals.fit import SignalFit
+from copuladask.model.ranges import off_scale
 from copuladask.model.response import AnyKind, HeldOut, within_batches
 from copuladask.ranks.margins import Knots, Margins
 from copuladask.study import matching
 from copuladask.study.pseudobulk import Pseudobulk
+from copuladask.study.response import as_known_response
 from copuladask.study.samples import SMALL_BATCH
 from copuladask.study.transforms import Batches, Needs, Transform, transformed
+from copuladask.study.variants import Variants, warn_of_no_alleles
 
 NEW_BATCH = -1
+# The scale of new samples is judged by this many features at most, those of the largest weight.
+_JUDGED = 200
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,6 +73,45 @@ class FittedModel(ABC):
         coef[self.fit.selected] = self.fit.predictor.beta / self.response.scale
         return coef
 
+    @property
+    def squares(self) -> np.ndarray:
+        """The squared coefficients of the selected features and the covariates."""
+        return self.fit.predictor.beta**2
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Each selected feature's share of those. Covariates have none."""
+        squares = self.squares
+        if self.factors is not None:
+            squares = squares * (self.factors[self.fit.selected] > 0)
+        return squares / (squares.sum() or 1)
+
+    @property
+    def variants(self) -> Variants | None:
+        return next((each for each in self.transforms if isinstance(each, Variants)), None)
+
+    def margins(self, batch: int | None) -> Knots:
+        """Return the selected features' training values and scores, in a batch if it has any."""
+        predictor = self.fit.predictor if batch is None else self.fit.batch_predictors[batch]
+        own = predictor.knots if isinstance(predictor, DensePredictor) else predictor.features
+        return Knots(own.values, own.scores, own.offsets)
+
+    def in_batches(self, name: str) -> Self:
+        """Return the model that finds each sample's batch in another variable, or has one now."""
+        transforms = [each.in_batches(name) for each in self.transforms]
+        if not any(each.ranks_within_batches for each in transforms):
+            transforms.append(Batches(name, []))
+        return replace(self, transforms=tuple(transforms))
+
+    def with_variants(self, variants: Variants | None) -> Self:
+        """Return the model with other annotations of its variants, if it has any."""
+        if variants is None or (own := self.variants) is None:
+            return self
+        known = replace(own, described=variants.described.loc[own.described.index])
+        if known.described.equals(own.described):
+            return self
+        return replace(self, transforms=tuple(known if t is own else t for t in self.transforms))
+
     def needs(self) -> Needs:
         """Return the input columns that a prediction reads. The model must have names."""
         assert self.names is not None
@@ -75,6 +123,8 @@ class FittedModel(ABC):
 
     def locate(self, X: object, totals: np.ndarray | None = None) -> matching.Located:
         """Transform new samples, and find the selected features among their columns."""
+        if isinstance(X, Table):
+            warn_of_no_alleles(self.variants, X.feature_annotations)
         samples = transformed(X, self.transforms, totals)
         if samples is None and self.needs_labels:
             roles = " and ".join(self.needs().labels)
@@ -92,16 +142,68 @@ class FittedModel(ABC):
     def index(self, found: matching.Located) -> np.ndarray:
         """Return each sample's linear index, then the variance that its missing values add."""
         if found.batches is None:
-            index = self._index(found, None)
+            index = self._checked_index(found, None)
         else:
             labels, batches = np.unique(found.batches, return_inverse=True)
             places, parts = pd.Index(self.batch_labels, dtype=object).get_indexer(labels), []
             _tell_of_new_batches(pd.Series(np.bincount(batches), labels)[places == NEW_BATCH])
             for number, place in enumerate(places.tolist()):
-                part = self._index(found.on_rows(np.flatnonzero(batches == number)), place)
+                part = self._checked_index(found.on_rows(np.flatnonzero(batches == number)), place)
                 parts.append(np.column_stack([part, np.full(len(part), place)]))
             index = np.concatenate(parts)[np.argsort(np.argsort(batches, kind="stable"))]
         return index if found.rows is None else index[found.rows]
+
+    def _checked_index(self, found: matching.Located, batch: int | None) -> np.ndarray:
+        if batch != NEW_BATCH and self.squares.any():
+            weights = self.squares / self.squares.sum()
+            at = np.argsort(-weights, kind="stable")[: min(_JUDGED, np.count_nonzero(weights))]
+            values = replace(found, positions=found.positions[at]).values()
+            if (is_off := off_scale(values, margins := self.margins(batch)[at], weights[at])).any():
+                self._warn_of_scale(self.fit.selected[at], is_off, values, margins, batch)
+        return self._index(found, batch)
+
+    def _warn_of_scale(
+        self,
+        judged: np.ndarray,
+        is_off: np.ndarray,
+        values: np.ndarray,
+        margins: Knots,
+        batch: int | None,
+    ) -> None:
+        first = int(is_off.argmax())
+        name = judged[first] if self.names is None else self.names[judged[first]]
+        new, old = values[:, first], margins[np.array([first])].values
+        where = "" if batch is None else f" in the batch {shown(self.batch_labels[batch])}"
+        example = (
+            f"{shown(name)} runs from {np.nanmin(new):.3g} to {np.nanmax(new):.3g}, and in "
+            f"training from {old[0]:.3g} to {old[-1]:.3g}"
+        )
+        # After pseudobulk, those numbers are none that a user has seen.
+        is_pooled = any(isinstance(each, Pseudobulk) for each in self.transforms)
+        warn(
+            f"The new values{where} lie far outside the training values, or in a small part of "
+            f"their range, for {is_off.sum():,} of the model's "
+            f"{counted(len(judged), 'main variable')}. For example, "
+            f"{shown(name) if is_pooled else example}. If they are on another scale or platform, "
+            "these predictions are wrong. Put them on the training scale, or have the new samples "
+            "ranked among themselves with `new_batch=True`, or within each cohort with `batch`."
+        )
+
+    def columns(self, index: np.ndarray, level: float) -> dict[str, np.ndarray]:
+        """Return the columns of a table of predictions."""
+        return self.response.columns(index, level)
+
+    def scored(self, index: np.ndarray) -> np.ndarray:
+        """Return the predictions by which accuracy is judged, as in `HeldOut`."""
+        return self.response.scored(index)
+
+    def coded(self, response: object) -> np.ndarray:
+        """Return a new response as the numbers that `scored` predicts."""
+        kind = self.response
+        return as_known_response(response, kind.labels if kind.classes is None else kind.classes)
+
+    def scores(self, held_out: HeldOut, strata: Strata) -> dict[str, Score]:
+        return self.response.scores(held_out, strata)
 
     @abstractmethod
     def _index(self, found: matching.Located, batch: int | None) -> np.ndarray:

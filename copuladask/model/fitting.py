@@ -9,18 +9,21 @@ from typing import TypedDict
 import numpy as np
 import pandas as pd
 
-from copuladask.checks import brief, listed, one_of, share, whole
+from copuladask.checks import brief, l1_share, listed, one_of, share, whole
 from copuladask.errors import InputValueError
 from copuladask.measures import as_name
 from copuladask.messages import warn
 from copuladask.methods.algorithms import estimate
 from copuladask.methods.background.model import KINDS, Background, BackgroundOptions
+from copuladask.methods.multinomial import ClassLink, fit_class_links
 from copuladask.methods.prepared import PreparedTable, prepare
 from copuladask.methods.problem import Fit, Fold, Problem
 from copuladask.methods.signals.fit import SignalFit, SignalOptions, find_signals
 from copuladask.methods.survival import TimeLink
 from copuladask.model.fitted import LassoModel, SignalModel
-from copuladask.model.response import AnyKind, kind_of
+from copuladask.model.joint import ClassModel, JointModel, joined
+from copuladask.model.response import AnyKind, kind_of, linked
+from copuladask.study.classes import indicator_problem
 from copuladask.study.folds import as_folds
 from copuladask.study.genotypes import chromosome_numbers, ploidy
 from copuladask.study.penalties import as_alphas, non_negative
@@ -33,6 +36,7 @@ class LassoOptions:
     """The arguments of `CopulaLasso`."""
 
     alpha: float
+    l1_ratio: float = 1.0
     correlation: str = "auto"
     ties: str | None = None
 
@@ -42,6 +46,7 @@ class LassoCVOptions:
     """The arguments of `CopulaLassoCV`."""
 
     alphas: object = 50
+    l1_ratio: float = 1.0
     cv: object = 5
     rule: str = "min"
     random_state: object = 0
@@ -73,7 +78,63 @@ def fit_lasso(
 
     `transforms` and `layer` say how the problem's columns were made. `groups` go to a splitter.
     """
-    parameters = dict(vars(options))
+    (model,) = _fit_lassos(table, [problem], options, groups)
+    return replace(model, transforms=tuple(transforms), layer=layer)
+
+
+def fit_joint(
+    table: PreparedTable | None,
+    problems: Sequence[Problem],
+    options: LassoCVOptions,
+    *,
+    transforms: Sequence[Transform] = (),
+    layer: str | None = None,
+    groups: object = None,
+) -> JointModel:
+    """Fit the responses of one table together. The other arguments are as for `fit_lasso`."""
+    members = _fit_lassos(table, problems, options, groups)
+    return JointModel(**joined(members, "CopulaMultiTaskLassoCV", transforms, layer))
+
+
+def fit_classes(
+    table: PreparedTable | None,
+    problem: Problem,
+    options: LassoCVOptions,
+    *,
+    transforms: Sequence[Transform] = (),
+    layer: str | None = None,
+    groups: object = None,
+) -> ClassModel:
+    """Fit a response whose values are the codes of unordered classes, as `fit_lasso` would."""
+    assert problem.labels is not None
+    codes, classes = np.unique(problem.response_values.astype(int), return_inverse=True)
+    problems = [indicator_problem(problem, code) for code in codes[len(codes) == 2 :].tolist()]
+    members = _fit_lassos(table, problems, options, groups, classes)
+    index = np.array([member.fit.held_out_index for member in members]).T
+    # A splitter of the user's may hold out only some rows.
+    rows = np.isfinite(members[0].held_out.predicted)
+    links = fit_class_links(index[rows], classes[rows], len(codes))
+    if (batches := members[0].training_batches) is not None:
+        links += fit_class_links(index, classes, len(codes), batches)
+        index = np.column_stack([index, batches])
+    return ClassModel(
+        **joined(members, "CopulaLassoClassifierCV", transforms, layer),
+        classes=problem.labels[codes],
+        links=tuple(links),
+        cv_classes=classes[rows],
+        cv_probabilities=linked(links, index[rows], ClassLink.probabilities),
+    )
+
+
+def _fit_lassos(
+    table: PreparedTable | None,
+    problems: Sequence[Problem],
+    options: LassoOptions | LassoCVOptions,
+    groups: object,
+    classes: np.ndarray | None = None,
+) -> list[LassoModel]:
+    """Fit one response, or several jointly. Folds share out any `classes` evenly."""
+    parameters, problem = dict(vars(options)), problems[0]
     alphas: int | np.ndarray
     folds: list[Fold] = []
     if isinstance(options, LassoOptions):
@@ -83,15 +144,27 @@ def fit_lasso(
     else:
         estimator, alphas = "CopulaLassoCV", as_alphas(options.alphas)
         rule = one_of("rule", options.rule, ("min", "1se"))
-        folds = as_folds(options.cv, options.random_state, problem, groups)
+        folds = as_folds(options.cv, options.random_state, problem, groups, classes)
         if not (is_shuffled := isinstance(options.cv, Integral | None)):
             # A splitter is code, so the folds that it gave are kept instead.
             rows = np.arange(problem.source.shape[0]) if problem.rows is None else problem.rows
             parameters["cv"] = [(rows[train], rows[test]) for train, test in folds]
-    asked = as_name(options.correlation, options.ties)
-    tell_of_response(problem)
+    asked, l1_ratio = (
+        as_name(options.correlation, options.ties),
+        l1_share("l1_ratio", options.l1_ratio),
+    )
+    tell_of_response(problem if classes is None else replace(problem, labels=None))
     with nullcontext(table) if table else prepare(problem) as ready:
-        fit = estimate(ready, problem, asked, alphas, folds, rule, is_shuffled)
+        fits = estimate(ready, problems, asked, alphas, folds, rule, is_shuffled, l1_ratio)
+    return [
+        _lasso_model(fit, each, estimator, parameters)
+        for fit, each in zip(fits, problems, strict=True)
+    ]
+
+
+def _lasso_model(
+    fit: Fit, problem: Problem, estimator: str, parameters: dict[str, object]
+) -> LassoModel:
     times = _time_links(problem, fit.held_out_index)
     if problem.censored:
         assert fit.held_out_index is not None
@@ -103,12 +176,7 @@ def fit_lasso(
         curves |= {"cv_predicted": medians, "cv_risk": times[0].risk(index)}
         fit = replace(fit, curves=fit.curves | curves)
     return LassoModel(
-        fit=fit,
-        estimator=estimator,
-        parameters=parameters,
-        transforms=tuple(transforms),
-        layer=layer,
-        **_of_problem(problem, fit, times),
+        fit=fit, estimator=estimator, parameters=parameters, **_of_problem(problem, fit, times)
     )
 
 

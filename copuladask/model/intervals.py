@@ -88,7 +88,7 @@ def infer_all(
     if rows["p_value"].notna().any():
         if hopeless := hopeless_tests(n, p, request.level, request.adjust):
             note(hopeless, important=True)
-        diagnostics.note_saturation(len(model.fit.selected), n, rows["p_value"].to_numpy())
+        diagnostics.note_saturation(model.fit, n, rows["p_value"].to_numpy())
         if request.method == "paper":
             note(_PAPER_CAUTION, important=True)
     said = said + _warnings_of_findings(model, found.unconfirmed)

@@ -8,23 +8,56 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from copuladask.checks import listed
+from copuladask.errors import InputValueError
 from copuladask.messages import counted, note
+from copuladask.methods import accuracy
+from copuladask.methods.accuracy import Score, Strata
 from copuladask.methods.prediction import Link
 from copuladask.methods.survival import TimeLink, concordance
 
 AnyLink = TypeVar("AnyLink", bound=Link | TimeLink, covariant=True)
+T = TypeVar("T")
+# What each measure of accuracy is called. Of those that a response has, the first is its main one.
+MEASURES = {
+    "concordance": "concordance",
+    "auc": "AUC",
+    "r2": "R²",
+    "spearman": "rank correlation",
+    "accuracy": "share right",
+    "log_loss": "log loss",
+}
 
 
 class HeldOut(NamedTuple):
-    """A response and its held-out predictions: values, probabilities, or risks beside `events`."""
+    """A response and its held-out predictions: values, probabilities, or risks beside `events`.
+
+    Samples of different folds are ordered by their `linear` index, where it is known.
+    Predictions also hold their fold's intercept, which is low where high samples were held out.
+    """
 
     observed: np.ndarray
     predicted: np.ndarray
     events: np.ndarray | None = None
+    linear: np.ndarray | None = None
+
+    @property
+    def order(self) -> np.ndarray:
+        return self.predicted if self.linear is None else self.linear
 
     def take(self, rows: np.ndarray) -> "HeldOut":
-        events = None if self.events is None else self.events[rows]
-        return HeldOut(self.observed[rows], self.predicted[rows], events)
+        events, order = (None if each is None else each[rows] for each in self[2:])
+        return HeldOut(self.observed[rows], self.predicted[rows], events, order)
+
+
+def linked(
+    links: Sequence[T], index: np.ndarray, apply: Callable[[T, np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """Apply the pooled link, which is the first; or if others follow, each sample's batch's."""
+    if len(links) == 1:
+        return apply(links[0], index)
+    batches = index[:, -1].astype(int)
+    parts = [apply(links[at + 1], index[batches == at]) for at in np.unique(batches)]
+    return np.concatenate(parts)[np.argsort(np.argsort(batches, kind="stable"))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,15 +75,18 @@ class ResponseKind(ABC, Generic[AnyLink]):
         self, index: np.ndarray, apply: Callable[[AnyLink, np.ndarray], np.ndarray]
     ) -> np.ndarray:
         """Apply to each sample's index the link of its batch."""
-        if not self.batch_links:
-            return apply(self.link, index)
-        batches, links = index[:, -1].astype(int), [*self.batch_links, self.link]
-        parts = [apply(links[at], index[batches == at]) for at in np.unique(batches)]
-        return np.concatenate(parts)[np.argsort(np.argsort(batches, kind="stable"))]
+        return linked([self.link, *self.batch_links], index, apply)
 
     def values(self, index: np.ndarray) -> np.ndarray:
         """Return the predictions as numbers, which may be the codes of `labels`."""
         return self.linked(index, lambda link, part: link.point(part))
+
+    def scored(self, index: np.ndarray) -> np.ndarray:
+        """Return the predictions by which accuracy is judged, as in `HeldOut`."""
+        return self.values(index)
+
+    def survival(self, index: np.ndarray, time: float) -> np.ndarray:
+        raise InputValueError("`at` is for a model of a censored time, fitted with `event`.")
 
     @property
     def scale(self) -> float:
@@ -95,6 +131,10 @@ class ResponseKind(ABC, Generic[AnyLink]):
         """Return the scores of held-out predictions; none if they are constant."""
 
     @abstractmethod
+    def scores(self, held_out: HeldOut, strata: Strata) -> dict[str, Score]:
+        """Return the measures that are published with intervals, the main one first."""
+
+    @abstractmethod
     def direction(self) -> str:
         """Return what a positive coefficient goes with, as a template of `name` and `second`."""
 
@@ -114,6 +154,12 @@ class Continuous(ResponseKind[Link]):
             "spearman": float(np.corrcoef(_mid_ranks(observed), _mid_ranks(predicted))[0, 1]),
             "error": float(np.median(np.abs(observed - predicted))),
             "baseline": float(np.median(np.abs(observed - np.median(observed)))),
+        }
+
+    def scores(self, held_out: HeldOut, strata: Strata) -> dict[str, Score]:
+        return {
+            "r2": accuracy.r2(held_out.observed, held_out.predicted, strata),
+            "spearman": accuracy.spearman(held_out.observed, held_out.order, strata),
         }
 
     def direction(self) -> str:
@@ -144,6 +190,12 @@ class Binary(ResponseKind[Link]):
         auc = (ranks[cases].mean() - (cases.sum() + 1) / 2) / (~cases).sum()
         return {"r2": _r2(*pairs), "auc": float(auc)}
 
+    def scored(self, index: np.ndarray) -> np.ndarray:
+        return self.probability(index)
+
+    def scores(self, held_out: HeldOut, strata: Strata) -> dict[str, Score]:
+        return {"auc": accuracy.auc(held_out.observed == 1, held_out.order, strata)}
+
     def direction(self) -> str:
         return "{name} = {second}"
 
@@ -160,7 +212,8 @@ class CensoredTime(ResponseKind[TimeLink]):
         if late := int(np.isnan(columns["prediction"]).sum()):
             note(
                 f"For {counted(late, 'sample')} the median time is past the end of the training "
-                "curve, and is left empty. Their risk still orders them."
+                "curve, and is left empty. Their risk still orders them, and `at` gives the chance "
+                "of no event by a time."
             )
         return columns
 
@@ -168,10 +221,34 @@ class CensoredTime(ResponseKind[TimeLink]):
         return self.link.point(self.scale * effects[:, None])
 
     def accuracy(self, held_out: HeldOut) -> dict[str, float]:
-        times, risk, events = held_out
+        times, risk, events = held_out[:3]
         assert events is not None
         index = concordance(times, events, risk) if np.ptp(risk) else np.nan
         return {} if np.isnan(index) else {"concordance": index}
+
+    def scored(self, index: np.ndarray) -> np.ndarray:
+        return self.link.risk(index)
+
+    def scores(self, held_out: HeldOut, strata: Strata) -> dict[str, Score]:
+        times, risk, events = held_out[:3]
+        assert events is not None
+        return {"concordance": accuracy.concordance(times, events, risk, strata)}
+
+    def survival(self, index: np.ndarray, time: float) -> np.ndarray:
+        chance = self.linked(index, lambda link, part: link.survival(part, time))
+        if np.isnan(chance).all():
+            last = self.linked(index, lambda link, part: np.full(len(part), link.constants[2]))
+            raise InputValueError(
+                f"`at` must be within the follow-up of the training samples, which ends at "
+                f"{last.max():g}, got {time:g}. It is in the units of the response."
+            )
+        if late := int(np.isnan(chance).sum()):
+            note(
+                f"For {counted(late, 'sample')}, the batch's follow-up ended before {time:g}, so "
+                "the survival is left empty.",
+                important=True,
+            )
+        return chance
 
     def direction(self) -> str:
         return "longer {name}"
@@ -205,7 +282,7 @@ def within_batches(kind: AnyKind, held_out: HeldOut, batches: np.ndarray) -> dic
     }
 
 
-def headline(accuracy: dict[str, float]) -> tuple[str, float]:
+def headline(scores: dict[str, float]) -> tuple[str, float]:
     """Return the name and the value of the one score that suits the kind of response.
 
     Examples
@@ -213,8 +290,7 @@ def headline(accuracy: dict[str, float]) -> tuple[str, float]:
     >>> headline({"r2": 0.5, "auc": 0.875})
     ('AUC', 0.875)
     """
-    names = {"concordance": "concordance", "auc": "AUC", "r2": "R²"}
-    return next((name, accuracy[key]) for key, name in names.items() if key in accuracy)
+    return next((name, scores[key]) for key, name in MEASURES.items() if key in scores)
 
 
 def _varying_pairs(held_out: HeldOut) -> np.ndarray | None:

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral, Real
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -17,12 +18,14 @@ from copuladask._version import __version__
 from copuladask.errors import InputValueError
 from copuladask.measures import as_name
 from copuladask.measures.choice import Choice
+from copuladask.methods.multinomial import ClassLink
 from copuladask.methods.prediction import DensePredictor, Link, Predictor
 from copuladask.methods.problem import Fit
 from copuladask.methods.signals.credible_sets import Sets
 from copuladask.methods.signals.fit import SignalFit
 from copuladask.methods.survival import TimeLink
 from copuladask.model.fitted import FittedModel, LassoModel, SignalModel
+from copuladask.model.joint import ClassModel, JointModel, joined
 from copuladask.model.response import CensoredTime, kind_of
 from copuladask.ranks.margins import Knots, Margins
 from copuladask.store import model_folder, run_folder
@@ -30,9 +33,10 @@ from copuladask.store.model_folder import Arrays, Header
 from copuladask.store.output import require_version
 from copuladask.study.pseudobulk import Pseudobulk
 from copuladask.study.transforms import Batches, Indicators, Shares, Transform
+from copuladask.study.variants import Variants
 
 # In the order in which they are applied.
-TRANSFORMS: tuple[type[Transform], ...] = (Shares, Indicators, Pseudobulk, Batches)
+TRANSFORMS: tuple[type[Transform], ...] = (Variants, Shares, Indicators, Pseudobulk, Batches)
 
 # For each class, its arrays: the stored name of each, and its field.
 _LINK = {"beta": "beta", "residuals": "residuals", "probit": "probit"}
@@ -42,6 +46,7 @@ _ARRAYS: dict[type, dict[str, str]] = {
     Margins: {"values": "values", "scores": "scores", "sizes": "sizes", "offsets": "offsets"},
     Knots: {"values": "values", "scores": "scores", "offsets": "offsets"},
     TimeLink: {"steps": "steps", "cuts": "cuts", "constants": "constants"},
+    ClassLink: {"weights": "weights", "intercepts": "intercepts"},
     Sets: {
         "signal": "signal",
         "feature": "feature",
@@ -70,6 +75,8 @@ def load_model(path: str | os.PathLike[str]) -> FittedModel:
 
 def encode(model: FittedModel) -> tuple[Header, Arrays]:
     """Return a model's header and arrays."""
+    if isinstance(model, JointModel):
+        return _encode_joint(model)
     fit = model.fit
     arrays = {"selected": fit.selected, **{f"curve.{k}": v for k, v in fit.curves.items()}}
     arrays |= _arrays_of(fit.predictor) | _margins_of(fit.predictor)
@@ -85,6 +92,7 @@ def encode(model: FittedModel) -> tuple[Header, Arrays]:
         own = {"alpha": fit.alpha, "data_digest": fit.data_digest, "doubts": fit.warnings}
         own |= {"correlation": fit.choice.name.correlation, "ties": fit.choice.name.ties}
         own |= {"reason": fit.choice.reason}
+        arrays |= {} if fit.curvature is None else {"curvature": fit.curvature}
     if isinstance(model.response, CensoredTime):
         arrays |= _arrays_of(model.response.link, "times.")
         for number, link in enumerate(model.response.batch_links):
@@ -117,6 +125,49 @@ def encode(model: FittedModel) -> tuple[Header, Arrays]:
     return header, arrays
 
 
+def _encode_joint(model: JointModel) -> tuple[Header, Arrays]:
+    """Store the first member whole, and of each member what differs from that."""
+    header, arrays = encode(replace(model.members[0], transforms=model.transforms))
+    first, members = dict(arrays), []
+    for number, member in enumerate(model.members):
+        own, held = encode(replace(member, transforms=(), names=None))
+        members.append({key: own[key] for key in ("data_digest", "stepwise", "labels")})
+        for name, array in held.items():
+            if not np.array_equal(array, first[name], equal_nan=True):
+                arrays[f"member.{number}.{name}"] = array
+    header |= {"estimator": model.estimator, "members": members, "responses": model.responses}
+    if isinstance(model, ClassModel):
+        header["classes"] = _plain(model.classes)
+        arrays |= {"cv_classes": model.cv_classes, "cv_probabilities": model.cv_probabilities}
+        for number, link in enumerate(model.links):
+            arrays |= _arrays_of(link, f"link.{number}.")
+    return header, arrays
+
+
+def _joint_of(header: Header, arrays: Arrays) -> JointModel:
+    members, plain = [], dict.fromkeys(["members", Variants.KEY]) | {"estimator": "CopulaLassoCV"}
+    for number, own in enumerate(header["members"]):
+        start = f"member.{number}."
+        held = {k.removeprefix(start): v for k, v in arrays.items() if k.startswith(start)}
+        members.append(cast(LassoModel, _model_of(header | own | plain, arrays | held)))
+    fields = joined(members, header["estimator"], _transforms_of(header, arrays), header["layer"])
+    if (classes := header.get("classes")) is None:
+        return JointModel(**fields, responses=header["responses"])
+    count = sum(name.startswith("link.") for name in arrays) // len(_ARRAYS[ClassLink])
+    return ClassModel(
+        **fields,
+        classes=np.array(pd.Index(classes)) if isinstance(classes, list) else classes,
+        links=tuple(ClassLink(**_fields(ClassLink, arrays, f"link.{at}.")) for at in range(count)),
+        cv_classes=arrays["cv_classes"],
+        cv_probabilities=arrays["cv_probabilities"],
+    )
+
+
+def _transforms_of(header: Header, arrays: Arrays) -> tuple[Transform, ...]:
+    used = (kind for kind in TRANSFORMS if header.get(kind.KEY) is not None)
+    return tuple(kind.restored(header, arrays) for kind in used)
+
+
 def decode(
     header: Header, arrays: Arrays, place: object, folder: Path | None = None
 ) -> FittedModel:
@@ -129,6 +180,8 @@ def decode(
 
 
 def _model_of(header: Header, arrays: Arrays) -> FittedModel:
+    if header.get("members"):
+        return _joint_of(header, arrays)
     # A pickle keeps these two as they were, since JSON loses types such as dates.
     names, labels = header["names"], header["labels"]
     names = pd.Index(list(map(_hashable, names))) if isinstance(names, list) else names
@@ -138,7 +191,6 @@ def _model_of(header: Header, arrays: Arrays) -> FittedModel:
     prefixes = ["", *batches] if "times.steps" in arrays else []
     times = [TimeLink(**_fields(TimeLink, arrays, f"{prefix}times.")) for prefix in prefixes]
     fit = _fit_of(header, arrays, batches)
-    used = (kind for kind in TRANSFORMS if header.get(kind.KEY) is not None)
     fields = {
         "response": kind_of([fit.predictor, *fit.batch_predictors], labels, times),
         "estimator": header["estimator"],
@@ -147,7 +199,7 @@ def _model_of(header: Header, arrays: Arrays) -> FittedModel:
         "names": names,
         "categories": {int(position): order for position, order in header["categories"].items()},
         "factors": arrays.get("factors"),
-        "transforms": tuple(kind.restored(header, arrays) for kind in used),
+        "transforms": _transforms_of(header, arrays),
         "layer": header.get("layer"),
         "has_groups": header.get("grouped", False),
         "training_batches": arrays.get("batch.rows"),
@@ -173,6 +225,7 @@ def _fit_of(header: Header, arrays: Arrays, batches: list[str]) -> Fit | SignalF
         curves,
         header["doubts"],
         batch_predictors=tuple(others),
+        curvature=arrays.get("curvature"),
     )
 
 

@@ -54,6 +54,7 @@ def describe_run(folder: Path, record: Record) -> Progress:
         )
     absent = "missing or changed" if record.finished else "left to do"
     parts = [step.part for step in steps_of(record.format, record.settings) if step.part]
+    parts = [part for part in parts if not run_folder.is_absent(record, part)]
     lines += [f"{part}: {absent if part in missing else 'done'}" for part in parts]
     return with_work(folder, lines, record.finished and not missing)
 

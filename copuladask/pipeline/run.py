@@ -13,10 +13,10 @@ from copuladask.engine.workspace import consulting, digest, resuming
 from copuladask.errors import InputError
 from copuladask.io.alleles import ALLELES
 from copuladask.io.names import listed
-from copuladask.messages import note, warn
+from copuladask.messages import hushed, note, warn
 from copuladask.methods.prepared import prepare
 from copuladask.model.fitted import LassoModel
-from copuladask.model.prediction import Models
+from copuladask.model.new_samples import Models
 from copuladask.pipeline.costs import analysis_cost, announced
 from copuladask.pipeline.folder import describe_run, missing_parts, patterns_of, result_in, steps_of
 from copuladask.pipeline.step import Run
@@ -27,8 +27,9 @@ from copuladask.results.status import Status
 from copuladask.store import run_folder
 from copuladask.store.output import Record, claim, local_path
 from copuladask.store.run_folder import MODEL, WORK
-from copuladask.study.design import Design, design_of
+from copuladask.study.design import Design, class_design, design_of
 from copuladask.study.options import FitOptions
+from copuladask.study.outer_folds import outer_folds
 from copuladask.study.prepared import PreparedStudy, prepare_study
 
 
@@ -37,7 +38,12 @@ def _read(options: FitOptions) -> tuple[PreparedStudy, Design | None]:
     # A cluster that can't be had is refused before anything is read or replaced.
     current_runner()
     inputs = prepare_study(options)
-    return inputs, None if inputs.study.is_many else design_of(inputs)
+    data = None if inputs.study.is_many else design_of(inputs)
+    if options.cohort is not None and (data or inputs.has_classes):
+        # Cohorts that can't be left out are refused before any long work.
+        with hushed():
+            outer_folds(data or class_design(inputs))
+    return inputs, data
 
 
 def _analyse(run: Run) -> None:

@@ -17,7 +17,8 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 from copuladask.messages import Note, collecting, lines_of
 from copuladask.store.atomic import file_digest
 from copuladask.store.output import Output, Part, Record
-from copuladask.store.run_folder import MANY
+from copuladask.store.ownership import remove_owned
+from copuladask.store.run_folder import MANY, is_absent
 from copuladask.store.run_info import RunInfo
 
 if TYPE_CHECKING:
@@ -44,6 +45,8 @@ class Step(Generic[Product]):
     needs: tuple[AnyStep, ...] = ()
     # A final step only presents results, and runs once the input is known not to have changed.
     is_final = False
+    # Whether only some tables call for its part; see `has_part`.
+    is_optional = False
     # The methods paragraph is in this order, and then in that of the list.
     paragraph_order = 0
     # What it is called if it will take long. Such a step has a `cost`.
@@ -70,6 +73,10 @@ class Step(Generic[Product]):
 
     def run(self, run: Run) -> Product:
         raise NotImplementedError
+
+    def has_part(self, product: Product, run: Run) -> bool:
+        """Whether there is anything to write."""
+        return not self.is_optional or product is not None
 
     def write(self, product: Product, run: Run, folder: Path) -> None:
         """Write the part, unless `run` has."""
@@ -106,21 +113,22 @@ class Step(Generic[Product]):
 AnyStep = Step[Any]
 
 
-class TableStep(Step["pd.DataFrame"]):
+class TableStep(Step["pd.DataFrame | None"]):
     """A step whose product is a table, which a run of many stacks by response."""
 
     # The columns that index it, and all those that hold text.
     index: tuple[str, ...] = ()
     text: tuple[str, ...] = ()
 
-    def write(self, product: pd.DataFrame, run: Run, folder: Path) -> None:
+    def write(self, product: pd.DataFrame | None, run: Run, folder: Path) -> None:
         from copuladask.store.tsv import write_tsv
 
+        assert product is not None
         flat = self.flat(product)
         write_tsv(flat.set_index(flat.columns[0]), folder / self.part)
 
-    def read(self, run: Run, folder: Path) -> pd.DataFrame:
-        return self.read_table(folder / self.part)
+    def read(self, run: Run, folder: Path) -> pd.DataFrame | None:
+        return None if is_absent(run.record, self.part) else self.read_table(folder / self.part)
 
     def read_table(self, path: Path) -> pd.DataFrame:
         from copuladask.store.tsv import read_tsv
@@ -177,10 +185,11 @@ class Run:
         """The product of a step that may not apply."""
         return cast(Product | None, self._products.get(step))
 
-    def keep(self, step: Step[Product], product: Product, part: Part) -> None:
-        """Take a step's product and record from an earlier run, in place of running it."""
-        self._products[step], self.record.parts[step.part] = product, part
-        self.missing = set(self.missing) - {step.part}
+    def keep(self, step: Step[Product], product: Product, part: Part | None = None) -> None:
+        """Take a step's product and record from elsewhere, in place of running it."""
+        self._products[step] = product
+        if part is not None:
+            self.record.parts[step.part] = part
 
     def done(self) -> list[AnyStep]:
         return list(self._products)
@@ -203,7 +212,7 @@ class Run:
     def due(self) -> list[AnyStep]:
         """The steps that must run, in order."""
         due: list[AnyStep] = []
-        for step in reversed(self.steps):
+        for step in reversed([step for step in self.steps if step not in self._products]):
             if step.is_due(self) or (not step.part and any(step in each.needs for each in due)):
                 due.insert(0, step)
         return due
@@ -225,7 +234,7 @@ class Run:
                 started = time.perf_counter()
                 with collecting(notes):
                     self._products[step] = step.run(self)
-                    if folder:
+                    if folder and step.has_part(self[step], self):
                         step.write(self[step], self, folder)
                 seconds += time.perf_counter() - started
                 if step.part:
@@ -237,13 +246,19 @@ class Run:
                     )
                     self.seal(step)
                     notes, seconds = [], 0.0
-            elif folder and step.part:
+            elif folder and step.part and step not in self._products:
                 kept = step.read(self, folder)
                 self._products[step] = step.revise(kept, self, folder) if self.is_revised else kept
 
     def seal(self, step: AnyStep) -> None:
         """Record the checksums of a part that has just been written."""
         if self._output:
-            files = step.files(self._output.path)
+            files, patterns = step.files(self._output.path), step.patterns()
+            if step.is_optional and not step.has_part(self[step], self):
+                # A file of that name is the user's from now on.
+                remove_owned(self._output.path, [*{*patterns} & {*self.record.files}])
+                files, self.record.files = [], [p for p in self.record.files if p not in patterns]
+            elif step.is_optional:
+                self.record.files = list(dict.fromkeys([*self.record.files, *patterns]))
             self.record.parts[step.part]["sha256"] = list(map(file_digest, files))
             self._output.save()

@@ -224,7 +224,7 @@ def survival_curves(
             f"{type(model).__name__} is not."
         )
     ax = prepare(ax, response, "Share without the event")
-    observed, risk, seen = lasso.held_out
+    observed, risk, seen = lasso.held_out[:3]
     assert seen is not None
     for title, colour, rows in _groups(risk * lasso.coef.any()):
         times, events = observed[rows], seen[rows]

@@ -60,6 +60,10 @@ _WORKS = {
         "Advantages and pitfalls in the application of mixed-model association methods. Nature "
         "Genetics 46, 100–106."
     ),
+    "Yuan and Lin 2006": (
+        "Yuan, M. and Lin, Y. (2006). Model selection and estimation in regression with grouped "
+        f"variables. {_JRSSB} 68, 49–67."
+    ),
     "Zhang and Zhang 2014": (
         "Zhang, C.-H. and Zhang, S. S. (2014). Confidence intervals for low dimensional "
         f"parameters in high dimensional linear models. {_JRSSB} 76, 217–242."
@@ -67,6 +71,10 @@ _WORKS = {
     "Zhou et al. 2013": (
         "Zhou, X., Carbonetto, P. and Stephens, M. (2013). Polygenic modeling with Bayesian "
         "sparse linear mixed models. PLoS Genetics 9, e1003264."
+    ),
+    "Zou and Hastie 2005": (
+        "Zou, H. and Hastie, T. (2005). Regularization and variable selection via the elastic net. "
+        f"{_JRSSB} 67, 301–320."
     ),
 }
 

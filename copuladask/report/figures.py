@@ -18,7 +18,9 @@ from copuladask import plots
 from copuladask.display import labels
 from copuladask.io.places import is_placed
 from copuladask.model.fitted import LassoModel, SignalModel
-from copuladask.model.response import CensoredTime
+from copuladask.model.response import Binary, CensoredTime
+from copuladask.model.validation import compared_within, held_out_in
+from copuladask.plots.accuracy import draw_calibration, draw_risk_groups, draw_roc
 from copuladask.plots.coefficients import (
     COEFFICIENT,
     LASSO_COEFFICIENT,
@@ -28,6 +30,7 @@ from copuladask.plots.coefficients import (
 from copuladask.plots.drawing import INK, prepare, viewer_has_fonts
 from copuladask.plots.models import draw_member, draw_path
 from copuladask.plots.scans import draw_locus, draw_qq, draw_scan, draw_volcano
+from copuladask.report.accuracy import beats_chance
 from copuladask.report.findings import Findings, Scan
 
 # The significant features and the signals' members that a forest plot shows in a screen or two.
@@ -67,7 +70,40 @@ def draw_figures(found: Findings, model: LassoModel, response: str) -> dict[str,
     return images
 
 
+def draw_accuracy(
+    found: Findings, held_out: pd.DataFrame | None, model: LassoModel
+) -> dict[str, str]:
+    """The plots of the outer folds' predictions that suit the response, unless all is noise."""
+    if held_out is None or (found.lead == "nothing" and not beats_chance(found.info)):
+        return {}
+    each = held_out_in(held_out)
+    observed, risk, events = each["lasso"][:3]
+    if events is not None:
+        return {"risk_groups": _image(partial(draw_risk_groups, observed, events, risk), _HALF)}
+    predicted, is_binary = (
+        {name: one.predicted for name, one in each.items()},
+        isinstance(model.response, Binary),
+    )
+    images = {}
+    if is_binary:
+        by_cohort = "by" in found.info["validation"]
+        batches = held_out["batch"].to_numpy() if "batch" in held_out else 0 * observed
+        cells = compared_within(
+            observed, batches, held_out["fold"].to_numpy() if by_cohort else None
+        )
+        orders = {name: one.order for name, one in each.items()}
+        images["roc"] = _image(partial(draw_roc, observed == 1, orders, cells), _HALF)
+    # Batches have their own units.
+    if is_binary or "batch" not in held_out:
+        images["calibration"] = _image(
+            partial(draw_calibration, observed, predicted, is_binary), _HALF
+        )
+    return images
+
+
 def _predicts(found: Findings, model: LassoModel) -> bool:
+    if "validation" in found.info:
+        return beats_chance(found.info) and bool(found.features["lasso"].any())
     scores = model.accuracy()
     is_clear = any(scores.get(name, 0) > least for name, least in _CLEAR_ACCURACY.items())
     return is_clear and bool(found.features["lasso"].any())

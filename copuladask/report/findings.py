@@ -13,7 +13,7 @@ from copuladask.display import label
 from copuladask.io.places import is_mapped
 from copuladask.messages import counted
 from copuladask.methods.multiplicity import adjust, significance_cut
-from copuladask.store.run_info import RunInfo
+from copuladask.store.run_info import AccuracyRow, RunInfo
 from copuladask.study.covariates import Coding, column_names
 
 # At this share Holm had a false finding in a tenth of the runs planted on the HIV table, and at 0.3
@@ -207,6 +207,21 @@ def features_of(info: RunInfo, table: pd.DataFrame) -> pd.DataFrame:
     return table[~table.index.isin(column_names(coding_of(info)))]
 
 
+def validated(info: RunInfo, model: str) -> dict[str, float]:
+    """A model's accuracy in all outer folds, by measure; empty if it was not validated."""
+    return {measure: row["value"] for measure, row in accuracy_of(info, model).items()}
+
+
+def accuracy_of(info: RunInfo, model: str) -> dict[str, AccuracyRow]:
+    """The rows behind `validated`. They precede a cohort's, which may be called "all" too."""
+    rows = [row for row in info.get("accuracy", ()) if row["held_out"] == "all"]
+    found: dict[str, AccuracyRow] = {}
+    for row in rows:
+        if row["model"] == model:
+            found.setdefault(row["measure"], row)
+    return found
+
+
 def strongest_first(info: RunInfo, summary: pd.DataFrame) -> pd.DataFrame:
     """The responses that were fitted: by their signals, a significant p-value, and accuracy."""
     fitted, cut = summary[summary["status"] == FITTED], significance_cut(info["settings"]["level"])
@@ -230,6 +245,11 @@ def listed_settings(info: RunInfo, correlation: str = "") -> dict[str, str]:
         "Batch": settings.get("batch"),
         "Correlation": correlation,
         "Cross-validation": "{folds} folds, rule {rule}, seed {seed}".format(**settings),
+        "Penalty": ", ".join(
+            ["shared by the responses"] * (settings.get("joint", False) or "confusion" in info)
+            + [f"elastic net, L1 ratio {settings.get('l1_ratio')}"] * ("l1_ratio" in settings)
+        ),
+        "Order": " < ".join(settings.get("order", ())),
         "Features tested": settings["infer"],
     }
     return {name: text for name, text in listed.items() if text}

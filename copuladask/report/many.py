@@ -12,12 +12,12 @@ from copuladask.messages import Note, warnings_among
 from copuladask.methods.multiplicity import significance_cut
 from copuladask.model.collection import ModelCollection
 from copuladask.model.fitted import LassoModel, SignalModel
-from copuladask.report import findings
+from copuladask.report import accuracy, findings
 from copuladask.report.figures import draw_glance
 from copuladask.report.findings import Findings
 from copuladask.report.rendering import render
 from copuladask.report.rows import debiased_rows, scan_rows, signal_rows
-from copuladask.report.sentences import across_responses, sentences
+from copuladask.report.sentences import across_responses, counted_responses, sentences
 from copuladask.store.run_info import RunInfo
 
 # These keep the page under a few megabytes: the responses listed, described, and drawn.
@@ -46,7 +46,7 @@ def write_report(
     methods: Sequence[str],
 ) -> None:
     ranked = findings.strongest_first(info, summary)
-    names = ranked.index[:_DETAILED]
+    names, tuned = ranked.index[:_DETAILED], info.get("held_out", {}).get("lasso", {})
     most = max(_SIGNAL_ROWS // len(names), _FEWEST_SIGNALS)
     details = [
         _detail(name, findings_of(name), models, most, is_drawn=place < _PICTURED)
@@ -70,6 +70,10 @@ def write_report(
         refused=list(summary["status"][summary["status"] != findings.FITTED].items())[:_LISTED],
         details=details,
         shared=_shared(signals),
+        responses=counted_responses(info, info["counts"]["responses"]),
+        **{key: info.get(key) for key in ("response", "classes", "confusion", "validation")},
+        share_right=(findings.validated(info, "lasso") or tuned).get("accuracy"),
+        accuracy_table=accuracy.table_of(info),
     )
 
 

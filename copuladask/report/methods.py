@@ -71,7 +71,11 @@ def paragraph(info: RunInfo, fits: Sequence[RunInfo], of_steps: Iterable[str]) -
 
 def _data(info: RunInfo, fits: Sequence[RunInfo]) -> Iterable[str]:
     counts = info["counts"]
-    if "responses" in info:
+    if "confusion" in info:
+        subject = (
+            f"each of the {len(fits):,} classes of {_name(info['response'])}, against the rest,"
+        )
+    elif "responses" in info:
         subject = "each of " * (len(fits) > 1) + counted(len(fits), "response")
     else:
         subject = _name(response_of(info))
@@ -142,6 +146,8 @@ def _design(settings: Settings, fits: Sequence[RunInfo]) -> Iterable[str]:
 def _preparation(settings: Settings) -> Iterable[str]:
     for name, values in settings.get("where", {}).items():
         yield f"Only samples whose {_name(name)} was {_names(values, 'or')} were used."
+    if order := settings.get("order"):
+        yield f"The order of the response's values was {_names(order)}."
     if layer := settings.get("layer"):
         yield f"Values were taken from the layer {_name(layer)}."
     if settings["drop"]:
@@ -172,7 +178,8 @@ def _model(fits: Sequence[RunInfo]) -> Iterable[str]:
         )
 
 
-def lasso(settings: Settings, fits: Sequence[RunInfo]) -> Iterable[str]:
+def lasso(info: RunInfo, fits: Sequence[RunInfo]) -> Iterable[str]:
+    settings = info["settings"]
     # Release 0.1 had only Kendall's tau, and recorded only its form.
     used = Counter(as_name(fit.get("correlation", "kendall"), settings["ties"]) for fit in fits)
     titles = [
@@ -190,9 +197,37 @@ def lasso(settings: Settings, fits: Sequence[RunInfo]) -> Iterable[str]:
         )
         yield f"The measure was chosen automatically, before any fit, {why}."
     penalty = f"λ = {fits[0]['alpha']:.3g}; " * (len(fits) == 1)
+    kind = "A Lasso (Tibshirani 1996)"
+    if "l1_ratio" in settings:
+        kind = f"An elastic net (Zou and Hastie 2005) with an L1 ratio of {settings['l1_ratio']:g}"
     yield (
-        f"A Lasso (Tibshirani 1996) was fitted with {_RULES[settings['rule']]} in "
+        f"{kind} was fitted with {_RULES[settings['rule']]} in "
         f"{settings['folds']}-fold cross-validation ({penalty}random seed {settings['seed']})."
+    )
+    if fits[0].get("is_joint"):
+        yield (
+            "The responses were fitted jointly, with the penalty on the length of each feature's "
+            "coefficients, so that all had the same features (Yuan and Lin 2006)."
+        )
+    if "confusion" in info:
+        yield (
+            "The classes' probabilities came from a multinomial logistic regression on the "
+            "held-out linear predictors."
+        )
+
+
+def validation(info: RunInfo, fits: Sequence[RunInfo]) -> Iterable[str]:
+    if not (validated := [fit for fit in fits if "validation" in fit]):
+        return
+    facts = validated[0]["validation"]
+    folds = _range([fit["validation"]["folds"] for fit in validated], "outer fold")
+    how = f"leaving out each {_name(facts['by'])} in turn ({folds})" if "by" in facts else folds
+    within = ", and samples were compared within batches" * ("batches" in validated[0]["counts"])
+    yield (
+        f"Predictive accuracy was estimated by nested cross-validation, with {how}. The ranking, "
+        f"the selection of features and all tuning were repeated without each{within}. Its 95% "
+        "intervals were from the samples' influences on each measure, widened for the training "
+        "samples that the folds share."
     )
 
 

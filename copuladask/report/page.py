@@ -11,10 +11,16 @@ import pandas as pd
 from copuladask.checks import ADJUSTMENTS
 from copuladask.display import labels
 from copuladask.model.fitted import LassoModel, SignalModel
-from copuladask.model.response import CensoredTime
+from copuladask.model.response import MEASURES, CensoredTime
 from copuladask.plots.models import class_names
-from copuladask.report import findings
-from copuladask.report.figures import FOREST_ROWS, draw_figures, draw_loci, draw_signals
+from copuladask.report import accuracy, findings
+from copuladask.report.figures import (
+    FOREST_ROWS,
+    draw_accuracy,
+    draw_figures,
+    draw_loci,
+    draw_signals,
+)
 from copuladask.report.rendering import asset, render
 from copuladask.report.rows import (
     batch_rows,
@@ -55,6 +61,7 @@ def write_report(
     signals: pd.DataFrame | None = None,
     methods: Sequence[str] = (),
     by_batch: pd.DataFrame | None = None,
+    held_out: pd.DataFrame | None = None,
 ) -> None:
     """Write the report of one response. `table` has the features first, and then the covariates."""
     found, adjust = findings.Findings(info, table, signals), info["settings"]["adjust"]
@@ -91,7 +98,11 @@ def write_report(
         n_tested=len(found.tested),
         n_found=len(found.needed),
         statuses=[(name, n, _STATUSES.get(name, "")) for name, n in statuses.items() if n],
-        images=draw_figures(found, model, response),
+        images=draw_figures(found, model, response) | draw_accuracy(found, held_out, model),
+        validated=accuracy.main_row(info),
+        accuracy_table=accuracy.table_of(info),
+        validation=info.get("validation"),
+        measures=MEASURES,
         found=found,
         title=title(found),
         said=sentences(found),

@@ -21,7 +21,13 @@ NUMBER_COLUMNS = [
     "p_adjusted",
 ]
 # Those of a run's table, with their headings.
-MORE_COLUMNS = {"marginal_p": "p by itself", "mixed_p": "Mixed p", "pip": "PIP", "signal": "Signal"}
+MORE_COLUMNS = {
+    "marginal_p": "p by itself",
+    "mixed_p": "Mixed p",
+    "pip": "PIP",
+    "signal": "Signal",
+    "selected_share": "Selected share",
+}
 # A signal's row names so many members at once, or so many beside its place. Others are folded away.
 _OPEN_MEMBERS, _OPEN_BESIDE_PLACE = 12, 1
 _MOST_BATCHES = 12

@@ -7,7 +7,7 @@ from copuladask.checks import ADJUSTMENTS
 from copuladask.io.places import is_placed
 from copuladask.messages import counted
 from copuladask.methods.multiplicity import significance_cut
-from copuladask.model.response import headline
+from copuladask.report import accuracy
 from copuladask.report.findings import LARGE_BACKGROUND, Findings, Scan
 from copuladask.store.run_info import RunInfo
 
@@ -15,6 +15,7 @@ _MARKERS = (
     "The response largely follows the table's main axes, such as cell types or ancestry, so a "
     "signal may mark a group of samples and not be a cause."
 )
+_TUNED = ". It is tuned, and so too high; --validate nested gives a figure to publish"
 _PARTS = {"chromosomes": "chromosome", "clusters": "cluster of correlated features"}
 
 
@@ -32,7 +33,7 @@ def sentences(found: Findings) -> dict[str, str]:
         "inflation": _inflation(found),
         "heritability": _heritability(found),
         "background": _background(found),
-        "accuracy": _accuracy(found.info),
+        "accuracy": accuracy.sentence(found.info),
         "caution": _caution(found),
     }
     return {topic: text for topic, text in said.items() if text}
@@ -53,10 +54,14 @@ def title(found: Findings) -> str:
     return f"No {_noun(found)} was found to be associated with"
 
 
+def counted_responses(info: RunInfo, count: int) -> str:
+    return f"{count:,} classes" if "classes" in info else counted(count, "response")
+
+
 def across_responses(info: RunInfo) -> dict[str, str]:
-    """What was "found" of many responses, and how their "adjustment" is made."""
+    """What was "found" of many responses, their "adjustment", and how they were "held_out"."""
     counts, settings = info["counts"], info["settings"]
-    method, fitted = ADJUSTMENTS[settings["adjust"]][0], counted(counts["fitted"], "response")
+    method, fitted = ADJUSTMENTS[settings["adjust"]][0], counted_responses(info, counts["fitted"])
     found, adjustment = [], ""
     if settings.get("signals"):
         found.append(f"Signals were found for {counts['with_signals']:,} of {fitted}.")
@@ -76,7 +81,15 @@ def across_responses(info: RunInfo) -> dict[str, str]:
         )
     else:
         adjustment = "No feature was tested, so nothing is adjusted across responses."
-    return {"found": " ".join(found) or f"Fitted {fitted}.", "adjustment": adjustment.strip()}
+    how = "in outer folds that repeat the fit"
+    if "validation" not in info:
+        how = "by cross-validation" + _TUNED * ("validate" in settings)
+    return {
+        "found": " ".join(found) or f"Fitted {fitted}.",
+        "adjustment": adjustment.strip(),
+        "held_out": how,
+        "classifier": accuracy.sentence(info) if "classes" in info else "",
+    }
 
 
 def _chromosomes(found: Findings) -> str:
@@ -321,20 +334,3 @@ def _caution(found: Findings) -> str:
         "The background is large, and the de-biased p-values don't allow for it. Be wary of the "
         f"{f'{count:,} that are' if count > 1 else 'one that is'} in no signal{missed}:"
     )
-
-
-def _accuracy(info: RunInfo) -> str:
-    def score(found: dict[str, float]) -> str:
-        return "{} {:.2f}".format(*headline(found))
-
-    held_out, parts = info.get("held_out", {}), []
-    if lasso := held_out.get("lasso"):
-        parts.append(f"{score(lasso)} for the Lasso, by cross-validation")
-    if signals := held_out.get("signals"):
-        parts.append(
-            f"{score(signals)} for the signal model, by a formula that flatters small tables"
-        )
-    helped = ", with the covariates" if info["covariates"] else ""
-    helped += ", within batches" * ("batches" in info["counts"])
-    helped += ", for new groups" * ("groups" in info["counts"])
-    return f"Held-out accuracy{helped}: {'; '.join(parts)}." if parts else ""

@@ -11,9 +11,9 @@ from copuladask.io.names import listed
 from copuladask.io.places import region_of
 from copuladask.messages import counted
 from copuladask.model.fitted import LassoModel
-from copuladask.report import findings
+from copuladask.report import accuracy, findings
 from copuladask.report.findings import Findings
-from copuladask.report.sentences import across_responses, sentences
+from copuladask.report.sentences import across_responses, counted_responses, sentences
 from copuladask.store.run_info import RunInfo
 
 # What one screen of a terminal holds; the table has the rest.
@@ -51,7 +51,7 @@ def summarise(
         *(tests if found.lead == "tests" else []),
         *(first[::-1] if found.lead == "scan" else first),
         _said(said, "heritability", "background"),
-        _said(said, "accuracy"),
+        [*_said(said, "accuracy"), *_cohort_rows(info)],
         _selected(found.features, response),
         *([] if found.lead == "tests" else tests),
     ]
@@ -85,6 +85,21 @@ def _scan_lines(
         ]
     names = ", ".join(map(_name_text, labels(found.associated.iloc[:_NAMED])))
     return [*_filled(said["scan"] + f" The strongest: {names}." * bool(names)), *rest]
+
+
+def _cohort_rows(info: RunInfo) -> list[str]:
+    """The main measure in each cohort that was left out."""
+    facts, main = info.get("validation"), accuracy.main_row(info)
+    if facts is None or "by" not in facts or main is None:
+        return []
+    cells: dict[str, dict[str, str]] = {}
+    for row in info["accuracy"]:
+        if row["measure"] == main["measure"] and row["held_out"] != "all":
+            cells.setdefault(_name_text(row["held_out"]), {})[row["model"]] = (
+                accuracy.with_interval(row)
+            )
+    table = pd.DataFrame.from_dict(cells, "index").fillna("-").iloc[:_TOP_RESPONSES]
+    return _indented(table.rename_axis(_name_text(facts["by"]))) if cells else []
 
 
 def _selected(features: pd.DataFrame, response: str) -> list[str]:
@@ -147,11 +162,13 @@ def summarise_many(
     """The lines for many responses."""
     counts, said = info["counts"], across_responses(info)
     adjusted = ", ".join(map(_name_text, info["covariates"]))
+    of = f" of {_name_text(info['response'])}" if "classes" in info else ""
     lines = [
-        f"{counted(counts['responses'], 'response')}: {counted(counts['samples'], 'sample')}, "
+        f"{counted_responses(info, counts['responses'])}{of}: "
+        f"{counted(counts['samples'], 'sample')}, "
         f"{counted(counts['features'], 'feature')}{f', adjusted for {adjusted}' * bool(adjusted)}",
         "",
-        *_filled(said["found"]),
+        *_filled(f"{said['found']} {said['classifier']}"),
         "",
     ]
     top = findings.strongest_first(info, summary).iloc[:_TOP_RESPONSES]
@@ -162,7 +179,7 @@ def summarise_many(
     lines += [f"  and {counts['fitted'] - len(top):,} more"] * (counts["fitted"] > len(top))
     measures = " or ".join(summary["held_out_as"].dropna().unique())
     meaning = "associated counts the scan's features, and significant the de-biased test's. "
-    meaning += f"held_out is the Lasso's {measures}, by cross-validation. " * bool(measures)
+    meaning += f"held_out is the Lasso's {measures}, {said['held_out']}. " * bool(measures)
     lines += ["", *textwrap.wrap(meaning + said["adjustment"], _LINE_WIDTH)]
     if len(refused := summary.index[summary["status"] != findings.FITTED]):
         lines += ["", f"Not fitted, for the reasons in the summary: {listed(refused)}."]

@@ -24,6 +24,7 @@ class StepView(Protocol):
     """What a result needs of a `pipeline.step.Step`."""
 
     part: str
+    is_optional: bool
     paragraph_order: int
 
     def files(self, folder: Path) -> list[Path]: ...
@@ -53,7 +54,7 @@ class BaseResult(ABC):
     ) -> None:
         """`made` has the attributes that are at hand; others are read from `folder` when needed."""
         self._record, self._folder, self._steps = record, folder, steps
-        self._tables: dict[str, pd.DataFrame] = {}
+        self._tables: dict[str, pd.DataFrame | None] = {}
         vars(self).update(made)
 
     def __setstate__(self, state: dict[str, object]) -> None:
@@ -86,13 +87,22 @@ class BaseResult(ABC):
         # The record is of format 1, or was lost.
         return warnings_among(run_folder.notes_of(self._record)) or self.info.get("warnings", [])
 
+    @property
+    def accuracy(self) -> pd.DataFrame | None:
+        """`accuracy.tsv`, or None if the run was not validated in outer folds."""
+        return self._table(run_folder.ACCURACY)
+
     def _step(self, part: str) -> StepView | None:
         return next((step for step in self._steps if step.part == part), None)
 
     def _table(self, part: str) -> pd.DataFrame | None:
-        """The table of a `TableStep`, by its file's name; None if the run has no such step."""
-        if part not in self._tables and (step := self._step(part)):
-            self._tables[part] = cast(TableView, step).read_table(self._path(part))
+        """The table of a `TableStep`, by its file's name; None if the run has none."""
+        if part not in self._tables and self._folder and (step := self._step(part)):
+            # Where the record is lost, only the file tells of an optional part.
+            is_lost = step.is_optional and part not in self._record.parts
+            is_absent = is_lost and not (self._folder / part).exists()
+            if not (is_absent or run_folder.is_absent(self._record, part)):
+                self._tables[part] = cast(TableView, step).read_table(self._path(part))
         return self._tables.get(part)
 
     def _load(self) -> None:

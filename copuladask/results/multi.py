@@ -20,13 +20,14 @@ from copuladask.store.run_folder import MODEL, PARQUET, SIGNALS, SUMMARY, TABLE
 if TYPE_CHECKING:
     import pandas as pd
 
+    from copuladask.estimators.joint import CopulaLassoClassifierCV
     from copuladask.model.collection import ModelCollection
     from copuladask.report.findings import Findings
     from copuladask.store.run_info import RunInfo
 
 
 class MultiResult(BaseResult):
-    """What `fit` found for many responses. It prints as the command's summary.
+    """What `fit` found for many responses or classes. It prints as the command's summary.
 
     ``results[name]`` is one response's whole `Result`, which is read from the run's folder if
     there is one. Iterating gives the names of the responses that were fitted.
@@ -40,6 +41,11 @@ class MultiResult(BaseResult):
     coefficients : pandas.DataFrame
         The rows that are selected, in a set, significant or have p below 0.001, indexed by
         response and feature.
+    accuracy : pandas.DataFrame or None
+        `accuracy.tsv`: `response`, then the columns of one response's. For classes, the first rows
+        are those of the classifier.
+    model : CopulaLassoClassifierCV
+        Only if the responses are the classes of one variable.
     notes, warnings : list of str
         As for one response, and each says which responses it is of.
     info : dict
@@ -111,6 +117,14 @@ class MultiResult(BaseResult):
                 "copuladask.open_run."
             )
         return self._collection
+
+    @cached_property
+    def model(self) -> CopulaLassoClassifierCV:
+        from copuladask.estimators.loading import as_estimator
+
+        if (classifier := self._models().classifier()) is None:
+            raise AttributeError("model")
+        return cast("CopulaLassoClassifierCV", as_estimator(classifier))
 
     def __iter__(self) -> Iterator[str]:
         from copuladask.report.findings import FITTED
@@ -184,7 +198,7 @@ class MultiResult(BaseResult):
         Returns
         -------
         DataFrame
-            Indexed by response and sample.
+            Indexed by response and sample; for classes, by sample.
         """
         return cast("pd.DataFrame", predict_table(self._models(), data, **options))
 

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypedDict
 
-from copuladask.checks import one_of, share
+from copuladask.checks import one_of
 from copuladask.errors import InputValueError
 from copuladask.io.source import TableLike
 from copuladask.messages import counted
@@ -16,13 +18,17 @@ from copuladask.store import run_folder
 from copuladask.store.model_folder import model_home
 from copuladask.store.output import local_path, read_record, require_writable
 from copuladask.study.inputs import Reading
+from copuladask.study.options import PredictOptions
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _MODELS = ("lasso", "signals")
-_COLUMNS = ["sample", "prediction", "interval_low", "interval_high"]
-_OPTIONAL = ("response", "probability", "risk")
+# How a table of predictions begins: of any response but classes, or of those.
+_HEADER = (
+    r"(response[\t,])?sample[\t,]prediction[\t,]"
+    r'(interval_low[\t,]interval_high([\t,](probability|risk|survival))*$|"?probability\[)'
+)
 
 
 class PredictKeywords(TypedDict, total=False):
@@ -31,6 +37,11 @@ class PredictKeywords(TypedDict, total=False):
     phenotypes: TableLike | Sequence[TableLike] | None
     model: str
     level: float
+    batch: str | None
+    new_batch: bool
+    at: float | None
+    response: str | Iterable[str]
+    event: str | Iterable[str]
     samples: str
     id_column: str | None
     layer: str | None
@@ -46,6 +57,11 @@ def predict_table(
     phenotypes: TableLike | Sequence[TableLike] | None = None,
     model: str = "lasso",
     level: float = 0.9,
+    batch: str | None = None,
+    new_batch: bool = False,
+    at: float | None = None,
+    response: str | Iterable[str] = (),
+    event: str | Iterable[str] = (),
     samples: str = "auto",
     id_column: str | None = None,
     layer: str | None = None,
@@ -55,7 +71,7 @@ def predict_table(
     dry_run: bool = False,
 ) -> pd.DataFrame | Status:
     reading = Reading(data, phenotypes, samples, id_column, layer=layer, sheet=sheet)
-    level, inputs = share("level", level), reading.files()
+    asked, inputs = PredictOptions.of(locals()), reading.files()
     folder = local_path(fitted) if isinstance(fitted, str | os.PathLike) else None
     file, wants_signals = (
         None if out is None else local_path(out),
@@ -66,11 +82,14 @@ def predict_table(
     fitted = _open_model(folder, wants_signals) if folder else fitted
 
     from copuladask.engine.cluster import current_runner
-    from copuladask.model import prediction
+    from copuladask.model.new_samples import Models, NewSamples
+    from copuladask.model.prediction import predictions
     from copuladask.store.tsv import write_tsv
 
-    models, runner = prediction.Models(fitted, model), current_runner()
-    new = prediction.NewSamples(reading, models)
+    models, runner = Models(fitted, model), current_runner()
+    if models.are_many:
+        asked = replace(asked, response=models.named(asked.response))
+    new = NewSamples(reading, models, asked)
     if dry_run:
         from copuladask.engine.cost import Cost
 
@@ -78,7 +97,7 @@ def predict_table(
         block = f"one of {counted(n, 'sample')} × {counted(new.n_needed, 'selected feature')}"
         cost = Cost(5e-7 * values, driver_memory=48 * values, output=80 * n, blocks=(block,))
         return Status(cost.lines(runner, file))
-    table = prediction.predictions(models, new, level)
+    table = predictions(models, new, asked)
     if file:
         file.parent.mkdir(parents=True, exist_ok=True)
         write_tsv(table.reset_index(1) if models.are_many else table, file, _separator(file))
@@ -109,7 +128,7 @@ def _check_output(
     if out.exists() and out.stat().st_size and not overwrite:
         with out.open("rb") as stream:
             header = stream.readline(200).decode(errors="replace").rstrip("\n")
-        if [name for name in header.split(_separator(out)) if name not in _OPTIONAL] != _COLUMNS:
+        if not re.match(_HEADER, header):
             raise InputValueError(
                 f"{name} exists and is not a table of predictions. Choose another output, "
                 "or replace it with `overwrite=True`."

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Unpack, cast
 from copuladask.io.source import TableLike
 from copuladask.results.base import BaseResult, paragraph
 from copuladask.results.predict import PredictKeywords, predict_table
-from copuladask.store.run_folder import BATCHES, MODEL, SIGNAL_MODEL, SIGNALS, TABLE
+from copuladask.store.run_folder import BATCHES, HELD_OUT, MODEL, SIGNAL_MODEL, SIGNALS, TABLE
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,6 +30,8 @@ class Result(BaseResult):
         `coefficients.tsv`, indexed by feature: the columns of `CopulaLassoCV.infer`, then
         `marginal`, `marginal_p`, `pip`, `signal`, `same_as`, and whichever of `symbol`,
         `chromosome` and `position` are known.
+    accuracy : pandas.DataFrame or None
+        `accuracy.tsv`: each model's accuracy in outer folds, with intervals.
     notes : list of str
         What was read, matched and left out, and the warnings, which begin with "Warning: ".
     warnings : list of str
@@ -128,6 +130,7 @@ class Result(BaseResult):
             None if self._signals is None else self.signals,
             methods,
             self._table(BATCHES),
+            self._table(HELD_OUT),
         )
 
     def _summarise(self) -> list[str]:

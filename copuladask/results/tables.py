@@ -27,7 +27,7 @@ _FIRST_COLUMNS = (
 )
 _LATER_COLUMNS = (
     *("n", "marginal_q", "mixed", "mixed_p", "mixed_q", "mean_0", "mean_1"),
-    *(*ALLELES, "frequency", "beta", "beta_se"),
+    *(*ALLELES, "frequency", "beta", "beta_se", "selected_share"),
 )
 # Those that may apply to only some responses of a run.
 OPTIONAL_COLUMNS = (
@@ -39,6 +39,7 @@ OPTIONAL_COLUMNS = (
     "frequency",
     "beta",
     "beta_se",
+    "selected_share",
 )
 _SUMMARY_TYPES = {
     "status": TEXT,
@@ -119,7 +120,7 @@ def _places(described: pd.DataFrame, *alleles: str) -> pd.DataFrame:
 
 def typed(table: pd.DataFrame) -> pd.DataFrame:
     # A column with no value has no type in a file.
-    kinds = {**dict.fromkeys(_TEXT_COLUMNS, TEXT), "distinct": bool}
+    kinds = {**dict.fromkeys(_TEXT_COLUMNS, TEXT), "distinct": bool, "n": np.int64}
     if "distinct" in table:
         table = table.assign(distinct=table["distinct"].astype(str) == "True")
     table = table.astype({name: kinds.get(name, float) for name in table})
@@ -132,7 +133,7 @@ def _with_nan(text: pd.DataFrame) -> dict[str, pd.Series]:
 
 
 def _with_whole_numbers(table: pd.DataFrame) -> pd.DataFrame:
-    names = [name for name in ("signal", "position", "n") if name in table]
+    names = [name for name in ("signal", "position") if name in table]
     return table.astype({name: "Int64" for name in names if not (table[name] % 1).any()})
 
 

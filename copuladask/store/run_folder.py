@@ -15,11 +15,25 @@ FORMAT, MANY, VERSION = "run", "run of many responses", 3
 FORMS = {False: (FORMAT, VERSION), True: (MANY, VERSION)}
 MODEL, TABLE, REPORT, INFO = "model", "coefficients.tsv", "report.html", "run.json"
 SIGNALS, SIGNAL_MODEL = "signals.tsv", "signals"  # the second is a folder within the model's
-BATCHES = "batches.tsv"
+BATCHES, WEIGHTS = "batches.tsv", "weights.tsv"
+ACCURACY, HELD_OUT = "accuracy.tsv", "held_out.tsv"
 SUMMARY, PARQUET = "summary.tsv", "coefficients.parquet"
 COLLECTION = "responses.sqlite"  # within the model's folder
 WORK = ".work"
-USUAL_PARTS = (MODEL, SIGNALS, TABLE, REPORT, INFO, SUMMARY, PARQUET, COLLECTION, BATCHES)
+USUAL_PARTS = (
+    MODEL,
+    SIGNALS,
+    TABLE,
+    REPORT,
+    INFO,
+    SUMMARY,
+    PARQUET,
+    COLLECTION,
+    BATCHES,
+    WEIGHTS,
+    ACCURACY,
+    HELD_OUT,
+)
 # These settings change only how the results are reported, so a run may go on with others.
 REVISABLE = ("level", "adjust")
 
@@ -47,11 +61,16 @@ def require_finished(folder: Path, record: Record) -> None:
         )
 
 
+def is_absent(record: Record, part: str) -> bool:
+    """Whether a step has run, and found that the table does not call for its part."""
+    return record.parts.get(part, {}).get("sha256") == []
+
+
 def is_intact(record: Record, part: str, files: list[Path]) -> bool:
     """Whether a part was written, and its files are still as the record has them."""
     entry, files = record.parts.get(part, {}), [file for file in files if file.is_file()]
     if "sha256" in entry:
-        return entry["sha256"] == list(map(file_digest, files))
+        return is_absent(record, part) or entry["sha256"] == list(map(file_digest, files))
     # Format 1 has only the sizes.
     return entry.get("sizes") == [file.stat().st_size for file in files]
 

@@ -28,6 +28,10 @@ class Settings(TypedDict, total=False):
     categorical: list[str]
     background: str
     kinship: bool
+    validate: str
+    l1_ratio: float
+    joint: bool
+    order: list[str]
     group: str
     batch: str
     drop: list[str]
@@ -79,6 +83,22 @@ class BackgroundFacts(TypedDict, total=False):
     related_pairs: int
 
 
+class ValidationFacts(TypedDict):
+    folds: int
+    by: NotRequired[str]  # the variable whose values were left out in turn
+
+
+class AccuracyRow(TypedDict):
+    """A row of `accuracy.tsv`."""
+
+    model: str
+    held_out: str
+    measure: str
+    value: float
+    ci_low: float | None
+    ci_high: float | None
+
+
 class Times(TypedDict, total=False):
     finished: str
     seconds: dict[str, float | None]
@@ -105,10 +125,14 @@ class RunInfo(TypedDict, total=False):
     correlation: str
     correlation_reason: str
     alpha: float
+    is_joint: bool
     background: BackgroundFacts
     signals: SignalFacts | None
-    held_out: dict[str, dict[str, float]]
+    held_out: dict[str, dict[str, float]]  # tuned, by model
+    validation: ValidationFacts
+    accuracy: list[AccuracyRow]
     one_of_responses: int
-    # Of many.
+    # Of many. A run of classes also has `response`, `classes` and the three of its accuracy.
+    confusion: list[list[int]]  # held-out samples, by their class and then by the predicted one
     responses: list[str]
     adjustment: str

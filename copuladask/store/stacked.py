@@ -21,9 +21,8 @@ class Stacked:
         frame = table.reset_index()
         frame.insert(0, "response", response)
         # A column with no value would have no type of its own.
-        kinds = {
-            k: pa.float64() if v.kind in "fi" else pa.string() for k, v in frame.dtypes.items()
-        }
+        numbers = {"f": pa.float64(), "i": pa.int64()}
+        kinds = {k: numbers.get(v.kind, pa.string()) for k, v in frame.dtypes.items()}
         arrays = [
             pa.array(frame[name], from_pandas=True).cast(kind) for name, kind in kinds.items()
         ]

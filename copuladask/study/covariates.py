@@ -63,7 +63,7 @@ def column_names(coding: Coding) -> list[str]:
     ]
 
 
-def encode(frame: pd.DataFrame, coding: Coding) -> np.ndarray:
+def encode(frame: pd.DataFrame, coding: Coding, takes_new_levels: bool = False) -> np.ndarray:
     """Return the columns of `column_names`. A missing label is missing in each indicator."""
     columns = []
     for name, levels in coding.items():
@@ -76,7 +76,7 @@ def encode(frame: pd.DataFrame, coding: Coding) -> np.ndarray:
                 )
             columns.append(numbers.to_numpy(float))
         else:
-            codes = _codes(frame[name], levels)
+            codes = _codes(frame[name], levels, takes_new_levels)
             columns += [np.where(codes < 0, np.nan, codes == k) for k in range(1, len(levels))]
     return np.array(columns, float).reshape(len(columns), len(frame)).T
 
@@ -96,7 +96,7 @@ def require_independent(values: np.ndarray, names: Sequence[str]) -> None:
         )
 
 
-def _codes(column: pd.Series, levels: list[str]) -> np.ndarray:
+def _codes(column: pd.Series, levels: list[str], takes_new_levels: bool) -> np.ndarray:
     known = {level: code for code, level in enumerate(levels)}
     if pd.api.types.is_numeric_dtype(column):
         # Of the labels 01, 02 and X, a file that has only the first two is read as numbers.
@@ -109,8 +109,13 @@ def _codes(column: pd.Series, levels: list[str]) -> np.ndarray:
     if len(by_case) == len(levels):
         known |= {x: by_case[folded(x)] for x in labels.dropna().unique() if folded(x) in by_case}
     if unseen := [label for label in labels.dropna().unique() if label not in known]:
-        raise InputValueError(
+        said = (
             f"The covariate {shown(column.name)} has levels that the fit did not see: "
             f"{listed(unseen)}. It knows {listed(levels, 10)}."
         )
+        if not takes_new_levels:
+            raise InputValueError(
+                f"{said} If they are new batches, add `batch={str(column.name)!r}`."
+            )
+        note(f"{said} They count as missing.", important=True)
     return np.array([known.get(label, -1) for label in labels])

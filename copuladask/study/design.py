@@ -14,6 +14,7 @@ from copuladask.io.names import shown
 from copuladask.messages import Note, collecting, counted, note
 from copuladask.methods.background.model import BackgroundOptions
 from copuladask.methods.problem import Problem
+from copuladask.methods.projection import determined
 from copuladask.study import covariates, noticing, samples
 from copuladask.study.genotypes import chromosome_numbers
 from copuladask.study.kinship import kinship_of
@@ -21,6 +22,7 @@ from copuladask.study.prepared import PreparedStudy
 from copuladask.study.pseudobulk import Pseudobulk, pseudobulk
 from copuladask.study.response import Response, as_problem
 from copuladask.study.transforms import Batches, Indicators, Samples, Transform
+from copuladask.study.variants import Variants
 
 
 @dataclass
@@ -33,16 +35,77 @@ class Design:
     prepared: PreparedStudy
     name: str
     response: Response
+    fitted: Response  # the same for the problem's rows, which may be groups
     problem: Problem
     n_features: int
     coding: covariates.Coding
     notes: list[Note]
     order: np.ndarray
     transforms: tuple[Transform, ...]  # that made the problem's columns
+    has_classes: bool = False  # whether the response is the codes of unordered classes
 
     @property
     def pseudobulk(self) -> Pseudobulk | None:
         return next((each for each in self.transforms if isinstance(each, Pseudobulk)), None)
+
+    @property
+    def variants(self) -> Variants | None:
+        return next((each for each in self.transforms if isinstance(each, Variants)), None)
+
+    @property
+    def fitted_rows(self) -> np.ndarray:
+        """The rows of the problem's source that are fitted."""
+        return np.flatnonzero(self.fitted.present)
+
+    @property
+    def _study_rows(self) -> np.ndarray:
+        """The study's row for each of those; after pseudobulk, the first of its group."""
+        return samples.first_of_groups(self.response) if self.pseudobulk else self.fitted_rows
+
+    @property
+    def sample_names(self) -> np.ndarray:
+        """The ids of the rows that are fitted, or after pseudobulk their groups."""
+        ids = self.response.groups if self.pseudobulk else self.prepared.study.table.samples
+        return np.asarray(ids, object)[self._study_rows]
+
+    @property
+    def cohorts(self) -> np.ndarray | None:
+        """Their values of the variable by which to validate; None where one is missing."""
+        column = self.prepared.study.cohorts
+        return None if column is None else samples.labels_of(column)[self._study_rows]
+
+    @property
+    def is_validated(self) -> np.ndarray:
+        """Mark those that some outer fold holds out."""
+        cohorts = self.cohorts
+        return np.ones(len(self.fitted_rows), bool) if cohorts is None else pd.notna(cohorts)
+
+    def without(self, rows: np.ndarray) -> "Design":
+        """Return the design of an outer fold, which lacks some rows of the problem's source.
+
+        Its only transform is that of batches, since its columns are made already.
+        """
+        fitted = self.fitted.without(np.isin(np.arange(len(self.fitted.values)), rows), "held out")
+        source, transforms = self.problem.source, list[Transform]()
+        if fitted.batches is not None:
+            column = pd.Series(fitted.batches, name=self.prepared.options.batch)
+            fitted = samples.with_labels(replace(fitted, batches=None), {"batch": column})
+        if fitted.batches is not None:
+            transforms.append(Batches("", sorted(set(fitted.batches[fitted.present]))))
+        if self.problem.covariates is not None:
+            # Without all samples of one level, the other levels' indicators add up to 1.
+            values = source.parts[-1].copy()
+            used = values[fitted.present]
+            values[:, determined((used - used.mean(axis=0)).T)] = 0
+            source = replace(source, parts=[*source.parts[:-1], values])
+        problem = as_problem(source, fitted, self.problem.factors, keeps_incomplete=True)[0]
+        return replace(self, fitted=fitted, problem=problem, transforms=tuple(transforms))
+
+    def of_covariates(self) -> "Design":
+        """Return the design without any feature."""
+        source = RawTable(self.problem.source.parts[-1:])
+        problem = replace(self.problem, source=source, factors=np.zeros(source.shape[1]))
+        return replace(self, problem=problem, n_features=0)
 
     @cached_property
     def background(self) -> BackgroundOptions:
@@ -78,12 +141,24 @@ def design_of(prepared: PreparedStudy, name: str | None = None) -> Design:
     name = next(iter(prepared.study.responses)) if name is None else name
     with collecting() as notes:
         response = prepared.response(name)
+    return _design(prepared, name, response, notes)
+
+
+def class_design(prepared: PreparedStudy) -> Design:
+    """Return the design of all classes together, for a study that `has_classes`."""
+    column = prepared.study.response
+    assert isinstance(column, pd.Series)
+    return replace(_design(prepared, str(column.name), prepared.classes(), []), has_classes=True)
+
+
+def _design(prepared: PreparedStudy, name: str, response: Response, notes: list[Note]) -> Design:
+    with collecting(notes):
         present = response.present
         study = prepared.for_rows(present)
         coding = covariates.choose_coding(study.covariates[present], study.categorical)
     table, indicators = study.table, Indicators(coding)
     shares = [prepared.shares(table.features)] if prepared.options.per_total else []
-    p = table.shape[1]
+    p, variants = table.shape[1], prepared.variants(table.features)
     names = pd.Index([*table.features.tolist(), *covariates.column_names(coding)])
     source, factors = RawTable([table.values], names, study.categories), None
     if not names.is_unique:
@@ -100,7 +175,7 @@ def design_of(prepared: PreparedStudy, name: str | None = None) -> Design:
         values = coded.parts[-1]
         source.parts.append(values)
         factors = (np.arange(len(names)) < p).astype(float)
-    transforms: list[Transform] = [*shares, indicators]
+    transforms: list[Transform] = [*([variants] if variants else []), *shares, indicators]
     fitted, labels = response, {role: str(column.name) for role, column in study.labels.items()}
     with collecting(notes):
         if response.is_of_groups:
@@ -122,7 +197,9 @@ def design_of(prepared: PreparedStudy, name: str | None = None) -> Design:
         for _ in covariates.column_names({covariate: levels})
     ]
     order = np.argsort(np.concatenate([np.arange(p), places]), kind="stable")
-    design = Design(prepared, name, response, problem, p, coding, notes, order, tuple(transforms))
+    design = Design(
+        prepared, name, response, fitted, problem, p, coding, notes, order, tuple(transforms)
+    )
     if prepared.kinship is not None:
         # A matrix that lacks samples is refused before any long work.
         with collecting(notes):

@@ -36,16 +36,20 @@ def _at_random(n: int, count: int, random: np.random.RandomState | ModuleType) -
 def _within_classes(
     codes: np.ndarray, count: int, random: np.random.RandomState | ModuleType
 ) -> np.ndarray:
-    """Deal the first row's class to the folds in turn, and go on with the other class."""
+    """Deal the first row's class to the folds in turn, and go on with each next class."""
     fold_of, dealt = np.empty(len(codes), int), np.arange(len(codes)) % count
-    first = codes == codes[0]
-    for rows, folds in zip((first, ~first), np.split(dealt, [first.sum()]), strict=True):
-        fold_of[rows] = random.permutation(np.sort(folds))
+    _, firsts, sizes = np.unique(codes, return_index=True, return_counts=True)
+    order = np.argsort(firsts)
+    for first, folds in zip(firsts[order], np.split(dealt, sizes[order].cumsum()), strict=False):
+        fold_of[codes == codes[first]] = random.permutation(np.sort(folds))
     return fold_of
 
 
 def _by_design(
-    problem: Problem, count: int, random: np.random.RandomState | ModuleType
+    problem: Problem,
+    count: int,
+    random: np.random.RandomState | ModuleType,
+    classes: np.ndarray | None,
 ) -> np.ndarray:
     """Keep each group whole, and spread each batch and class evenly over the folds."""
     design, n = problem.design, problem.response.n_rows
@@ -64,7 +68,9 @@ def _by_design(
             f"only {len(sizes)}. Give fewer with `folds`."
         )
     strata = 2 * batches[firsts]
-    if problem.response.levels[0] == 2:
+    if classes is not None:
+        strata = batches[firsts] * (classes.max() + 1) + classes[firsts]
+    elif problem.response.levels[0] == 2:
         strata += np.bincount(units, problem.response.codes[0]) > sizes / 2
     # The labels' own order must not matter.
     order = np.argsort(firsts)[random.permutation(len(sizes))]
@@ -87,9 +93,18 @@ def _with_response(place: np.ndarray, rows: Sequence[int]) -> np.ndarray:
     return found[found >= 0]
 
 
-def as_folds(cv: object, random_state: object, problem: Problem, groups: object) -> list[Fold]:
-    """Return (training, held-out) positions among the rows that have a response."""
-    n, codes = problem.response.n_rows, problem.response.codes[0]
+def as_folds(
+    cv: object,
+    random_state: object,
+    problem: Problem,
+    groups: object,
+    classes: np.ndarray | None = None,
+) -> list[Fold]:
+    """Return (training, held-out) positions among the rows that have a response.
+
+    Two classes are shared out evenly, and so are more if their codes are given as `classes`.
+    """
+    n, codes = problem.response.n_rows, problem.response.codes[0] if classes is None else classes
     if cv is None or isinstance(cv, Integral):
         count = 5 if cv is None else int(cv)
         if groups is not None:
@@ -104,8 +119,8 @@ def as_folds(cv: object, random_state: object, problem: Problem, groups: object)
         stratify = problem.response.levels[0] == 2 and np.bincount(codes).min() >= count
         random = _as_random(random_state)
         if problem.design:
-            fold_of = _by_design(problem, count, random)
-        elif stratify:
+            fold_of = _by_design(problem, count, random, classes)
+        elif stratify or classes is not None:
             fold_of = _within_classes(codes, count, random)
         else:
             fold_of = _at_random(n, count, random)

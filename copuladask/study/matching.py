@@ -12,6 +12,7 @@ from copuladask.engine.cluster import current_runner
 from copuladask.engine.raw import RawTable, require_readable, take_columns
 from copuladask.engine.runner import Runner, local_runner
 from copuladask.errors import InputValueError
+from copuladask.io.names import respelled, without_version
 from copuladask.io.table import Table
 from copuladask.study.tables import as_raw_table, with_labels
 
@@ -39,6 +40,9 @@ class Located:
 
     def values(self) -> np.ndarray:
         return take_columns(self.runner, self.source, self.positions)
+
+    def in_memory(self) -> "Located":
+        return Located(local_runner(), RawTable([self.values()]), np.arange(len(self.positions)))
 
 
 def locate(
@@ -98,6 +102,8 @@ def same_names(ours: pd.Index, theirs: pd.Index) -> bool:
 
 def _by_name(wanted: pd.Index, theirs: pd.Index, names: pd.Index) -> np.ndarray:
     wanted, theirs, names = map(as_text, (wanted, theirs, names))
+    if not wanted.isin(theirs).all():
+        theirs = respelled(theirs, wanted, without_version)
     absent = wanted[~wanted.isin(theirs)].to_list()
     if absent:
         raise InputValueError(

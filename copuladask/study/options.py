@@ -1,12 +1,22 @@
-"""The options of `fit`, checked before any file is read."""
+"""The options of `fit` and `predict`, checked before any file is read."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import partial
+from math import isfinite
 from numbers import Integral, Real
 from typing import Any, Self, TypeVar, cast
 
-from copuladask.checks import ADJUSTMENTS, as_names, brief, is_pattern, one_of, share, whole
+from copuladask.checks import (
+    ADJUSTMENTS,
+    as_names,
+    brief,
+    is_pattern,
+    l1_share,
+    one_of,
+    share,
+    whole,
+)
 from copuladask.errors import InputTypeError, InputValueError
 from copuladask.measures import AUTO, NORMAL_SCORES, Name, as_name
 from copuladask.store.run_info import Settings
@@ -97,6 +107,29 @@ def _share_or_off(name: str, given: object) -> float | None:
     return None if given is None or (isinstance(given, Real) and not given) else share(name, given)
 
 
+def _l1_or_off(name: str, given: object) -> float | None:
+    return None if (ratio := l1_share(name, given)) == 1 else ratio
+
+
+def _validation(name: str, given: object) -> str:
+    if isinstance(given, bool) or not isinstance(given, str | Integral):
+        raise InputTypeError(
+            f'{name} must be "auto", "nested", "none" or a variable\'s name, got {brief(given)}.'
+        )
+    return str(given)
+
+
+def _order(name: str, given: object) -> list[str]:
+    if not isinstance(given, Iterable | None) or isinstance(given, set | frozenset | Mapping):
+        raise InputTypeError(f"{name} must be a list of values, got {brief(given)}.")
+    if given is None:
+        return []
+    values = [str(each).strip() for each in (given.split(",") if isinstance(given, str) else given)]
+    if len(values) < 2 or len({*map(str.casefold, values)} - {""}) < len(values):
+        raise InputValueError(f"{name} must list two or more different values, got {brief(given)}.")
+    return values
+
+
 @dataclass(frozen=True, kw_only=True)
 class FitOptions:
     """A new option is a line here, and a keyword of `api.fit.fit`."""
@@ -122,6 +155,10 @@ class FitOptions:
     group: str | None = _option(_variable, always=False)
     batch: str | None = _option(_variable, always=False)
     background: str = _option(partial(one_of, options=("auto", "whole", "none")))
+    validate: str = _option(_validation)
+    l1_ratio: float | None = _option(_l1_or_off, always=False)
+    joint: bool = _option(_switch, always=False)
+    order: list[str] = _option(_order, always=False)
     # A run that release 0.1 or 0.2 began goes on as that release would; see `compat`.
     is_older_run: bool = False
 
@@ -159,6 +196,18 @@ class FitOptions:
             )
         if self.event and self.reference is not None:
             raise InputValueError("`reference` is for two classes, and `event` for a time.")
+        if self.event and self.order:
+            raise InputValueError("`order` is for a response in words, and `event` for a time.")
+        if self.event and self.joint:
+            raise InputValueError(
+                "`joint` can't be used with `event`: censoring shrinks each time's scores by "
+                "another factor, so one penalty would not treat them alike. Leave out `joint`."
+            )
+
+    @property
+    def cohort(self) -> str | None:
+        """The variable whose values validation leaves out in turn."""
+        return None if self.validate in ("auto", "nested", "none") else self.validate
 
     @property
     def labels(self) -> dict[str, str]:
@@ -184,3 +233,40 @@ class FitOptions:
         settings |= {} if self.reading.kinship is None else {"kinship": True}
         settings |= {"categorical": sorted(self.categorical), "drop": sorted(self.reading.drop)}
         return cast(Settings, settings)
+
+
+def _time(name: str, given: object) -> float | None:
+    if given is None:
+        return None
+    if isinstance(given, bool) or not isinstance(given, Real) or not isfinite(given):
+        raise InputValueError(f"{name} must be one time, as a finite number, got {brief(given)}.")
+    return float(given)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PredictOptions:
+    """What `predict` is asked for, beyond the reading of its input."""
+
+    level: float = _option(share)
+    batch: str | None = _option(_variable)
+    new_batch: bool = _option(_switch)
+    at: float | None = _option(_time)
+    response: list[str] = _option(_events)
+    event: list[str] = _option(_events)
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, object]) -> Self:
+        return cls(**{f.name: f.metadata["check"](f.name, arguments[f.name]) for f in fields(cls)})
+
+    def __post_init__(self) -> None:
+        if self.new_batch and self.batch is not None:
+            raise InputValueError(
+                "`new_batch` ranks all the samples together, and `batch` within each of its "
+                "values. Give one."
+            )
+        count = len(self.event) if any(map(is_pattern, self.response)) else len(self.response)
+        if self.event and len(self.event) not in {count, min(count, 1)}:
+            raise InputValueError(
+                "`event` goes with `response`, to score predicted times. Give one for all "
+                "responses, or one for each."
+            )

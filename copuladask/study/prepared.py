@@ -1,8 +1,10 @@
 """What `fit` reads, once for all responses: the chosen samples and features, as they are used."""
 
 import time
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -15,6 +17,7 @@ from copuladask.errors import InputError, InputValueError
 from copuladask.io import Study, load_study
 from copuladask.io.kinship import KinshipMatrix, read_kinship
 from copuladask.io.names import listed, shown
+from copuladask.io.phenotypes.subsets import tally
 from copuladask.io.reading import read_annotations
 from copuladask.io.table import Table
 from copuladask.messages import Note, collecting, counted, hushed, note, warn
@@ -25,6 +28,7 @@ from copuladask.study.options import FitOptions
 from copuladask.study.pseudobulk import Pseudobulk
 from copuladask.study.response import Response, as_problem, as_response
 from copuladask.study.transforms import Samples, Shares
+from copuladask.study.variants import Variants
 
 
 @dataclass
@@ -40,6 +44,8 @@ class PreparedStudy:
     seen: dict[str, pd.Series | InputError]
     notes: list[Note]
     seconds: float = 0.0  # that reading took
+    # Whether the study's responses are the classes of one variable, which each of them holds whole.
+    has_classes: bool = False
     _latest: tuple[bytes, Study, list[Note]] | None = None
     # The latest pseudobulk, under the `Response.samples_key` of the responses that share it.
     pooled: dict[bytes, tuple[RawTable, Pseudobulk]] = field(default_factory=dict)
@@ -87,6 +93,20 @@ class PreparedStudy:
             return 2
         return genotypes.ploidy(RawTable([table.values]), np.arange(table.shape[1]))
 
+    def variants(self, features: pd.Index) -> Variants | None:
+        """Return the transform of a model that has these features, if they are genotypes."""
+        if not self.ploidy or self.options.is_older_run:
+            return None
+        return Variants(self._variants.described.loc[features], self.ploidy)
+
+    @cached_property
+    def _variants(self) -> Variants:
+        return Variants.of(self.described.reindex(self.study.table.features), self.ploidy)
+
+    @property
+    def is_joint(self) -> bool:
+        return self.options.joint or self.has_classes
+
     @cached_property
     def kinship(self) -> KinshipMatrix | None:
         given = self.options.reading.kinship
@@ -94,6 +114,8 @@ class PreparedStudy:
 
     def response(self, name: str) -> Response:
         """Return a response as numbers in the samples that are used, or raise what is wrong."""
+        if self.has_classes:
+            return classes.indicator(self.classes(), name)
         column, options = self.study.responses[name], self.options
         seen = self.seen.get(name)
         for read in (column, seen):
@@ -102,13 +124,30 @@ class PreparedStudy:
         assert isinstance(column, pd.Series)
         events.warn_of_status(column, getattr(seen, "name", None), self.study.all_names)
         if isinstance(seen, pd.Series):
-            response = events.as_censored(column, seen)
-        else:
-            classes.require_two_classes(column)
-            value = options.reference
-            if value is not None and (not self.study.is_many or classes.has_class(column, value)):
-                column = classes.with_reference(column, value)
-            response = as_response(column)
+            return self._in_use(events.as_censored(column, seen), column)
+        is_many, value = self.study.is_many, options.reference
+        if options.order and (not is_many or classes.is_in_order(column, options.order)):
+            column = classes.with_order(column, options.order)
+        classes.require_two_classes(column)
+        if value is not None and (not is_many or classes.has_class(column, value)):
+            column = classes.with_reference(column, value)
+        if not options.is_older_run:
+            classes.tell_of_codes(column)
+        return self._in_use(as_response(column), column)
+
+    def classes(self) -> Response:
+        """Return the codes of the classes, if the study `has_classes`."""
+        column = self.study.response
+        assert isinstance(column, pd.Series)
+        classes.require_learnable(response := classes.as_classes(column), column.name)
+        response = self._in_use(response, column)
+        fitted = samples.of_groups(response) if response.is_of_groups else response
+        classes.require_learnable(fitted, column.name)
+        return response
+
+    def _in_use(self, response: Response, column: pd.Series) -> Response:
+        """Leave out the samples that can't be used, and check that the rest can be fitted."""
+        options = self.options
         if not options.is_older_run:
             response = samples.with_complete_covariates(response, self.study.covariates)
         response = samples.with_labels(response, self.study.labels)
@@ -149,14 +188,17 @@ def prepare_study(options: FitOptions) -> PreparedStudy:
             covariates=options.covariates,
             categorical=options.categorical,
             labels=options.labels,
+            cohort=options.cohort,
             events=list(map(events.event_names, options.event)),
             where=options.where,
             samples=reading.samples,
             id_column=reading.id_column,
         )
+        study, has_classes = _with_classes(study, options)
         # Checked first, so that a refusal is the only line printed.
         with hushed():
-            _require_a_response(PreparedStudy(options, study, _events_of(options, study), notes))
+            seen = _events_of(options, study)
+            _require_a_response(PreparedStudy(options, study, seen, notes, 0, has_classes))
         for line in study.notes:
             note(line)
         n, p = study.table.shape
@@ -171,7 +213,28 @@ def prepare_study(options: FitOptions) -> PreparedStudy:
         if options.batch is None:
             noticing.suggest_batch(study, options.per_total)
         seen = _events_of(options, study)
-    return PreparedStudy(options, study, seen, notes, round(time.perf_counter() - started, 3))
+    seconds = round(time.perf_counter() - started, 3)
+    return PreparedStudy(options, study, seen, notes, seconds, has_classes)
+
+
+def _with_classes(study: Study, options: FitOptions) -> tuple[Study, bool]:
+    """Make each class a response, if the only one is three or more words with no order."""
+    column = study.response
+    if study.is_many or options.order or options.event:
+        return study, False
+    if not isinstance(column, pd.Series) or not classes.has_many_words(column):
+        return study, False
+    classes.require_no_order(column)
+    if options.reference is not None:
+        classes.with_reference(column, options.reference)
+    labels = classes.as_classes(column).labels
+    assert labels is not None
+    said = (
+        f"{shown(column.name)} is taken as {len(labels):,} classes with no order, each compared "
+        f"with the rest: {tally(column)}. If they have an order, give it with `order`."
+    )
+    responses = dict.fromkeys(labels.tolist(), column)
+    return replace(study, responses=responses, is_many=True, notes=(*study.notes, said)), True
 
 
 def _events_of(options: FitOptions, study: Study) -> dict[str, pd.Series | InputError]:
@@ -206,6 +269,14 @@ def _require_a_response(prepared: PreparedStudy) -> None:
         raise InputValueError(
             f"`reference` must be one of a response's two classes, and none has {shown(value)}."
         )
+    order = prepared.options.order
+    if order and prepared.study.is_many and not any(classes.is_in_order(c, order) for c in columns):
+        raise InputValueError("`order` must place every value of some response, and fits none.")
+    if prepared.has_classes:
+        prepared.classes()
+        return
+    if prepared.options.joint:
+        _require_the_same_samples(prepared)
     for name in responses:
         try:
             prepared.response(name)
@@ -216,6 +287,30 @@ def _require_a_response(prepared: PreparedStudy) -> None:
     if len(errors) == 1:
         raise errors[0]
     raise InputValueError(f"None of the {len(errors):,} responses can be fitted. {errors[0]}")
+
+
+def _require_the_same_samples(prepared: PreparedStudy) -> None:
+    used = {}
+    for name in prepared.study.responses:
+        with suppress(InputError):
+            used[name] = prepared.response(name)
+    if len(used) == 1:
+        raise InputValueError(
+            f"`joint` shares features among two or more responses, and only {shown(*used)} can be "
+            "fitted. Name more, or leave out `joint`."
+        )
+    for (one, first), (other, second) in pairwise(used.items()):
+        if first.samples_key != second.samples_key:
+            why = f"differ in {counted(int((first.present != second.present).sum()), 'sample')}"
+            why = (
+                "differ in whether they vary within groups"
+                if (first.present == second.present).all()
+                else why
+            )
+            raise InputValueError(
+                f"`joint` needs responses that have the same samples, and {shown(one)} and "
+                f"{shown(other)} {why}. Keep the samples that have them all, or leave out `joint`."
+            )
 
 
 def _with_totals(study: Study) -> Study:
@@ -242,6 +337,7 @@ def _with_totals(study: Study) -> Study:
         },
         covariates=study.covariates.assign(**{counts.TOTAL: totals})[kept],
         labels={role: column[kept] for role, column in study.labels.items()},
+        cohorts=None if study.cohorts is None else study.cohorts[kept],
         events=[(name, column[kept]) for name, column in study.events],
     )
 

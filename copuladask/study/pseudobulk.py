@@ -87,6 +87,13 @@ class Pseudobulk(Transform):
         needs = needs.with_label("group", self.group)
         return needs.with_label("batch", self.batch) if self.batch else needs
 
+    @property
+    def ranks_within_batches(self) -> bool:
+        return bool(self.margins)
+
+    def in_batches(self, name: str) -> Self:
+        return replace(self, batch=name) if self.margins else self
+
     def stored(self) -> dict[str, object]:
         labels = {"group": self.group, "batch": self.batch, "batches": list(self.margins)}
         return labels | {"n_features": self.n_features, "categories": list(self.categories.items())}

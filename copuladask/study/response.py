@@ -22,6 +22,8 @@ from copuladask.study.tables import as_raw_table, column_values, sample_labels
 
 # With fewer, even a perfect order of the rows arises by chance more than once in 20.
 FEWEST_ROWS = 5
+# The labels of being in one of several classes.
+NO_AND_YES = np.array(["no", "yes"], object)
 
 
 @dataclass
@@ -61,9 +63,8 @@ class Response:
         return replace(self, **{k: v[rows] for k, v in by_row.items() if v is not None})
 
 
-def as_response(y: Any) -> Response:
-    if isinstance(y, Response):
-        return y
+def one_column(y: Any) -> pd.Series:
+    """Check that y has one value for each sample."""
     if y is None:
         raise InputValueError("The model requires y to be passed, but the target y is None.")
     if isinstance(y, str):
@@ -89,7 +90,13 @@ def as_response(y: Any) -> Response:
             raise InputValueError(f"y must be one value a sample, got shape {y.shape}.")
         if y.dtype.kind == "c":
             raise InputValueError("Complex data not supported: y must be real, since it is ranked.")
-    y = pd.Series(y)
+    return pd.Series(y)
+
+
+def as_response(given: object) -> Response:
+    if isinstance(given, Response):
+        return given
+    y = one_column(given)
     if isinstance(y.dtype, pd.CategoricalDtype):
         y = y.cat.remove_unused_categories()
         if y.cat.ordered or len(y.cat.categories) <= 2:
@@ -102,7 +109,8 @@ def as_response(y: Any) -> Response:
     if len(labels) > 2:
         raise InputValueError(
             f"A text response must have two values, got {len(labels):,}: {listed(labels)}. "
-            "Give ordered classes as numbers, or as an ordered categorical."
+            "Give ordered classes as numbers, or as an ordered categorical. For unordered ones, "
+            "use CopulaLassoClassifierCV."
         )
     codes = pd.Index(labels, dtype=object).get_indexer(y.astype(object))
     labelled = np.array(labels, object if kind == "string" else bool)
@@ -111,6 +119,8 @@ def as_response(y: Any) -> Response:
 
 def as_known_response(y: object, classes: np.ndarray | None) -> np.ndarray:
     """Return a new response as numbers, or as places among the classes of a fit."""
+    if classes is not None and isinstance(y, pd.Series):
+        return codes_among(y, classes.tolist(), "y" if y.name is None else brief(y.name))
     response = as_response(y)
     values = pd.Series(response.values.astype(float))
     if response.labels is not None:
@@ -173,8 +183,9 @@ def tell_of_response(problem: Problem) -> None:
     absent = problem.source.shape[0] - problem.response.n_rows - sum(problem.left_out.values())
     if absent > 0:
         note(f"{counted(absent, 'row')} without a response left out.", important=True)
-    if problem.labels is not None and problem.labels.dtype == object:
-        coding = ", ".join(f"{str(label)!r} = {code}" for code, label in enumerate(problem.labels))
+    labels = problem.labels
+    if labels is not None and labels.dtype == object and labels is not NO_AND_YES:
+        coding = ", ".join(f"{str(label)!r} = {code}" for code, label in enumerate(labels))
         note(f"The response is coded {coding}.", important=True)
 
 

@@ -82,6 +82,14 @@ class Transform(ABC):
     def stored(self) -> object:
         """Return the stored form, which JSON can hold."""
 
+    @property
+    def ranks_within_batches(self) -> bool:
+        return False
+
+    def in_batches(self, name: str) -> Self:
+        """Return the transform for new samples whose batches are the values of this variable."""
+        return self
+
     def arrays(self) -> dict[str, np.ndarray]:
         """Return what is too large for that, under names that begin with `KEY`."""
         return {}
@@ -153,6 +161,8 @@ class Indicators(Transform):
 
     KEY = "coding"
     coding: covariates.Coding
+    # In a new batch, a covariate that was the batch has a new level.
+    takes_new_levels: bool = False
 
     def apply(self, samples: Samples) -> Samples:
         data, built = samples.table, covariates.column_names(self.coding)
@@ -166,7 +176,8 @@ class Indicators(Transform):
             if levels is not None and all(column in names for column in columns):
                 parts += [np.asarray(data[column], float)[:, None] for column in columns]
             elif name in data:
-                parts.append(covariates.encode(pd.DataFrame({name: data[name]}), {name: levels}))
+                frame = pd.DataFrame({name: data[name]})
+                parts.append(covariates.encode(frame, {name: levels}, self.takes_new_levels))
             else:
                 raise InputValueError(
                     f"X lacks the covariate {shown(name)}, which the model needs."
@@ -184,6 +195,9 @@ class Indicators(Transform):
         built = set(covariates.column_names(self.coding))
         features = [name for name in after.features if name not in built]
         return replace(after, features=features, variables=[*self.coding, *after.variables])
+
+    def in_batches(self, name: str) -> Self:
+        return replace(self, takes_new_levels=True)
 
     def stored(self) -> list[tuple[str, list[str] | None]]:
         return list(self.coding.items())
@@ -217,6 +231,13 @@ class Batches(Transform):
 
     def needs(self, after: Needs) -> Needs:
         return after.with_label("batch", self.name)
+
+    @property
+    def ranks_within_batches(self) -> bool:
+        return True
+
+    def in_batches(self, name: str) -> Self:
+        return replace(self, name=name)
 
     def stored(self) -> dict[str, object]:
         return {"name": self.name, "labels": self.labels}

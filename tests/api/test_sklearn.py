@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
-from copuladask import CopulaLasso, CopulaLassoCV
+from copuladask import CopulaLasso, CopulaLassoClassifierCV, CopulaLassoCV, CopulaMultiTaskLassoCV
 from tests.api.support import every_measure, named, regression
 
 X, y = regression(120, 10)
@@ -24,7 +24,16 @@ SKIPPED = {"check_array_api_input": "it runs only where SCIPY_ARRAY_API is set"}
 @both
 @every_measure
 def test_scikit_learns_own_checks_pass(estimator, measure):
-    results = check_estimator(estimator(**measure), on_skip=None, on_fail=None)
+    assert_checks_pass(estimator(**measure))
+
+
+@pytest.mark.parametrize("estimator", [CopulaLassoClassifierCV, CopulaMultiTaskLassoCV])
+def test_they_pass_for_several_classes_or_responses(estimator):
+    assert_checks_pass(estimator(alphas=10))
+
+
+def assert_checks_pass(model):
+    results = check_estimator(model, on_skip=None, on_fail=None)
     assert len(results) > 40
     left = {
         result["check_name"]: result["exception"]

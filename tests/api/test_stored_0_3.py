@@ -51,7 +51,9 @@ def test_the_same_fit_leaves_a_finished_run_untouched(name):
     assert stamps(folder) == before
 
 
-@pytest.mark.parametrize("name", [name for name in make.RUNS if name != "many"])
+@pytest.mark.parametrize(
+    "name", [name for name in make.RUNS if name not in ("many", "classes", "joint")]
+)
 def test_a_model_can_be_saved_again(name):
     table = make.table_of(make.RUNS[name]["response"])
     for kind, folder in {"lasso": "model", "signals": "model/signals"}.items():

@@ -83,11 +83,11 @@ def test_a_fold_that_is_not_like_the_whole_misses_no_feature(kind, monkeypatch):
     # Among all rows the cause's ranks are squeezed, so the screen sees two thirds of its gradient.
     X[1000:, 7] += 10
     gradient = np.sin(np.pi / 2 * stats.kendalltau(X[train, 7], y[train]).statistic)
-    seen, fit_at = [], selection.fit_at
-    monkeypatch.setattr(selection, "fit_at", lambda *given: seen.extend(given) or fit_at(*given))
+    seen, fits_at = [], selection.fits_at
+    monkeypatch.setattr(selection, "fits_at", lambda *given: seen.extend(given) or fits_at(*given))
     cv = [(train, np.arange(1000, n))]
     CopulaLassoCV(alphas=[0.9 * gradient], cv=cv, correlation="kendall").fit(X, y)
     solver, solved_grid, *_ = seen
     features, values = solver.paths[1].coefficients(solved_grid.steps[0], solved_grid.steps[0] + 1)
     assert features.tolist() == [7]
-    assert values[0, 0] == pytest.approx(0.1 * gradient)
+    assert values[0, 0, 0] == pytest.approx(0.1 * gradient)

@@ -24,7 +24,12 @@ class Cohort:
         return self.places["chromosome"].to_numpy()
 
     def fit(self, response="y", **options):
-        defaults = {"annotations": self.places, "infer": "none", "signals": False}
+        defaults = {
+            "validate": "none",
+            "annotations": self.places,
+            "infer": "none",
+            "signals": False,
+        }
         return cd.fit(self.genotypes, response, phenotypes=self.traits, **defaults | options)
 
     def write(self):

@@ -11,7 +11,8 @@ TABLES = {
     "three rows": (lambda frame: frame[:3], "at least 5 rows"),
     "too few for the folds": (lambda frame: frame[:8], "at least 10 rows"),
     "text column": (lambda frame: frame.assign(site="north"), "--drop"),
-    "three classes": (lambda frame: frame.assign(y=[*"abc"] * 30), "two values"),
+    "tiny classes": (lambda frame: frame.assign(y=[*"ab"] * 44 + ["c", "d"]), "--where y=a,b"),
+    "ordered words": (lambda frame: frame.assign(y=["I", "III", "II"] * 30), "--order I,II,III"),
     "no features": (lambda frame: frame[["y"]], "feature"),
     "repeated ids": (lambda frame: frame.rename(index={"s1": "s0"}), "'s0'"),
 }
@@ -76,7 +77,7 @@ def test_a_fault_of_ours_says_that_it_is_a_bug_and_keeps_the_work(kind, fitted, 
 
     arguments = "fit", "data.csv", "--response", "y", "--out", "new"
     with monkeypatch.context() as patch:
-        patch.setattr("copuladask.methods.lasso.selection.fit_at", fail)
+        patch.setattr("copuladask.methods.lasso.selection.fits_at", fail)
         result = call(*arguments)
     assert result.code == 1
     assert "Traceback" in result.err

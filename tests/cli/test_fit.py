@@ -33,7 +33,10 @@ def test_results_go_to_stdout_and_notes_to_stderr(fitted):
 
 def test_the_run_describes_itself(fitted):
     visible = sorted(path.name for path in Path("run").iterdir() if path.name[0] != ".")
-    assert visible == ["coefficients.tsv", "model", "report.html", "run.json", "signals.tsv"]
+    assert visible == [
+        *("accuracy.tsv", "coefficients.tsv", "held_out.tsv", "model"),
+        *("report.html", "run.json", "signals.tsv"),
+    ]
     assert not Path("run/.work").exists()
     about = json.loads(Path("run/run.json").read_text())
     assert about["format_version"] == 3
@@ -73,7 +76,7 @@ def test_a_finished_run_is_answered_without_writing(fitted):
     before = stamps(Path("run"))
     # Nothing listens there, so a connection would fail.
     again = succeed(*FIT, "--scheduler", "tcp://127.0.0.1:1")
-    assert again.out.splitlines()[:-3] == fitted.out.splitlines()[:-3]
+    assert again.out.splitlines()[:-4] == fitted.out.splitlines()[:-4]
     assert again.err == "run is finished already.\n"
     assert stamps(Path("run")) == before
 

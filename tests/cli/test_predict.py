@@ -20,7 +20,7 @@ def test_features_are_matched_by_name_and_only_the_selected_are_needed(fitted):
     assert table.index.equals(new.index)
     assert_allclose(table["prediction"], model.predict(new))
     assert_allclose(table.iloc[:, 1:], model.predict_interval(new, 0.5))
-    new.drop(columns="g1").to_csv("new.csv")
+    new.drop(columns=["g0", "g1"]).to_csv("new.csv")
     assert "'g1'" in refusal("predict", "run", "new.csv", "--out", "new.tsv")
 
 

@@ -74,7 +74,7 @@ def distorted(frame, batches, seed=0):
 
 
 def fit(features, traits, response="y", **options):
-    return cd.fit(features, response, phenotypes=traits, **options)
+    return cd.fit(features, response, phenotypes=traits, **{"validate": "none"} | options)
 
 
 def assert_same_findings(found, expected, tolerance=1e-6, ignored=()):

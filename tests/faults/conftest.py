@@ -35,7 +35,8 @@ def study(tmp_path_factory):
     values = np.random.default_rng(1).normal(size=(60, 9001))
     values[:, -1] = values[:, [3, 4000, 8999]].sum(axis=1) + 0.3 * values[:, -1]
     write_rows(folder / "study.zarr", values, 20)
-    fit = ("fit", folder / "study.zarr", "--response", 9000, "--infer", "selected", "--out")
+    fit = ("fit", folder / "study.zarr", "--response", 9000, "--infer", "selected")
+    fit += ("--validate", "none", "--out")
     succeed(*fit, folder / "run")
     table = read_result(folder / "run" / "coefficients.tsv")
     assert set(table["lasso"].nlargest(3).index) == {3, 4000, 8999}

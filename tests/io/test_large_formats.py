@@ -17,7 +17,13 @@ from tests.io.writers import write_pgen, write_tenx, write_tenx_h5, write_vcf
 
 pytestmark = pytest.mark.usefixtures("small_blocks")
 WRITERS = {"x.vcf.gz": write_vcf, "x.pgen": write_pgen, "x": write_tenx, "x.h5": write_tenx_h5}
-QUICK = {"signals": False, "infer": "selected", "folds": 2, "correlation": "normal-scores"}
+QUICK = {
+    "signals": False,
+    "infer": "selected",
+    "validate": "none",
+    "folds": 2,
+    "correlation": "normal-scores",
+}
 
 
 @pytest.fixture

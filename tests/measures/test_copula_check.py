@@ -134,6 +134,7 @@ def test_a_run_that_release_0_2_began_keeps_its_measure(
     if is_old:
         record = json.loads((path := tmp_path / ".copuladask.json").read_text())
         record["version"] = 2
+        del record["settings"]["background"], record["settings"]["validate"]
         path.write_text(json.dumps(record))
     result = cd.fit(**asked)
     assert (result if response == "y1" else result["y2"]).model.correlation_ == expected

@@ -15,7 +15,7 @@ import copuladask as cd
 from tests.cli.support import read_result, refusal, succeed
 from tests.support import require
 
-QUICK = {"signals": False, "infer": "none"}
+QUICK = {"signals": False, "infer": "none", "validate": "none"}
 BETA = np.array([0.6, -0.4, 0, 0, 0, 0])
 
 
@@ -246,6 +246,10 @@ def test_the_mayo_liver_data_agree_with_a_cox_model(tmp_path, monkeypatch):
     assert (np.sign(table["z"]) == -np.sign(z)).all()
     assert (table.loc[["bili", "age", "albumin"], "p_adjusted"] < 0.01).all()
     with warnings.catch_warnings(action="ignore"):
-        whole = cd.fit("all.csv", "time", event="status=2", covariates="sex")
+        default = cd.fit("all.csv", "time", event="status=2", covariates="sex")
+        whole = cd.fit("all.csv", "time", event="status=2", covariates="sex", background="whole")
+    # The Mayo model's five, and urine copper.
+    known = {"bili", "age", "albumin", "protime", "edema", "copper"}
+    assert {"bili", "age"} <= set(default.coefficients.query("pip > 0.8").index) <= known
     assert whole.coefficients.query("pip > 0.8").index.tolist() == ["bili"]
     assert np.sign(whole.coefficients.loc[["bili", "age", "albumin"], "z"]).tolist() == [-1, -1, 1]

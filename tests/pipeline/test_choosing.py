@@ -23,7 +23,7 @@ FEATURES, TRAITS = study()
 TRAITS = TRAITS.assign(
     batch=np.resize([1, 2, 3], 89), part=np.resize(["Brain, cortex", "Liver"], 89), kept=True
 )
-QUICK = {"signals": False, "infer": "selected"}
+QUICK = {"signals": False, "infer": "selected", "validate": "none"}
 FIT = ["fit", "data.csv", "--phenotypes", "traits.csv", *FLAGS, "--out", "run"]
 
 
@@ -43,13 +43,11 @@ def test_where_gives_the_run_of_that_subset(where, query):
     assert_frame_equal(cd.fit(together, "y", where=where, **QUICK).coefficients, expected)
 
 
-def test_the_message_on_many_classes_has_a_where_that_works(by_command):
+def test_where_compares_two_of_several_classes(by_command):
     fit = ["fit", "data.csv", "--phenotypes", "traits.csv", "--response", "site", "--out", "new"]
-    line = refusal(*fit)
+    line = refusal(*fit, "--reference", "north")
     assert all(f"'{name}' ({n})" in line for name, n in TRAITS["site"].value_counts().items())
-    option = line[line.index("--where") :].split()[:2]
-    succeed(*fit, option[0], option[1].rstrip(","), "--dry-run")
-    first, second = option[1].rstrip(",").removeprefix("site=").split(",")
+    first, second = "south", "north"
     size = TRAITS["site"].isin([first, second]).sum()
     said = succeed(
         *fit, "--where", f"site={first}", "--where", f"site={second}", "--reference", second
@@ -100,9 +98,10 @@ def test_shares_and_rare_features_are_as_if_prepared_by_hand(tmp_path):
     model, new = cd.load(tmp_path / "model"), COUNTS.iloc[:9, ::-1].assign(other=1e6)
     np.testing.assert_allclose(model.predict(new), expected.model.predict(by_hand[:9]))
     assert_frame_equal(model.infer(lazy, COUNTED["y"]), expected.model.infer(by_hand, COUNTED["y"]))
-    for predict in (model.predict, found.predict):
-        with pytest.raises(cd.InputError, match=r"lacks.*'g23'"):
-            predict(COUNTS.drop(columns="g23"))
+    with pytest.raises(cd.InputError, match=r"lacks.*'g23'"):
+        model.predict(COUNTS.drop(columns="g23"))
+    with pytest.warns(cd.DataWarning, match=r"lacks.*'g23'.*The totals leave them out"):
+        found.predict(COUNTS.drop(columns="g23"))
 
 
 def test_samples_with_no_counts_are_named_and_negative_values_refused():
@@ -199,7 +198,7 @@ def test_a_file_of_annotations_is_joined_by_name():
     with pytest.warns(cd.DataWarning, match="annotates 2 of 12 features"):
         found = cd.fit(table, "y", phenotypes=TRAITS, annotations=known)
     expected = [["TP53/p53", "17", 7], ["=X", "chrX", 5]]
-    assert found.coefficients.iloc[:2, -4:-1].to_numpy().tolist() == expected
+    assert found.coefficients.loc[:, "symbol":"position"].iloc[:2].to_numpy().tolist() == expected
     assert sorted(found.signals["symbol"]) == ["=X", "TP53/p53"]
     assert "TP53/p53 (ENSG01.7)" in str(found)
     with pytest.raises(cd.InputError, match="any of the features' names"):

@@ -18,7 +18,7 @@ TRAITS = TRAITS.assign(
     lot_a=_GENERATOR.integers(3, size=89),
     lot_b=_GENERATOR.integers(2, size=89),
 )
-QUICK = {"signals": False, "infer": "selected"}
+QUICK = {"signals": False, "infer": "selected", "validate": "none"}
 NAMED = {"covariates": ["PC1", "PC2", "site"], "categorical": ["lot_a", "lot_b"]}
 
 

@@ -132,7 +132,7 @@ def test_the_table_is_ranked_once(monkeypatch):
     monkeypatch.setattr(
         ranked, "rank_columns", lambda x, rows: widths.append(x.shape[1]) or rank(x, rows)
     )
-    fit()
+    fit(validate="none")
     assert sum(widths) == 15
 
 

@@ -37,6 +37,7 @@ def test_the_command_announces_each_step_and_its_option_before_the_first(tmp_pat
         "Selecting features",
         "Relating the samples",
         "Looking for signals",
+        "Validating the models",
         "Testing the features",
         "The analysis",
     ]

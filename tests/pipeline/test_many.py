@@ -23,7 +23,9 @@ from copuladask.pipeline.steps.lasso import Lasso
 from tests.cli.support import make_study, read_result, refusal, stamps, succeed
 
 GOOD = ["y", "z", "holed", "holed too", "sick"]
-BAD = {"flat": "constant", "tissue": "--where", "slip": "'oops'", "empty": "missing for every"}
+BAD = {"flat": "constant", "tissue": "of its own", "slip": "'oops'", "empty": "missing for every"}
+# Many responses are validated only on request.
+ALIKE = {"validate": "none"}
 FIT = ["fit", "data.csv", "--phenotypes", "traits.csv", "--response", "*", "--covariate", "site"]
 FIT += ["--annotations", "genes.csv", "--out", "run"]
 
@@ -91,7 +93,12 @@ def counting(monkeypatch, owner, name):
 @pytest.mark.parametrize("name", GOOD)
 def test_each_response_is_as_in_its_own_run(name, results):
     own = cd.fit(
-        "data.csv", name, phenotypes="traits.csv", covariates="site", annotations="genes.csv"
+        "data.csv",
+        name,
+        phenotypes="traits.csv",
+        covariates="site",
+        annotations="genes.csv",
+        **ALIKE,
     )
     assert_frame_equal(results[name].coefficients, own.coefficients, check_exact=True)
     assert_frame_equal(results[name].signals, own.signals, check_exact=True)
@@ -173,7 +180,7 @@ def test_responses_among_the_data_are_no_features_and_a_name_wins_over_a_pattern
     data = FEATURES.assign(**{"y1": TRAITS["y"], "y2": TRAITS["y"] ** 3, "y[1]": TRAITS["z"]})
     options = {"signals": False, "infer": "selected"}
     many = cd.fit(data.T.rename_axis("gene"), "y?", **options)
-    own = cd.fit(data, "y1", drop="y2", **options)
+    own = cd.fit(data, "y1", drop="y2", **options, **ALIKE)
     assert list(many) == ["y1", "y2"]
     assert_frame_equal(many["y1"].coefficients, own.coefficients)
     assert list(many.signals) == ["response", *own.signals]
@@ -218,7 +225,7 @@ def test_a_new_adjustment_and_level_need_no_refit(results, monkeypatch):
     assert (fits, stamps(Path("run/model"))) == ([], model)
     assert "Benjamini-Hochberg" in Path("run/report.html").read_text()
     options = {"covariates": "site", "annotations": "genes.csv", "adjust": "bh", "level": 0.8}
-    own = cd.fit("data.csv", "z", phenotypes="traits.csv", **options)
+    own = cd.fit("data.csv", "z", phenotypes="traits.csv", **options, **ALIKE)
     with pytest.warns(cd.DataWarning, match="Not fitted"):
         again = cd.open_run("run")["z"]
     assert_frame_equal(again.coefficients, own.coefficients, check_exact=True)
@@ -268,7 +275,7 @@ def test_a_result_does_not_read_a_folder_that_was_written_again(tmp_path):
 def test_responses_in_different_files_keep_their_own_samples_and_varying_features():
     data = FEATURES.assign(late=np.arange(90) > 55)
     tables = [TRAITS[["y"]], TRAITS[["z"]][:60]]
-    options = {"signals": False, "infer": "selected", "min_varying": 0.1}
+    options = {"signals": False, "infer": "selected", "min_varying": 0.1, **ALIKE}
     with pytest.warns(cd.DataWarning, match="Many samples have no match"):
         many = cd.fit(data, ["y", "z"], phenotypes=tables, **options)
     assert_frame_equal(

@@ -10,7 +10,7 @@ from copuladask.engine import runner
 from tests.cli.support import make_study, refusal, succeed
 
 TABLE = make_study().assign(z=lambda table: np.log(table["g2"]))
-QUICK = {"signals": False, "infer": "selected"}
+QUICK = {"signals": False, "infer": "selected", "validate": "none"}
 
 
 @pytest.fixture(autouse=True)

@@ -73,9 +73,9 @@ def test_a_run_has_the_estimators_signals_and_the_new_columns(by_command):
     assert_frame_equal(cd.open_run("run").signals, stored)
 
     table = read_result("run/coefficients.tsv")
-    assert table.columns[-11:].tolist() == [
+    assert table.columns[-12:].tolist() == [
         *("status", "marginal", "marginal_p", "pip", "signal", "same_as"),
-        *("n", "marginal_q", "mixed", "mixed_p", "mixed_q"),
+        *("n", "marginal_q", "mixed", "mixed_p", "mixed_q", "selected_share"),
     ]
     assert_allclose(table["pip"], [*model.pip_[:12], np.nan, np.nan, np.nan], atol=1e-6)
     assert table["signal"].dropna().to_dict() == stored.set_index("feature")["signal"].to_dict()

@@ -21,7 +21,7 @@ from tests.cli.support import make_study
 
 TABLE = make_study().assign(z=lambda table: np.log(table["g2"]))
 SCAN_COLUMNS = ["n", "marginal_q", "mixed", "mixed_p", "mixed_q"]
-QUICK = {"signals": False, "infer": "selected"}
+QUICK = {"signals": False, "infer": "selected", "validate": "none"}
 
 
 class Sizes(TableStep):

@@ -177,7 +177,8 @@ def test_signals_lead_the_report_and_their_names_stay_text(binary, show):
         *AWKWARD_NAMES[:2],
         AWKWARD_NAMES[5],
     ]
-    assert images(page) == ALL_IMAGES | {"signal-1", "signal-2", "manhattan", "qq"}
+    curves = ["calibration", *["roc"] * binary]
+    assert images(page) == ALL_IMAGES | {"signal-1", "signal-2", "manhattan", "qq", *curves}
     assert SCRIPT in image_text(page, "signal-1")
     assert "14 features · 1 covariate column" in page.inner_text(".source")
     tops = [page.locator(name).bounding_box()["y"] for name in ("#signals", "#summary", "#table")]
@@ -207,7 +208,8 @@ def test_the_report_of_a_censored_time_along_chromosomes(show):
     page = show(
         cd.fit(table, "y", event="dead", annotations=pd.DataFrame(places, table.columns[:12]))
     )
-    assert "held-out concordance" in page.inner_text(".cards")
+    assert "concordance in new samples" in page.inner_text(".cards")
+    assert "Highest risk" in image_text(page, "risk_groups")
     assert "longer y" in page.inner_text("#signals")
     curves = [text for text in image_text(page, "held_out") if text.endswith(" events in 50")]
     assert [text.split(":")[0] for text in curves] == ["Low risk", "Middle", "High risk"]

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from copuladask.measures.base import Measure
+from copuladask.methods.freedom import degrees_of_freedom
 from copuladask.ranks.ranks import Ranks
 
 # The estimated slope divides the estimate, so noise must not bring it near 0.
@@ -76,6 +77,8 @@ class Debiaser:
         Their sorted positions and coefficients.
     weights : ndarray of shape (p,)
         The rare-column weights; inf for a feature that is out of the model.
+    curvature : ndarray of shape (s,), optional
+        As in `Fit`. It resists a refit of the selected coefficients.
     """
 
     def __init__(
@@ -85,10 +88,11 @@ class Debiaser:
         beta: np.ndarray,
         measure: Measure,
         weights: np.ndarray,
+        curvature: np.ndarray | None = None,
     ) -> None:
         self.ranks, self.selected, self.measure, self.weights = ranks, selected, measure, weights
         self.v = np.concatenate([[1], -beta])
-        self.n = ranks.n_rows
+        self.n, self.curvature = ranks.n_rows, curvature
         self._places = {feature: place for place, feature in enumerate(selected.tolist())}
 
     def influence(self, block: Ranks, positions: np.ndarray) -> np.ndarray:
@@ -96,11 +100,13 @@ class Debiaser:
         return np.hstack(self.measure.influence(block, self.ranks, self.v, own))
 
     @cached_property
-    def _fit(self) -> tuple[np.ndarray, float]:
-        """Return Σ̂_SS⁻¹, and the null standard deviation of a gradient times √n."""
+    def _fit(self) -> tuple[np.ndarray, float, float]:
+        """Return Σ̂_SS⁻¹, a gradient's null standard deviation times √n, and the fit's size."""
         sigma = self.measure.sigma(self.ranks, self.ranks)
         spread = self.measure.null_spread(self.ranks, self.v, max(self.v @ sigma @ self.v, 0))
-        return np.linalg.pinv(sigma[1:, 1:], 1e-8, hermitian=True), spread
+        among = sigma[1:, 1:] + (0 if self.curvature is None else np.diag(self.curvature))
+        size = degrees_of_freedom(sigma[1:, 1:], self.curvature)
+        return np.linalg.pinv(among, 1e-8, hermitian=True), spread, size
 
     def plain(self, u: np.ndarray, rows: np.ndarray) -> tuple[float, float]:
         """Return equation (20)'s correction and (23)'s standard error, from u's influence rows."""
@@ -142,7 +148,7 @@ class Debiaser:
         Both are divided by the slope of the score uᵀ(Σ̂_XY − Σ̂_XXβ) in β_i when the other selected
         coefficients refit, which takes the Lasso's degrees of freedom into account exactly.
         """
-        (inverse, null_spread), own = self._fit, found.starts[:-1]
+        (inverse, null_spread, size), own = self._fit, found.starts[:-1]
         combined = csr_array((found.values, places, found.starts), (len(own), len(rows))) @ rows
         score, error = self._scores_and_errors(combined)
         # Unlike a matrix product's, these bits don't depend on which directions share a batch.
@@ -153,7 +159,7 @@ class Debiaser:
         inside = np.flatnonzero(np.isin(features, self.selected))
         at = np.searchsorted(self.selected, features[inside])
         slope[inside] = refit[inside, at] / inverse[at, at]
-        freedom = max(self.n - len(self.selected), 1) / self.n
+        freedom = max(self.n - size, 1) / self.n
         slope = np.maximum(slope, _LEAST_SLOPE * found.own_variance * freedom)
         expected = self.weights[features] * found.length * null_spread / np.sqrt(self.n)
         error = np.maximum(error, found.least_spread * expected)

@@ -4,7 +4,9 @@ The Lasso, its tests and the signals need the variance of the residuals, not of 
 clearest effects are found first, by forward selection.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -26,17 +28,27 @@ _LEVEL, _AMPLE_FREEDOM = 0.05, 50
 
 def whitened(table: PreparedTable, problem: Problem) -> tuple[PreparedTable, Problem]:
     """Return the table and the problem with independent rows; without groups, as they are."""
-    if problem.design is None or not problem.has_groups:
-        return table, problem
-    ratio = table.of_response("ratio", problem, lambda: _residual_ratio(table, problem))
-    design = problem.design.with_ratio(ratio)
+    table, (problem,) = whitened_alike(table, [problem])
+    return table, problem
+
+
+def whitened_alike(
+    table: PreparedTable, problems: Sequence[Problem]
+) -> tuple[PreparedTable, Sequence[Problem]]:
+    """Do the same for responses of one design, by the mean of their ratios of variances."""
+    if (design := problems[0].design) is None or not problems[0].has_groups:
+        return table, problems
+    ratio = sum(
+        table.of_response("ratio", each, partial(_residual_ratio, table, each)) for each in problems
+    ) / len(problems)
+    design = design.with_ratio(ratio)
     note(
         f"Differences between the groups are {ratio / (1 + ratio):.0%} of the variance that the "
         "covariates and the clearest effects leave unexplained."
     )
-    return table.with_design(design), replace(
-        problem, response=problem.response.with_design(design)
-    )
+    return table.with_design(design), [
+        replace(each, response=each.response.with_design(design)) for each in problems
+    ]
 
 
 def grouped_scan(table: PreparedTable, problem: Problem) -> Tests:

@@ -3,9 +3,7 @@
 import numpy as np
 
 from copuladask.kernels import descent
-
-# Near the rounding error of Σ̂β, so that the order of the features changes no result.
-TOLERANCE = 1e-10
+from copuladask.methods.lasso.penalty import LASSO, TOLERANCE, Penalty
 
 
 class Path:
@@ -15,9 +13,9 @@ class Path:
     ----------
     features : ndarray of shape (m,)
         The working set, as positions among all features.
-    square, target : ndarray of shape (m, m) and (m,)
-        Σ̂ among them, and with the response.
-    solutions : list of ndarray
+    square, target : ndarray of shape (m, m) and (m, responses)
+        Σ̂ among them, and with the responses.
+    solutions : list of ndarray of shape (m, responses)
         One for each penalty from the largest; one made before the set grew is shorter than m.
     confirmed : int
         How many of them no feature outside the working set would change.
@@ -25,26 +23,26 @@ class Path:
         Whether the next penalty has no usable solution.
     """
 
-    def __init__(self, rows: np.ndarray | None) -> None:
-        self.rows = rows
+    def __init__(self, rows: np.ndarray | None, penalty: Penalty = LASSO) -> None:
+        self.rows, self.penalty, self.width = rows, penalty, penalty.n_responses
         self.features = np.empty(0, np.int64)
         self.square = np.empty((0, 0))
-        self.target = np.empty(0)
+        self.target = np.empty((0, self.width))
         self.penalties = np.empty(0)
         self.solutions: list[np.ndarray] = []
         self.confirmed = 0
         self.ended = self.stalled = self.convex = False
 
     def grow(self, features: np.ndarray, penalties: np.ndarray, sigma: np.ndarray) -> None:
-        """Add features; `sigma` is their Σ̂ with the response, the old set, then themselves."""
+        """Add features; `sigma` is their Σ̂ with the responses, the old set, then themselves."""
         old = len(self.features)
         self.features = np.concatenate([self.features, features])
         self.penalties = np.concatenate([self.penalties, penalties])
-        self.target = np.concatenate([self.target, sigma[:, 0]])
+        self.target = np.concatenate([self.target, sigma[:, : self.width]])
         square = np.empty((len(self.features), len(self.features)))
         square[:old, :old] = self.square
-        square[:, old:] = sigma[:, 1:].T
-        square[old:] = sigma[:, 1:]
+        square[:, old:] = sigma[:, self.width :].T
+        square[old:] = sigma[:, self.width :]
         np.fill_diagonal(square, 1)
         self.square = square
 
@@ -78,10 +76,11 @@ class Path:
         if not stale:
             return 0.0
         known = np.array([len(self.solutions[step]) for step in stale])
-        betas, start = np.zeros((len(stale), size)), known.min()
+        betas, start = np.zeros((len(stale), size, self.width)), known.min()
         for beta, step, count in zip(betas, stale, known, strict=True):
             beta[:count] = self.solutions[step]
-        gradients = np.abs(self.target[start:] - betas @ self.square[:, start:])
+        fitted = np.tensordot(betas, self.square[:, start:], (1, 0)).swapaxes(1, 2)
+        gradients = self.penalty.lengths(self.target[start:] - fitted)
         gradients *= np.arange(start, size) >= known[:, None]
         limits = np.outer(alphas[stale], self.penalties[start:])
         changed = (gradients > limits + TOLERANCE).any(axis=1)
@@ -95,27 +94,41 @@ class Path:
     def solve(self, alphas: np.ndarray) -> None:
         """Continue by warm starts, until every penalty is solved or the path diverges."""
         while len(self.solutions) < len(alphas) and not self.ended:
-            beta = np.zeros(len(self.features))
+            beta = np.zeros(self.target.shape)
             if self.solutions:
                 beta[: len(self.solutions[-1])] = self.solutions[-1]
             limits = alphas[len(self.solutions)] * self.penalties
-            # An objective below −½ implies a negative residual variance.
-            floor = -np.inf if self.convex else -0.5 - TOLERANCE
-            outcome = descent.descend(self.square, self.target, limits, beta, TOLERANCE, floor)
-            # At a solution βᵀSβ = cᵀβ − λΣw|β|.
-            residual_variance = 1 - self.target @ beta - limits @ np.abs(beta)
+            outcome = self._descend(limits, beta, is_chosen=False)
+            # At a solution βᵀSβ is cᵀβ less β times the penalty's gradient.
+            lengths = self.penalty.lengths(beta)
+            spent = lengths @ (limits + self.penalty.ridge(limits) * lengths)
+            residual_variance = self.width - np.vdot(self.target, beta) - spent
             if outcome == descent.SOLVED and (self.convex or residual_variance > -TOLERANCE):
                 self.solutions.append(beta)
             else:
                 self.ended, self.stalled = True, outcome == descent.STALLED
 
+    def refine(self, step: int, alpha: float) -> bool:
+        """Bring a solution to full precision, and tell whether that converged."""
+        beta = np.zeros(self.target.shape)
+        beta[: len(self.solutions[step])] = self.solutions[step]
+        outcome = self._descend(alpha * self.penalties, beta, is_chosen=True)
+        if outcome != descent.UNBOUNDED:
+            self.solutions[step] = beta
+        return outcome == descent.SOLVED
+
+    def _descend(self, limits: np.ndarray, beta: np.ndarray, is_chosen: bool) -> int:
+        # An objective below −½ for each response implies a negative residual variance.
+        floor = -np.inf if self.convex else -self.width / 2 - TOLERANCE
+        return self.penalty.solve(self.square, self.target, limits, beta, floor, is_chosen)
+
     def coefficients(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        """The features that are non-zero in some steps, and their (features, steps) values."""
+        """The features that are non-zero in some steps, and their (features, steps, responses)."""
         solutions = self.solutions[start:stop]
-        values = np.zeros((len(self.features), len(solutions)))
+        values = np.zeros((len(self.features), len(solutions), self.width))
         for step, beta in enumerate(solutions):
             values[: len(beta), step] = beta
-        used = np.flatnonzero(values.any(axis=1))
+        used = np.flatnonzero(values.any(axis=(1, 2)))
         used = used[np.argsort(self.features[used])]
         return self.features[used], values[used]
 

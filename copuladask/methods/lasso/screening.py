@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from copuladask.measures.base import Measure, Weighted
-from copuladask.methods.lasso.path import TOLERANCE
+from copuladask.methods.lasso.penalty import LASSO, TOLERANCE, Penalty
 from copuladask.ranks.ranks import Ranks
 
 # A feature whose gradient is this share of its penalty may enter once another has.
@@ -31,15 +31,19 @@ _HELD = 2**23
 
 @dataclass
 class PathSegment:
-    """Consecutive solutions of one Lasso path, as a block needs them to compute gradients."""
+    """Consecutive solutions of one Lasso path, as a block needs them to compute gradients.
+
+    With several responses, each solution is that many steps in a row, at one penalty.
+    """
 
     rows: np.ndarray | None
     known: np.ndarray  # features already in the working set
-    columns: np.ndarray  # where the response and the non-zero features are in the shared ranks
+    columns: np.ndarray  # where the responses and the non-zero features are in the shared ranks
     v: np.ndarray  # (len(columns), steps): each step's (1, −β)
     alphas: np.ndarray
     # Whether its rows are like all rows, on which the screen scores the columns. A group is not.
     is_typical: bool
+    penalty: Penalty = LASSO
 
     def on(self, model: Ranks) -> Weighted:
         return Weighted(model[self.columns], self.v, self.rows)
@@ -62,8 +66,11 @@ class Block:
 
     def ratios(self, segment: PathSegment, sizes: np.ndarray) -> np.ndarray:
         """Return each feature's largest ratio of a gradient's size to its limit, over the steps."""
-        largest = np.zeros(len(sizes))
-        for size, alpha in zip(sizes.T, np.maximum(segment.alphas, 1e-100), strict=True):
+        largest, width = np.zeros(len(sizes)), segment.penalty.n_responses
+        alphas = np.maximum(segment.alphas[::width], 1e-100)
+        if width > 1:
+            sizes = segment.penalty.lengths(sizes.reshape(len(sizes), len(alphas), width))
+        for size, alpha in zip(sizes.T, alphas, strict=True):
             np.maximum(largest, size / alpha, out=largest)
         return largest / self.open_penalties(segment.known)
 
@@ -212,7 +219,9 @@ def _margins(
     rho = np.hstack([measure.screen(block.ranks, each) for each in scores])
     rho *= block.scales[:, None].astype(np.float32)
     rho *= scales.astype(np.float32)
-    misfit = np.abs(measure.sigma(block.ranks, model[:1]) - measure.screen_gain * rho[:, :1])
+    responses = slice(segments[0].penalty.n_responses)
+    exact = measure.sigma(block.ranks, model[responses])
+    misfit = np.abs(exact - measure.screen_gain * rho[:, responses]).max(axis=1, keepdims=True)
     by_pair = np.float32(_FOR_DEPENDENCE) * rho**2
     if block.ranks.has_missing or model.has_missing:
         missing = np.add.outer(1 - block.ranks.observed / n, 1 - model.observed / n)

@@ -1,5 +1,6 @@
 """Solving the Lasso over a grid of penalties, choosing one, and building the fit at it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,6 +10,7 @@ from copuladask.errors import InputValueError
 from copuladask.measures.choice import Choice
 from copuladask.messages import counted, warn
 from copuladask.methods import links
+from copuladask.methods.freedom import degrees_of_freedom
 from copuladask.methods.lasso import cross_validation
 from copuladask.methods.lasso.path import penalty_grid, warm_start_grid
 from copuladask.methods.lasso.working_set import PathSolver
@@ -33,7 +35,7 @@ class ChosenPenalty:
     """The chosen step of the grid, with its cross-validation results."""
 
     step: int
-    held_out: tuple[np.ndarray, np.ndarray] | None = None  # rows, and their residuals
+    held_out: tuple[np.ndarray, np.ndarray] | None = None  # rows, and each response's residuals
     curves: dict[str, np.ndarray] = field(default_factory=dict)
     cut_at: float | None = None  # the last penalty to be had, if a smaller one looked better
 
@@ -56,11 +58,11 @@ def solve_grid(solver: PathSolver, alphas: int | np.ndarray, folds: list[Fold]) 
         if not folds or solved <= wanted[0]:
             return None
         steps = wanted[wanted < solved]
-        errors = _held_out_errors(solver, folds, steps)
+        errors = _error_sizes(solver, _held_out_errors(solver, folds, steps))
         ends = [cross_validation.turning_point(grid[wanted], errors)]
         if p >= cross_validation.WIDE:
             used, values = solver.paths[0].coefficients(0, solved)
-            sizes = np.count_nonzero(values[solver.features.penalties[used] > 0], axis=0)
+            sizes = values[solver.weights[used] > 0].any(axis=2).sum(axis=0)
             ends.append(cross_validation.levelling_point(grid[wanted], errors, sizes[steps]))
         return min((int(wanted[end - 1]) + 1 for end in ends if end), default=None)
 
@@ -82,7 +84,7 @@ def cross_validate(
     solver: PathSolver, solved_grid: SolvedGrid, folds: list[Fold], rule: str
 ) -> ChosenPenalty:
     errors = _held_out_errors(solver, folds, solved_grid.steps)
-    curves = _curves(solver, solved_grid.grid, solved_grid.steps, errors)
+    curves = _curves(solver, solved_grid.grid, solved_grid.steps, _error_sizes(solver, errors))
     best = cross_validation.choose(curves["cv_loss"], curves["cv_loss_se"], rule)
     held_out = np.concatenate([test for _, test in folds]), np.concatenate(errors)[:, best]
     was_cut = solved_grid.broke_off_at is not None and cross_validation.is_still_falling(
@@ -107,52 +109,96 @@ def _curves(
 
 
 def _held_out_errors(solver: PathSolver, folds: list[Fold], steps: np.ndarray) -> list[np.ndarray]:
-    """Compute each fold's (held-out rows, steps) residuals of normal scores."""
+    """Compute each fold's (held-out rows, steps, responses) residuals of normal scores."""
     solutions = [path.coefficients(0, steps[-1] + 1) for path in solver.paths[1:]]
     used = np.unique(np.concatenate([features for features, _ in solutions]))
-    scores = solver.row_values(used)
+    scores, width = solver.row_values(used), solver.penalty.n_responses
     errors = []
     for (_, test), (features, values) in zip(folds, solutions, strict=True):
-        columns = scores[np.ix_(1 + np.searchsorted(used, features), test)]
+        columns = scores[np.ix_(width + np.searchsorted(used, features), test)]
         # A fold whose path has ended keeps its last solution, so that it doesn't end the others.
-        padded = np.column_stack([np.zeros(len(values)), values])
-        errors.append(
-            scores[0, test, None] - columns.T @ padded[:, np.minimum(steps + 1, values.shape[1])]
-        )
+        padded = np.pad(values, [(0, 0), (1, 0), (0, 0)])
+        at = np.minimum(steps + 1, values.shape[1])
+        errors.append(scores[:width, test].T[:, None] - np.tensordot(columns.T, padded[:, at], 1))
     return errors
 
 
-def fit_at(
+def _error_sizes(solver: PathSolver, errors: list[np.ndarray]) -> list[np.ndarray]:
+    """Take the root mean square over the responses."""
+    return [solver.penalty.lengths(fold) / np.sqrt(fold.shape[2]) for fold in errors]
+
+
+@dataclass
+class _Solution:
+    """What the responses' fits share. Arrays have a row for each selected feature."""
+
+    alpha: float
+    selected: np.ndarray
+    beta: np.ndarray
+    curvature: np.ndarray | None
+    sigma: np.ndarray
+    margins: list[Margins]  # for all rows, then in each batch
+
+
+def fits_at(
     solver: PathSolver,
     solved_grid: SolvedGrid,
     chosen: ChosenPenalty,
-    problem: Problem,
+    problems: Sequence[Problem],
     choice: Choice,
-    units: np.ndarray,
-) -> Fit:
-    """Build the `Fit` at the chosen penalty. `units` are those of `PreparedTable.units`."""
-    path, measure, n = solver.paths[0], solver.measure, problem.response.n_rows
-    step, held_out = chosen.step, chosen.held_out
-    selected, values = path.coefficients(step, step + 1)
-    beta, model = values[:, 0], solver.ranks(selected)
+    units: Sequence[np.ndarray],
+) -> list[Fit]:
+    """Build each response's `Fit` at the chosen penalty, with its `PreparedTable.units`."""
+    path, measure, problem = solver.paths[0], solver.measure, problems[0]
+    alpha = float(solved_grid.grid[chosen.step])
+    if not path.refine(chosen.step, alpha):
+        _warn_of_stall(alpha, "")
+    selected, values = path.coefficients(chosen.step, chosen.step + 1)
+    features = solver.ranks(selected)[len(problems) :]
     raw = take_columns(solver.table.runner, problem.source, selected)
     raw = raw if problem.rows is None else raw[problem.rows]
     sorter = np.argsort(path.features)
     inside = sorter[np.searchsorted(path.features, selected, sorter=sorter)]
-    scores = measure.row_values(model)
-    rows, residuals = held_out or (np.arange(n), scores[0] - beta @ scores[1:])
-    index = scores[0, rows] - residuals
     sigma = path.square[np.ix_(inside, inside)]
+    if problem.design and problem.has_groups:
+        plain = features.with_design(problem.design.with_ratio(0))
+        sigma = measure.sigma(plain, plain)
+    margins = [Margins.empty(len(selected))] if problem.batch_rows else []
+    for at, ranks in features.by_batch():
+        margins.append(Margins.of(ranks, raw[at].T, measure.level_scores(ranks)))
+    curvature = solver.penalty.curvature(alpha * solver.weights[selected], values[:, 0])
+    solution = _Solution(alpha, selected, values[:, 0], curvature, sigma, margins)
+    return [
+        _fit_of(solver, solution, chosen, number, each, choice, units[number])
+        for number, each in enumerate(problems)
+    ]
+
+
+def _fit_of(
+    solver: PathSolver,
+    solution: _Solution,
+    chosen: ChosenPenalty,
+    number: int,
+    problem: Problem,
+    choice: Choice,
+    units: np.ndarray,
+) -> Fit:
+    measure, n, held_out = solver.measure, problem.response.n_rows, chosen.held_out
+    selected, beta, width = solution.selected, solution.beta[:, number], solution.beta.shape[1]
+    curvature = None if solution.curvature is None else solution.curvature[:, number]
+    model = solver.ranks(selected)[[number, *range(width, width + len(selected))]]
+    scores = measure.row_values(model[:1] if held_out else model)
+    if held_out:
+        rows, residuals = held_out[0], held_out[1][:, number]
+    else:
+        rows, residuals = np.arange(n), scores[0] - beta @ scores[1:]
+    index = scores[0, rows] - residuals
     if problem.design:
         # The folds of a design hold out every row once.
         index, residuals = links.unwhitened(problem, index[np.argsort(rows)])
-        rows, plain = np.arange(n), model[1:].with_design(problem.design.with_ratio(0))
-        sigma = measure.sigma(plain, plain) if problem.has_groups else sigma
+        rows = np.arange(n)
     if held_out is None:
-        residuals = residuals / max(1 - len(selected) / n, 1 / n)
-    margins = [Margins.empty(len(selected))] if problem.batch_rows else []
-    for at, ranks in model[1:].by_batch():
-        margins.append(Margins.of(ranks, raw[at].T, measure.level_scores(ranks)))
+        residuals = residuals / max(1 - degrees_of_freedom(solution.sigma, curvature) / n, 1 / n)
     scales, sizes = (
         links.response_scales(problem, measure.level_scores, index, rows),
         abs(residuals),
@@ -160,24 +206,25 @@ def fit_at(
     predictors = [
         Predictor(
             beta=beta * units[selected],
-            sigma=sigma,
+            sigma=solution.sigma,
             features=features,
             response=scale.response,
             residuals=np.sort(sizes),
             probit=scale.probit,
             stepwise=measure.predicts_levels and bool(ties.heavy(problem.response.summary)[0]),
         )
-        for features, scale in zip(margins, scales, strict=True)
+        for features, scale in zip(solution.margins, scales, strict=True)
     ]
-    result = Fit(choice, float(solved_grid.grid[step]), selected, predictors[0], data_digest(model))
-    result.batch_predictors = tuple(predictors[1:])
+    result = Fit(choice, solution.alpha, selected, predictors[0], data_digest(model))
+    result.batch_predictors, result.curvature = tuple(predictors[1:]), curvature
     if held_out:
         result.held_out_index, predicted = np.zeros(n), np.full(n, np.nan)
         result.held_out_index[rows] = index
         predicted[rows] = links.predicted(problem, predictors, result.held_out_index)[rows]
         curves = chosen.curves
         result.curves = {"cv_predicted": predicted, "cv_observed": problem.observed, **curves}
-        result.curves["path_values"] = curves["path_values"] * units[curves["path_features"], None]
+        path_values = curves["path_values"][..., number]
+        result.curves["path_values"] = path_values * units[curves["path_features"], None]
     return result
 
 
@@ -190,13 +237,14 @@ def _warn_of_stalls(solver: PathSolver, alphas: np.ndarray, solved: int) -> bool
     """Warn, and return True, if the solver did not converge at a penalty that is used."""
     stalled = [path for path in solver.paths if path.stalled and len(path.solutions) <= solved]
     if stalled:
-        from sklearn.exceptions import ConvergenceWarning
-
         alpha = alphas[min(len(path.solutions) for path in stalled)]
         folds = sum(path.rows is not None for path in stalled)
         where = f" in {counted(folds, 'fold')}, so smaller penalties were not judged fairly"
-        warn(
-            f"The solver did not converge at alpha={alpha:.3g}{where * bool(folds)}.",
-            ConvergenceWarning,
-        )
+        _warn_of_stall(alpha, where * bool(folds))
     return bool(stalled)
+
+
+def _warn_of_stall(alpha: float, where: str) -> None:
+    from sklearn.exceptions import ConvergenceWarning
+
+    warn(f"The solver did not converge at alpha={alpha:.3g}{where}.", ConvergenceWarning)

@@ -14,6 +14,7 @@ from copuladask.engine.workspace import digest, gather_once
 from copuladask.measures.base import Measure
 from copuladask.methods.lasso import screening
 from copuladask.methods.lasso.path import Path
+from copuladask.methods.lasso.penalty import Penalty
 from copuladask.methods.lasso.screening import Block, PathSegment, residuals
 from copuladask.methods.prepared import Features
 from copuladask.ranks.ranks import Ranks, join
@@ -27,6 +28,8 @@ _CROWD, _LONGEST_STRIDE = 64, 0.2
 # A screen takes a feature whose estimated gradient is within so many times 1/n of its penalty,
 # which is about five of its errors, but none below this share of the penalty.
 _WITHIN, _NEAR = 6.0, 0.85
+# At a penalty below so many times 1/n, the screen's error alone would take in most features.
+_TOO_SMALL = 3.0
 # A pass costs the same however few it takes, so it takes at least this many.
 _FEWEST_TAKEN = 128
 # A step is screened again if a feature that it lacked was this far over its penalty.
@@ -47,7 +50,10 @@ class _PassInputs(NamedTuple):
 
 
 class PathSolver:
-    """Solves the Lasso paths of all rows, then of each fold's training rows, on working sets."""
+    """Solves the Lasso paths of all rows, then of each fold's training rows, on working sets.
+
+    `response` has a column for each of the penalty's responses.
+    """
 
     def __init__(
         self,
@@ -55,40 +61,43 @@ class PathSolver:
         features: Features,
         response: Ranks,
         measure: Measure,
+        penalty: Penalty,
         training_rows: list[np.ndarray],
         is_shuffled: bool,
     ) -> None:
         self._is_shuffled = is_shuffled
         self.table, self.features, self.measure = table, features, measure
-        self.paths = [Path(rows) for rows in (None, *training_rows)]
+        self.penalty, self._responses = penalty, np.arange(len(response))
+        self.weights = penalty.weights(features.penalties, features.representative)
+        self.paths = [Path(rows, penalty) for rows in (None, *training_rows)]
         self._held, self._values = response, dict[int, np.ndarray]()
         self._place = np.zeros(len(features.penalties), np.int64)
         # Saved work is this search's only if the table, the response and the penalties are.
-        penalties = features.penalties.astype(np.float32)
+        penalties = self.weights.astype(np.float32)
         self._key = digest(table.key, measure.name.key, response.codes, penalties)
         self._response_scale = measure.noise_scale(response)
         self._blocks = [
             (
                 handle,
-                table.runner.share((span.start, features.penalties[span], features.scales[span])),
+                table.runner.share((span.start, self.weights[span], features.scales[span])),
             )
             for handle, span in zip(table.handles, table.spans(), strict=True)
         ]
-        usable = np.flatnonzero(np.isfinite(features.penalties))
+        usable = np.flatnonzero(np.isfinite(self.weights))
         self.exhaustive = len(usable) <= _FEW_FEATURES
-        first = usable if self.exhaustive else np.flatnonzero(features.penalties == 0)
+        first = usable if self.exhaustive else np.flatnonzero(self.weights == 0)
         self._add_features([first] * len(self.paths))
         if self.exhaustive:
             for path in self.paths:
                 path.check_convexity()
 
     def ranks(self, features: np.ndarray) -> Ranks:
-        """Return the ranks of the response, then of some features of the working sets."""
-        return self._held[np.concatenate([[0], self._place[features]])]
+        """Return the ranks of the responses, then of some features of the working sets."""
+        return self._held[np.concatenate([self._responses, self._place[features]])]
 
     def row_values(self, features: np.ndarray) -> np.ndarray:
-        """Return those columns on the scale of the coefficients; shape (1 + features, rows)."""
-        places = [0, *self._place[features].tolist()]
+        """Return those columns on the scale of the coefficients; shape (columns, rows)."""
+        places = [*self._responses.tolist(), *self._place[features].tolist()]
         # A path keeps most of its features from one call to the next.
         kept = {place: self._values[place] for place in places if place in self._values}
         new = [place for place in places if place not in kept]
@@ -105,12 +114,12 @@ class PathSolver:
         if path.ended or path.has_dependent_covariates():
             return None
         if self.exhaustive:
-            gradient = np.abs(path.target - path.square @ path.solutions[0])
+            gradient = self.penalty.lengths(path.target - path.square @ path.solutions[0])
             ratios = gradient[path.penalties > 0] / path.penalties[path.penalties > 0]
         else:
             tiny = np.array([1e-6])
             found = self._scan([path], tiny, [range(1)], exact=True)
-            ratios = found[:, 2] * tiny + 1e-9 / self.features.penalties[found[:, 1].astype(int)]
+            ratios = found[:, 2] * tiny + 1e-9 / self.weights[found[:, 1].astype(int)]
         path.drop_from(0)
         return max(float(ratios.max(initial=0)), 1e-6)
 
@@ -133,9 +142,10 @@ class PathSolver:
             stride = _STRIDE
             if not self.exhaustive:
                 # What would enter at an earlier step nearly always shows at the last.
-                found = self._scan(self.paths, alphas, self._last_steps(stop), exact=False)
+                limit = alphas[stop - 1] * self.penalty.l1_ratio * self.table.n_rows
+                found = self._scan(self.paths, alphas, self._last_steps(stop), limit < _TOO_SMALL)
                 worst, crowded = self._add_violators(
-                    alphas, found[found[:, 2] > self._near(alphas[stop - 1])]
+                    alphas, found[found[:, 2] > max(_NEAR, 1 - _WITHIN / max(limit, _WITHIN))]
                 )
                 if crowded or worst > (0 if over else _WORTH_RESCREENING):
                     continue
@@ -144,9 +154,6 @@ class PathSolver:
                 reach = max(solved + 1, int((alphas >= stride * alphas[solved - 1]).sum()))
             elif self._check_kkt(alphas, stop):
                 return stop
-
-    def _near(self, alpha: float) -> float:
-        return max(_NEAR, 1 - _WITHIN / max(self.table.n_rows * alpha, _WITHIN))
 
     def _last_steps(self, stop: int) -> list[range]:
         return [range(min(stop, len(path.solutions)))[-1:] for path in self.paths]
@@ -194,15 +201,21 @@ class PathSolver:
             for path, span in zip(paths, steps, strict=True)
         ]
         used = np.unique(np.concatenate([features for features, _ in solutions]))
-        model = self.ranks(used)
+        model, width = self.ranks(used), len(self._responses)
         segments = [
             PathSegment(
                 rows=path.rows,
                 known=path.features,
-                columns=np.concatenate([[0], 1 + np.searchsorted(used, features)]),
-                v=np.vstack([np.ones(len(span)), -values]),
-                alphas=alphas[span.start : span.stop],
+                columns=np.concatenate([self._responses, width + np.searchsorted(used, features)]),
+                v=np.vstack(
+                    [
+                        np.tile(np.eye(width), len(span)),
+                        -values.reshape(len(features), len(span) * width),
+                    ]
+                ),
+                alphas=alphas[span.start : span.stop].repeat(width),
                 is_typical=path.rows is None or self._is_shuffled,
+                penalty=self.penalty,
             )
             for path, span, (features, values) in zip(paths, steps, solutions, strict=True)
         ]
@@ -225,16 +238,16 @@ class PathSolver:
             self._held = join([self._held, self.table.columns(new)])
         growing = [(path, new) for path, new in zip(self.paths, additions, strict=True) if len(new)]
         jobs = [
-            (self._place[new], np.concatenate([[0], self._place[path.features]]), path.rows)
+            (self._place[new], np.append(self._responses, self._place[path.features]), path.rows)
             for path, new in growing
         ]
         for (path, new), sigma in zip(growing, self._sigma_blocks(jobs), strict=True):
-            path.grow(new, self.features.penalties[new], sigma)
+            path.grow(new, self.weights[new], sigma)
 
     def _sigma_blocks(self, jobs: list[tuple[np.ndarray, np.ndarray, _Rows]]) -> list[np.ndarray]:
         """Return, for each (new, old, rows), Σ̂ of the new columns with the old and the new."""
         held, runner = self._held, self.table.runner
-        levels = int(held.levels[1:].max(initial=1))
+        levels = int(held.levels[len(self._responses) :].max(initial=1))
         pair = self.measure.cost(held.n_rows, (32, 32), levels, True) / 32**2
         cost = pair * sum(len(new) * (len(new) + len(old)) for new, old, _ in jobs)
         if cost < _DRIVER_COST or runner.threads == 1:

@@ -13,11 +13,17 @@ from copuladask.pipeline.steps.many import steps_of_many
 from copuladask.pipeline.steps.output import RESULT, Info, Report
 from copuladask.pipeline.steps.scan import SCAN
 from copuladask.pipeline.steps.signals import SIGNALS
+from copuladask.pipeline.steps.validation import ACCURACY, HELD_OUT, VALIDATE
+from copuladask.pipeline.steps.weights import WEIGHTS
 
 ONE = (
     LASSO,
     BACKGROUND,
     SIGNALS,
+    WEIGHTS,
+    VALIDATE,
+    HELD_OUT,
+    ACCURACY,
     DEBIAS,
     SCAN,
     COEFFICIENTS,

@@ -29,20 +29,10 @@ class Lasso(Step["LassoModel"]):
         return lasso_cost(work, options.folds)
 
     def run(self, run: Run) -> LassoModel:
-        from copuladask.model.fitting import LassoCVOptions, fit_lasso
+        from copuladask.model.validation import fit_selection
 
-        options, data = run.options, run.data
-        note(f"Selecting features by {options.folds}-fold cross-validation.", lasting=False)
-        chosen = LassoCVOptions(
-            cv=options.folds,
-            rule=options.rule,
-            random_state=options.seed,
-            **options.measure._asdict(),
-        )
-        layer = options.reading.layer
-        return fit_lasso(
-            run.prepared, data.problem, chosen, transforms=data.transforms, layer=layer
-        )
+        note(f"Selecting features by {run.options.folds}-fold cross-validation.", lasting=False)
+        return cast("LassoModel", fit_selection(run.prepared, [run.data]))
 
     def write(self, product: LassoModel, run: Run, folder: Path) -> None:
         from copuladask.model.storage import save_model
@@ -54,6 +44,13 @@ class Lasso(Step["LassoModel"]):
 
         return cast("LassoModel", load_model(folder / MODEL))
 
+    def revise(self, product: LassoModel, run: Run, folder: Path) -> LassoModel:
+        model = product.with_variants(run.data.variants)
+        if model is not product:
+            self.write(model, run, folder)
+            run.seal(self)
+        return model
+
     def files(self, folder: Path) -> list[Path]:
         return model_files(folder / MODEL)
 
@@ -64,18 +61,19 @@ class Lasso(Step["LassoModel"]):
         from copuladask.io.phenotypes.subsets import label_of
 
         classes, fit = product.response.classes, product.fit
-        return {
+        facts: RunInfo = {
             "classes": [] if classes is None else list(map(label_of, classes.tolist())),
             "correlation": fit.choice.name.correlation,
             "correlation_reason": fit.choice.reason,
             "alpha": fit.alpha,
             "held_out": {"lasso": product.accuracy()},
         }
+        return facts | {"is_joint": True} if run.inputs.is_joint else facts
 
     def sentences(self, info: RunInfo, fits: Sequence[RunInfo]) -> Iterable[str]:
         from copuladask.report import methods
 
-        return methods.lasso(info["settings"], fits)
+        return methods.lasso(info, fits)
 
 
 LASSO = Lasso()

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from copuladask.messages import lines_of, tell_again
 from copuladask.pipeline.step import AnyStep, Run, Step, TableStep, applying
 from copuladask.pipeline.steps.output import Info, Presentation, Report, common_info
+from copuladask.pipeline.steps.weights import Weights
 from copuladask.results.multi import MultiResult
 from copuladask.store.run_folder import COLLECTION, MODEL, PARQUET, SIGNALS, SUMMARY, TABLE
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from copuladask.model.fitted import FittedModel
     from copuladask.pipeline.steps.overview import Overview
     from copuladask.pipeline.steps.responses import Responses
 
@@ -42,6 +44,11 @@ class Fits(Step["Responses"]):
         from copuladask.pipeline.steps.responses import Responses
 
         return Responses(run, self.each)
+
+    def revise(self, product: Responses, run: Run, folder: Path) -> Responses:
+        product.revise_variants()
+        run.seal(self)
+        return product
 
     def files(self, folder: Path) -> list[Path]:
         return [folder / MODEL / COLLECTION]
@@ -71,6 +78,7 @@ class Stacked(TableStep):
     def __init__(self, table: TableStep, whole: WholeTables) -> None:
         self.table, self.needs = table, (whole,)
         self.name, self.part, self.text = table.name, table.part, table.text
+        self.is_optional = table.is_optional
         self.index = ("response", *table.index) if table.index else ()
 
     def applies(self, settings: Mapping[str, object]) -> bool:
@@ -79,8 +87,26 @@ class Stacked(TableStep):
     def is_due(self, run: Run) -> bool:
         return True
 
-    def run(self, run: Run) -> pd.DataFrame:
-        return self.indexed(run[self.needs[0]].stacked(self.part))
+    def run(self, run: Run) -> pd.DataFrame | None:
+        overview = run[self.needs[0]]
+        return self.indexed(overview.stacked(self.part)) if overview.has(self.part) else None
+
+
+class WeightsOfMany(Weights):
+    """A column for each model of each response, as in ``lasso[height]``."""
+
+    def __init__(self, fits: Fits) -> None:
+        self.fits, self.needs = fits, (fits,)
+
+    def is_due(self, run: Run) -> bool:
+        return True
+
+    def models(self, run: Run) -> Iterator[tuple[str, FittedModel]]:
+        models = run[self.fits].models
+        for name in models.responses:
+            for kind in ("lasso", "signals"):
+                if model := models.model(name, kind):
+                    yield f"{kind}[{name}]", model
 
 
 class ResultOfMany(Step[MultiResult]):
@@ -140,4 +166,4 @@ def steps_of_many(each: Sequence[AnyStep]) -> tuple[AnyStep, ...]:
     result = ResultOfMany(fits, whole)
     stacked = (Stacked(step, whole) for step in each if isinstance(step, TableStep))
     short = (ShortTable(part, result) for part in (SUMMARY, SIGNALS, TABLE))
-    return fits, whole, *stacked, result, *short, Report(result), Info(result)
+    return fits, whole, WeightsOfMany(fits), *stacked, result, *short, Report(result), Info(result)

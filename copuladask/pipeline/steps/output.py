@@ -19,6 +19,7 @@ from copuladask.pipeline.step import Run, Step, TableStep
 from copuladask.pipeline.steps.coefficients import COEFFICIENTS
 from copuladask.pipeline.steps.lasso import LASSO
 from copuladask.pipeline.steps.signals import SIGNALS
+from copuladask.pipeline.steps.validation import HELD_OUT
 from copuladask.results.base import BaseResult
 from copuladask.results.single import Result
 from copuladask.store import run_folder
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
 AnyResult = TypeVar("AnyResult", bound=BaseResult)
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "numba", "dask", "distributed", "zarr")
 # The keys of `times.seconds` that are not their steps' names.
-_TIMED_AS = {LASSO.name: "fit", COEFFICIENTS.name: "infer"}
+_TIMED_AS = {LASSO.name: "fit", COEFFICIENTS.name: "infer", HELD_OUT.name: "validate"}
 
 
 @cache
@@ -120,11 +121,11 @@ def _seconds(run: Run) -> dict[str, float | None]:
     return {"read": run.record.details["reading_seconds"]} | {
         _TIMED_AS.get(step.name, step.name): run.record.parts.get(step.part, {}).get("seconds")
         for step in run.steps
-        if step.part not in ("", run_folder.INFO)
+        if step.part not in ("", run_folder.INFO, run_folder.WEIGHTS, run_folder.ACCURACY)
     }
 
 
-def tables_of(run: Run) -> dict[str, pd.DataFrame]:
+def tables_of(run: Run) -> dict[str, pd.DataFrame | None]:
     return {step.part: run[step] for step in run.done() if isinstance(step, TableStep)}
 
 

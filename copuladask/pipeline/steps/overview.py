@@ -10,11 +10,11 @@ from copuladask.io.names import listed
 from copuladask.messages import Level, Note, said_of, warnings_among
 from copuladask.methods.multiplicity import adjust, significance_cut
 from copuladask.model.response import headline
-from copuladask.report.findings import FITTED, Findings, features_of
+from copuladask.report.findings import FITTED, Findings, features_of, validated
 from copuladask.report.sentences import across_responses
 from copuladask.results import tables
-from copuladask.store.run_folder import SIGNALS
-from copuladask.store.run_info import RunInfo
+from copuladask.store.run_folder import ACCURACY, SIGNALS
+from copuladask.store.run_info import RunInfo, ValidationFacts
 from copuladask.study.prepared import PreparedStudy
 
 # A row of the short table is selected, in a set or significant, or has a p-value below this.
@@ -30,6 +30,12 @@ class Overview:
         self._others: dict[str, dict[str, pd.DataFrame]] = {}
         self._whose: dict[Note, list[str]] = {}
         self._only_associated = 0
+        self._classes: RunInfo = {}
+        self._validation: ValidationFacts | None = None
+
+    def add_classes(self, facts: RunInfo) -> None:
+        """Add what is known of the responses together, if they are the classes of one."""
+        self._classes = facts
 
     def add_refusal(self, name: str, reason: str) -> None:
         self._rows[name] = {"status": in_command_words(reason)}
@@ -50,7 +56,9 @@ class Overview:
         self._short[name] = table[is_kept].copy()
         for part, columns in others.items():
             self._others.setdefault(part, {})[name] = pd.DataFrame(columns)
-        measure, score = headline(lasso) if (lasso := info["held_out"]["lasso"]) else (None, None)
+        lasso = validated(info, "lasso") or info["held_out"]["lasso"]
+        measure, score = headline(lasso) if lasso else (None, None)
+        self._validation = self._validation or info.get("validation")
         self._rows[name] = {
             "status": FITTED,
             "samples": counts["samples_used"],
@@ -90,12 +98,20 @@ class Overview:
             self.stacked(SIGNALS, tables.signal_table(None)), self._inputs.described
         )
 
+    def has(self, part: str) -> bool:
+        return part in self._others
+
     def stacked(self, part: str, empty: pd.DataFrame | None = None) -> pd.DataFrame:
         """One table of every response, after a column `response`. `empty` has its types."""
         self._require_a_fit()
         each = self._others[part]
-        filled = {name: rows for name, rows in each.items() if len(rows)}
-        whole = pd.concat(filled or (each if empty is None else {"": empty}), names=["response"])
+        filled = [(name, rows) for name, rows in each.items() if len(rows)]
+        if part == ACCURACY and "accuracy" in self._classes:
+            filled.insert(0, (self._classes["response"], pd.DataFrame(self._classes["accuracy"])))
+        names, parts = zip(
+            *filled or (each.items() if empty is None else [("", empty)]), strict=True
+        )
+        whole = pd.concat(parts, keys=names, names=["response"])
         return whole.reset_index(0).reset_index(drop=True)
 
     def notes(self) -> list[Note]:
@@ -124,6 +140,9 @@ class Overview:
             "with_signals": int((summary["signals"] > 0).sum()),
             "only_associated": self._only_associated,
         }
+        if self._validation:
+            info["validation"] = self._validation
+        info |= self._classes
         info["adjustment"] = across_responses(info)["adjustment"]
         return info
 

@@ -20,13 +20,16 @@ from copuladask.messages import counted, hushed, lines_of, note
 from copuladask.methods.prepared import PreparedTable, prepare
 from copuladask.model.collection import ModelCollection
 from copuladask.model.fitted import FittedModel, LassoModel
+from copuladask.model.joint import ClassModel
 from copuladask.pipeline.costs import announced
 from copuladask.pipeline.step import AnyStep, Run, TableStep
 from copuladask.pipeline.steps.coefficients import COEFFICIENTS, revised
+from copuladask.pipeline.steps.joint import JointFit, fit_jointly
 from copuladask.pipeline.steps.lasso import LASSO
 from copuladask.pipeline.steps.output import response_info
 from copuladask.pipeline.steps.overview import Overview
 from copuladask.pipeline.steps.signals import SIGNALS
+from copuladask.pipeline.steps.validation import VALIDATE
 from copuladask.results import tables
 from copuladask.store import run_folder
 from copuladask.store.blobs import BlobStore
@@ -71,6 +74,8 @@ class Responses:
     def stack(self) -> Overview:
         """Put the whole tables in one file, at the run's level, adjustment and annotations."""
         run, overview = self._run, Overview(self._inputs)
+        if facts := self.models.facts_of_classes():
+            overview.add_classes(facts)
         columns = [] if self._is_stacked else self._optional_columns()
         with stacking(self._parquet) as stack:
             for name in self.models.responses:
@@ -90,6 +95,11 @@ class Responses:
                 others = {run_folder.SIGNALS: entry["signals"], **entry.get("tables", {})}
                 overview.add(name, info, table, others, notes)
         return overview
+
+    def revise_variants(self) -> None:
+        """Give the models the run's annotations of their variants."""
+        if variants := self._inputs.variants(self._inputs.study.table.features):
+            self.models.revise(lambda model: model.with_variants(variants))
 
     def _optional_columns(self) -> list[str]:
         """Those that any response has, such as the class means. The file has one schema for all."""
@@ -153,6 +163,7 @@ class Responses:
     def _fit_set(self, names: list[str], features: RankedTable | None) -> None:
         options, prepared = self._run.options, None
         whole, checks_copula = options.infer != "none", not options.is_older_run
+        joint = None
         with ExitStack() as stack:
             for number, name in enumerate(names):
                 self._done += 1
@@ -167,14 +178,32 @@ class Responses:
                 prepared = prepared or stack.enter_context(
                     prepare(data.problem, whole, len(names) > 1, ranks, checks_copula)
                 )
+                if self._inputs.is_joint:
+                    joint = joint or self._fit_jointly(prepared)
                 with passing(f"response-{len(names) - number}"):
-                    self._fit_one(self._run_of(data, prepared))
+                    self._fit_one(self._run_of(data, prepared), joint)
 
-    def _fit_one(self, run: Run) -> None:
+    def _fit_jointly(self, prepared: PreparedTable) -> JointFit:
+        """Fit every response that can be, also those whose other steps are done."""
+        (names,), designs = by_samples(self._inputs)[0], []
+        for name in names:
+            with hushed():
+                designs.append(design_of(self._inputs, name))
+        joint = fit_jointly(prepared, designs)
+        if isinstance(joint.model, ClassModel):
+            self.models.add_classifier(joint.facts, joint.model)
+        return joint
+
+    def _fit_one(self, run: Run, joint: JointFit | None) -> None:
         name = run.data.name
-        if name in self.models and (part := self.models.facts(name).get("lasso_part")):
+        if joint:
+            number = joint.names.index(name)
+            run.keep(LASSO, joint.model.members[number], {"notes": lines_of(joint.notes)})
+            run.keep(VALIDATE, joint.validation and joint.validation.of_response(number))
+        elif name in self.models and (part := self.models.facts(name).get("lasso_part")):
             # It uses nothing but the table and the settings, which are the same.
-            run.keep(LASSO, cast(LassoModel, self.models.model(name, "lasso")), part)
+            lasso = cast(LassoModel, self.models.model(name, "lasso"))
+            run.keep(LASSO, lasso.with_variants(run.data.variants), part)
         try:
             with hushed():
                 run.analyse()
@@ -188,8 +217,12 @@ class Responses:
             "signals": tables.signal_table(signals).to_dict("list"),
             "lasso_part": run.record.parts[LASSO.part],
         }
-        if others := [step for step in run.done() if isinstance(step, TableStep)]:
-            entry["tables"] = {step.part: step.flat(run[step]).to_dict("list") for step in others}
+        others = {step: run[step] for step in run.done() if isinstance(step, TableStep)}
+        entry["tables"] = {
+            step.part: step.flat(table).to_dict("list")
+            for step, table in others.items()
+            if table is not None
+        }
         self._waiting.update({name: run[COEFFICIENTS].to_parquet(compression="zstd")})
         self._add(name, entry, lasso=run[LASSO], **({"signals": signals} if signals else {}))
         found = f"{counted(info['signals']['count'], 'signal')}, " if info["signals"] else ""

@@ -28,8 +28,7 @@ class Scan(Step[Mapping[str, "ArrayLike"]]):
         columns = {"marginal": correlation, "marginal_p": p_value}
         if run.options.is_older_run:
             return columns
-        # As a float, which is how every number of the table is read back.
-        columns["n"] = run.prepared.stats.observed.astype(float)
+        columns["n"] = run.prepared.stats.observed
         return columns | _with_fdr("marginal", p_value, run) | _mixed(run) | _on_own_scale(run)
 
     def columns(self, product: Mapping[str, ArrayLike], run: Run) -> Mapping[str, ArrayLike]:

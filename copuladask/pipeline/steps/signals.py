@@ -72,9 +72,10 @@ class Signals(Step["SignalModel"]):
         return cast("SignalModel", load_model(folder / _MODEL))
 
     def revise(self, product: SignalModel, run: Run, folder: Path) -> SignalModel:
-        self._write_table(product, run, folder)
+        model = product.with_variants(run.data.variants)
+        (self._write_table if model is product else self.write)(model, run, folder)
         run.seal(self)
-        return product
+        return model
 
     def files(self, folder: Path) -> list[Path]:
         return [folder / self.part, *model_files(folder / _MODEL)]

@@ -1,8 +1,8 @@
 """How `outputs.tar.xz` was made, by release 0.3. Once that is released, never make it again.
 
-The archive has simulated inputs, runs of format 3 with batches, groups, genotypes and a kinship,
-and `answers.json`: what the release itself answered on opening each. The tests put the same
-questions to today's code, through the functions here.
+The archive has simulated inputs, runs of format 3 with batches, groups, genotypes, a kinship,
+classes and a joint fit, and `answers.json`: what the release itself answered on opening each. The
+tests put the same questions to today's code, through the functions here.
 """
 
 import contextlib
@@ -30,8 +30,10 @@ RUNS = {
     "many": {"response": ["y", "status"], "group": "donor", "batch": "cohort"},
     "mapped": {"response": "grown", "annotations": "variants.csv", "batch": "cohort"},
     "related": {"response": "grown", "kinship": "kinship.csv", "batch": "cohort"},
+    "classes": {"response": "kind", "batch": "cohort", "validate": "cohort", "signals": False},
+    "joint": {"response": ["y", "trait"], "batch": "cohort", "joint": True, "l1_ratio": 0.5},
 }
-PICKLED = ["both", "averaged", "mapped"]
+PICKLED = ["both", "averaged", "mapped", "classes"]
 
 
 def table_of(response):
@@ -48,19 +50,20 @@ def result_answers(result):
     """What a result holds, under "stored", and what it works out, under "computed"."""
     stored = {"coefficients": result.coefficients, "signals": result.signals}
     stored |= {"batches": result._table("batches.tsv"), "counts": result.info["counts"]}
-    stored["background"] = result.info.get("background")
+    stored |= {"background": result.info.get("background"), "accuracy": result.accuracy}
     # These have both a known batch and a new one.
     new, table = read("new.csv"), table_of(result.info["settings"]["response"])
     computed = {
         model: result.predict(table, phenotypes=new, model=model).iloc[::4]
-        for model in ("lasso", "signals")
+        for model in ("lasso", "signals")[: 1 + result.info["settings"].get("signals", False)]
     }
     answers = {"stored": stored, "computed": computed, "notes": result.notes, "text": str(result)}
     if isinstance(result, cd.MultiResult):
         answers["each"] = {name: result_answers(result[name]) for name in result}
-    else:
-        for kind, model in {"model": result.model, "signal_model": result.signal_model}.items():
-            stored[kind] = {name: getattr(model, name) for name in fitted_names(model)}
+    for kind in ("model", "signal_model"):
+        if (model := getattr(result, kind, None)) is not None:
+            names = set(fitted_names(model)) - {"estimators_"}
+            stored[kind] = {name: getattr(model, name) for name in sorted(names)}
     return plain(answers)
 
 
@@ -90,6 +93,7 @@ def write_inputs(donors=30, each=3, p=6):
     pd.DataFrame(places, names).to_csv("variants.csv")
     pd.DataFrame((donor[:, None] == donor) / 2 + np.eye(n) / 2, ids, ids).to_csv("kinship.csv")
     columns["grown"] = (copies[:, 1] - copies[:, 9] + 0.5 * z[:, p]).round(3)
+    columns["kind"] = np.array(["red", "green", "blue"])[z[:, 2:5].argmax(axis=1)]
     phenotypes = pd.DataFrame(columns, ids)
     phenotypes.to_csv("phenotypes.csv")
     phenotypes.replace({"cohort": {"west": "south"}, "plate": {"two": "three"}}).to_csv("new.csv")
