@@ -6,7 +6,12 @@ from sphinx.application import Sphinx
 
 # A page that is missing from this list fails the build.
 CONTENTS = {
-    "Tutorials": ["tutorials/yeast-cross", "tutorials/drug-resistance", "tutorials/single-cells"],
+    "Tutorials": [
+        "tutorials/yeast-cross",
+        "tutorials/drug-resistance",
+        "tutorials/colorectal-cohorts",
+        "tutorials/single-cells",
+    ],
     "Manual": ["guide", "results", "limits", "python", "clusters"],
     "Reference": ["formats", "storage", "reference/options", "reference/api", "method"],
     "Appendix": ["appendix/studies", "appendix/benchmarks"],
