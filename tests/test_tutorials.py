@@ -187,8 +187,8 @@ def test_the_colorectal_tutorial_gives_what_it_states(shared_data, tmp_path):
         "higher in cancer in four studies": (by_batch["correlation"] > 0.3).sum() == 4,
         "the study without *F. nucleatum*": by_batch["correlation"].isna()[weakest],
         "and the smallest": samples["study"].value_counts().idxmin() == weakest,
-        "it is 0.81** for the Lasso, with an interval of 0.75 to 0.85": (
-            accuracy.loc["all", "value":].astype(float).round(2).tolist() == [0.81, 0.75, 0.85]
+        "it is 0.81** for the Lasso, with an interval of 0.76 to 0.85": (
+            accuracy.loc["all", "value":].astype(float).round(2).tolist() == [0.81, 0.76, 0.85]
         ),
         "can't be told from guessing": accuracy.loc[weakest, "ci_low"] < 0.5,
         "uses 62, and 14 of those": (len(shares), (shares == 1).sum()) == (62, 14),
