@@ -53,7 +53,8 @@ def beside_own_runs(folder, quick, singles):
     study = write_study(folder, *((60, 40) if quick else (500, 20_000)), count)
     names, rows = [f"y{number}" for number in range(count)], []
     for measure in ("normal-scores", "kendall")[: 1 if quick else 2]:
-        common = [*study, "--correlation", measure]
+        # A run of many has no outer folds by default, so the single runs must have none either.
+        common = [*study, "--correlation", measure, "--validate", "none"]
         some = [word for name in names[:5] for word in ("--response", name)]
         few = fit(folder, "few", *common, *some)[0]
         whole, out = fit(folder, "many", *common, "--response", "y*")
@@ -84,8 +85,9 @@ def proteins(folder, singles):
             {"probed": is_own.any(), "sets": in_set.any(), "in": (in_set & is_own).any(), **first}
         )
     checked = list(many)[:: max(len(many) // singles, 1)][:singles]
+    own = [*PROTEINS, "--validate", "none"]
     for name in checked:
-        require_equal(many, name, fit(folder, "own", *PROTEINS, "--response", name)[1])
+        require_equal(many, name, fit(folder, "own", *own, "--response", name)[1])
     counts, size = pd.DataFrame(rows).sum(), sum(f.stat().st_size for f in out.rglob("*"))
     lines = [
         ("Proteins fitted; with a probe of their gene", f"{len(many)}; {counts['probed']}"),

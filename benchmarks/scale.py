@@ -152,7 +152,9 @@ def genotypes(runs):
 
 
 def features(runs):
-    return tenfold(runs, runs.continuous, 500, 1_000_000, "--infer selected", "1GB", resume=True)
+    # By default only the narrower table would have outer folds.
+    options = "--infer selected --validate none"
+    return tenfold(runs, runs.continuous, 500, 1_000_000, options, "1GB", resume=True)
 
 
 def matrices(runs):

@@ -94,10 +94,14 @@ class Path:
     def solve(self, alphas: np.ndarray) -> None:
         """Continue by warm starts, until every penalty is solved or the path diverges."""
         while len(self.solutions) < len(alphas) and not self.ended:
-            beta = np.zeros(self.target.shape)
-            if self.solutions:
-                beta[: len(self.solutions[-1])] = self.solutions[-1]
-            limits = alphas[len(self.solutions)] * self.penalties
+            step = len(self.solutions)
+            beta = self._padded(step - 1) if step else np.zeros(self.target.shape)
+            if step > 1 and alphas[step - 2] > alphas[step - 1]:
+                earlier, later = np.diff(alphas[step - 2 : step + 1])
+                beta = self.penalty.warm_start(
+                    beta, self._padded(step - 2), min(later / earlier, 1)
+                )
+            limits = alphas[step] * self.penalties
             outcome = self._descend(limits, beta, is_chosen=False)
             # At a solution βᵀSβ is cᵀβ less β times the penalty's gradient.
             lengths = self.penalty.lengths(beta)
@@ -110,12 +114,16 @@ class Path:
 
     def refine(self, step: int, alpha: float) -> bool:
         """Bring a solution to full precision, and tell whether that converged."""
-        beta = np.zeros(self.target.shape)
-        beta[: len(self.solutions[step])] = self.solutions[step]
+        beta = self._padded(step)
         outcome = self._descend(alpha * self.penalties, beta, is_chosen=True)
         if outcome != descent.UNBOUNDED:
             self.solutions[step] = beta
         return outcome == descent.SOLVED
+
+    def _padded(self, step: int) -> np.ndarray:
+        beta = np.zeros(self.target.shape)
+        beta[: len(self.solutions[step])] = self.solutions[step]
+        return beta
 
     def _descend(self, limits: np.ndarray, beta: np.ndarray, is_chosen: bool) -> int:
         # An objective below −½ for each response implies a negative residual variance.

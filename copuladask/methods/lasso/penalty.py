@@ -46,6 +46,10 @@ class Penalty:
         """Return the penalty's second derivative in each non-zero coefficient, if it has any."""
         return None if self.l1_ratio == 1 else self.ridge(limits)[:, None]
 
+    def warm_start(self, last: np.ndarray, before: np.ndarray, stride: float) -> np.ndarray:
+        """Guess the next solution from two earlier ones, `stride` times their distance further."""
+        return last
+
     def solve(
         self,
         square: np.ndarray,
@@ -91,6 +95,10 @@ class BlockPenalty(Penalty):
         across = limits[:, None] / lengths * (1 - (beta / lengths) ** 2)
         return across + self.ridge(limits)[:, None]
 
+    def warm_start(self, last: np.ndarray, before: np.ndarray, stride: float) -> np.ndarray:
+        # The path is smooth, and descent is slow in the direction that it takes.
+        return last + stride * (last - before) * (self.lengths(last) > 0)[:, None]
+
     def _descend(
         self,
         square: np.ndarray,
@@ -103,11 +111,12 @@ class BlockPenalty(Penalty):
         rough = _ROUGH_SHARE * min(limits[limits > 0].min(initial=1), 0.1)
         tolerance, turns = _BLOCK_TOLERANCE if is_chosen else max(rough, _BLOCK_TOLERANCE), 0
         while turns < _MOST_EXTRAPOLATIONS:
-            violations = _violations(beta.T, (target - square @ beta).T, limits)
+            is_used = beta.any(axis=1)
+            violations = _violations(beta.T, target.T - beta[is_used].T @ square[is_used], limits)
             if violations.max(initial=0) <= tolerance:
                 return descent.SOLVED
-            at = np.flatnonzero(beta.any(axis=1) | (violations > tolerance))
-            active = _Active(square[np.ix_(at, at)], target[at].T.copy(), limits[at], beta[at])
+            at = np.flatnonzero(is_used | (violations > tolerance))
+            active = _Active(square[at].take(at, 1), target[at].T.copy(), limits[at], beta[at])
             # Others may have to enter, so the first solutions need not be exact.
             goal = max(tolerance / 2, violations.max() / 30)
             while active.violation() > goal and turns < _MOST_EXTRAPOLATIONS:
