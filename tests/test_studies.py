@@ -474,7 +474,7 @@ def test_the_reported_accuracy_is_that_in_fresh_samples():
 @real_tables
 @pytest.mark.parametrize("design", [penalties.DESIGNS[1], penalties.DESIGNS[2]], ids=str)
 def test_intervals_cover_after_the_elastic_net_and_the_joint_fit(design):
-    joint = runs(penalties.joint_trial, 398, 6, design=design)
+    joint = runs(penalties.joint_trial, 398, 20, design=design)
     for found in joint, runs(penalties.net_trial, 398, 6, design=design, l1_ratio=0.1):
         assert found["non-zero"].mean() >= least(0.93, 30)
         assert found["zero"].mean() >= 0.93
