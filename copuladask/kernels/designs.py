@@ -116,6 +116,33 @@ def subtract_group_means(
             column[t] -= sums[groups[t]]
 
 
+@kernel(reorder=True)
+def subtract_intercepts(
+    scores: np.ndarray, missing: np.ndarray, intercepts: np.ndarray, squares: np.ndarray
+) -> None:
+    """Project orthonormal `intercepts` out of each column, and sum the squares that are left.
+
+    The scores that `missing` marks are made 0, before and after.
+    """
+    n = scores.shape[1]
+    for j in range(len(scores)):
+        column = scores[j]
+        for t in range(n if len(missing) else 0):
+            column[t] *= not missing[j, t]
+        for b in range(len(intercepts)):
+            along = 0.0
+            for t in range(n):
+                along += column[t] * intercepts[b, t]
+            for t in range(n):
+                column[t] -= along * intercepts[b, t]
+        for t in range(n if len(missing) else 0):
+            column[t] *= not missing[j, t]
+        total = 0.0
+        for t in range(n):
+            total += np.float64(column[t]) ** 2
+        squares[j] = total
+
+
 @kernel
 def _share_of_sum(sizes: np.ndarray, ratio: float) -> np.ndarray:
     shares = np.zeros(len(sizes))

@@ -148,13 +148,8 @@ class StudyDesign:
         designs.subtract_group_means(
             out, missing, self.groups, self.group_sizes, self.variance_ratio
         )
-        if has_missing:
-            out[missing] = 0
-        intercepts = self.intercepts.astype(dtype, copy=False)
-        out -= (out @ intercepts.T) @ intercepts if len(intercepts) > 1 else _along(out, intercepts)
-        if has_missing:
-            out[missing] = 0
-        left = np.einsum("ij,ij->i", out, out).astype(float)
+        left = np.empty(len(out))
+        designs.subtract_intercepts(out, missing, np.ascontiguousarray(self.intercepts), left)
         return out, left * (left > _FLAT * squares / (1 + self.variance_ratio * len(self.batches)))
 
     @cached_property
@@ -168,11 +163,6 @@ class StudyDesign:
             normal: np.concatenate([score_curve(len(rows), normal) for rows in self.batch_rows])
             for normal in (False, True)
         }
-
-
-def _along(vectors: np.ndarray, axis: np.ndarray) -> np.ndarray:
-    # BLAS is slow at a product whose inner dimension is 1.
-    return (vectors @ axis.T) * axis
 
 
 def _numbered(labels: np.ndarray) -> np.ndarray:

@@ -13,8 +13,8 @@ from copuladask.kernels import block_descent, descent
 # Near the rounding error of Σ̂β, so that the order of the features changes no result.
 TOLERANCE = 1e-10
 # Block descent has no exact last step. So all but the chosen solution, which only have to predict,
-# end at a share of their penalty.
-_BLOCK_TOLERANCE, _ROUGH_SHARE = 1e-9, 2e-3
+# end at a share of their penalty. That moves the held-out loss by under a hundredth of its error.
+_BLOCK_TOLERANCE, _ROUGH_SHARE = 1e-9, 1e-2
 # Anderson's extrapolation combines this many sweeps. The limit only guards against endless work.
 _SWEEPS, _MOST_EXTRAPOLATIONS = 6, 5000
 
