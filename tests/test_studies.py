@@ -273,6 +273,7 @@ def test_every_measure_covers_on_continuous_columns(design, request):
     assert lengths["Normal scores"] < lengths["Kendall"]
 
 
+@pytest.mark.slow
 @real_tables
 def test_the_default_holds_on_thousands_of_continuous_rows():
     found = pd.concat(
@@ -481,6 +482,7 @@ def test_intervals_cover_after_the_elastic_net_and_the_joint_fit(design):
     assert joint["error"].mean() < 0.85 * joint["lasso error"].mean()
 
 
+@pytest.mark.slow
 @real_tables
 def test_cell_types_are_told_apart_as_well_as_by_glmnet():
     require(shutil.which("Rscript"), "R is absent")

@@ -197,6 +197,7 @@ def test_the_colorectal_tutorial_gives_what_it_states(shared_data, tmp_path):
     assert_stated_and_true(COLORECTAL.read_text(encoding="utf-8"), findings)
 
 
+@pytest.mark.slow
 def test_the_drug_resistance_tutorial_gives_what_it_states(shared_data, tmp_path):
     packed = (shared_data / "hiv_mutations.csv.gz").read_bytes()
     (tmp_path / "hiv_mutations.csv").write_bytes(gzip.decompress(packed))

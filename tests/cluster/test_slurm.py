@@ -16,6 +16,8 @@ from tests.support import ROOT, slow
 
 each_style = pytest.mark.parametrize("style", ["workers-as-jobs", "one-allocation"])
 
+FIT = "--response", "y", "--validate", "none"
+
 
 @pytest.fixture(scope="module")
 def small_table(tmp_path_factory):
@@ -24,7 +26,7 @@ def small_table(tmp_path_factory):
     # The space shows that arguments reach the command whole.
     table = folder / "my table.zarr"
     cd.datasets.make_copula_regression(200, 800, out=table)
-    succeed("fit", table, "--response", "y", "--out", folder / "run")
+    succeed("fit", table, *FIT, "--out", folder / "run")
     return table, coefficients(folder / "run")
 
 
@@ -79,7 +81,7 @@ def check_resumed(slurm, kept, expected):
 @pytest.mark.parametrize("style", [slow("workers-as-jobs"), "one-allocation"])
 def test_a_submitted_fit_equals_a_plain_one(slurm, style, small_table):
     table, expected = small_table
-    job = slurm.submit(style, "fit", table, "--response", "y", "--out", "run")
+    job = slurm.submit(style, "fit", table, *FIT, "--out", "run")
     assert slurm.finish(job) == "0:0", slurm.log()
     found = coefficients(slurm.work / "run")
     pd.testing.assert_frame_equal(found, expected, rtol=1e-8, atol=1e-8)

@@ -19,7 +19,8 @@ FEATURES, TRAITS = study()
 # An echo of g0, which only the scan finds, and a cause that one cohort lacks.
 FEATURES["g9"] += 1.5 * FEATURES["g0"]
 FEATURES["g1"] = FEATURES["g1"].mask(TRAITS["cohort"] == "west")
-COMMAND = ["fit", "data.csv", "--phenotypes", "traits.csv", "--out", "run", "--response"]
+COMMAND = ["fit", "data.csv", "--phenotypes", "traits.csv", "--out", "run"]
+COMMAND += ["--validate", "none", "--response"]
 pytestmark = ignore_warnings
 
 

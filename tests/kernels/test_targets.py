@@ -37,7 +37,8 @@ def check_kernels(n):
     sigma, path = naive.sigma(columns(60, ["continuous"] * 6)), Path(None)
     path.grow(np.arange(5), np.ones(5), sigma[1:])
     path.solve(np.array([0.05]))
-    assert naive.kkt_violation(sigma[1:, 1:], sigma[0, 1:], path.solutions[0], 0.05) < 1e-9
+    (beta,) = path.solutions[0].T
+    assert naive.kkt_violation(sigma[1:, 1:], sigma[0, 1:], beta, 0.05) < 1e-9
     print(compiling.JIT_DISABLED, lanes.HAS_VECTOR_POPCOUNT)
 
 

@@ -33,7 +33,7 @@ def test_the_command_fits_predicts_and_restores_as_with_the_names(tmp_path, monk
     expected = cd.fit("data.csv", "y", phenotypes="traits.csv", **NAMED, **QUICK)
     command = ["fit", "data.csv", "--phenotypes", "traits.csv", "--response", "y", "--out", "run"]
     command += ["--covariate", "PC*", "--covariate", "si?e", "--categorical", "lot_*"]
-    command += ["--no-signals", "--infer", "selected"]
+    command += ["--no-signals", "--infer", "selected", "--validate", "none"]
     succeed(*command)
     (tmp_path / "run" / "coefficients.tsv").unlink()
     succeed(*command)

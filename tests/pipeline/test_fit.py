@@ -117,14 +117,17 @@ def test_variables_may_stand_in_the_object_itself():
         assert_same_table(fit(data, None).coefficients, expected)
 
 
-def test_it_runs_on_the_active_client():
+@pytest.mark.parametrize("validate", ["none", pytest.param("auto", marks=pytest.mark.slow)])
+def test_it_runs_on_the_active_client(validate):
+    expected = read_result("run/coefficients.tsv")
+    expected = expected.drop(columns="selected_share") if validate == "none" else expected
     options = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with Client(**options) as client:
         for form in ("sparse anndata", "backed anndata"):
             before = client.cluster.scheduler.n_tasks
-            found = fit(FORMS[form](), TRAITS).coefficients
+            found = fit(FORMS[form](), TRAITS, validate=validate).coefficients
             assert client.cluster.scheduler.n_tasks > before
-            assert_same_table(found, read_result("run/coefficients.tsv"))
+            assert_same_table(found, expected)
 
 
 def test_the_table_is_ranked_once(monkeypatch):
