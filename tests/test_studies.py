@@ -108,6 +108,7 @@ def test_adjacent_signals_are_neighbours_and_explain_their_share():
     assert (data.latent_X @ data.coef).var() == pytest.approx(0.6, abs=0.03)
 
 
+@pytest.mark.slow
 def test_the_copula_lasso_is_near_the_oracle_and_beats_the_raw_lasso():
     found = runs(paper.trial, 0, 50, size=(150, 50, 10))
     relative = ratio(found["copula error"], found["oracle error"])
@@ -171,6 +172,7 @@ def test_a_noisy_copy_of_a_true_feature_is_seldom_a_discovery():
 
 
 @real_tables
+@pytest.mark.slow
 def test_crime_is_predicted_as_well_as_in_the_paper():
     error = mean(runs(prediction.split_trial, 40, 8, name="crime")["copula"])
     assert error.value <= 1.25 + 2.6 * error.error
@@ -190,6 +192,7 @@ def test_latent_intervals_cover(kind):
     assert found["zero"].mean() <= most(0.98, 20 * 55)
 
 
+@pytest.mark.slow
 def test_rare_columns_neither_flood_nor_hide():
     assert runs(rare.noise_trial, 70, 20)["any"].mean() <= most(0.08, 20)
     found = runs(rare.signal_trial, 71, 12).mean()
@@ -198,6 +201,7 @@ def test_rare_columns_neither_flood_nor_hide():
 
 @real_tables
 @pytest.mark.parametrize("name", ["Mice", "American Gut", "Single cells"])
+@pytest.mark.slow
 def test_real_tied_tables_run_to_a_full_table(name):
     found = runs(genotypes.table_trial, 80, 1, name=name, columns=200).iloc[0]
     assert found["finite"]
@@ -233,6 +237,7 @@ def test_the_default_finds_what_is_planted_on_real_tied_tables(variant):
 
 @real_tables
 @pytest.mark.parametrize("ties", ["tau-b", "latent"])
+@pytest.mark.slow
 def test_kendalls_forms_fail_on_real_genotypes_and_say_so(ties):
     found = pd.concat(
         runs(scoring.trial, stream, 5, design=planting.TIED[name], ties=ties)
@@ -311,6 +316,7 @@ def test_ties_past_the_threshold_cost_kendall_its_coverage():
 
 
 @real_tables
+@pytest.mark.slow
 def test_the_other_studies_hold_on_real_columns():
     hiv = planting.TIED["HIV"]
     assert runs(noise.tied_trial, 190, 10, design=hiv, cases=0.1)["false"].mean() <= most(0.08, 10)
@@ -358,6 +364,7 @@ def test_sets_hold_the_signals_planted_on_real_tables(variant):
 
 
 @real_tables
+@pytest.mark.slow
 def test_structure_gives_false_sets_only_without_the_background():
     scenes = [replace(scene, s=0, structure="factor") for scene in SMALL_SCENES]
     shares = [
@@ -387,6 +394,7 @@ def test_intervals_of_censored_times_cover_on_simulated_and_skewed_features():
 
 
 @real_tables
+@pytest.mark.slow
 def test_depth_gives_false_findings_only_without_per_total():
     how = {"counts": "American Gut, thinned", "noise": 0.25}
     raw, divided = (runs(depth.trial, 441, 10, per_total=flag, **how) for flag in (False, True))
@@ -473,7 +481,7 @@ def test_the_reported_accuracy_is_that_in_fresh_samples():
 
 
 @real_tables
-@pytest.mark.parametrize("design", [penalties.DESIGNS[1], penalties.DESIGNS[2]], ids=str)
+@pytest.mark.parametrize("design", [slow(penalties.DESIGNS[1]), penalties.DESIGNS[2]], ids=str)
 def test_intervals_cover_after_the_elastic_net_and_the_joint_fit(design):
     joint = runs(penalties.joint_trial, 398, 20, design=design)
     for found in joint, runs(penalties.net_trial, 398, 6, design=design, l1_ratio=0.1):

@@ -169,6 +169,7 @@ def test_the_yeast_tutorial_gives_what_it_states(shared_data, tmp_path):
     assert_stated_and_true(YEAST.read_text(encoding="utf-8"), findings)
 
 
+@pytest.mark.slow
 def test_the_colorectal_tutorial_gives_what_it_states(shared_data, tmp_path):
     packed = (shared_data / "crc_species.csv.gz").read_bytes()
     (tmp_path / "species.csv").write_bytes(gzip.decompress(packed))

@@ -174,7 +174,8 @@ class Simulation:
         if self.margins == "mixed":
             for first, kind in enumerate(_MIXED):
                 part = tile[:, first :: len(_MIXED)]
-                part[:] = self._transform(part, kind, across)
+                # On strided values, NumPy 2.0's exp rounds by where they lie in memory.
+                part[:] = self._transform(part.copy(), kind, across)
         else:
             tile = self._transform(tile, self.margins, across)
         if self.missing:

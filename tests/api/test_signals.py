@@ -91,7 +91,7 @@ def test_with_the_whole_background_it_is_the_naive_reference(covariates, loading
         assert not model.pip_[:first].any()
 
 
-@pytest.mark.parametrize("structure", ["", "polygenic", "factor"])
+@pytest.mark.parametrize("structure", [slow(""), "polygenic", slow("factor")])
 @pytest.mark.parametrize("background", ["whole", True])
 def test_the_search_gives_the_fit_of_all_features(structure, background, shared_data, monkeypatch):
     X, y, _ = Scene("Mice", 400, 2500, 4, 0.4, structure).draw(100_001)

@@ -145,6 +145,7 @@ def test_names_stay_text(here):
     succeed("predict", "run", "data.csv", "--out", "new.tsv")
 
 
+@pytest.mark.slow
 def test_riboflavin(here, shared_data):
     data = shared_data / "riboflavin.csv.gz"
     result = succeed("fit", data, "--response", "y", "--out", "run", "--infer", "selected")

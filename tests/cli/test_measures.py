@@ -54,6 +54,7 @@ def test_the_textbook_azt_mutations_are_found_with_their_signs(hiv):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("ties", ["tau-b", "latent"])
+@pytest.mark.slow
 def test_kendall_on_mutations_is_warned_of_wherever_its_results_are_shown(hiv, ties):
     for run in "first", "finished", "restored":
         if run == "restored":

@@ -98,6 +98,7 @@ def test_a_job_fails_with_its_command(slurm, style):
     assert "Traceback" not in slurm.log(job)
 
 
+@pytest.mark.slow
 def test_a_cancelled_job_releases_its_workers_and_resumes_when_resubmitted(slurm, long_table):
     table, expected = long_table
     arguments = "corr", table, "--out", "tau.zarr"

@@ -75,6 +75,7 @@ class DieOnce(WorkerPlugin):
             os.kill(os.getpid(), signal.SIGKILL)
 
 
+@pytest.mark.slow
 def test_a_worker_killed_during_corr(client, wide, tmp_path):
     client.register_plugin(DieOnce("store_tile", tmp_path / "died"), name="death")
     client.write_scheduler_file("scheduler.json")
@@ -124,6 +125,7 @@ def pause_one_worker(victim, number):
     return number
 
 
+@pytest.mark.slow
 def test_the_tasks_of_one_paused_worker_go_to_the_others(cluster, client, caplog):
     def resume(dask_worker):
         dask_worker.memory_manager.memory_pause_fraction = 0.8
@@ -286,6 +288,7 @@ def test_a_cluster_with_no_workers(wide, impatient):
 
 @pytest.mark.parametrize("command", ["corr", "convert"])
 @pytest.mark.parametrize("loss", ["workers", "scheduler"])
+@pytest.mark.slow
 def test_a_cluster_lost_during_a_run(wide, impatient, command, loss):
     arguments = wide.corr if command == "corr" else ("convert", wide.path, STORE)
     with LocalCluster(n_workers=1, processes=False, protocol="tcp://", **LOOPBACK) as cluster:

@@ -63,6 +63,7 @@ def test_a_fit_with_a_read_only_package_and_home(run_read_only):
     assert read_result("run/coefficients.tsv").loc["g0", "p_adjusted"] < 1e-4
 
 
+@pytest.mark.slow
 def test_six_processes_on_an_empty_cache(tmp_path):
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     options = {"env": environment, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}

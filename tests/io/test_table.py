@@ -81,7 +81,7 @@ def test_a_lazy_table_opens_under_the_module_names_of_release_0_2(tmp_path, name
     pd.DataFrame(values, columns=list("abcd")).to_parquet(tmp_path / "x.parquet")
     zarr.save_array(tmp_path / "x.zarr", values)
     # This protocol has module names as plain lines of text.
-    pickled = pickle.dumps(read_table(tmp_path / name).take([0, 2]), protocol=0)
+    pickled = pickle.dumps(read_table(tmp_path / name).take([0, 2]), protocol=3)
     assert b"copuladask.io.formats" in pickled
     table = pickle.loads(pickled.replace(b"copuladask.io.", b"copuladask.readers."))
     assert np.array_equal(table, values[:, [0, 2]])

@@ -57,6 +57,7 @@ def test_counts_beyond_32_bits_equal_scipy(kernel, n, missing):
     assert_allclose(tau(X, kernel), scipy_tau(X), rtol=0, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_sign_bits_hold_at_their_most_rows():
     X = columns(concordance.signbits.MAX_ROWS, ["continuous", "continuous"])
     assert_allclose(tau(X, "signbits"), scipy_tau(X), rtol=0, atol=1e-12)

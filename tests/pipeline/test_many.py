@@ -244,6 +244,7 @@ def test_a_finished_run_is_answered_restored_or_refused(run, monkeypatch):
 
 
 @pytest.mark.parametrize("file", ["model/responses.sqlite", "coefficients.parquet"])
+@pytest.mark.slow
 def test_what_only_a_fit_can_restore_is_fitted_again(file, run):
     table = Path("run/coefficients.tsv").read_bytes()
     Path("run", file).write_bytes(Path("run", file).read_bytes()[:5000])

@@ -131,6 +131,7 @@ def test_report_with_no_feature_selected(show, tested):
     assert "rank correlation" not in page.inner_text(".cards")
 
 
+@pytest.mark.slow
 def test_million_features_fit_in_five_megabytes(show, tmp_path):
     table = make_table(1_000_000)
     table.loc["gene999999", ["lasso", "p_value"]] = [0.01, 1.0]
