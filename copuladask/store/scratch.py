@@ -17,6 +17,7 @@ _PREFIX = "copuladask-tmp-"
 # Some shared file systems keep each machine's locks to itself, so a lock proves nothing of a
 # folder made elsewhere. Those are left for longer than any job lasts.
 _STRANGERS_SECONDS = 30 * 86400
+_REMOVALS = 20
 
 
 def scratch_root() -> Path:
@@ -72,7 +73,11 @@ def _owner_mark() -> str:
 def _remove(path: Path, lock: FolderLock, owner: int) -> None:
     if os.getpid() == owner:
         lock.release()
-        shutil.rmtree(path, ignore_errors=True)
+        # A worker that is still running may add a file between the listing and the removal.
+        for _ in range(_REMOVALS):
+            shutil.rmtree(path, ignore_errors=True)
+            if not path.exists():
+                break
 
 
 def _remove_abandoned(root: Path) -> None:

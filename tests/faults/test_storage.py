@@ -100,6 +100,20 @@ def test_scratch_in_use_or_from_another_machine_is_left_alone(scratch):
     assert set(scratch.iterdir()) == {theirs}
 
 
+def test_scratch_is_removed_though_a_worker_adds_a_file_meanwhile(scratch, monkeypatch):
+    folder, remove, late = Scratch(), os.rmdir, ["block.partial"]
+
+    def after_a_write(path, **options):
+        if late:
+            (folder.path / late.pop()).touch()
+        remove(path, **options)
+
+    monkeypatch.setattr(os, "rmdir", after_a_write)
+    folder.close()
+    assert not late
+    assert not folder.path.exists()
+
+
 def test_an_unusable_scratch_folder_is_explained(wide):
     Path("file").touch()
     line = refusal(*wide.corr, "--workers", 1, "--scratch", "file/scratch", code=2)
