@@ -243,11 +243,18 @@ def sum_over_rows(runner: Runner, source: RawTable, weights: Matrix, label: str)
 
     The result is (2, k, p). A missing value counts in neither.
     """
-    out = np.zeros((2, weights.shape[0], source.shape[1]))
+    out, share = np.zeros((2, weights.shape[0], source.shape[1])), _sharer(runner, source)
+    starts = [start for start, _ in source.placed_parts()]
+    shared: dict[tuple[int, int], tuple[np.ndarray, object]] = {}
 
     def ask(rows: slice, columns: slice) -> tuple[tuple[np.ndarray, slice], object] | None:
-        used = np.unique(weights[:, rows].nonzero()[0])
-        return ((used, columns), weights[:, rows][used]) if len(used) else None
+        # A part's chunks of the same rows take one copy of their weights.
+        key = rows.start, sum(start <= columns.start for start in starts)
+        if key not in shared:
+            used = np.unique(weights[:, rows].nonzero()[0])
+            shared[key] = used, share(weights[:, rows][used], columns)
+        used, own = shared[key]
+        return ((used, columns), own) if len(used) else None
 
     for (used, columns), sums in _over_chunks(runner, source, label, _weigh, ask):
         out[:, used, columns] += sums

@@ -57,8 +57,10 @@ def _products(
             x = _centred(values[:, at].T, inputs)
             along = x.astype(axes.dtype) @ axes.T
             out[:, at] = x @ dual, along**2 @ inputs.weights[:k] + ((along @ update.T) ** 2).sum(1)
-            if basis.remaining:
+            if basis.relatives is not None:
                 out[1, at] += basis.remainder(x, along) ** 2 @ inputs.weights[k:]
+            elif basis.remaining:
+                out[1, at] += basis.remaining_squares(x, along) * inputs.weights[-1]
     return out
 
 
@@ -66,6 +68,9 @@ def _centred(counts: np.ndarray, inputs: _Inputs) -> np.ndarray:
     x = np.array(counts if inputs.rows is None else counts[:, inputs.rows], float, order="C")
     for rows in inputs.design.batch_rows if inputs.design else [slice(None)]:
         known = np.isfinite(own := x[:, rows])
+        if known.all():
+            x[:, rows] -= own.mean(axis=1, keepdims=True)
+            continue
         own = np.where(known, own, 0)
         x[:, rows] = (own - (own.sum(axis=1) / known.sum(axis=1).clip(1))[:, None]) * known
     return inputs.design.whiten(x) if inputs.design else x

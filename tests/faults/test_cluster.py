@@ -18,12 +18,13 @@ import xarray
 import zarr
 from distributed import Client, LocalCluster, WorkerPlugin, get_worker
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse import csr_array
 
 import copuladask as cd
 from copuladask import ClusterError
 from copuladask.engine import ranked
-from copuladask.engine.cluster import ClusterRunner
-from copuladask.engine.raw import RawTable
+from copuladask.engine.cluster import ClusterRunner, current_runner
+from copuladask.engine.raw import RawTable, sum_over_rows
 from tests.cli.support import read_result, read_tests, refusal, succeed
 from tests.faults.conftest import write_rows
 from tests.faults.mounts import remember_absences
@@ -312,3 +313,13 @@ def test_workers_paused_for_lack_of_memory(wide, impatient):
         eventually(lambda: not cluster.scheduler.running)
         with pytest.raises(ClusterError, match="paused"):
             cd.kendall_tau(wide.values)
+
+
+def test_the_weights_of_a_sum_over_rows_are_sent_once():
+    values = da.random.default_rng(0).integers(3, size=(20_000, 100), chunks=(-1, 1))
+    weights = csr_array(np.random.default_rng(0).random((1, len(values))))
+    options = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with Client(**options), warnings.catch_warnings():
+        warnings.filterwarnings("error", "Sending large graph")
+        sums, _ = sum_over_rows(current_runner(), RawTable([values]), weights, "Averaging")
+    assert_allclose(sums, weights @ values.compute(scheduler="sync"))

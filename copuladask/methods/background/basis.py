@@ -92,6 +92,11 @@ class Basis:
         rest = project_out(self.fixed, vectors) - along @ self.axes
         return rest if self.relatives is None else rest @ self.relatives.axes.T
 
+    def remaining_squares(self, vectors: np.ndarray, along: np.ndarray) -> np.ndarray:
+        """Return the sums of squares of `remainder`, without forming it."""
+        whole = np.einsum("ij,ij->i", vectors, vectors) - ((vectors @ self.fixed.T) ** 2).sum(1)
+        return np.maximum(whole - (along**2).sum(axis=1), 0)
+
     def rotate_back(self, rotated: np.ndarray) -> np.ndarray:
         along, rest = rotated[..., : len(self.axes)], rotated[..., len(self.axes) :]
         if self.relatives is not None:

@@ -190,6 +190,5 @@ def _tabulate(
             sizes = basis.relatives.sizes[:, None] ** -powers
             out["remainders"][places] = basis.remainder(scores, along) ** 2 @ sizes
         elif basis.remaining:
-            whole = np.einsum("ij,ij->i", scores, scores) - ((scores @ basis.fixed.T) ** 2).sum(1)
-            out["remainders"][places, 0] = np.maximum(whole - squares.sum(axis=1), 0)
+            out["remainders"][places, 0] = basis.remaining_squares(scores, along)
     return out
