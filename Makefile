@@ -1,5 +1,5 @@
-# Every target does its own set-up. Choose the interpreter with `make PYTHON=python3.12 ...`.
-PYTHON ?= python3
+# Every target does its own set-up. Choose the interpreter with `make PYTHON=/path/to/python ...`.
+PYTHON ?= $(shell command -v python$$(cat .python-version 2>/dev/null || echo 3) || echo python3)
 VENV ?= .venv
 # Processes that run the tests, and more options for pytest, such as ARGS="-k plink".
 JOBS ?= 3
@@ -30,8 +30,8 @@ help:
 
 # The environment is made afresh whenever the project's dependencies may have changed.
 $(HAS)-python: pyproject.toml
-	@"$(PYTHON)" -c "import sys; sys.exit(sys.version_info < (3, 11))" 2>/dev/null || { \
-		echo "Can't use $(PYTHON). Name Python 3.11 or later: make PYTHON=/path/to/python" >&2; \
+	@"$(PYTHON)" -c "import sys; sys.exit(sys.version_info < (3, 14))" 2>/dev/null || { \
+		echo "Can't use $(PYTHON). Name Python 3.14 or later: make PYTHON=/path/to/python" >&2; \
 		exit 1; }
 	@[ -z "$$(ls -A $(VENV) 2>/dev/null)" ] || ls $(HAS)-* >/dev/null 2>&1 || { \
 		echo "$(VENV) was not made by this Makefile. Name another folder: make VENV=..." >&2; \

@@ -29,7 +29,7 @@ _ONLY_MEASURE = {
 }
 
 
-def current_header(header: dict[str, Any], folder: "Path | None" = None) -> dict[str, Any]:
+def current_header(header: dict[str, Any], folder: Path | None = None) -> dict[str, Any]:
     """Add to the header of a model, saved in `folder`, the keys that its release lacked."""
     if header["version"] == 1:
         header = header | _ONLY_MEASURE
@@ -40,7 +40,7 @@ def current_header(header: dict[str, Any], folder: "Path | None" = None) -> dict
     return header
 
 
-def _coding_in_run(folder: "Path", names: list[object]) -> list[object] | None:
+def _coding_in_run(folder: Path, names: list[object]) -> list[object] | None:
     """Find the covariates of a version 1 model, which only the run around it has."""
     from copuladask.store import run_folder
     from copuladask.study.covariates import column_names
@@ -52,7 +52,7 @@ def _coding_in_run(folder: "Path", names: list[object]) -> list[object] | None:
     return list(coding.items()) if all(name in names for name in column_names(coding)) else None
 
 
-def warnings_of_old_result(table: "PreparedTable", response: "Ranks") -> list[str]:
+def warnings_of_old_result(table: PreparedTable, response: Ranks) -> list[str]:
     """Return the warning, if any, for a result from when Kendall's tau was the only measure."""
     from copuladask.measures import AUTO
     from copuladask.methods.misfit import REMEDY
@@ -67,12 +67,12 @@ def warnings_of_old_result(table: "PreparedTable", response: "Ranks") -> list[st
     ]
 
 
-def is_first_release_run(record: "Record | None") -> bool:
+def is_first_release_run(record: Record | None) -> bool:
     """Whether a run was begun when Kendall's tau, with tau-b by default, was all there was."""
     return record is not None and record.version == 1 and record.fingerprint is not None
 
 
-def is_older_run(record: "Record | None") -> bool:
+def is_older_run(record: Record | None) -> bool:
     """Whether release 0.1 or 0.2 began a run.
 
     Such a run chooses its measure by the ties alone, keeps the samples that lack a covariate, has
@@ -82,8 +82,8 @@ def is_older_run(record: "Record | None") -> bool:
 
 
 def first_release_settings(
-    asked: "Name", settings: dict[str, object]
-) -> "tuple[Name, dict[str, object]]":
+    asked: Name, settings: dict[str, object]
+) -> tuple[Name, dict[str, object]]:
     """The measure with which such a run goes on, and some settings as it would record them."""
     from copuladask.measures import AUTO, TAU_B
 
@@ -109,7 +109,7 @@ class _Fields:
         return fields
 
 
-def _arrays_in(fields: _Fields | None, prefix: str = "") -> "dict[str, np.ndarray]":
+def _arrays_in(fields: _Fields | None, prefix: str = "") -> dict[str, np.ndarray]:
     import numpy as np
 
     arrays: dict[str, np.ndarray] = {}

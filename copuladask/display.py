@@ -75,10 +75,14 @@ def label(name: object, symbol: object = None) -> str:
     return f"{symbol} ({name})" if isinstance(symbol, str) and symbol != name else str(name)
 
 
-def labels(table: "pd.DataFrame", names: "pd.Index | pd.Series | None" = None) -> list[str]:
+def labels(table: pd.DataFrame, names: pd.Index | pd.Series | None = None) -> list[str]:
     """The `label` of each row of a table, whose features are `names` or else its index."""
     names = (table.index if names is None else names).tolist()
-    return list(map(label, names, table["symbol"].tolist())) if "symbol" in table else names
+    return (
+        list(map(label, names, table["symbol"].tolist(), strict=True))
+        if "symbol" in table
+        else names
+    )
 
 
 def number_text(value: float) -> str:
@@ -98,7 +102,7 @@ def number_text(value: float) -> str:
     return f"{value:.0f}" if abs(value) >= 99.95 else f"{value:#.3g}"
 
 
-def format_table(frame: "pd.DataFrame") -> str:
+def format_table(frame: pd.DataFrame) -> str:
     """Lay out a DataFrame for a terminal: the index first, text to the left, numbers to the right.
 
     Examples

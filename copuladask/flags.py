@@ -48,7 +48,7 @@ def _option(match: re.Match[str]) -> str:
     flag = "--" + name.replace("covariates", "covariate").replace("_", "-")
     try:
         value = True if literal is None else ast.literal_eval(literal)
-    except (ValueError, SyntaxError):
+    except ValueError, SyntaxError:
         return match[0]
     if value is True:
         return flag

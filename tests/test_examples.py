@@ -76,4 +76,4 @@ def test_make_leaves_a_folder_of_the_users_alone(make, tmp_path):
 def test_make_explains_an_absent_python(make):
     done = make("demo", "PYTHON=no-such-python")
     assert done.returncode != 0
-    assert "Name Python 3.11 or later" in done.stderr
+    assert "Name Python 3.14 or later" in done.stderr

@@ -67,7 +67,10 @@ def rows_not_printed(shown, printed):
     return [
         row
         for row in rows(shown)
-        if not any(len(row) == len(new) and all(map(agree, row, new)) for new in rows(printed))
+        if not any(
+            len(row) == len(new) and all(map(agree, row, new, strict=False))
+            for new in rows(printed)
+        )
     ]
 
 

@@ -193,7 +193,7 @@ def _status(add: _Add) -> None:
     add("path", metavar="DIR_OR_STORE", type=_path, help="an output of copuladask")
 
 
-def _example(commands: "argparse._SubParsersAction[_Parser]") -> None:
+def _example(commands: argparse._SubParsersAction[_Parser]) -> None:
     command = commands.add_parser(
         "example",
         help="write a small simulated study to try the other commands on",

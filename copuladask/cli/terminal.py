@@ -21,7 +21,7 @@ def lines_of(text: str) -> list[str]:
     return [in_command_words(line) for line in text.split("\n")]
 
 
-def rows_of(table: "pd.DataFrame") -> list[str]:
+def rows_of(table: pd.DataFrame) -> list[str]:
     return format_table(table).split("\n")
 
 

@@ -84,7 +84,7 @@ def _local_size(options: Namespace) -> tuple[int, int]:
     return count, limit
 
 
-def _start(stack: ExitStack, count: int, limit: int) -> "Client":
+def _start(stack: ExitStack, count: int, limit: int) -> Client:
     stack.enter_context(_quiet_logs())
     from distributed import Client, LocalCluster
 
@@ -132,7 +132,7 @@ def _ignoring_ctrl_c() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
 
 
-def _connect(scheduler: str) -> "Client":
+def _connect(scheduler: str) -> Client:
     from distributed import Client
 
     is_file = "://" not in scheduler and not scheduler.rpartition(":")[2].isdigit()
@@ -151,7 +151,7 @@ def _connect(scheduler: str) -> "Client":
         ) from error
 
 
-def _close(client: "Client") -> None:
+def _close(client: Client) -> None:
     # A scheduler that is gone can't be told goodbye, and that must not hide the first error.
     with suppress(OSError):
         client.close(timeout=_CONNECT_SECONDS)

@@ -50,10 +50,10 @@ class CopulaRegression:
         The standard normal variables behind `X` and `y`. Each rises with its observed column.
     """
 
-    X: "np.ndarray | da.Array | Table"
+    X: np.ndarray | da.Array | Table
     y: np.ndarray
     coef: np.ndarray
-    latent_X: "np.ndarray | da.Array"
+    latent_X: np.ndarray | da.Array
     latent_y: np.ndarray
 
     def __repr__(self) -> str:
@@ -183,7 +183,7 @@ def _chunk(simulation: Simulation, latent: bool, response: str, block_info: dict
 
 def _lazy(
     simulation: Simulation, chunks: Chunks | None, *, latent: bool = False, response: str = ""
-) -> "da.Array":
+) -> da.Array:
     import dask.array as da
 
     design = simulation.design
@@ -207,7 +207,7 @@ def _lazy(
 
 def _write(
     simulation: Simulation, chunks: Chunks | None, response: str, out: str | os.PathLike[str]
-) -> "Table":
+) -> Table:
     import pandas as pd
 
     from copuladask.io import read_table, write_table

@@ -30,7 +30,6 @@ from copuladask.engine.runner import (
     Receiver,
     Runner,
     Shared,
-    T,
     Task,
     WorkerSize,
     local_runner,
@@ -89,7 +88,7 @@ class ClusterRunner(Runner):
 
     is_cluster = True
 
-    def __init__(self, client: "Client") -> None:
+    def __init__(self, client: Client) -> None:
         self.client = client
         self._alone_since: float | None = None
         self._paused_since: float | None = None
@@ -113,7 +112,7 @@ class ClusterRunner(Runner):
                 f"{remedy}"
             )
 
-    def share(self, value: T) -> Shared[T]:
+    def share[T](self, value: T) -> Shared[T]:
         """Send a value in tasks, not by `scatter`, so that it outlives any worker."""
         content = pickle.dumps(value, protocol=5)
         if len(content) <= _PIECE:
@@ -122,17 +121,19 @@ class ClusterRunner(Runner):
         pieces = [self._submit(_rejoin, pickle.dumps(content[at : at + _PIECE])) for at in starts]
         return self._submit(_rejoin, *pieces)
 
-    def each(self, function: Callable[..., T], tasks: Iterable[Task], receive: Receiver[T]) -> None:
+    def each[T](
+        self, function: Callable[..., T], tasks: Iterable[Task], receive: Receiver[T]
+    ) -> None:
         futures = (self._submit(function, *task) for task in tasks)
         for position, future in self._finished(futures):
             receive(position, self._result(future))
 
-    def keep(
+    def keep[T](
         self, function: Callable[..., T], tasks: Sequence[Task], label: str = ""
     ) -> Sequence[Shared[T]]:
         return self._wait([self._submit(function, *task) for task in tasks], label)
 
-    def compute(self, delayed: Sequence["Delayed"], label: str, keep: bool = False) -> list[Any]:
+    def compute(self, delayed: Sequence[Delayed], label: str, keep: bool = False) -> list[Any]:
         with self._connected():
             futures = self.client.compute(list(delayed))
         self._wait(futures, label)
@@ -140,7 +141,7 @@ class ClusterRunner(Runner):
             return futures
         return [self._result(future) for future in futures]
 
-    def _submit(self, function: Callable[..., T], *arguments: object) -> Future[T]:
+    def _submit[T](self, function: Callable[..., T], *arguments: object) -> Future[T]:
         key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
         with self._connected():
             return self.client.submit(_run, function, *arguments, key=key)
@@ -157,7 +158,7 @@ class ClusterRunner(Runner):
                 raise ClusterError(_LOST) from error
             raise
 
-    def _wait(self, futures: list[Future[T]], label: str) -> list[Future[T]]:
+    def _wait[T](self, futures: list[Future[T]], label: str) -> list[Future[T]]:
         with progress(label, len(futures)) as advance:
             for _, future in self._finished(iter(futures), len(futures)):
                 if future.status in ("error", "cancelled"):
@@ -165,7 +166,7 @@ class ClusterRunner(Runner):
                 advance()
         return futures
 
-    def _finished(
+    def _finished[T](
         self, futures: Iterator[Future[T]], window: int = 0
     ) -> Iterator[tuple[int, Future[T]]]:
         """Yield futures as they end, drawing only as many as keep the workers busy."""
@@ -191,7 +192,7 @@ class ClusterRunner(Runner):
                 watched = time.monotonic()
                 self.threads = sum(w["nthreads"] for w in self._watch().values()) or self.threads
 
-    def _result(self, future: Future[T]) -> T:
+    def _result[T](self, future: Future[T]) -> T:
         while True:
             with self._explained():
                 try:
@@ -305,7 +306,7 @@ class ClusterRunner(Runner):
         def version() -> str | None:
             try:
                 return __import__("copuladask").__version__
-            except (ImportError, AttributeError):
+            except ImportError, AttributeError:
                 return None
 
         if not (new := workers - _checked.setdefault(self.client, set())):
@@ -324,7 +325,7 @@ class ClusterRunner(Runner):
         _checked[self.client] |= new
 
 
-def _run(function: Callable[..., T], *arguments: object) -> T:
+def _run[T](function: Callable[..., T], *arguments: object) -> T:
     with one_blas_thread():
         return function(*arguments)
 

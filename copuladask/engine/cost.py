@@ -31,7 +31,7 @@ class Cost:
     blocks: tuple[str, ...] = ()  # how the work is divided
     remarks: tuple[str, ...] = ()
 
-    def __add__(self, other: "Cost") -> "Cost":
+    def __add__(self, other: Cost) -> Cost:
         return Cost(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
 
     def lines(self, runner: Runner, out: Path | None) -> list[str]:

@@ -31,35 +31,35 @@ class WorkerInfo(TypedDict):
 
 
 class Readable(Protocol):
-    def __getitem__(self, index: object) -> "np.ndarray": ...
+    def __getitem__(self, index: object) -> np.ndarray: ...
 
 
-def workers_of(client: "Client") -> dict[str, WorkerInfo]:
+def workers_of(client: Client) -> dict[str, WorkerInfo]:
     """Describe every worker, as of now."""
     try:
         return client.sync(client.scheduler.identity, n_workers=-1)["workers"]
-    except (AttributeError, TypeError):
+    except AttributeError, TypeError:
         # The public call gives its last answer if the scheduler is gone, so a loss shows later.
         return client.scheduler_info(n_workers=-1)["workers"]
 
 
-def ended_for_memory(client: "Client") -> set[str]:
+def ended_for_memory(client: Client) -> set[str]:
     """The workers that Dask itself ended at their memory limit, as far as it tells."""
     return {event.get("worker") for _, event in client.get_events("worker-restart-memory")}
 
 
-def move_tasks_from(client: "Client", workers: list[str]) -> int | None:
+def move_tasks_from(client: Client, workers: list[str]) -> int | None:
     """Have some workers' tasks assigned afresh, and count them; None if that can't be."""
     return client.run_on_scheduler(_reschedule, workers)
 
 
-def _reschedule(workers: list[str], dask_scheduler: "Scheduler") -> int | None:
+def _reschedule(workers: list[str], dask_scheduler: Scheduler) -> int | None:
     try:
         states = [state for at, state in dask_scheduler.workers.items() if at in workers]
         keys = [task.key for state in states for task in state.processing]
         for key in keys:
             dask_scheduler._reschedule(key, stimulus_id="copuladask-worker-paused")
-    except (AttributeError, TypeError):
+    except AttributeError, TypeError:
         return None
     return len(keys)
 
@@ -67,17 +67,17 @@ def _reschedule(workers: list[str], dask_scheduler: "Scheduler") -> int | None:
 class _Checked:
     """Stands for a stored array in a graph, and looks for its metadata before each read."""
 
-    def __init__(self, readable: Readable, array: "zarr.Array") -> None:
+    def __init__(self, readable: Readable, array: zarr.Array) -> None:
         self.readable, self.array = readable, array
 
-    def __getitem__(self, index: object) -> "np.ndarray":
+    def __getitem__(self, index: object) -> np.ndarray:
         place = self.array.store_path
         if not _has_metadata(self.array):
             raise ClusterError(f"A worker can't see the input {place}, or it is gone. {REMEDY}")
         return self.readable[index]
 
 
-def _has_metadata(array: "zarr.Array") -> bool:
+def _has_metadata(array: zarr.Array) -> bool:
     name = "zarr.json" if array.metadata.zarr_format == 3 else ".zarray"
     try:
         from zarr.core.sync import sync
@@ -96,7 +96,7 @@ def can_find_zarr_inputs() -> bool:
     return any(zarr_inputs(da.from_zarr(zarr.zeros((1, 1)))))
 
 
-def zarr_inputs(part: "da.Array") -> Iterator[tuple[str, Readable, "zarr.Array"]]:
+def zarr_inputs(part: da.Array) -> Iterator[tuple[str, Readable, zarr.Array]]:
     """Yield the key, the value and the Zarr array behind each stored input of a Dask array."""
     zarr = sys.modules.get("zarr")
     for name, layer in getattr(part.dask, "layers", {}).items():
@@ -109,7 +109,7 @@ def zarr_inputs(part: "da.Array") -> Iterator[tuple[str, Readable, "zarr.Array"]
                 yield name, readable, array
 
 
-def with_checked_reads(part: "da.Array") -> "da.Array":
+def with_checked_reads(part: da.Array) -> da.Array:
     """Wrap a Dask array so that its tasks fail on a worker that can't see its Zarr stores."""
     checked = {
         name: {name: _Checked(readable, array)}

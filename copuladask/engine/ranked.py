@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
-from typing import TypeAlias, TypeVar, cast
+from typing import cast
 
 import numpy as np
 
@@ -23,12 +23,11 @@ from copuladask.ranks.ranks import Ranks, code_type, join, rank_columns
 from copuladask.store import blocks
 from copuladask.store.scratch import SETTING, Scratch, require_room
 
-T = TypeVar("T")
 # A block of ranks as a task receives it: in memory, or in a working file. See `open_ranks`.
 # With a design it is paired with that, so that every pass scores it alike.
-RankBlock: TypeAlias = Ranks | Path | tuple[Ranks | Path, StudyDesign]
+type RankBlock = Ranks | Path | tuple[Ranks | Path, StudyDesign]
 # The same as the driver holds it, to pass to tasks.
-Handle: TypeAlias = Shared[Ranks] | Path | tuple[Shared[Ranks] | Path, Shared[StudyDesign]]
+type Handle = Shared[Ranks] | Path | tuple[Shared[Ranks] | Path, Shared[StudyDesign]]
 
 # A task holds a block as values, as codes, and as scores or kernel planes.
 _BYTES_PER_VALUE = 40
@@ -90,7 +89,7 @@ class RankedTable:
     def is_on_disk(self) -> bool:
         return isinstance(_without_design(self.handles[0]), Path)
 
-    def with_design(self, design: StudyDesign | None) -> "RankedTable":
+    def with_design(self, design: StudyDesign | None) -> RankedTable:
         """Return the same blocks, to be scored by a design with the batches of their ranking."""
         if design is None:
             return self
@@ -296,7 +295,7 @@ def rank_table(
                     block_folder(runner, f"ranks-{count}-{key}", plan.code_bytes, "ranking")
                 )
                 paths = [folder / str(block) for block in range(count)]
-            except (OSError, ClusterError):
+            except OSError, ClusterError:
                 if not runner.is_cluster or _needs_disk(runner, source, whole, _SHARE_WITHOUT_DISK):
                     raise
                 note(
@@ -362,7 +361,7 @@ def _read(pieces: list[Matrix | transpose.Stripes]) -> Iterator[np.ndarray]:
     return (p.read() if isinstance(p, transpose.Stripes) else dense(p) for p in pieces)
 
 
-def _map_part(
+def _map_part[T](
     runner: Runner,
     part: Matrix,
     width: int,

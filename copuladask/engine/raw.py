@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,8 +20,7 @@ if TYPE_CHECKING:
     from dask.delayed import Delayed
 
 # A NumPy array, a SciPy CSC matrix or a Dask array, or a chunk of one. They have no common type.
-Matrix: TypeAlias = Any
-_Place = TypeVar("_Place")
+type Matrix = Any
 _ColumnFunction = Callable[[np.ndarray], np.ndarray]
 
 # A sparse table is made dense this many values at a time.
@@ -72,7 +71,7 @@ def dense(chunk: Matrix) -> np.ndarray:
     return np.asarray(chunk.todense() if hasattr(chunk, "todense") else chunk)
 
 
-def chunks_of(array: Matrix) -> Iterator[tuple[slice, slice, "Delayed"]]:
+def chunks_of(array: Matrix) -> Iterator[tuple[slice, slice, Delayed]]:
     """Yield the rows, the columns and the delayed value of each non-empty chunk of a Dask array."""
     row_edges, column_edges = (np.cumsum([0, *sizes]).tolist() for sizes in array.chunks)
     for (i, j), chunk in np.ndenumerate(array.to_delayed()):
@@ -130,13 +129,13 @@ def _digest(chunk: Matrix, first_row: int, first_column: int) -> int:
     return total
 
 
-def _over_chunks(
+def _over_chunks[Place](
     runner: Runner,
     source: RawTable,
     label: str,
     function: Callable[..., np.ndarray],
-    ask: Callable[[slice, slice], tuple[_Place, object] | None],
-) -> list[tuple[_Place, np.ndarray]]:
+    ask: Callable[[slice, slice], tuple[Place, object] | None],
+) -> list[tuple[Place, np.ndarray]]:
     """Call `function(chunk, argument)` where `ask(rows, columns)` gives a place and an argument.
 
     Return each place with its result.

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from functools import cache
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from threadpoolctl import ThreadpoolController
 
@@ -18,26 +18,23 @@ from copuladask.engine.progress import progress
 if TYPE_CHECKING:
     from dask.delayed import Delayed
 
-T = TypeVar("T")
-T_co = TypeVar("T_co", covariant=True)
 
-
-class Future(Protocol[T_co]):
+class Future[T](Protocol):
     """A value on a cluster's worker: what we use of `distributed.Future`."""
 
     status: str
 
-    def result(self, timeout: float | None = None) -> T_co: ...
+    def result(self, timeout: float | None = None) -> T: ...
 
     def add_done_callback(self, callback: Callable[..., object]) -> None: ...
 
 
 # A value as the driver holds it for tasks. A task that is passed one receives the plain value.
-Shared: TypeAlias = T | Future[T]
+type Shared[T] = T | Future[T]
 # The arguments of one call.
-Task: TypeAlias = tuple[object, ...]
+type Task = tuple[object, ...]
 # Takes a task's position and its result.
-Receiver: TypeAlias = Callable[[int, T], None]
+type Receiver[T] = Callable[[int, T], None]
 
 # What a worker holds before any data: Python, NumPy, Numba and the compiled kernels.
 PROCESS_MEMORY = 300e6
@@ -76,11 +73,13 @@ class Runner:
     def require_visible(self, path: Path, remedy: str) -> None:
         """Refuse a path that some worker can't see."""
 
-    def share(self, value: T) -> Shared[T]:
+    def share[T](self, value: T) -> Shared[T]:
         """Send a value that many tasks need to the workers, once."""
         return value
 
-    def each(self, function: Callable[..., T], tasks: Iterable[Task], receive: Receiver[T]) -> None:
+    def each[T](
+        self, function: Callable[..., T], tasks: Iterable[Task], receive: Receiver[T]
+    ) -> None:
         """Call `function(*task)` for each task, and `receive(position, result)` in any order."""
         numbered = enumerate(tasks)
         with one_blas_thread():
@@ -94,7 +93,9 @@ class Runner:
                 }
                 dask.threaded.get(graph, list(graph), num_workers=self.threads)
 
-    def gather(self, function: Callable[..., T], tasks: Sequence[Task], label: str = "") -> list[T]:
+    def gather[T](
+        self, function: Callable[..., T], tasks: Sequence[Task], label: str = ""
+    ) -> list[T]:
         """Run tasks and return their results in order. A `label` names their progress bar."""
         results: dict[int, T] = {}
         with progress(label, len(tasks)) as advance:
@@ -106,13 +107,13 @@ class Runner:
             self.each(function, tasks, receive)
         return [results[position] for position in range(len(tasks))]
 
-    def keep(
+    def keep[T](
         self, function: Callable[..., T], tasks: Sequence[Task], label: str = ""
     ) -> Sequence[Shared[T]]:
         """Run tasks, and leave their results with the workers."""
         return self.gather(function, tasks, label)
 
-    def compute(self, delayed: Sequence["Delayed"], label: str, keep: bool = False) -> list[Any]:
+    def compute(self, delayed: Sequence[Delayed], label: str, keep: bool = False) -> list[Any]:
         """Compute delayed values, which may depend on the user's graph, as `gather` or `keep`."""
         keys = {value.key for value in delayed}
         with progress(label, len(keys)) as advance, one_blas_thread():
@@ -133,7 +134,7 @@ class PlannedRunner(Runner):
         super().__init__(count, [WorkerSize(memory, 1)] * count)
 
 
-def _bind(
+def _bind[T](
     function: Callable[..., T], task: Task, position: int, receive: Receiver[T]
 ) -> Callable[[], None]:
     # A closure keeps Dask from searching the arguments for keys, and from holding the result.

@@ -28,7 +28,7 @@ class Stripes:
     column_edges: np.ndarray
     span: slice
 
-    def within(self, span: slice) -> "Stripes":
+    def within(self, span: slice) -> Stripes:
         first = np.searchsorted(self.column_edges, span.start, "right") - 1
         last = np.searchsorted(self.column_edges, span.stop, "left")
         return replace(self, column_edges=self.column_edges[first : last + 1], span=span)

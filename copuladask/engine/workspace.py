@@ -102,7 +102,7 @@ def pinned(name: str, value: int) -> int:
     path = folder / f"{name}.json"
     try:
         earlier = json.loads(path.read_bytes())
-    except (FileNotFoundError, ValueError):
+    except FileNotFoundError, ValueError:
         earlier = None
     if earlier is not None and earlier <= 2 * value:
         return earlier

@@ -1,7 +1,7 @@
 """What every estimator does once it is fitted: predict, score, save and pickle."""
 
 import os
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeAlias, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,13 +19,12 @@ from copuladask.model.response import Binary, CensoredTime
 from copuladask.store.model_folder import require_free
 from copuladask.study.response import as_known_response, require_pairing
 
-Model = TypeVar("Model", bound=FittedModel)
 Floats = NDArray[np.float64]
 # Numbers, or the labels of a binary response.
-Predictions: TypeAlias = "np.ndarray[tuple[int], np.dtype[np.generic[object]]]"
+type Predictions = np.ndarray[tuple[int], np.dtype[np.generic[object]]]
 
 
-class Estimator(ModelHolder, BaseEstimator, Generic[Model]):
+class Estimator[Model: FittedModel](ModelHolder, BaseEstimator):
     """The base of the estimators, which holds a model, and saves and pickles it."""
 
     coef_: Floats
@@ -100,7 +99,7 @@ class Estimator(ModelHolder, BaseEstimator, Generic[Model]):
         return tags
 
 
-class Regressor(RegressorMixin, Estimator[Model]):
+class Regressor[Model: FittedModel](RegressorMixin, Estimator[Model]):
     """An estimator of one response."""
 
     def predict(self, X: object) -> Predictions:

@@ -1,7 +1,7 @@
 """The block-structured Lasso, for several responses or several classes, as estimators."""
 
 from dataclasses import replace
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -23,10 +23,8 @@ from copuladask.study.response import (
 )
 from copuladask.study.variants import variants_of
 
-Model = TypeVar("Model", bound=JointModel)
 
-
-class JointEstimator(CrossValidated, Estimator[Model], Generic[Model]):
+class JointEstimator[Model: JointModel](CrossValidated, Estimator[Model]):
     """What the two estimators share."""
 
     alpha_: float

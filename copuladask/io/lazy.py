@@ -6,7 +6,7 @@ import uuid
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import IO, TYPE_CHECKING, Union
+from typing import IO, TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -17,7 +17,7 @@ from copuladask.io.source import Source
 if TYPE_CHECKING:
     import dask.array as da
 
-Matrix = Union[np.ndarray, "da.Array"]
+type Matrix = np.ndarray | da.Array
 
 # Large enough to hide Dask's cost for a task, and small enough for the least worker.
 BLOCK_BYTES = 32_000_000
@@ -63,7 +63,7 @@ class BlockReader:
         picks = tuple(0 if isinstance(part, int) else slice(None) for part in wanted)
         return block.astype(self.dtype, copy=False)[picks]
 
-    def to_dask(self, chunks: tuple[int | tuple[int, ...], int]) -> "da.Array":
+    def to_dask(self, chunks: tuple[int | tuple[int, ...], int]) -> da.Array:
         import dask.array as da
 
         meta = np.empty((0, 0), self.dtype)
@@ -150,7 +150,7 @@ def select(
     return values
 
 
-def _keep(values: "da.Array", positions: np.ndarray, axis: int) -> "da.Array":
+def _keep(values: da.Array, positions: np.ndarray, axis: int) -> da.Array:
     """Mask each block, and leave out the blocks that keep nothing."""
     mask = np.zeros(values.shape[axis], bool)
     mask[positions] = True
@@ -159,7 +159,7 @@ def _keep(values: "da.Array", positions: np.ndarray, axis: int) -> "da.Array":
     return _apply(_compress, values, axis, kept)
 
 
-def _permute(values: "da.Array", order: np.ndarray, axis: int) -> "da.Array":
+def _permute(values: da.Array, order: np.ndarray, axis: int) -> da.Array:
     across = max(1, BLOCK_BYTES // (len(order) * values.dtype.itemsize))
     chunks = {axis: -1, 1 - axis: min(across, values.chunksize[1 - axis])}
     whole = values.rechunk(chunks, method="tasks")
@@ -168,10 +168,10 @@ def _permute(values: "da.Array", order: np.ndarray, axis: int) -> "da.Array":
 
 def _apply(
     function: Callable[..., np.ndarray],
-    values: "da.Array",
+    values: da.Array,
     axis: int,
     plan: dict[int, tuple[np.ndarray, int]],
-) -> "da.Array":
+) -> da.Array:
     """Call `function(block, argument, axis)`; `plan` has an argument and a length by block."""
     import dask.array as da
     from dask.highlevelgraph import HighLevelGraph

@@ -221,7 +221,7 @@ class NameFilter:
     patterns: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, names: Iterable[str | None], patterns: Iterable[str] = ()) -> "NameFilter":
+    def of(cls, names: Iterable[str | None], patterns: Iterable[str] = ()) -> NameFilter:
         """Any of `patterns` may also be a plain name."""
         keys = list(map(folded, patterns))
         plain = (folded(name) for name in names if name is not None)
@@ -233,7 +233,7 @@ class NameFilter:
     def __bool__(self) -> bool:
         return bool(self.names)
 
-    def and_also(self, name: str | None) -> "NameFilter":
+    def and_also(self, name: str | None) -> NameFilter:
         return NameFilter(self.names | NameFilter.of([name]).names, self.patterns)
 
 

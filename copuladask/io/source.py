@@ -44,7 +44,7 @@ class Source:
     sheet: str | None = None
 
     @classmethod
-    def of(cls, path: object) -> "Source":
+    def of(cls, path: object) -> Source:
         if not isinstance(path, str | os.PathLike):
             raise InputTypeError(f"path must be a path or a URL, got {type(path).__name__}.")
         name = os.fsdecode(path)
@@ -54,7 +54,7 @@ class Source:
         return cls(address, name if name.isprintable() else repr(name))
 
     @classmethod
-    def of_data(cls, data: object, role: str = "") -> "Source":
+    def of_data(cls, data: object, role: str = "") -> Source:
         """Wrap a path or an object. `role` tells the phenotypes from the data in messages."""
         if isinstance(data, Source):
             return data
@@ -64,12 +64,12 @@ class Source:
             raise InputTypeError("data must be a path or a table, got None.")
         return cls("", f"the {type(data).__name__}{role}", data)
 
-    def in_layer(self, layer: str | None, usual: str | None = None) -> "Source":
+    def in_layer(self, layer: str | None, usual: str | None = None) -> Source:
         if not isinstance(layer, str | None):
             raise InputTypeError(f"layer must be a name, got {type(layer).__name__}.")
         return replace(self, layer=layer, usual_layer=usual)
 
-    def in_sheet(self, sheet: str | None) -> "Source":
+    def in_sheet(self, sheet: str | None) -> Source:
         if not isinstance(sheet, str | None):
             raise InputTypeError(f"sheet must be a name, got {type(sheet).__name__}.")
         return replace(self, sheet=sheet)
@@ -90,10 +90,10 @@ class Source:
     def __str__(self) -> str:
         return self.name
 
-    def __truediv__(self, part: str) -> "Source":
+    def __truediv__(self, part: str) -> Source:
         return Source(f"{self.address.rstrip('/')}/{part}", f"{self.name.rstrip('/')}/{part}")
 
-    def locate(self) -> tuple["AbstractFileSystem", str]:
+    def locate(self) -> tuple[AbstractFileSystem, str]:
         """The fsspec file system, and the path within it."""
         import fsspec
 

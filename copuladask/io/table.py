@@ -80,9 +80,9 @@ class Table:
     def __getitem__(self, key: str) -> pd.Series: ...
 
     @overload
-    def __getitem__(self, key: list[str] | pd.Index) -> "Table": ...
+    def __getitem__(self, key: list[str] | pd.Index) -> Table: ...
 
-    def __getitem__(self, key: str | list[str] | pd.Index) -> "pd.Series | Table":
+    def __getitem__(self, key: str | list[str] | pd.Index) -> pd.Series | Table:
         if isinstance(key, list | pd.Index):
             return self.take(key)
         if not isinstance(key, str):
@@ -98,7 +98,7 @@ class Table:
         hint = suggestion(key, self.features, map(str, self.annotations.columns))
         raise KeyError(f"The table has no feature or annotation {shown(key)}.{hint}")
 
-    def take(self, features: Selection | None = None, *, rows: Selection | None = None) -> "Table":
+    def take(self, features: Selection | None = None, *, rows: Selection | None = None) -> Table:
         """Select some features and samples, in the order asked. Nothing is computed.
 
         Parameters
@@ -123,7 +123,7 @@ class Table:
             feature_annotations=feature_annotations,
         )
 
-    def drop(self, features: Selection | None) -> "Table":
+    def drop(self, features: Selection | None) -> Table:
         """Leave out some features, chosen as in `take`. Nothing is computed."""
         keep = np.ones(len(self.features), bool)
         keep[_positions([] if features is None else features, self.features, "features")] = False

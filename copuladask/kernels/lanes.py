@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
 from llvmlite import ir
@@ -32,7 +32,7 @@ PANEL = 32
 WIDTH = PANEL if HAS_VECTOR_POPCOUNT else 8
 _INT32 = ir.IntType(32)
 # A SIMD vector: a register in compiled code, and a short array when the JIT is off.
-Vector: TypeAlias = np.ndarray
+type Vector = np.ndarray
 
 
 def load(array: np.ndarray, offset: int, count: int) -> Vector:

@@ -33,7 +33,7 @@ def target() -> tuple[str, ...] | None:
         from numba.core.registry import cpu_target
 
         triple, cpu, features = cpu_target.target_context.codegen().magic_tuple()
-    except (ImportError, AttributeError, TypeError, ValueError):
+    except ImportError, AttributeError, TypeError, ValueError:
         return None
     return triple, cpu, features
 

@@ -65,6 +65,6 @@ def as_name(correlation: object = AUTO.correlation, ties: object = None) -> Name
     return name
 
 
-def measure_named(name: Name) -> "Measure":
+def measure_named(name: Name) -> Measure:
     module, kind = _MEASURES[name].rsplit(".", 1)
     return getattr(import_module(f"{__name__}.{module}"), kind)(name)

@@ -28,14 +28,14 @@ class Strata(NamedTuple):
     @classmethod
     def of(
         cls, n: int, batches: np.ndarray | None = None, groups: np.ndarray | None = None
-    ) -> "Strata":
+    ) -> Strata:
         labels = (
             np.zeros(n) if batches is None else batches,
             np.arange(n) if groups is None else groups,
         )
         return cls(*(np.unique(each, return_inverse=True)[1] for each in labels))
 
-    def take(self, rows: np.ndarray) -> "Strata":
+    def take(self, rows: np.ndarray) -> Strata:
         return self.of(len(self.batches[rows]), self.batches[rows], self.groups[rows])
 
 
@@ -52,7 +52,7 @@ class Score:
     scale: Literal["share", "correlation", "explained", "positive", "difference"]
     most: float = np.inf
 
-    def __sub__(self, other: "Score") -> "Score":
+    def __sub__(self, other: Score) -> Score:
         return Score(self.value - other.value, self.influence - other.influence, "difference")
 
     def interval(self, strata: Strata, share_training: bool) -> tuple[float, float]:

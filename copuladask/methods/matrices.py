@@ -174,7 +174,7 @@ def in_memory(x: RawTable, y: RawTable | None, measure: Pairwise) -> np.ndarray:
     return out
 
 
-def lazy(x: RawTable, y: RawTable | None, measure: Pairwise) -> "da.Array":
+def lazy(x: RawTable, y: RawTable | None, measure: Pairwise) -> da.Array:
     """Build the matrix as a Dask array, computing nothing."""
     import dask.array as da
     from dask.highlevelgraph import HighLevelGraph
@@ -210,7 +210,7 @@ def to_store(
     overwrite: bool = False,
     signature: str | None = None,
     was_touched: Callable[[], bool] = lambda: False,
-) -> "da.Array":
+) -> da.Array:
     """Write the tiles that a store lacks, and return a Dask array over it.
 
     `signature` may stand for the input. It saves reading the input when nothing is left to do.
@@ -314,7 +314,7 @@ def _store_tiles(measure: Pairwise, store: MatrixStore, *jobs: Any) -> None:
             store.write_tile(mirror[0], mirror[1], tile.T)
 
 
-def _stored_array(store: MatrixStore, input_digest: str | None, measure: Pairwise) -> "da.Array":
+def _stored_array(store: MatrixStore, input_digest: str | None, measure: Pairwise) -> da.Array:
     import dask.array as da
 
     return da.map_blocks(

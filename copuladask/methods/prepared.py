@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +31,6 @@ _FEWEST_INFORMATIVE_ROWS = 5
 _LEAST_SHARE = 0.1
 # A task scores this many values at once: 16 MB, which is wide enough for a quick product.
 _CHUNK = 2**21
-T = TypeVar("T")
 
 
 @dataclass
@@ -112,7 +111,7 @@ class PreparedTable:
         """Switch to the work folder that all responses share."""
         return working_in(self._workspace) if self.is_shared else nullcontext()
 
-    def once(self, name: str, make: Callable[[], T]) -> T:
+    def once[T](self, name: str, make: Callable[[], T]) -> T:
         """Return `make()`, cached under `name` if several responses share the table."""
         if not self.is_shared:
             return make()
@@ -121,13 +120,13 @@ class PreparedTable:
                 self._kept[name] = make()
         return self._kept[name]
 
-    def of_response(self, name: str, problem: Problem, make: Callable[[], T]) -> T:
+    def of_response[T](self, name: str, problem: Problem, make: Callable[[], T]) -> T:
         """Return `make()`, cached under `name` until another response asks."""
         if name not in self._latest or self._latest[name][0] is not problem.response:
             self._latest[name] = problem.response, make()
         return self._latest[name][1]
 
-    def with_design(self, design: StudyDesign) -> "PreparedTable":
+    def with_design(self, design: StudyDesign) -> PreparedTable:
         """Return the table as one response's groups have it scored, which no other shares."""
         table = copy(self)
         table.ranks, table.is_shared = self.ranks.with_design(design), False

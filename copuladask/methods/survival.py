@@ -38,7 +38,7 @@ class Censored:
     events: np.ndarray
     batch_rows: list[np.ndarray] = field(default_factory=list)
 
-    def by_batch(self) -> list["Censored"]:
+    def by_batch(self) -> list[Censored]:
         return [Censored(self.times[rows], self.events[rows]) for rows in self.batch_rows]
 
     @cached_property
@@ -82,7 +82,7 @@ class TimeLink:
     constants: np.ndarray  # the scale, the spread about the index, and the last time followed
 
     @classmethod
-    def of(cls, response: Censored, held_out_index: np.ndarray) -> "TimeLink":
+    def of(cls, response: Censored, held_out_index: np.ndarray) -> TimeLink:
         """Estimate the residual standard deviation by interval-censored maximum likelihood."""
         low, high = (side - held_out_index / response.scale for side in response.bounds)
         # A difference of two probabilities keeps its digits in the lower tail.
@@ -94,7 +94,7 @@ class TimeLink:
         spread = _SPREADS[np.argmax(likelihoods)]
         return cls(*response.margin, np.array([response.scale, spread, response.times.max()]))
 
-    def for_batch(self, batch: Censored) -> "TimeLink":
+    def for_batch(self, batch: Censored) -> TimeLink:
         """Return the same link, to the times of one batch's curve."""
         (steps, cuts), constants = batch.margin, np.append(self.constants[:2], batch.times.max())
         return replace(self, steps=steps, cuts=cuts, constants=constants)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,6 @@ from copuladask.methods.accuracy import Score, Strata
 from copuladask.methods.prediction import Link
 from copuladask.methods.survival import TimeLink, concordance
 
-AnyLink = TypeVar("AnyLink", bound=Link | TimeLink, covariant=True)
-T = TypeVar("T")
 # What each measure of accuracy is called. Of those that a response has, the first is its main one.
 MEASURES = {
     "concordance": "concordance",
@@ -44,12 +42,12 @@ class HeldOut(NamedTuple):
     def order(self) -> np.ndarray:
         return self.predicted if self.linear is None else self.linear
 
-    def take(self, rows: np.ndarray) -> "HeldOut":
+    def take(self, rows: np.ndarray) -> HeldOut:
         events, order = (None if each is None else each[rows] for each in self[2:])
         return HeldOut(self.observed[rows], self.predicted[rows], events, order)
 
 
-def linked(
+def linked[T](
     links: Sequence[T], index: np.ndarray, apply: Callable[[T, np.ndarray], np.ndarray]
 ) -> np.ndarray:
     """Apply the pooled link, which is the first; or if others follow, each sample's batch's."""
@@ -61,7 +59,7 @@ def linked(
 
 
 @dataclass(frozen=True, eq=False)
-class ResponseKind(ABC, Generic[AnyLink]):
+class ResponseKind[AnyLink: Link | TimeLink](ABC):
     """How a linear index, whose columns are a mean and a variance, becomes a prediction.
 
     With `batch_links`, its last column is the place of a sample's own, or −1 for the pooled `link`.

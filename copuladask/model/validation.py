@@ -55,7 +55,7 @@ class Validation:
     predicted: dict[str, np.ndarray]
     selected_share: np.ndarray
 
-    def of_response(self, number: int) -> "Validation":
+    def of_response(self, number: int) -> Validation:
         return replace(self, predicted={k: v[..., [number]] for k, v in self.predicted.items()})
 
     def table(self, design: Design) -> pd.DataFrame:

@@ -77,7 +77,7 @@ def describe_responses(folder: Path) -> list[str]:
     try:
         models = ModelCollection(BlobStore(file))
         done = sum(name in models for name in models.responses)
-    except (InputError, OSError):
+    except InputError, OSError:
         # It is being written just now, or the next line will call it changed.
         return []
     return [f"Responses: {done:,} of {len(models.responses):,} done"]

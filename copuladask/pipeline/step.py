@@ -12,7 +12,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from copuladask.messages import Note, collecting, lines_of
 from copuladask.store.atomic import file_digest
@@ -32,10 +32,8 @@ if TYPE_CHECKING:
     from copuladask.study.options import FitOptions
     from copuladask.study.prepared import PreparedStudy
 
-Product = TypeVar("Product")
 
-
-class Step(Generic[Product]):
+class Step[Product]:
     """One stage of an analysis. A later step has its product as ``run[step]``."""
 
     name: str
@@ -178,14 +176,16 @@ class Run:
         if not self.is_many:
             record.details.setdefault("reading_seconds", inputs.seconds)
 
-    def __getitem__(self, step: Step[Product]) -> Product:
+    def __getitem__[Product](self, step: Step[Product]) -> Product:
         return cast(Product, self._products[step])
 
-    def get(self, step: Step[Product]) -> Product | None:
+    def get[Product](self, step: Step[Product]) -> Product | None:
         """The product of a step that may not apply."""
         return cast(Product | None, self._products.get(step))
 
-    def keep(self, step: Step[Product], product: Product, part: Part | None = None) -> None:
+    def keep[Product](
+        self, step: Step[Product], product: Product, part: Part | None = None
+    ) -> None:
         """Take a step's product and record from elsewhere, in place of running it."""
         self._products[step] = product
         if part is not None:

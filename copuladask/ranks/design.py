@@ -42,13 +42,13 @@ class StudyDesign:
     batches: np.ndarray
     groups: np.ndarray | None = None
     variance_ratio: float = 0.0
-    _subsets: dict[bytes, "StudyDesign"] = field(default_factory=dict, init=False, repr=False)
+    _subsets: dict[bytes, StudyDesign] = field(default_factory=dict, init=False, repr=False)
 
     def __reduce__(self) -> tuple[object, ...]:
         return StudyDesign, (self.batches, self.groups, self.variance_ratio)
 
     @classmethod
-    def of(cls, batches: np.ndarray | None, groups: np.ndarray | None) -> "StudyDesign | None":
+    def of(cls, batches: np.ndarray | None, groups: np.ndarray | None) -> StudyDesign | None:
         """Number the rows' sortable labels; with none of either kind there is no design."""
         if groups is None:
             return None if batches is None else cls(_numbered(batches))
@@ -56,7 +56,7 @@ class StudyDesign:
             _numbered(0 * _numbered(groups) if batches is None else batches), _numbered(groups)
         )
 
-    def on_rows(self, rows: np.ndarray | None) -> "StudyDesign":
+    def on_rows(self, rows: np.ndarray | None) -> StudyDesign:
         """Return the design of some rows. It is kept, since every block asks for the same folds."""
         if rows is None:
             return self
@@ -66,7 +66,7 @@ class StudyDesign:
             self._subsets[key] = StudyDesign(batches, groups, self.variance_ratio)
         return self._subsets[key]
 
-    def with_ratio(self, variance_ratio: float) -> "StudyDesign":
+    def with_ratio(self, variance_ratio: float) -> StudyDesign:
         return replace(self, variance_ratio=variance_ratio)
 
     @cached_property

@@ -71,18 +71,18 @@ class Knots:
     scores: np.ndarray
     offsets: np.ndarray
 
-    def __getitem__(self, columns: np.ndarray) -> "Knots":
+    def __getitem__(self, columns: np.ndarray) -> Knots:
         counts = self.offsets[columns + 1] - self.offsets[columns]
         offsets = np.concatenate([[0], np.cumsum(counts)])
         at = np.arange(offsets[-1]) + np.repeat(self.offsets[columns] - offsets[:-1], counts)
         return Knots(self.values[at], self.scores[at], offsets)
 
     @classmethod
-    def empty(cls, count: int) -> "Knots":
+    def empty(cls, count: int) -> Knots:
         return cls(np.empty(0), np.empty(0, np.float32), np.zeros(count + 1, int))
 
     @classmethod
-    def among(cls, rows: np.ndarray) -> "Knots":
+    def among(cls, rows: np.ndarray) -> Knots:
         """Make every value of some (n, n_columns) rows a knot, with its score among them."""
         margins = Margins.among(rows)
         return cls(margins.values, margins.scores.astype(np.float32), margins.offsets)
@@ -114,7 +114,7 @@ class Margins:
     offsets: np.ndarray
 
     @classmethod
-    def of(cls, ranks: Ranks, columns: np.ndarray, scores: np.ndarray) -> "Margins":
+    def of(cls, ranks: Ranks, columns: np.ndarray, scores: np.ndarray) -> Margins:
         """Make margins from ranks, the (n_columns, n_rows) values ranked, and level scores."""
         sizes, offsets = ranks.level_sizes()
         values = np.empty(len(scores))
@@ -123,13 +123,13 @@ class Margins:
         return cls(values, scores, sizes, offsets)
 
     @classmethod
-    def among(cls, rows: np.ndarray) -> "Margins":
+    def among(cls, rows: np.ndarray) -> Margins:
         """Make the margins of some (n, n_columns) rows, with their normal scores."""
         levels = Levels(ranks := rank_columns(rows))
         return cls.of(ranks, rows.T, levels.standardised(levels.normal_scores()))
 
     @classmethod
-    def empty(cls, count: int) -> "Margins":
+    def empty(cls, count: int) -> Margins:
         return cls(np.empty(0), np.empty(0), np.empty(0, int), np.zeros(count + 1, int))
 
     def to_normal(self, rows: np.ndarray) -> np.ndarray:

@@ -54,7 +54,7 @@ class Ranks:
     def __len__(self) -> int:
         return len(self.codes)
 
-    def __getitem__(self, columns: slice | list[int] | np.ndarray) -> "Ranks":
+    def __getitem__(self, columns: slice | list[int] | np.ndarray) -> Ranks:
         taken = enumerate(np.arange(len(self))[columns].tolist()) if self.given else ()
         given = {new: self.given[old] for new, old in taken if old in self.given}
         return Ranks(self.codes[columns], self.summary[columns], given, self.design)
@@ -69,7 +69,7 @@ class Ranks:
     def has_missing(self) -> bool:
         return bool((self.observed < self.n_rows).any())
 
-    def on_rows(self, rows: np.ndarray | None) -> "Ranks":
+    def on_rows(self, rows: np.ndarray | None) -> Ranks:
         """Rank again within some rows; None means all of them."""
         if rows is None:
             return self
@@ -77,7 +77,7 @@ class Ranks:
             return self._taken(rows).within(self.design.on_rows(rows))
         return self._ranked_again(rows)
 
-    def within(self, design: StudyDesign | None) -> "Ranks":
+    def within(self, design: StudyDesign | None) -> Ranks:
         """Rank again within the batches of a design."""
         if design is None:
             return self
@@ -88,11 +88,11 @@ class Ranks:
             codes[part] = chunk
         return Ranks(codes, summary, self.given, design)
 
-    def with_design(self, design: StudyDesign | None) -> "Ranks":
+    def with_design(self, design: StudyDesign | None) -> Ranks:
         """Return codes that are already within the design's batches, to be scored by it."""
         return Ranks(self.codes, self.summary, self.given, design)
 
-    def by_batch(self) -> Iterator[tuple[np.ndarray, "Ranks"]]:
+    def by_batch(self) -> Iterator[tuple[np.ndarray, Ranks]]:
         """Yield each batch's rows, and its own ranks, which have no design."""
         if self.design is None:
             yield np.arange(self.n_rows), self
@@ -100,12 +100,12 @@ class Ranks:
         for rows in self.design.batch_rows:
             yield rows, self._ranked_again(rows)
 
-    def _taken(self, rows: np.ndarray) -> "Ranks":
+    def _taken(self, rows: np.ndarray) -> Ranks:
         """Take some rows' codes, whose summary is still to be made."""
         given = {at: scores[rows] for at, scores in self.given.items()}
         return Ranks(self.codes.take(rows, axis=1), self.summary, given)
 
-    def _ranked_again(self, rows: np.ndarray) -> "Ranks":
+    def _ranked_again(self, rows: np.ndarray) -> Ranks:
         codes = self.codes.take(rows, axis=1)
         summary = self.summary.copy()
         for part, chunk in _int32_chunks(codes):

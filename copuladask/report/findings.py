@@ -52,7 +52,7 @@ class Scan:
     discoveries: int
 
     @classmethod
-    def of(cls, features: pd.DataFrame, name: str, method: str, cut: float) -> "Scan | None":
+    def of(cls, features: pd.DataFrame, name: str, method: str, cut: float) -> Scan | None:
         """The scan whose columns begin with `name`, if the run has it."""
         if f"{name}_p" not in features or (p_value := features[f"{name}_p"]).isna().all():
             return None

@@ -63,10 +63,10 @@ def top_rows(table: pd.DataFrame, found: Findings) -> list[list[str]]:
         known = table[table.index.isin(same_as)]
         same_as = part["same_as"].map(dict(zip(known.index, labels(known), strict=True)))
     names = labels(part)
-    statuses = map(_status, part["status"], names, same_as)
+    statuses = map(_status, part["status"], names, same_as, strict=False)
     rows, room = {}, MAX_BYTES
     for rank, name, values, status in zip(ranks, names, numbers, statuses, strict=True):
-        row = [_name(name), *map(call, styles, values), status]
+        row = [_name(name), *map(call, styles, values, strict=False), status]
         room -= len(script_json(row).encode()) + 1
         if room < 0:
             break

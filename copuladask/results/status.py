@@ -30,7 +30,7 @@ class Status(str):
         text.finished = finished
         return text
 
-    def __reduce__(self) -> tuple[type["Status"], tuple[list[str], bool]]:
+    def __reduce__(self) -> tuple[type[Status], tuple[list[str], bool]]:
         return Status, (self.split("\n"), self.finished)
 
     def __repr__(self) -> str:

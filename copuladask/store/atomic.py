@@ -8,12 +8,12 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import numpy as np
 
-    Bytes: TypeAlias = bytes | memoryview | np.ndarray
+    type Bytes = bytes | memoryview | np.ndarray
 
 PARTIAL = ".partial"
 
@@ -34,7 +34,7 @@ def replacing(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def write_bytes(path: Path, *parts: "Bytes") -> None:
+def write_bytes(path: Path, *parts: Bytes) -> None:
     """Write buffers one after another."""
     with replacing(path) as temporary, temporary.open("wb") as file:
         for part in parts:

@@ -70,7 +70,7 @@ def read_arrays(path: Path, rows: np.ndarray | None = None) -> list[np.ndarray]:
 
 
 def _read_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
-    """NumPy's own reader parses Python, which Python 3.11 can fail to do in threads at once."""
+    """NumPy's own reader parses Python, which is slow for many small blocks."""
     np.lib.format.read_magic(file)
     text = file.read(int.from_bytes(file.read(2), "little")).decode("ascii")
     if not (found := _HEADER.match(text)):

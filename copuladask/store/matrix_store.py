@@ -29,7 +29,7 @@ class MatrixStore:
     symmetric: bool
 
     @classmethod
-    def from_details(cls, path: Path, details: dict[str, Any]) -> "MatrixStore":
+    def from_details(cls, path: Path, details: dict[str, Any]) -> MatrixStore:
         rows, columns = details["shape"]
         return cls(path, (rows, columns), details["side"], details["symmetric"])
 

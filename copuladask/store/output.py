@@ -79,7 +79,7 @@ def read_record(path: Path) -> Record | None:
     try:
         content = json.loads((path / RECORD_NAME).read_bytes())
         return Record(**{key: content[key] for key in content if key in Record.__annotations__})
-    except (FileNotFoundError, NotADirectoryError):
+    except FileNotFoundError, NotADirectoryError:
         return None
     except (ValueError, TypeError) as error:
         raise InputValueError(

@@ -88,5 +88,5 @@ def _remove_abandoned(root: Path) -> None:
                 lock = FolderLock(folder)
                 if lock.held or is_old:
                     _remove(folder, lock, os.getpid())
-        except (InUseError, OSError):
+        except InUseError, OSError:
             continue

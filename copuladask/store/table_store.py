@@ -164,12 +164,12 @@ def read_annotations(group: zarr.Group, axis: int = 0) -> pd.DataFrame:
     return pd.DataFrame(columns, index=range(group[VALUES].shape[axis]))
 
 
-def damaged_files(system: "AbstractFileSystem", root: str) -> list[str]:
+def damaged_files(system: AbstractFileSystem, root: str) -> list[str]:
     """Name the files of a finished store that are absent or of the wrong size."""
     try:
         sizes = json.loads(system.cat_file(f"{root}/{SIZES}"))
         json.loads(system.cat_file(f"{root}/zarr.json"))
-    except (FileNotFoundError, ValueError):
+    except FileNotFoundError, ValueError:
         return [f"{SIZES} or zarr.json"]
     listing = system.find(root, detail=True)
 

@@ -80,7 +80,7 @@ class Design:
         cohorts = self.cohorts
         return np.ones(len(self.fitted_rows), bool) if cohorts is None else pd.notna(cohorts)
 
-    def without(self, rows: np.ndarray) -> "Design":
+    def without(self, rows: np.ndarray) -> Design:
         """Return the design of an outer fold, which lacks some rows of the problem's source.
 
         Its only transform is that of batches, since its columns are made already.
@@ -101,7 +101,7 @@ class Design:
         problem = as_problem(source, fitted, self.problem.factors, keeps_incomplete=True)[0]
         return replace(self, fitted=fitted, problem=problem, transforms=tuple(transforms))
 
-    def of_covariates(self) -> "Design":
+    def of_covariates(self) -> Design:
         """Return the design without any feature."""
         source = RawTable(self.problem.source.parts[-1:])
         problem = replace(self.problem, source=source, factors=np.zeros(source.shape[1]))

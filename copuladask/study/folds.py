@@ -86,7 +86,7 @@ def _by_design(
 def _with_response(place: np.ndarray, rows: Sequence[int]) -> np.ndarray:
     try:
         found = place[np.asarray(rows)] if len(rows) else place[:0]
-    except (IndexError, TypeError):
+    except IndexError, TypeError:
         raise InputValueError(
             f"cv must give positions among X's {len(place):,} rows, got {brief(rows)}."
         ) from None

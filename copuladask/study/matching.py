@@ -34,14 +34,14 @@ class Located:
     batches: np.ndarray | None = None  # as in `Samples`
     rows: np.ndarray | None = None  # as in `Samples`
 
-    def on_rows(self, rows: np.ndarray) -> "Located":
+    def on_rows(self, rows: np.ndarray) -> Located:
         source = RawTable([part[rows] for part in self.source.parts])
         return Located(self.runner, source, self.positions)
 
     def values(self) -> np.ndarray:
         return take_columns(self.runner, self.source, self.positions)
 
-    def in_memory(self) -> "Located":
+    def in_memory(self) -> Located:
         return Located(local_runner(), RawTable([self.values()]), np.arange(len(self.positions)))
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 from functools import partial
 from math import isfinite
 from numbers import Integral, Real
-from typing import Any, Self, TypeVar, cast
+from typing import Any, Self, cast
 
 from copuladask.checks import (
     ADJUSTMENTS,
@@ -22,10 +22,8 @@ from copuladask.measures import AUTO, NORMAL_SCORES, Name, as_name
 from copuladask.store.run_info import Settings
 from copuladask.study.inputs import Reading
 
-T = TypeVar("T")
 
-
-def _option(check: Callable[[str, object], T], always: bool = True) -> T:
+def _option[T](check: Callable[[str, object], T], always: bool = True) -> T:
     """Declare an option by the function of its name and value that checks and converts it.
 
     One that is not `always` recorded is left out when it is off, so older runs keep their settings.

@@ -51,14 +51,14 @@ class Response:
         """Responses with the same key are fitted to the same rows."""
         return np.packbits(np.append(self.present, self.is_of_groups)).tobytes()
 
-    def without(self, rows: np.ndarray, reason: str) -> "Response":
+    def without(self, rows: np.ndarray, reason: str) -> Response:
         """Leave out the marked rows, and count those that were not out already."""
         if not (count := int((rows & self.present).sum())):
             return self
         values = np.where(rows, np.nan, self.values.astype(np.result_type(self.values, float)))
         return replace(self, values=values, left_out=self.left_out | {reason: count})
 
-    def take(self, rows: np.ndarray) -> "Response":
+    def take(self, rows: np.ndarray) -> Response:
         by_row = {name: getattr(self, name) for name in ("values", "events", "groups", "batches")}
         return replace(self, **{k: v[rows] for k, v in by_row.items() if v is not None})
 

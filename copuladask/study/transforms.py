@@ -32,7 +32,7 @@ class Needs:
     totalled: Sequence[str] = ()  # features of which only each sample's total is needed
     labels: Mapping[str, str] = field(default_factory=dict)  # the "group" and "batch" variables
 
-    def with_label(self, role: str, name: str) -> "Needs":
+    def with_label(self, role: str, name: str) -> Needs:
         variables = list(dict.fromkeys([name, *self.variables]))
         return replace(self, variables=variables, labels={**self.labels, role: name})
 

@@ -51,7 +51,7 @@ class Variants(Transform):
     def has_alleles(self) -> bool:
         return bool(self.described[EFFECT].notna().any())
 
-    def joined(self, other: "Variants | None") -> Self:
+    def joined(self, other: Variants | None) -> Self:
         """Add the variants of another model of the same table."""
         if other is None or other.described.index.equals(self.described.index):
             return self
@@ -87,7 +87,7 @@ class Variants(Transform):
         signs = np.where(is_swapped, -1, 1).astype(np.int8)
         return values * signs + (self.ploidy * is_swapped).astype(np.int8)
 
-    def match(self, theirs: pd.DataFrame) -> "Matched":
+    def match(self, theirs: pd.DataFrame) -> Matched:
         """Find each variant among a file's features, which have whatever annotations it gives."""
         ours, theirs = self.described, _with_alleles(theirs)
         pairs = _candidates(ours, theirs)

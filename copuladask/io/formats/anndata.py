@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     import zarr
     from scipy.sparse import csr_array
 
-    Group: TypeAlias = h5py.Group | zarr.Group
+    type Group = h5py.Group | zarr.Group
 
 # What converters call the index that they have turned into a column.
 _INDEX_HEADERS = ("_index", "index", "Unnamed: 0", "rownames", "row.names")
@@ -45,7 +45,7 @@ def choose_layer(source: Source, available: list[str]) -> tuple[str, list[str]]:
 
 
 @contextmanager
-def opened(source: Source, is_hdf5: bool) -> Iterator["Group"]:
+def opened(source: Source, is_hdf5: bool) -> Iterator[Group]:
     """Open by path, since a handle can't travel to a worker."""
     if not is_hdf5:
         from copuladask.io.formats.zarr_store import open_node
@@ -66,7 +66,7 @@ def opened(source: Source, is_hdf5: bool) -> Iterator["Group"]:
 
 
 class XReader(BlockReader):
-    def __init__(self, source: Source, root: "Group", member: str, is_hdf5: bool) -> None:
+    def __init__(self, source: Source, root: Group, member: str, is_hdf5: bool) -> None:
         self.source, self.member, self.is_hdf5, matrix = source, member, is_hdf5, root[member]
         attributes = matrix.attrs
         self.layout = attributes.get("encoding-type", attributes.get("h5sparse_format", ""))[:3]
@@ -95,7 +95,7 @@ class XReader(BlockReader):
                 return self._read_sparse(matrix, rows, self.shape[1])[:, columns].toarray()
             return self._read_sparse(matrix, columns, self.shape[0])[:, rows].toarray().T
 
-    def _read_sparse(self, matrix: "Group", span: slice, width: int) -> "csr_array":
+    def _read_sparse(self, matrix: Group, span: slice, width: int) -> csr_array:
         """Read some of the compressed rows, which in CSC are the columns."""
         from scipy.sparse import csr_array
 
@@ -125,9 +125,7 @@ def read(source: Source, request: Request, by_index: bool = False) -> Sheet:
         return read_group(source, file, is_hdf5=True, by_index=by_index)
 
 
-def read_group(
-    source: Source, root: "Group", is_hdf5: bool = False, by_index: bool = False
-) -> Sheet:
+def read_group(source: Source, root: Group, is_hdf5: bool = False, by_index: bool = False) -> Sheet:
     """With `by_index`, the names are those of the index even if it only numbers them."""
     anndata = import_extra("anndata", "anndata", source)
     places = {"X": "X", "raw": "raw.X" if "raw.X" in root else "raw/X"}
@@ -165,7 +163,7 @@ def read_group(
     return sheet
 
 
-def _read_old_frames(anndata: ModuleType, root: "Group", is_raw: bool) -> tuple[pd.DataFrame, ...]:
+def _read_old_frames(anndata: ModuleType, root: Group, is_raw: bool) -> tuple[pd.DataFrame, ...]:
     """Read the layout that keeps the names of categories apart from their codes."""
     import h5py
 

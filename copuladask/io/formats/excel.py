@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from functools import reduce
 from itertools import chain
 from types import ModuleType
-from typing import IO, TYPE_CHECKING, Generic, TypeVar
+from typing import IO, TYPE_CHECKING
 from xml.etree import ElementTree
 
 from copuladask.errors import InputValueError
@@ -32,7 +32,6 @@ if TYPE_CHECKING:
 LARGEST_WORKBOOK = 2_000_000_000
 _MOST_CELLS = 100_000_000
 _ERROR_CELL = re.compile(rb'<c r="(\w+)"[^>]* t="e"[^>]*>(?:<f[^<]*(?:</f>)?)?<v>(?!#N/A)([^<]+)')
-_Content = TypeVar("_Content")
 _DAMAGE = zipfile.BadZipFile, zlib.error, ElementTree.ParseError
 
 # A row or column with at most so many cells, after at least so many empty ones, is no part of a
@@ -118,7 +117,7 @@ def _chosen_worksheet(
     return largest, [page.name for page in filled if page is not largest]
 
 
-def _candidates(source: Source, book: "CalamineWorkbook", calamine: ModuleType) -> list[str]:
+def _candidates(source: Source, book: CalamineWorkbook, calamine: ModuleType) -> list[str]:
     pages = [page for page in book.sheets_metadata if page.typ == calamine.SheetTypeEnum.WorkSheet]
     if source.sheet is None:
         return [page.name for page in pages if page.visible == calamine.SheetVisibleEnum.Visible]
@@ -203,10 +202,10 @@ def _as_text(cell: object) -> str:
 
 
 @dataclass
-class Trimmed(Generic[_Content]):
+class Trimmed[Content]:
     """A sheet less its outlying cells, which are named as in A1, and the size of the rest."""
 
-    content: _Content
+    content: Content
     outlying_cells: list[str]
     height: int
     width: int

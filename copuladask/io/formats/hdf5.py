@@ -28,7 +28,7 @@ _INTERVAL = re.compile(r"(.+):(\d+)-\d+")
 class CellReader(anndata.XReader):
     """Cell Ranger compresses the columns of features by cells, which are the rows of our table."""
 
-    def __init__(self, source: Source, matrix: "h5py.Group") -> None:
+    def __init__(self, source: Source, matrix: h5py.Group) -> None:
         self.source, self.member, self.is_hdf5, self.layout = source, matrix.name, True, "csr"
         self.shape = int(matrix["shape"][1]), int(matrix["shape"][0])
         self.dtype = value_dtype(matrix["data"].dtype, str(source))
@@ -44,7 +44,7 @@ def read(source: Source, request: Request) -> Sheet:
     return anndata.read(source, request)
 
 
-def _read_cells(source: Source, matrices: list["h5py.Group"]) -> Sheet:
+def _read_cells(source: Source, matrices: list[h5py.Group]) -> Sheet:
     import dask.array as da
 
     barcodes, parts = _text(matrices[0]["barcodes"]), []
@@ -69,7 +69,7 @@ def _read_cells(source: Source, matrices: list["h5py.Group"]) -> Sheet:
     return cell_sheet(source, da.concatenate(parts, axis=1), barcodes, features)
 
 
-def _features(matrix: "h5py.Group") -> dict[str, list[str]]:
+def _features(matrix: h5py.Group) -> dict[str, list[str]]:
     columns = {
         ours: _text(matrix[name])
         for ours, names in _FEATURES.items()
@@ -82,7 +82,7 @@ def _features(matrix: "h5py.Group") -> dict[str, list[str]]:
     return columns
 
 
-def _text(array: "h5py.Dataset") -> list[str]:
+def _text(array: h5py.Dataset) -> list[str]:
     cells = array[:].tolist()
     return [
         cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell) for cell in cells

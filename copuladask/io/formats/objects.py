@@ -55,7 +55,7 @@ def _is_a(value: object, module: str, kind: str) -> bool:
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], kind))
 
 
-def _numbers(values: "Matrix | sparray", source: Source) -> Matrix:
+def _numbers(values: Matrix | sparray, source: Source) -> Matrix:
     """Convert to a NumPy or Dask array. A sparse matrix is made dense a block at a time."""
     from scipy import sparse
 
@@ -77,13 +77,13 @@ def _numbers(values: "Matrix | sparray", source: Source) -> Matrix:
     return _dense(values, dtype)
 
 
-def _dense(block: "np.ndarray | sparray", kind: np.dtype) -> np.ndarray:
+def _dense(block: np.ndarray | sparray, kind: np.dtype) -> np.ndarray:
     if np.ma.is_masked(block):
         raise InputValueError("A table must mark missing values with NaN, and this one has a mask.")
     return np.asarray(block.toarray() if hasattr(block, "toarray") else block, kind)
 
 
-def _read_anndata(source: Source, data: "AnnData") -> Sheet:
+def _read_anndata(source: Source, data: AnnData) -> Sheet:
     held = {"X": data} if data.isbacked or data.X is not None else {}
     held |= {"raw": data.raw} if data.raw is not None else {}
     held |= {name: data for name in data.layers if name is not None}
@@ -102,9 +102,7 @@ def _read_anndata(source: Source, data: "AnnData") -> Sheet:
     return sheet
 
 
-def _backed_values(
-    source: Source, data: "AnnData", samples: pd.Index, features: pd.Index
-) -> Matrix:
+def _backed_values(source: Source, data: AnnData, samples: pd.Index, features: pd.Index) -> Matrix:
     """Read X by its path, since an open file can't travel to a worker."""
     file = Source.of(data.filename).in_layer(source.layer, source.usual_layer)
     stored = anndata.read(file, Request(), by_index=True)
@@ -122,7 +120,7 @@ def _backed_values(
     return select(values, *places)
 
 
-def _read_labelled(source: Source, array: "DataArray", request: Request) -> Sheet:
+def _read_labelled(source: Source, array: DataArray, request: Request) -> Sheet:
     """Read a DataArray; its other coordinates along the samples are their annotations."""
     values = _numbers(array.data, source)
     names = [text_index(array.indexes[d]) if d in array.indexes else None for d in array.dims]

@@ -69,7 +69,7 @@ class PgenReader(BlockReader):
                 file.read_dosages(variant, row, allele)
 
     @contextmanager
-    def _opened(self, offsets: np.ndarray | None = None) -> Iterator["pgenlib.PgenReader"]:
+    def _opened(self, offsets: np.ndarray | None = None) -> Iterator[pgenlib.PgenReader]:
         library = import_extra("pgenlib", "plink2", self.source)
         path, sizes = os.fsencode(self.source.address), (self.shape[0], self.n_variants)
         try:

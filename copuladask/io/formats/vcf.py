@@ -183,7 +183,7 @@ class _Variants:
                 return True
         return False
 
-    def _through_htslib(self, batch: list[_Line]) -> Iterator[tuple[_Line, "Variant"]]:
+    def _through_htslib(self, batch: list[_Line]) -> Iterator[tuple[_Line, Variant]]:
         from cyvcf2.cyvcf2 import VCF, set_htslib_log_level
 
         with self.batch_file.open("w", encoding="utf-8", newline="\n") as file:
@@ -201,7 +201,7 @@ class _Variants:
                     raise self._fault(line.number, f"a call that doesn't fit {form}.") from error
                 yield line, variant
 
-    def _fill(self, rows: np.ndarray, line: _Line, variant: "Variant") -> None:
+    def _fill(self, rows: np.ndarray, line: _Line, variant: Variant) -> None:
         """Write a row for each allele: a sample's dosage, or where it has none, its count."""
         if "DS" not in line.keys:
             self._count(rows, line, variant)
@@ -219,7 +219,7 @@ class _Variants:
         else:
             rows[:] = dosages[: line.n_alleles]
 
-    def _count(self, rows: np.ndarray, line: _Line, variant: "Variant") -> None:
+    def _count(self, rows: np.ndarray, line: _Line, variant: Variant) -> None:
         # A row for each copy of the chromosome. The column left out is the phase.
         copies = np.ascontiguousarray(variant.genotype.array()[:, :-1].T)
         if copies.max() > line.n_alleles:

@@ -47,7 +47,9 @@ class ZarrReader(BlockReader):
             warn_of_absent_chunks(source, array)
 
     def lazy(self) -> Matrix:
-        size = math.prod(map(min, self.stored_chunks, self.shape)) * self.dtype.itemsize
+        size = (
+            math.prod(map(min, self.stored_chunks, self.shape, strict=False)) * self.dtype.itemsize
+        )
         if size > _LARGE_CHUNK_BYTES:
             warn(
                 f"{self.source} has chunks of {size_text(size)}, and a worker must hold several "
@@ -72,7 +74,7 @@ def _missing_marks(source: Source, array: zarr.Array) -> list[float]:
         for mark in written if isinstance(written, list) else [written]:
             try:
                 marks.append(_as_number(mark) if isinstance(mark, str) else mark)
-            except (ValueError, KeyError):
+            except ValueError, KeyError:
                 raise InputValueError(
                     f"{source} marks missing values with the {key} {shown(mark)}, which is no "
                     "number. Correct or remove that attribute."

@@ -24,8 +24,8 @@ class _WholeStore(WrapperStore):
     """A store with every chunk written, where Zarr would fill an absent one in silence."""
 
     async def get(
-        self, key: str, prototype: "BufferPrototype", byte_range: "ByteRequest | None" = None
-    ) -> "Buffer | None":
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
         content = await super().get(key, prototype, byte_range)
         if content is None and "/c/" in key:
             raise ValueError(f"{key} is absent")
@@ -36,8 +36,8 @@ class _CheckedStore(WrapperStore):
     """A store that refuses a Blosc chunk cut short, beyond whose end Blosc would read on."""
 
     async def get(
-        self, key: str, prototype: "BufferPrototype", byte_range: "ByteRequest | None" = None
-    ) -> "Buffer | None":
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
         content = await super().get(key, prototype, byte_range)
         if content is not None and byte_range is None:
             # Blosc's header starts with its version, and ends with the chunk's length.
@@ -47,7 +47,7 @@ class _CheckedStore(WrapperStore):
                 raise ValueError(f"{key} is cut short")
         return content
 
-    async def _is_blosc(self, key: str, prototype: "BufferPrototype") -> bool:
+    async def _is_blosc(self, key: str, prototype: BufferPrototype) -> bool:
         for folder in PurePosixPath(key).parents:
             for name in (".zarray", "zarr.json"):
                 if (about := await super().get(str(folder / name), prototype)) is not None:
@@ -112,7 +112,7 @@ def _files_under(folder: Source) -> set[str] | None:
     else:
         try:
             found = system.find(root)
-        except (OSError, NotImplementedError):
+        except OSError, NotImplementedError:
             return None
     names = {name[len(root.rstrip("/")) :].lstrip("/") for name in found}
     # A listing without the array's own metadata is not a true one.

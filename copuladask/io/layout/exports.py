@@ -108,7 +108,7 @@ def _count_from_one(sheet: Sheet, columns: dict[str, list[str]]) -> None:
 def _name_regions(sheet: Sheet, columns: dict[str, list[str]]) -> None:
     _count_from_one(sheet, columns)
     chromosomes, starts, ends = columns.values()
-    chromosomes[:] = map("{}:{}-{}".format, list(chromosomes), starts, ends)
+    chromosomes[:] = map("{}:{}-{}".format, list(chromosomes), starts, ends, strict=True)
     sheet.notes.append("Regions are named chromosome:start-end.")
 
 

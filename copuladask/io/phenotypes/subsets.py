@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,6 @@ import pandas as pd
 from copuladask.errors import InputValueError
 from copuladask.io.names import folded, shown, suggestion
 
-_Level = TypeVar("_Level")
 _TRUTHS = {"true": 1.0, "false": 0.0}
 
 
@@ -33,7 +31,7 @@ def tally(column: pd.Series, most: int = 12) -> str:
     return ", ".join(cells) + (f" and {len(counts) - most:,} more" if len(counts) > most else "")
 
 
-def levels_named(value: str, levels: Sequence[_Level]) -> list[_Level]:
+def levels_named[Level](value: str, levels: Sequence[Level]) -> list[Level]:
     """The level that is written as `value`, or else those equal to it in any case or as numbers."""
     exact = [level for level in levels if label_of(level) == value]
     return exact or [level for level in levels if _meaning(label_of(level)) == _meaning(value)]

@@ -65,14 +65,14 @@ class Basis:
     relatives: Relatives | None = None
 
     @classmethod
-    def of_kinship(cls, fixed: np.ndarray, kinship: np.ndarray) -> "Basis":
+    def of_kinship(cls, fixed: np.ndarray, kinship: np.ndarray) -> Basis:
         # The covariates' dimensions get the eigenvalue −1, which sorts them apart from K's zeros.
         inside = project_out(fixed, project_out(fixed, kinship).T) - fixed.T @ fixed
         values, vectors = np.linalg.eigh(inside)
         return cls(fixed, vectors.T[len(fixed) :].copy(), np.maximum(values[len(fixed) :], 0))
 
     @classmethod
-    def without_background(cls, fixed: np.ndarray) -> "Basis":
+    def without_background(cls, fixed: np.ndarray) -> Basis:
         return cls(fixed, fixed[:0], np.empty(0))
 
     @property

@@ -49,7 +49,7 @@ class Precision:
     @classmethod
     def of(
         cls, table: RankedTable, kinship: Kinship, parts: Parts | None, variance: Variance
-    ) -> "Precision":
+    ) -> Precision:
         basis = kinship.basis
         weights, k = variance.weights(basis), len(basis.axes)
         scale = np.sqrt(variance.noise * variance.share * weights[:k])

@@ -49,7 +49,7 @@ class Directions:
         return np.concatenate([facts.shape, facts.ravel(), entries.ravel()])
 
     @classmethod
-    def unpack(cls, packed: np.ndarray) -> "Directions":
+    def unpack(cls, packed: np.ndarray) -> Directions:
         count, width = packed[:2].astype(int)
         facts, entries = np.split(packed[2:], [count * width])
         return cls(facts.reshape(count, width), entries.reshape(3, -1))
@@ -57,7 +57,7 @@ class Directions:
     def __len__(self) -> int:
         return len(self._facts)
 
-    def part(self, start: int, stop: int) -> "Directions":
+    def part(self, start: int, stop: int) -> Directions:
         """Return a copy of the directions from `start` to `stop`."""
         entries = self._entries[:, self.starts[start] : self.starts[min(stop, len(self))]]
         return Directions(self._facts[start:stop], entries.copy())

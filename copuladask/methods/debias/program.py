@@ -154,7 +154,7 @@ class Program:
         return u if close and np.abs(u).sum() <= self._most_norm * (1 + _SLACK) else None
 
 
-def _run(problem: "cp.Problem", variable: "cp.Variable") -> np.ndarray | None:
+def _run(problem: cp.Problem, variable: cp.Variable) -> np.ndarray | None:
     """Return the value of `variable` at the optimum, or None.
 
     These are the steps of `problem.solve`, without its warnings: the status is the report. A cold

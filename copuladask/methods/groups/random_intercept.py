@@ -67,7 +67,7 @@ class GroupedTest:
         """What the tests depend on beside the design, to the digits that machines agree on."""
         return self._residual.round(4) + 0, np.array(self._freedom).round(4)
 
-    def given(self, scores: np.ndarray) -> "GroupedTest":
+    def given(self, scores: np.ndarray) -> GroupedTest:
         """Return the test with one more feature among the fixed effects."""
         axis = project_out(self._fixed, scores)
         fixed = np.vstack([self._fixed, axis / np.linalg.norm(axis)])

@@ -72,7 +72,7 @@ class SusieSolver:
         self.fits = [Posterior(basis, rotated, count, self._max_effects) for _ in range(starts)]
         self.fits[-1].start_with_background()
 
-    def refit(self, response: np.ndarray) -> "SusieSolver":
+    def refit(self, response: np.ndarray) -> SusieSolver:
         """Fit a similar response on the same working set, to a tolerance that suits prediction."""
         other = copy(self)
         other._start(response)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar, cast
+from typing import TYPE_CHECKING, cast
 
 from copuladask._version import __version__
 from copuladask.flags import in_command_words
@@ -34,7 +34,6 @@ if TYPE_CHECKING:
     from copuladask.study.design import Design
     from copuladask.study.options import FitOptions
 
-AnyResult = TypeVar("AnyResult", bound=BaseResult)
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "numba", "dask", "distributed", "zarr")
 # The keys of `times.seconds` that are not their steps' names.
 _TIMED_AS = {LASSO.name: "fit", COEFFICIENTS.name: "infer", HELD_OUT.name: "validate"}
@@ -152,7 +151,7 @@ class Presentation(Step[None]):
 
     is_final = True
 
-    def __init__(self, result: Step[AnyResult]) -> None:
+    def __init__[AnyResult: BaseResult](self, result: Step[AnyResult]) -> None:
         self.needs = (result,)
 
     def is_due(self, run: Run) -> bool:

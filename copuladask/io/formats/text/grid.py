@@ -9,7 +9,6 @@ from dataclasses import asdict, dataclass
 from itertools import chain
 from operator import itemgetter
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -38,7 +37,6 @@ BATCH_CELLS = 2_000_000
 MOST_WORDS = 5_000_000
 # The first batch also pays for the header, so the second shows the pace.
 PREVIEW_BATCHES = 2
-_Item = TypeVar("_Item")
 
 
 @dataclass
@@ -82,7 +80,7 @@ class Batch:
             np.savez(file, **arrays)  # type: ignore[arg-type]
 
     @classmethod
-    def load(cls, folder: Path, index: int, shape: tuple[int, int], plan: int) -> "Batch | None":
+    def load(cls, folder: Path, index: int, shape: tuple[int, int], plan: int) -> Batch | None:
         """Load a batch that an earlier run parsed by the same plan; None unless it is whole."""
         try:
             with (folder / f"{index}.npz").open("rb") as file, np.load(file) as saved:
@@ -94,7 +92,7 @@ class Batch:
                 (folder / f"{index}.{name}").stat().st_size == shape[0] * shape[1] * itemsize
                 for name, itemsize in sizes.items()
             )
-        except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
+        except OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile:
             return None
         is_same = (len(batch.row_traits), batch.plan) == (shape[0], plan)
         return batch if is_whole and is_same else None
@@ -362,9 +360,9 @@ def warn_of_rounding(source: Source, names: Sequence[str] | pd.Index) -> None:
     )
 
 
-def batches(
-    items: Iterable[_Item], text_of: Callable[[_Item], str], width: int
-) -> Iterator[list[_Item]]:
+def batches[Item](
+    items: Iterable[Item], text_of: Callable[[Item], str], width: int
+) -> Iterator[list[Item]]:
     """Group lines of `width` cells into batches of at most `BATCH_BYTES` and `BATCH_CELLS`."""
     batch, size = [], 0
     for item in items:
