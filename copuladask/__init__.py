@@ -13,6 +13,7 @@ find_old_modules()
 # Names resolve on first use, so that the command and Dask workers start quickly.
 # __init__.pyi repeats them for type checkers and editors.
 _HOMES = {
+    "CisResult": "results.cis",
     "ClusterError": "errors",
     "CopulaLasso": "estimators",
     "CopulaLassoCV": "estimators",
@@ -25,6 +26,7 @@ _HOMES = {
     "Result": "results.single",
     "Status": "results.status",
     "Table": "io.table",
+    "cis": "api.cis",
     "convert": "api.convert",
     "corr": "api.corr",
     "fit": "api.fit",

@@ -1,6 +1,7 @@
 # What type checkers and editors see in place of __init__.py, whose names resolve only on first use.
 from copuladask import datasets, plots
 from copuladask._version import __version__
+from copuladask.api.cis import cis
 from copuladask.api.convert import convert
 from copuladask.api.corr import corr
 from copuladask.api.correlation import kendall_tau, latent_correlation
@@ -17,11 +18,13 @@ from copuladask.estimators.susie import CopulaSuSiE
 from copuladask.io import read_table
 from copuladask.io.table import Table
 from copuladask.messages import DataWarning
+from copuladask.results.cis import CisResult
 from copuladask.results.multi import MultiResult
 from copuladask.results.single import Result
 from copuladask.results.status import Status
 
 __all__ = [
+    "CisResult",
     "ClusterError",
     "CopulaLasso",
     "CopulaLassoCV",
@@ -35,6 +38,7 @@ __all__ = [
     "Status",
     "Table",
     "__version__",
+    "cis",
     "convert",
     "corr",
     "datasets",

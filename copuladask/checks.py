@@ -92,6 +92,22 @@ def split_setting(text: str, last: bool = False) -> tuple[str, list[str]]:
     return text[:at], text[at + 1 :].split(",")
 
 
+def split_region(text: str) -> tuple[str, int, int | None]:
+    """Split CHR or CHR:START-END, in which both ends count.
+
+    Examples
+    --------
+    >>> split_region("chr7:1,000-2,500"), split_region("X")
+    (('chr7', 1000, 2500), ('X', 0, None))
+    """
+    found = re.fullmatch(r"([^:]+)(?::(\d+)[-–](\d+))?", re.sub(r"(?<=\d),(?=\d{3})|\s", "", text))
+    if not found or "," in found[1] or (found[2] and int(found[2]) > int(found[3])):
+        raise InputValueError(
+            f"region must be like 7 or chr7:1000000-2000000, with the start first, got {text!r}."
+        )
+    return found[1], int(found[2] or 0), int(found[3]) if found[3] else None
+
+
 def brief(value: object) -> str:
     text = " ".join(repr(value).split())
     return text if len(text) <= 60 else f"{text[:57]}..."

@@ -69,7 +69,7 @@ def warnings_of_old_result(table: PreparedTable, response: Ranks) -> list[str]:
 
 def is_first_release_run(record: Record | None) -> bool:
     """Whether a run was begun when Kendall's tau, with tau-b by default, was all there was."""
-    return record is not None and record.version == 1 and record.fingerprint is not None
+    return record is not None and is_older_run(record) and record.version == 1
 
 
 def is_older_run(record: Record | None) -> bool:
@@ -78,7 +78,9 @@ def is_older_run(record: Record | None) -> bool:
     Such a run chooses its measure by the ties alone, keeps the samples that lack a covariate, has
     the whole background, and gets no new columns.
     """
-    return record is not None and record.version <= 2 and record.fingerprint is not None
+    if record is None or record.fingerprint is None:
+        return False
+    return record.format in ("run", "run of many responses") and record.version <= 2
 
 
 def first_release_settings(

@@ -1,6 +1,7 @@
 """What import-linter can't hold of the layout, and the guards on private interfaces."""
 
 import ast
+import inspect
 import re
 import sys
 from types import SimpleNamespace
@@ -92,3 +93,14 @@ def test_zarr_inputs_are_found_in_this_dasks_graphs_or_else_the_user_is_warned(m
     source = RawTable([da.from_zarr(zarr.array(np.eye(3)))])
     with pytest.warns(cd.DataWarning, match="read it as zeros"):
         require_readable(SimpleNamespace(is_cluster=True), source)
+
+
+def test_every_public_signature_can_be_inspected():
+    """Annotations are evaluated on request, so none may name what only type checkers import."""
+    public = [getattr(home, name) for home in (cd, cd.datasets, cd.plots) for name in home.__all__]
+    classes = [each for each in public if inspect.isclass(each)]
+    methods = [
+        value for each in classes for name, value in inspect.getmembers(each) if name[0] != "_"
+    ]
+    functions = list(filter(inspect.isfunction, public + methods))
+    assert len(list(map(inspect.signature, functions))) > 50

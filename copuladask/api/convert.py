@@ -9,7 +9,7 @@ from copuladask.engine.cluster import current_runner
 from copuladask.engine.progress import progress
 from copuladask.io import conversion, plan_conversion
 from copuladask.io.files import file_signature
-from copuladask.io.source import TableLike
+from copuladask.io.source import DataLike
 from copuladask.messages import note
 from copuladask.results.status import Status
 from copuladask.store.table_store import FORMAT, VERSION
@@ -17,7 +17,7 @@ from copuladask.study.inputs import Reading, earlier_output
 
 
 def convert(
-    data: TableLike,
+    data: DataLike,
     store: str | os.PathLike[str],
     *,
     drop: Iterable[str] = (),

@@ -11,7 +11,7 @@ from copuladask.engine.cluster import current_runner
 from copuladask.engine.on_demand import supplied_by
 from copuladask.engine.raw import RawTable
 from copuladask.errors import InputValueError
-from copuladask.io.source import TableLike
+from copuladask.io.source import DataLike
 from copuladask.measures import AUTO, as_name
 from copuladask.measures.base import Pairwise
 from copuladask.measures.kendall.tau import Tau
@@ -24,7 +24,7 @@ from copuladask.study.inputs import Reading, earlier_output
 
 
 def corr(
-    data: TableLike,
+    data: DataLike,
     out: str | os.PathLike[str],
     *,
     kind: str = "tau",

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Literal, TypedDict, Unpack, overload
 
 from copuladask import compat
-from copuladask.io.source import TableLike
+from copuladask.io.source import DataLike, TableLike
 from copuladask.messages import collecting, note, warn
 from copuladask.pipeline.folder import missing_parts, patterns_of, result_in
 from copuladask.results.multi import MultiResult
@@ -39,6 +39,7 @@ class _Keywords(TypedDict, total=False):
     l1_ratio: float
     joint: bool
     order: str | Iterable[object] | None
+    region: str | Iterable[str]
     signals: bool
     signal_level: float
     infer: str
@@ -59,11 +60,11 @@ class _Keywords(TypedDict, total=False):
 
 @overload
 def fit(
-    data: TableLike, response: str, *, dry_run: Literal[False] = False, **options: Unpack[_Keywords]
+    data: DataLike, response: str, *, dry_run: Literal[False] = False, **options: Unpack[_Keywords]
 ) -> Result: ...
 @overload
 def fit(
-    data: TableLike,
+    data: DataLike,
     response: list[str] | tuple[str, ...],
     *,
     dry_run: Literal[False] = False,
@@ -71,7 +72,7 @@ def fit(
 ) -> MultiResult: ...
 @overload
 def fit(
-    data: TableLike,
+    data: DataLike,
     response: Iterable[str],
     *,
     dry_run: Literal[True],
@@ -79,10 +80,10 @@ def fit(
 ) -> Status: ...
 @overload
 def fit(
-    data: TableLike, response: Iterable[str], *, dry_run: bool = False, **options: Unpack[_Keywords]
+    data: DataLike, response: Iterable[str], *, dry_run: bool = False, **options: Unpack[_Keywords]
 ) -> Result | MultiResult | Status: ...
 def fit(
-    data: TableLike,
+    data: DataLike,
     response: str | Iterable[str],
     *,
     phenotypes: TableLike | Sequence[TableLike] | None = None,
@@ -103,6 +104,7 @@ def fit(
     l1_ratio: float = 1.0,
     joint: bool = False,
     order: str | Iterable[object] | None = None,
+    region: str | Iterable[str] = (),
     signals: bool = True,
     signal_level: float = 0.95,
     infer: str = "all",
@@ -128,7 +130,8 @@ def fit(
     Parameters
     ----------
     data : path, DataFrame, AnnData, xarray.DataArray or Table
-        The features. A path is anything that `read_table` reads.
+        The features. A path is anything that `read_table` reads, and a list or a pattern of paths
+        joins files of the same samples, such as one for each chromosome.
     response : str or names
         The name of the variable to explain: in `phenotypes`, among the data's columns, or among
         its annotations, such as an AnnData's `obs`. A list, or a pattern such as ``"drug_*"``,
@@ -181,6 +184,9 @@ def fit(
         Many responses share one set of selected features. They must have the same samples.
     order : list, or str with commas, optional
         The values of a response that is written in words, from the least to the most.
+    region : str or list of str
+        Use only the features in these regions, each like ``"7"`` or ``"chr7:1000000-2000000"``.
+        The features outside them make the background.
     signals : bool
         Find credible sets too, with `CopulaSuSiE`.
     signal_level : float

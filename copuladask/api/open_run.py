@@ -1,10 +1,11 @@
 """`open_run`: the result of a finished `fit`, from its folder."""
 
 import os
+from typing import cast
 
 from copuladask.errors import InputNotFoundError, InputValueError
 from copuladask.messages import warn
-from copuladask.pipeline.folder import result_in
+from copuladask.pipeline.folder import cis_result_in, result_in
 from copuladask.results.multi import MultiResult
 from copuladask.results.single import Result
 from copuladask.store import run_folder
@@ -13,7 +14,7 @@ from copuladask.store.run_folder import INFO
 
 
 def open_run(folder: str | os.PathLike[str]) -> Result | MultiResult:
-    """Open the output of a finished `fit`, of this release or an earlier one.
+    """Open the output of a finished `fit` or `cis`, of this release or an earlier one.
 
     Parameters
     ----------
@@ -23,6 +24,7 @@ def open_run(folder: str | os.PathLike[str]) -> Result | MultiResult:
     -------
     Result or MultiResult
         As `fit` gave it. That of many responses goes on reading each one's from the folder.
+        The output of `cis` gives a `CisResult`, which type checkers must be told with `cast`.
 
     Raises
     ------
@@ -46,10 +48,13 @@ def open_run(folder: str | os.PathLike[str]) -> Result | MultiResult:
         if not (path / INFO).is_file():
             raise InputValueError(f"{folder} is not the output of a fit: it has no {INFO}.")
         info = run_folder.read_info(path)
-        record = Record(*run_folder.FORMS["responses" in info], {**info["settings"]}, finished=True)
-    run_folder.require_finished(path, record)
-    result = result_in(path, record)
+        form = run_folder.FORMS["responses" in info]
+        if "genes" in info["counts"]:
+            form = run_folder.CIS, run_folder.CIS_VERSION
+        record = Record(*form, {**info["settings"]}, finished=True)
+    run_folder.require_finished(path, record, may_be_cis=True)
+    result = (cis_result_in if record.format == run_folder.CIS else result_in)(path, record)
     result._load()
     for text in result.warnings:
         warn(text)
-    return result
+    return cast(Result | MultiResult, result)

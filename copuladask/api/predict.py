@@ -6,8 +6,8 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Literal, Unpack, overload
 
-from copuladask.io.source import TableLike
-from copuladask.results.base import BaseResult
+from copuladask.io.source import DataLike, TableLike
+from copuladask.results.base import FitResult
 from copuladask.results.predict import PredictKeywords, predict_table
 from copuladask.results.status import Status
 
@@ -18,22 +18,22 @@ if TYPE_CHECKING:
 @overload
 def predict(
     fitted: object,
-    data: TableLike,
+    data: DataLike,
     *,
     dry_run: Literal[False] = False,
     **options: Unpack[PredictKeywords],
 ) -> pd.DataFrame: ...
 @overload
 def predict(
-    fitted: object, data: TableLike, *, dry_run: Literal[True], **options: Unpack[PredictKeywords]
+    fitted: object, data: DataLike, *, dry_run: Literal[True], **options: Unpack[PredictKeywords]
 ) -> Status: ...
 @overload
 def predict(
-    fitted: object, data: TableLike, *, dry_run: bool, **options: Unpack[PredictKeywords]
+    fitted: object, data: DataLike, *, dry_run: bool, **options: Unpack[PredictKeywords]
 ) -> pd.DataFrame | Status: ...
 def predict(
     fitted: object,
-    data: TableLike,
+    data: DataLike,
     *,
     phenotypes: TableLike | Sequence[TableLike] | None = None,
     model: str = "lasso",
@@ -108,6 +108,6 @@ def predict(
     >>> predict(model, table.iloc[[3]], level=0.5)["prediction"].round().to_dict()
     {'3': 9.0}
     """
-    if isinstance(fitted, BaseResult):
+    if isinstance(fitted, FitResult):
         fitted = fitted._models_for(model)
     return predict_table(**locals())

@@ -40,7 +40,7 @@ def status(path: str | os.PathLike[str]) -> Status:
         raise InputNotFoundError(f"There is no file or folder {path}.")
     if (record := read_record(folder)) is None:
         return Status(_describe_model(folder, path), finished=True)
-    if record.format in (run_folder.FORMAT, run_folder.MANY):
+    if record.format in (run_folder.FORMAT, run_folder.MANY, run_folder.CIS):
         progress = describe_run(folder, record)
     elif record.format == "matrix":
         from copuladask.methods.matrices import describe_store
@@ -72,8 +72,8 @@ def _describe_model(folder: Path, name: object) -> list[str]:
         return ["Saved models of many responses", *lines]
     if not any((place / "model.json").exists() for place in (folder, folder / run_folder.MODEL)):
         raise InputValueError(
-            f"{name} is not an output of copuladask. Name the `out` of fit or corr, a converted "
-            "table, or a saved model."
+            f"{name} is not an output of copuladask. Name the `out` of fit, cis or corr, a "
+            "converted table, or a saved model."
         )
     from copuladask.model.fitted import LassoModel, SignalModel
     from copuladask.model.storage import load_model

@@ -20,6 +20,8 @@ examples:
       --covariate sex --out run
   copuladask fit counts.tsv --phenotypes clinical.tsv --per-total \\
       --response OS_MONTHS --event OS_STATUS --where subtype=basal --out run
+  copuladask cis genotypes.vcf.gz --phenotypes genes.bed.gz \\
+      --covariates covariates.txt --out eqtl
   copuladask predict run new.csv --out predictions.tsv
 
 A run that was stopped goes on when the same command is run again.
@@ -44,6 +46,13 @@ class _Where(argparse.Action):
         namespace.where = earlier | {name: [*earlier.get(name, ()), *more]}
 
 
+class _OneOrList(argparse.Action):
+    def __call__(
+        self, parser: object, namespace: argparse.Namespace, values: Any, option: str | None = None
+    ) -> None:
+        setattr(namespace, self.dest, values if len(values) > 1 else values[0])
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when an option is added.
@@ -65,6 +74,7 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, summary, add_own in (
         ("fit", "find the signals, select features, and test each one", _fit),
+        ("cis", "map each gene against the variants near it", _cis),
         ("predict", "predict the response of new samples", _predict),
         ("corr", "write the correlations of all pairs of features", _corr),
         ("convert", "rewrite a table as Zarr, which is the quickest to read", _convert),
@@ -90,7 +100,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
 
 def _fit(add: _Add) -> None:
-    add("data", metavar="DATA", type=_path, help=_DATA)
+    _data(add, _DATA)
     explained = "the variable to explain: numbers or classes; or a pattern such as 'drug_*'"
     _names(add, "--response", explained, required=True)
     add("--out", metavar="DIR", type=_path, required=True, help="the folder for the results")
@@ -136,9 +146,8 @@ def _fit(add: _Add) -> None:
     add("--joint", action="store_true", help="many responses share one set of selected features")
     ranked = "the values of a response in words, from the least to the most"
     add("--order", metavar="A,B,C", help=ranked)
-    add("--no-signals", dest="signals", action="store_false", help="skip the credible sets")
-    chance = "the probability that a set holds its cause (default: 0.95)"
-    add("--signal-level", metavar="P", type=_share, default=0.95, help=chance)
+    _region(add, "features")
+    _signals(add)
     _choice(add, "--infer", ("all", "selected", "none"), "the features to test")
     _measure(
         add, "auto takes kendall where it suits the table, and else normal-scores (default: auto)"
@@ -152,9 +161,36 @@ def _fit(add: _Add) -> None:
     add("--seed", metavar="N", type=seed, default=0, help="the seed of the folds (default: 0)")
 
 
+def _cis(add: _Add) -> None:
+    _data(add, "VCF, PLINK or any table of allele counts", "GENOTYPES")
+    genes = "the genes: a BED file as tensorQTL and QTLtools take, or any table with --annotations"
+    add("--phenotypes", metavar="GENES", type=_path, required=True, help=genes)
+    add("--out", metavar="DIR", type=_path, required=True, help="the folder for the results")
+    whole = "a table of covariates, in rows or columns; all are used, as they are"
+    add("--covariates", metavar="FILE", type=_path, help=whole)
+    _names(add, "--categorical", "a covariate whose numbers are only labels")
+    places = "the genes' chromosomes and positions; again, for variants that lack theirs"
+    add("--annotations", metavar="FILE", type=_path, action="append", help=places)
+    reach = "test the variants within this many bases of a gene (default: 1000000)"
+    add("--window", metavar="N", type=_number, default=1_000_000, help=reach)
+    rare = "leave out variants whose minor allele is rarer than this (default: 0)"
+    add("--min-frequency", metavar="SHARE", type=_number, default=0.0, help=rare)
+    add(
+        "--group",
+        metavar="NAME",
+        help="the variable of --covariates that names each sample's donor",
+    )
+    add("--kinship", metavar="FILE", type=_path, help="a relatedness matrix with ids")
+    _region(add, "genes")
+    _names(add, "--drop", "a gene or a sample of GENES to leave out")
+    _signals(add)
+    seed = "the seed of the permutations (default: 0)"
+    add("--seed", metavar="N", type=partial(_whole, least=0), default=0, help=seed)
+
+
 def _predict(add: _Add) -> None:
     add("fitted", metavar="DIR", type=_path, help="the output of fit, or a saved model")
-    add("data", metavar="DATA", type=_path, help="a table that has the selected features")
+    _data(add, "a table that has the selected features")
     table = "the table to write: tab-separated, or comma-separated if it ends in .csv"
     add("--out", metavar="FILE", type=_path, required=True, help=table)
     _phenotypes(add, "the covariates")
@@ -174,7 +210,7 @@ def _predict(add: _Add) -> None:
 
 
 def _corr(add: _Add) -> None:
-    add("data", metavar="DATA", type=_path, help=_DATA)
+    _data(add, _DATA)
     add("--out", metavar="STORE.zarr", type=_path, required=True, help="the matrix to write")
     _choice(add, "--kind", ("tau", "latent"), "Kendall's tau-b, or the latent correlation")
     _measure(add, "with --kind latent; normal-scores suits tied data (default: kendall)", "kendall")
@@ -183,7 +219,7 @@ def _corr(add: _Add) -> None:
 
 
 def _convert(add: _Add) -> None:
-    add("data", metavar="DATA", type=_path, help=_DATA)
+    _data(add, _DATA)
     add("out", metavar="STORE.zarr", type=_path, help="the table to write")
     _drop(add)
     _layer(add)
@@ -251,6 +287,22 @@ def _phenotypes(add: _Add, what: str) -> None:
         action="append",
         help=f"a table of {what}, joined by sample id (may be repeated)",
     )
+
+
+def _data(add: _Add, text: str, metavar: str = "DATA") -> None:
+    several = "; several files, or a pattern, if each has some of the features"
+    add("data", metavar=metavar, type=_path, nargs="+", action=_OneOrList, help=text + several)
+
+
+def _region(add: _Add, what: str) -> None:
+    only = f"use only the {what} in this region (may be repeated)"
+    add("--region", metavar="CHR[:START-END]", action="append", default=[], help=only)
+
+
+def _signals(add: _Add) -> None:
+    add("--no-signals", dest="signals", action="store_false", help="skip the credible sets")
+    chance = "the probability that a set holds its cause (default: 0.95)"
+    add("--signal-level", metavar="P", type=_share, default=0.95, help=chance)
 
 
 def _layer(add: _Add, default: str = "X") -> None:

@@ -22,6 +22,13 @@ _FILES_OF_MANY = {
     "Every feature": "coefficients.parquet",
     "Plots and notes": "report.html",
 }
+_FILES_OF_CIS = {
+    "Every gene": "genes.tsv",
+    "Every pair": "pairs.parquet",
+    "Every signal": "signals.tsv",
+    "Bayes factors for coloc": "log_bayes_factors.parquet",
+    "Plots and notes": "report.html",
+}
 _FILES_OF_SOME = {"Accuracy": "accuracy.tsv", "Weights for plink2 --score": "weights.tsv"}
 
 
@@ -45,6 +52,15 @@ def fit(options: Namespace) -> list[str]:
     optional = {title: Path(options.out, name) for title, name in _FILES_OF_SOME.items()}
     paths |= {title: path for title, path in optional.items() if path.exists()}
     return [*str(result).split("\n"), "", *(f"{title}: {path}" for title, path in paths.items())]
+
+
+def cis(options: Namespace) -> list[str]:
+    result = cd.cis(options.data, **_keywords(options, "data"))
+    if options.dry_run:
+        return terminal.lines_of(result)
+    paths = {title: Path(options.out, name) for title, name in _FILES_OF_CIS.items()}
+    listed = (f"{title}: {path}" for title, path in paths.items() if path.exists())
+    return [*str(result).split("\n"), "", *listed]
 
 
 def predict(options: Namespace) -> list[str]:

@@ -56,7 +56,7 @@ def cluster(options: Namespace) -> Iterator[None]:
         # A client that loses its scheduler closes, and the work would move here unannounced.
         stack.enter_context(client.as_current())
         runner = current_runner()
-        data = Source.of(options.data)
+        data = Source.of_data(options.data).files()[0]
         if data.is_local and Path(data.address).is_dir():
             runner.require_visible(Path(data.address), "Put it on a file system that they share.")
         threads, memory = counted(runner.threads, "thread"), size_text(runner.total_memory)

@@ -1,9 +1,9 @@
 """The input as the engine sees it: two-dimensional arrays side by side."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from copuladask.engine import dask_internals
 from copuladask.engine.on_demand import dask
-from copuladask.engine.runner import Runner
+from copuladask.engine.runner import Runner, Task, one_blas_thread
 from copuladask.kernels.checksum import chunk_sum
 from copuladask.messages import warn
 from copuladask.ranks.ranks import exceeds_float64
@@ -171,6 +171,49 @@ def take_columns(runner: Runner, source: RawTable, positions: np.ndarray) -> np.
     for place, values in _over_chunks(runner, source, "Reading columns", _take, ask):
         out[place] = values
     return out
+
+
+def map_column_sets(
+    runner: Runner,
+    source: RawTable,
+    function: Callable[..., object],
+    tasks: Sequence[tuple[np.ndarray, Task]],
+    advance: Callable[[], None],
+) -> None:
+    """Call `function(columns, *task)` on the workers, which read those at the task's positions.
+
+    Pass large arguments through `Runner.share`. `advance` is called for each task that is done.
+    """
+    (part,) = source.parts
+    if not source.is_lazy:
+        calls = ((runner.share(part[:, positions]), *task) for positions, task in tasks)
+        runner.each(function, calls, lambda *_: advance())
+        return
+    chunks, delayed = list(chunks_of(part)), []
+    for positions, task in tasks:
+        places, pieces = [], []
+        for rows, columns, chunk in chunks:
+            if len(at := _within(positions, columns)):
+                places.append((rows, at))
+                pieces.append(dask.delayed(_take)(chunk, positions[at] - columns.start))
+        call = partial(_with_columns, function, (part.shape[0], len(positions)), places)
+        delayed.append(dask.delayed(call)(pieces, *task))
+    for _ in runner.compute(delayed, ""):
+        advance()
+
+
+def _with_columns(
+    function: Callable[..., object],
+    shape: tuple[int, int],
+    places: list[tuple[slice, np.ndarray]],
+    pieces: list[np.ndarray],
+    *arguments: object,
+) -> None:
+    columns = np.empty(shape, pieces[0].dtype, order="F")
+    for place, piece in zip(places, pieces, strict=True):
+        columns[place] = piece
+    with one_blas_thread():
+        function(columns, *arguments)
 
 
 def _take(chunk: Matrix, columns: np.ndarray) -> np.ndarray:

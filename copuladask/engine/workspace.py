@@ -141,7 +141,7 @@ def gather_once(
 def describe_work(folder: Path) -> list[str]:
     """Say what a workspace holds, for `status`."""
     lines = []
-    for kind, title in (("ranks", "Ranks"), ("influence", "Influence")):
+    for kind, title in (("ranks", "Ranks"), ("influence", "Influence"), ("stretches", "Stretches")):
         for blocks in sorted(folder.glob(f"{kind}-*-*")):
             done = sum(1 for _ in blocks.glob("[0-9]*"))
             lines.append(f"{title}: {done:,} of {int(blocks.name.split('-')[1]):,} blocks done")

@@ -19,7 +19,7 @@ from copuladask.io.lazy import Matrix, block_shape, row_major_blocks, value_dtyp
 from copuladask.io.names import listed, text_index
 from copuladask.io.reading import open_layout, warn_of_guessed_side
 from copuladask.io.sheet import Request
-from copuladask.io.source import PathOrUrl, Source, TableLike
+from copuladask.io.source import DataLike, PathOrUrl, Source
 from copuladask.io.table import Table
 from copuladask.messages import counted, duration_text, size_text
 from copuladask.store.output import (
@@ -60,7 +60,7 @@ _WRITTEN_BYTES_A_SECOND = 150e6
 
 
 def convert(
-    path: TableLike | Source,
+    path: DataLike | Source,
     store: PathOrUrl,
     *,
     samples: str = "auto",
@@ -75,7 +75,7 @@ def convert(
     """
     source, drop = Source.of_data(path), as_names(drop)
     settings = conversion_settings(source, store, samples, id_column, drop)
-    parsing = _TEXT_STEPS if format_of(source) in PARSED_FORMATS else 0
+    parsing = _TEXT_STEPS if format_of(source.files()[0]) in PARSED_FORMATS else 0
     report = progress or (lambda done, total: None)
     with claim(store, FORMAT, VERSION, settings, overwrite) as output:
         record, signature = output.record, file_signature(path)
@@ -135,12 +135,10 @@ def conversion_settings(
 ) -> dict[str, object]:
     """Check a conversion's arguments, and return those that a second run must repeat."""
     check_side(samples)
-    if source.is_local:
-        data, folder = Path(source.address).resolve(), local_path(store).resolve()
+    for part in [part for part in source.files() if part.is_local]:
+        data, folder = Path(part.address).resolve(), local_path(store).resolve()
         if data.is_relative_to(folder) or folder.is_relative_to(data):
-            raise InputValueError(
-                f"The output {store} overlaps the input {source}. Choose another."
-            )
+            raise InputValueError(f"The output {store} overlaps the input {part}. Choose another.")
     return {"samples": samples, "id_column": id_column, "drop": sorted(drop), **source.settings()}
 
 
@@ -270,7 +268,7 @@ def _extent(shape: tuple[int, ...]) -> str:
 
 
 def plan_conversion(
-    path: TableLike | Source,
+    path: DataLike | Source,
     store: PathOrUrl,
     *,
     samples: str = "auto",
@@ -281,7 +279,7 @@ def plan_conversion(
     """Dry run of `convert`: the blocks, memory, disk and time that it would take."""
     source, drop = Source.of_data(path), as_names(drop)
     settings = conversion_settings(source, store, samples, id_column, drop)
-    is_text = format_of(source) in PARSED_FORMATS
+    is_text = not source.parts and format_of(source) in PARSED_FORMATS
     record = check_output(local_path(store), FORMAT, VERSION, settings, overwrite)
     state = list(describe_conversion(store)) if record and not overwrite else []
     marks: list[float] = [time.perf_counter()]

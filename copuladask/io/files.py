@@ -82,8 +82,10 @@ def file_signature(data: object) -> str | None:
     Any write changes it, and so does a copy: equal signatures mean an unchanged input, and
     unequal ones call for a look at the content.
     """
-    source = Source.of_data(data)
-    files = _local_files(Path(source.address)) if source.is_local else []
+    parts = Source.of_data(data).files()
+    if not all(part.is_local for part in parts):
+        return None
+    files = [file for part in parts for file in _local_files(Path(part.address))]
     digest = hashlib.sha256()
     for file in files:
         facts = file.stat()
@@ -94,6 +96,8 @@ def file_signature(data: object) -> str | None:
 
 def content_digest(source: Source) -> str:
     """Digest every byte of an input, wherever it lies."""
+    if source.parts:
+        return hashlib.sha256("".join(map(content_digest, source.parts)).encode()).hexdigest()
     system, root = source.locate()
     if source.is_local:
         files = [str(file) for file in _local_files(Path(root))]

@@ -2,18 +2,20 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from copuladask.checks import as_names, check_side
-from copuladask.errors import InputValueError
+from copuladask.errors import InputTypeError, InputValueError
 from copuladask.io.annotations import join_annotations
 from copuladask.io.formats import open_sheet, plink
 from copuladask.io.layout.exports import apply_export
 from copuladask.io.layout.id_columns import find_label_column, row_numbers
 from copuladask.io.layout.layout import Layout, leave_out_counters, leave_out_descriptions
 from copuladask.io.layout.orientation import BY_DEFAULT, CountKnown, choose_orientation
+from copuladask.io.layout.parts import side_by_side
 from copuladask.io.layout.plink import family_ids
 from copuladask.io.names import (
     NameFilter,
@@ -25,7 +27,7 @@ from copuladask.io.names import (
     text_index,
 )
 from copuladask.io.sheet import Request, Sheet
-from copuladask.io.source import PathOrUrl, Source, TableLike
+from copuladask.io.source import DataLike, PathOrUrl, Source, TableLike
 from copuladask.io.table import Table
 from copuladask.messages import warn
 
@@ -36,7 +38,7 @@ def read_sheet(source: Source, request: Request) -> Sheet:
 
 
 def open_layout(
-    path: TableLike | Source,
+    path: DataLike | Source,
     samples: str,
     id_column: str | None,
     drop: Sequence[str] = (),
@@ -61,7 +63,15 @@ def open_layout(
     id_column = None if id_column is None else str(id_column)
     keep = NameFilter.of(variables, patterns)
     request = replace(request or Request(), keep=keep, skip=frozenset(drop), id_column=id_column)
-    sheet = read_sheet(Source.of_data(path), request)
+    if (source := Source.of_data(path)).parts:
+        open_part = partial(open_layout, ids_elsewhere=ids_elsewhere, count_known=count_known)
+        each = (
+            open_part(part, samples, id_column, request=Request(on_disk=True))
+            for part in source.files()
+        )
+        sheet, samples, id_column = side_by_side(source, each), "auto", None
+    else:
+        sheet = read_sheet(source, request)
     if ids_elsewhere and id_column is not None:
         annotated = sheet.annotations is not None and id_column in sheet.annotations
         id_column = id_column if annotated or len(matches(id_column, sheet.columns)) else None
@@ -152,15 +162,19 @@ def read_annotations(path: TableLike | Source, own: pd.DataFrame) -> pd.DataFram
     source = Source.of_data(path, " of annotations")
     if source.is_local and source.suffix == ".bim" and Path(source.address).is_file():
         return join_annotations(source, plink.variants(Path(source.address)), own, is_bim=True)
+    return join_annotations(source, annotation_columns(source), own)
+
+
+def annotation_columns(source: Source) -> dict[str, list[str]]:
+    """Read the columns of a table of annotations, as they are written."""
     sheet = open_sheet(source, Request(keep=NameFilter.of([], ["*"]), as_phenotypes=True))
     if not sheet.written_columns:
         raise InputValueError(f"{source} has no column of names. `annotations` must be a table.")
-    columns = {sheet.columns[at]: cells for at, cells in sorted(sheet.written_columns.items())}
-    return join_annotations(source, columns, own)
+    return {sheet.columns[at]: cells for at, cells in sorted(sheet.written_columns.items())}
 
 
 def read_table(
-    path: PathOrUrl,
+    path: PathOrUrl | Sequence[PathOrUrl],
     *,
     samples: str = "auto",
     id_column: str | None = None,
@@ -172,10 +186,10 @@ def read_table(
 
     Parameters
     ----------
-    path : str or path
+    path : path, or a list or a pattern of paths
         A file, a Zarr store or an fsspec URL: delimited text (plain or compressed), Excel, Parquet,
         ``.npy``, Zarr, AnnData, 10x, VCF, PLINK 1 or 2, GCT, a GEO series matrix, featureCounts or
-        cBioPortal.
+        cBioPortal. Several files have the same samples and different features.
     samples : {"auto", "rows", "columns"}
         Where the file has its samples. The choice is in the table's `notes`.
     id_column : str, optional
@@ -206,5 +220,7 @@ def read_table(
     s2     0    7
     s3     2    4
     """
-    source = Source.of(path).in_layer(layer).in_sheet(sheet)
+    if path is None or (source := Source.of_data(path)).held is not None:
+        raise InputTypeError(f"path must be a path or a URL, got {type(path).__name__}.")
+    source = source.in_layer(layer).in_sheet(sheet)
     return open_layout(source, samples, id_column, as_names(drop)).table()

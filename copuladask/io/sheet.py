@@ -32,6 +32,8 @@ class Request:
         Keep every column as written.
     cache : Path or None
         A folder where parsed text outlasts the process, so that a second run skips it.
+    on_disk : bool
+        Keep parsed text on disk however small it is, since it is one file of many.
     preview : bool
         Parse only the start of a text file.
     progress : callable or None
@@ -44,6 +46,7 @@ class Request:
     as_phenotypes: bool = False
     all_written: bool = False
     cache: Path | None = None
+    on_disk: bool = False
     preview: bool = False
     progress: Callable[[float], None] | None = None
 

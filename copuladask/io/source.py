@@ -1,7 +1,9 @@
 """Where a table is: a path, an fsspec URL, or an object in memory."""
 
+import glob
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from importlib import import_module
@@ -9,6 +11,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import IO, TYPE_CHECKING, Protocol
 
+from copuladask.checks import is_pattern
 from copuladask.errors import InputTypeError, InputValueError
 
 if TYPE_CHECKING:
@@ -25,6 +28,10 @@ class InMemoryTable(Protocol):
 # What users may pass: a path or an fsspec URL, and a table by its path or in memory.
 PathOrUrl = str | os.PathLike[str]
 TableLike = PathOrUrl | InMemoryTable
+# The features may also be in several files, such as one for each chromosome.
+DataLike = TableLike | Sequence[PathOrUrl]
+# The indexes, logs and companion files that a pattern for genotypes is likely to fit too.
+_COMPANIONS = re.compile(r".*\.(tbi|csi|bgi|pgi|log|nosex|md5|fam|psam|sample|(bim|pvar)(\.zst)?)")
 
 
 @dataclass(frozen=True)
@@ -33,7 +40,8 @@ class Source:
 
     For a table that the user holds already, `held` is that object, and there is no address.
     `layer` chooses among the matrices of an AnnData. So does `usual_layer`, which is second to it
-    and which other formats ignore. `sheet` chooses among the sheets of a workbook.
+    and which other formats ignore. `sheet` chooses among the sheets of a workbook. A table whose
+    features are in several files has those as its `parts`, and no address either.
     """
 
     address: str
@@ -42,6 +50,7 @@ class Source:
     layer: str | None = None
     usual_layer: str | None = None
     sheet: str | None = None
+    parts: tuple[Source, ...] = ()
 
     @classmethod
     def of(cls, path: object) -> Source:
@@ -58,11 +67,38 @@ class Source:
         """Wrap a path or an object. `role` tells the phenotypes from the data in messages."""
         if isinstance(data, Source):
             return data
-        if isinstance(data, str | os.PathLike):
-            return cls.of(data)
+        paths = data if isinstance(data, list | tuple) and not role else [data]
+        if paths and all(isinstance(path, str | os.PathLike) for path in paths):
+            parts = [cls.of(path) for path in paths]
+            parts = parts if role else [file for part in parts for file in part._fitting()]
+            if len(parts) == 1:
+                return parts[0]
+            name = f"the table in {parts[0]} and {len(parts) - 1:,} more"
+            return cls("", name, parts=tuple(parts))
         if data is None:
             raise InputTypeError("data must be a path or a table, got None.")
         return cls("", f"the {type(data).__name__}{role}", data)
+
+    def _fitting(self) -> list[Source]:
+        """The files that a pattern stands for, with chr2 before chr10. A file's name is none."""
+        if not (self.is_local and is_pattern(self.name)) or os.path.exists(self.address):
+            return [self]
+        pattern = os.path.expanduser(self.name.removeprefix("file://"))
+        for ending in ("", ".bed", ".pgen"):
+            names = [
+                name for name in glob.glob(pattern + ending) if not _COMPANIONS.fullmatch(name)
+            ]
+            if names:
+                names.sort(key=lambda name: re.sub(r"\d+", lambda found: found[0].zfill(20), name))
+                return list(map(Source.of, names))
+        return [self]
+
+    def files(self) -> list[Source]:
+        """The parts, each with this layer and sheet, or else this source alone."""
+        parts = [
+            replace(self, address=part.address, name=part.name, parts=()) for part in self.parts
+        ]
+        return parts or [self]
 
     def in_layer(self, layer: str | None, usual: str | None = None) -> Source:
         if not isinstance(layer, str | None):
@@ -81,7 +117,7 @@ class Source:
 
     @property
     def is_local(self) -> bool:
-        return self.held is None and "://" not in self.address
+        return self.held is None and not self.parts and "://" not in self.address
 
     @property
     def suffix(self) -> str:

@@ -14,7 +14,7 @@ from copuladask.io.layout.layout import Layout
 from copuladask.io.names import folded, listed, respelled, shown, without_version
 from copuladask.io.phenotypes.join import COVARIATE, RESPONSE, JoinedTables
 from copuladask.io.phenotypes.unused import unused_variables
-from copuladask.io.source import Source, TableLike
+from copuladask.io.source import DataLike, Source, TableLike
 from copuladask.io.table import Table
 from copuladask.messages import counted, warn
 
@@ -78,7 +78,7 @@ class Study:
 
 
 def load_study(
-    path: TableLike | Source,
+    path: DataLike | Source,
     *,
     response: str | list[str],
     phenotypes: TableLike | Sequence[TableLike] | None = None,
@@ -215,7 +215,7 @@ def _take_responses(
 
 
 def load_features(
-    path: TableLike | Source,
+    path: DataLike | Source,
     *,
     names: Iterable[str],
     annotations: Iterable[str] = (),

@@ -87,6 +87,21 @@ def adjust(p_values: ArrayLike, method: str, n_tests: int) -> np.ndarray:
     return adjusted
 
 
+def q_values(p_values: np.ndarray) -> np.ndarray:
+    """Return Storey's q-values, with the share of true nulls judged by the p-values above a half.
+
+    That share is the estimate of Storey, Taylor and Siegmund (2004). A NaN stays NaN.
+
+    Examples
+    --------
+    >>> q_values(np.array([0.001, 0.01, 0.02, 0.2, np.nan])).round(4).tolist()
+    [0.002, 0.01, 0.0133, 0.1, nan]
+    """
+    count = int(np.isfinite(p_values).sum())
+    nulls = min(2 * (1 + int((p_values > 0.5).sum())) / max(count, 1), 1)
+    return nulls * adjust(p_values, "bh", count)
+
+
 def two_sided(z: ArrayLike) -> np.ndarray:
     """Return P(|Z| ≥ |z|) for a standard normal Z, and at least the smallest positive float.
 

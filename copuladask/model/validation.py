@@ -145,7 +145,7 @@ def _fold(designs: Sequence[Design], rows: np.ndarray, width: int) -> np.ndarray
         for number, each in enumerate(training if has_signals else ()):
             # Predictions use the features' whole background, whatever the signals are sought over.
             kind = "none" if options.background == "none" else "whole"
-            whole = replace(designs[number].background, kind=kind, kinship=None)
+            whole = replace(designs[number].background, kind=kind, kinship=None, outside=None)
             model = fit_signals(
                 Background(table, each.problem, whole),
                 each.problem,

@@ -8,15 +8,17 @@ from copuladask.errors import InputError
 from copuladask.messages import counted
 from copuladask.pipeline import steps
 from copuladask.pipeline.step import AnyStep, applying
+from copuladask.results.cis import CisResult
 from copuladask.results.multi import MultiResult
 from copuladask.results.single import Result
 from copuladask.store import run_folder
-from copuladask.store.output import Progress, Record, require_version
+from copuladask.store.output import Progress, Record
 from copuladask.store.ownership import WORK
 
 
 def steps_of(form: str, settings: Mapping[str, object]) -> list[AnyStep]:
-    return applying(steps.MANY if form == run_folder.MANY else steps.ONE, settings)
+    lists = {run_folder.MANY: steps.MANY, run_folder.CIS: steps.CIS}
+    return applying(lists.get(form, steps.ONE), settings)
 
 
 def patterns_of(form: str, settings: Mapping[str, object]) -> list[str]:
@@ -40,11 +42,17 @@ def result_in(folder: Path, record: Record) -> Result | MultiResult:
     return Result(record, folder, each)
 
 
+def cis_result_in(folder: Path, record: Record) -> CisResult:
+    return CisResult(record, folder, steps_of(record.format, record.settings))
+
+
 def describe_run(folder: Path, record: Record) -> Progress:
-    require_version(folder, record.version, run_folder.VERSION)
+    run_folder.require_known_version(folder, record)
     missing, asked = missing_parts(folder, record), record.settings.get("response")
     lines = [f"Fit of {listed(asked if isinstance(asked, list) else [asked])}"]
-    if record.format == run_folder.MANY:
+    if record.format == run_folder.CIS:
+        lines = [f"Genes against the variants within {record.settings['window']:,} bases"]
+    elif record.format == run_folder.MANY:
         lines += describe_responses(folder)
     elif run_folder.INFO not in missing:
         counts = run_folder.read_info(folder)["counts"]

@@ -1,7 +1,6 @@
 """Doing what is left of a `fit`, of one response or many: in memory, or in an output folder."""
 
 import os
-import shutil
 from contextlib import nullcontext
 from functools import cache
 from pathlib import Path
@@ -9,8 +8,7 @@ from pathlib import Path
 from copuladask.compat import warnings_of_old_result
 from copuladask.engine.cluster import current_runner
 from copuladask.engine.on_demand import supplied_by
-from copuladask.engine.workspace import consulting, digest, resuming
-from copuladask.errors import InputError
+from copuladask.engine.workspace import consulting, digest
 from copuladask.io.alleles import ALLELES
 from copuladask.io.names import listed
 from copuladask.messages import hushed, note, warn
@@ -18,7 +16,8 @@ from copuladask.methods.prepared import prepare
 from copuladask.model.fitted import LassoModel
 from copuladask.model.new_samples import Models
 from copuladask.pipeline.costs import analysis_cost, announced
-from copuladask.pipeline.folder import describe_run, missing_parts, patterns_of, result_in, steps_of
+from copuladask.pipeline.folder import describe_run, patterns_of, result_in, steps_of
+from copuladask.pipeline.resuming import InputCheck, complete
 from copuladask.pipeline.step import Run
 from copuladask.pipeline.steps.responses import by_samples
 from copuladask.results.multi import MultiResult
@@ -26,7 +25,7 @@ from copuladask.results.single import Result
 from copuladask.results.status import Status
 from copuladask.store import run_folder
 from copuladask.store.output import Record, claim, local_path
-from copuladask.store.run_folder import MODEL, WORK
+from copuladask.store.run_folder import WORK
 from copuladask.study.design import Design, class_design, design_of
 from copuladask.study.options import FitOptions
 from copuladask.study.outer_folds import outer_folds
@@ -51,8 +50,7 @@ def _analyse(run: Run) -> None:
         run.analyse()
 
 
-def _finished(run: Run) -> Result | MultiResult:
-    run.finish()
+def _result_of(run: Run) -> Result | MultiResult:
     return next(run[step] for step in run.done() if isinstance(run[step], Result | MultiResult))
 
 
@@ -72,7 +70,8 @@ def in_memory(options: FitOptions) -> Result | MultiResult:
     record = Record(*run_folder.FORMS[data is None], dict(options.settings()), finished=True)
     run = Run(steps_of(record.format, record.settings), inputs, record, data=data)
     _analyse(run)
-    return _finished(run)
+    run.finish()
+    return _result_of(run)
 
 
 def in_folder(
@@ -95,33 +94,11 @@ def in_folder(
         # The signature is saved with the mark of a revision, so that a kill can't part the two.
         output.match_input(fingerprint, signature, save=is_new)
         _adopt(record, settings, inputs)
-        missing = missing_parts(output.path, record)
-        if record.finished and not missing and Run.REVISING not in record.details:
-            output.save()
-            note(f"{out} is finished already.")
-            return result_in(output.path, record)
-        if record.finished and missing:
-            note(f"Restoring {', '.join(missing)} in {out}.")
-        elif record.finished:
-            note(f"Rewriting the tables and the report of {out}, with no refit.")
-        elif not is_new:
-            note(f"Resuming {out}.")
-        run = Run(steps_of(form, settings), inputs, record, output, missing, data)
-        output.mark(finished=False)
-        try:
-            with resuming(output.path / WORK):
-                _analyse(run)
-        except InputError:
-            if is_new and MODEL not in record.parts:
-                output.abandon()
-            raise
-        if options.reading.signature() != signature:
-            output.require_unchanged((data or inputs).fingerprint)
-        shutil.rmtree(output.path / WORK, ignore_errors=True)
-        result = _finished(run)
-        record.details.pop(Run.REVISING, None)
-        output.mark(finished=True)
-    return result
+        run = Run(steps_of(form, settings), inputs, record, output, data=data)
+        source = InputCheck(options.reading, signature, (data or inputs).fingerprint)
+        if complete(run, output, out, is_new, source, lambda: _analyse(run)):
+            return _result_of(run)
+        return result_in(output.path, record)
 
 
 def _adopt(record: Record, settings: dict[str, object], inputs: PreparedStudy) -> None:

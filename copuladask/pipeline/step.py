@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from copuladask.study.prepared import PreparedStudy
 
 
-class Step[Product]:
+class Step[Product, Context: Loop = Run]:
     """One stage of an analysis. A later step has its product as ``run[step]``."""
 
     name: str
@@ -54,7 +54,7 @@ class Step[Product]:
         """Whether a run has this step. An older release's run must not gain one."""
         return True
 
-    def is_due(self, run: Run) -> bool:
+    def is_due(self, run: Context) -> bool:
         return self.part in run.missing
 
     def fingerprint(self, inputs: PreparedStudy) -> str | None:
@@ -69,21 +69,21 @@ class Step[Product]:
         """The option that would avoid most of its time."""
         return ""
 
-    def run(self, run: Run) -> Product:
+    def run(self, run: Context) -> Product:
         raise NotImplementedError
 
-    def has_part(self, product: Product, run: Run) -> bool:
+    def has_part(self, product: Product, run: Context) -> bool:
         """Whether there is anything to write."""
         return not self.is_optional or product is not None
 
-    def write(self, product: Product, run: Run, folder: Path) -> None:
+    def write(self, product: Product, run: Context, folder: Path) -> None:
         """Write the part, unless `run` has."""
 
-    def read(self, run: Run, folder: Path) -> Product:
+    def read(self, run: Context, folder: Path) -> Product:
         """Read back the product of a part that is not due."""
         raise NotImplementedError
 
-    def revise(self, product: Product, run: Run, folder: Path) -> Product:
+    def revise(self, product: Product, run: Context, folder: Path) -> Product:
         """Rewrite and seal the part for a new level, adjustment or annotations, if it has them."""
         return product
 
@@ -95,11 +95,11 @@ class Step[Product]:
         """All that it may write, as in `store.ownership`."""
         return [re.escape(self.part)] if self.part else []
 
-    def columns(self, product: Product, run: Run) -> Mapping[str, ArrayLike]:
+    def columns(self, product: Product, run: Context) -> Mapping[str, ArrayLike]:
         """Its columns of `coefficients.tsv`, with the features first and then the covariates."""
         return {}
 
-    def facts(self, product: Product, run: Run) -> RunInfo:
+    def facts(self, product: Product, run: Context) -> RunInfo:
         """Its entries in `run.json`. One that is a dict is merged with other steps'."""
         return {}
 
@@ -108,24 +108,24 @@ class Step[Product]:
         return ()
 
 
-AnyStep = Step[Any]
+type AnyStep = Step[Any, Any]
 
 
-class TableStep(Step["pd.DataFrame | None"]):
+class TableStep[Context: Loop = Run](Step["pd.DataFrame | None", Context]):
     """A step whose product is a table, which a run of many stacks by response."""
 
     # The columns that index it, and all those that hold text.
     index: tuple[str, ...] = ()
     text: tuple[str, ...] = ()
 
-    def write(self, product: pd.DataFrame | None, run: Run, folder: Path) -> None:
+    def write(self, product: pd.DataFrame | None, run: Context, folder: Path) -> None:
         from copuladask.store.tsv import write_tsv
 
         assert product is not None
         flat = self.flat(product)
         write_tsv(flat.set_index(flat.columns[0]), folder / self.part)
 
-    def read(self, run: Run, folder: Path) -> pd.DataFrame | None:
+    def read(self, run: Context, folder: Path) -> pd.DataFrame | None:
         return None if is_absent(run.record, self.part) else self.read_table(folder / self.part)
 
     def read_table(self, path: Path) -> pd.DataFrame:
@@ -144,11 +144,10 @@ def applying(steps: Iterable[AnyStep], settings: Mapping[str, object]) -> list[A
     return [step for step in steps if step.applies(settings)]
 
 
-class Run:
-    """Some steps at work on one response or on many, in memory or in an output folder.
+class Loop:
+    """Some steps at work, in memory or in an output folder.
 
-    `missing` names the parts that the folder lacks; by default all. `data` and `prepared` are given
-    where they are at hand already.
+    `missing` names the parts that the folder lacks; at first all.
     """
 
     # The key of a record's details that marks its tables as out of date.
@@ -157,34 +156,28 @@ class Run:
     def __init__(
         self,
         steps: Iterable[AnyStep],
-        inputs: PreparedStudy,
         record: Record,
         output: Output | None = None,
-        missing: Collection[str] | None = None,
-        data: Design | None = None,
-        prepared: PreparedTable | None = None,
     ) -> None:
         self.steps = applying(steps, record.settings)
-        self.inputs, self.options, self.record = inputs, inputs.options, record
+        self.record = record
         self.folder = output.path if output else None
-        self.missing = {s.part for s in self.steps if s.part} if missing is None else missing
+        self.missing: Collection[str] = {step.part for step in self.steps if step.part}
         self.is_many, self.is_revised = record.format == MANY, self.REVISING in record.details
-        self._output, self._data, self._prepared = output, data, prepared
+        self._output = output
         self._products: dict[AnyStep, object] = {}
         self._resources = ExitStack()
         record.details.setdefault("steps", {})
-        if not self.is_many:
-            record.details.setdefault("reading_seconds", inputs.seconds)
 
-    def __getitem__[Product](self, step: Step[Product]) -> Product:
+    def __getitem__[Product](self, step: Step[Product, Any]) -> Product:
         return cast(Product, self._products[step])
 
-    def get[Product](self, step: Step[Product]) -> Product | None:
+    def get[Product](self, step: Step[Product, Any]) -> Product | None:
         """The product of a step that may not apply."""
         return cast(Product | None, self._products.get(step))
 
     def keep[Product](
-        self, step: Step[Product], product: Product, part: Part | None = None
+        self, step: Step[Product, Any], product: Product, part: Part | None = None
     ) -> None:
         """Take a step's product and record from elsewhere, in place of running it."""
         self._products[step] = product
@@ -193,21 +186,6 @@ class Run:
 
     def done(self) -> list[AnyStep]:
         return list(self._products)
-
-    @property
-    def data(self) -> Design:
-        assert self._data is not None, "Only the steps of one response have its data."
-        return self._data
-
-    @cached_property
-    def prepared(self) -> PreparedTable:
-        """The ranked table, which is made when a step first asks and is shared by the rest."""
-        from copuladask.methods.prepared import prepare
-
-        whole = self.options.infer != "none"
-        return self._prepared or self._resources.enter_context(
-            prepare(self.data.problem, whole, checks_copula=not self.options.is_older_run)
-        )
 
     def due(self) -> list[AnyStep]:
         """The steps that must run, in order."""
@@ -262,3 +240,37 @@ class Run:
                 self.record.files = list(dict.fromkeys([*self.record.files, *patterns]))
             self.record.parts[step.part]["sha256"] = list(map(file_digest, files))
             self._output.save()
+
+
+class Run(Loop):
+    """The loop of a fit, of one response or many. `data` and `prepared` may be at hand already."""
+
+    def __init__(
+        self,
+        steps: Iterable[AnyStep],
+        inputs: PreparedStudy,
+        record: Record,
+        output: Output | None = None,
+        data: Design | None = None,
+        prepared: PreparedTable | None = None,
+    ) -> None:
+        super().__init__(steps, record, output)
+        self.inputs, self.options = inputs, inputs.options
+        self._data, self._prepared = data, prepared
+        if not self.is_many:
+            record.details.setdefault("reading_seconds", inputs.seconds)
+
+    @property
+    def data(self) -> Design:
+        assert self._data is not None, "Only the steps of one response have its data."
+        return self._data
+
+    @cached_property
+    def prepared(self) -> PreparedTable:
+        """The ranked table, which is made when a step first asks and is shared by the rest."""
+        from copuladask.methods.prepared import prepare
+
+        whole = self.options.infer != "none"
+        return self._prepared or self._resources.enter_context(
+            prepare(self.data.problem, whole, checks_copula=not self.options.is_older_run)
+        )

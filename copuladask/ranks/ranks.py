@@ -215,7 +215,7 @@ def rank_columns(values: np.ndarray, rows: np.ndarray | None = None) -> Ranks:
         columns = values[:, part].T
         chunk = _code(order_preserving_floats(columns if rows is None else columns[:, rows]))
         ranking.summarise(chunk, summary[part])
-        needed = np.promote_types(codes.dtype, code_type(summary[part, 0].max()))
+        needed = np.promote_types(codes.dtype, code_type(int(summary[part, 0].max())))
         codes = codes.astype(needed, copy=False)
         codes[part] = chunk
     return Ranks(codes, summary)

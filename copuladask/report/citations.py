@@ -42,9 +42,18 @@ _WORKS = {
         "Klaassen, C. A. J. and Wellner, J. A. (1997). Efficient estimation in the bivariate "
         "normal copula model: normal margins are least favourable. Bernoulli 3, 55–77."
     ),
+    "Ongen et al. 2016": (
+        "Ongen, H., Buil, A., Brown, A. A., Dermitzakis, E. T. and Delaneau, O. (2016). Fast and "
+        "efficient QTL mapper for thousands of molecular phenotypes. Bioinformatics 32, 1479–1485."
+    ),
     "Satterthwaite 1946": (
         "Satterthwaite, F. E. (1946). An approximate distribution of estimates of variance "
         "components. Biometrics Bulletin 2, 110–114."
+    ),
+    "Storey et al. 2004": (
+        "Storey, J. D., Taylor, J. E. and Siegmund, D. (2004). Strong control, conservative point "
+        "estimation and simultaneous conservative consistency of false discovery rates: a unified "
+        f"approach. {_JRSSB} 66, 187–205."
     ),
     "Tibshirani 1996": (
         "Tibshirani, R. (1996). Regression shrinkage and selection via the lasso. "

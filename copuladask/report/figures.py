@@ -1,18 +1,10 @@
-"""The report's plots, as SVG images held in their own addresses."""
+"""The plots of a fit's report."""
 
-import base64
-import io
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from functools import partial
 
-import matplotlib.style
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_svg import FigureCanvasSVG
-from matplotlib.figure import Figure
 
 from copuladask import plots
 from copuladask.display import labels
@@ -27,11 +19,12 @@ from copuladask.plots.coefficients import (
     draw_intervals,
     forest_labels,
 )
-from copuladask.plots.drawing import INK, prepare, viewer_has_fonts
+from copuladask.plots.drawing import prepare
 from copuladask.plots.models import draw_member, draw_path
 from copuladask.plots.scans import draw_locus, draw_qq, draw_scan, draw_volcano
 from copuladask.report.accuracy import beats_chance
 from copuladask.report.findings import Findings, Scan
+from copuladask.report.images import as_image, report_style
 
 # The significant features and the signals' members that a forest plot shows in a screen or two.
 FOREST_ROWS, _FOREST_MEMBERS = 20, 40
@@ -39,18 +32,6 @@ MOST_LOCI = 60
 # Choosing the penalty on pure noise seldom gives as much.
 _CLEAR_ACCURACY = {"r2": 0.05, "auc": 0.65, "concordance": 0.6}
 
-_STYLE = {
-    # Text stays text, so the reader's fonts draw names that this machine's can't.
-    "svg.fonttype": "none",
-    "svg.hashsalt": "copuladask",
-    "font.sans-serif": ["Helvetica", "Arial", "Liberation Sans", "DejaVu Sans"],
-    "font.size": 10,
-    "axes.edgecolor": "#8b949e",
-    "axes.labelcolor": INK,
-    "text.color": INK,
-    "xtick.color": INK,
-    "ytick.color": INK,
-}
 # Inches: the page's column, and two or three plots side by side in it.
 _FULL_WIDTH = 10.0
 _HALF, _THIRD = (4.9, 3.5), (3.2, 2.7)
@@ -64,8 +45,8 @@ def draw_figures(found: Findings, model: LassoModel, response: str) -> dict[str,
         table, names = found.features, None
         if "symbol" in table and model.names is not None:
             names = [*labels(table), *model.names[len(table) :]]
-        images["cv_curve"] = _image(partial(plots.cv_curve, model), _HALF)
-        images["coefficient_path"] = _image(partial(draw_path, model, names), _HALF)
+        images["cv_curve"] = as_image(partial(plots.cv_curve, model), _HALF)
+        images["coefficient_path"] = as_image(partial(draw_path, model, names), _HALF)
         images["held_out"] = _held_out(model, response)
     return images
 
@@ -79,7 +60,7 @@ def draw_accuracy(
     each = held_out_in(held_out)
     observed, risk, events = each["lasso"][:3]
     if events is not None:
-        return {"risk_groups": _image(partial(draw_risk_groups, observed, events, risk), _HALF)}
+        return {"risk_groups": as_image(partial(draw_risk_groups, observed, events, risk), _HALF)}
     predicted, is_binary = (
         {name: one.predicted for name, one in each.items()},
         isinstance(model.response, Binary),
@@ -92,10 +73,10 @@ def draw_accuracy(
             observed, batches, held_out["fold"].to_numpy() if by_cohort else None
         )
         orders = {name: one.order for name, one in each.items()}
-        images["roc"] = _image(partial(draw_roc, observed == 1, orders, cells), _HALF)
+        images["roc"] = as_image(partial(draw_roc, observed == 1, orders, cells), _HALF)
     # Batches have their own units.
     if is_binary or "batch" not in held_out:
-        images["calibration"] = _image(
+        images["calibration"] = as_image(
             partial(draw_calibration, observed, predicted, is_binary), _HALF
         )
     return images
@@ -113,9 +94,11 @@ def _draw_scans(found: Findings) -> dict[str, str]:
     images = {}
     if (scan := _drawn_scan(found)) is not None:
         images["manhattan"] = _manhattan(found, scan)
-        images["qq"] = _image(partial(draw_qq, scan.table, scan.inflation), _HALF)
+        images["qq"] = as_image(partial(draw_qq, scan.table, scan.inflation), _HALF)
     if found.scan and (found.lead == "scan" or found.is_broad) and not found.are_variants:
-        images["volcano"] = _image(partial(draw_volcano, found.scan.table, found.cut), _BESIDE_LIST)
+        images["volcano"] = as_image(
+            partial(draw_volcano, found.scan.table, found.cut), _BESIDE_LIST
+        )
     return images
 
 
@@ -129,7 +112,7 @@ def _drawn_scan(found: Findings) -> Scan | None:
 
 
 def _manhattan(found: Findings, scan: Scan) -> str:
-    return _image(partial(draw_scan, scan.table, found.signals, found.cut), (_FULL_WIDTH, 2.2))
+    return as_image(partial(draw_scan, scan.table, found.signals, found.cut), (_FULL_WIDTH, 2.2))
 
 
 def _draw_tests(found: Findings) -> dict[str, str]:
@@ -147,7 +130,7 @@ def _draw_tests(found: Findings) -> dict[str, str]:
             for name, number in zip(labels(rows), numbers, strict=True)
         ]
         forest = _forest(rows, "estimate", rows["p_adjusted"] < found.cut, names, COEFFICIENT)
-        volcano = _image(partial(plots.volcano, table, cut=found.cut), (_FULL_WIDTH, 2.6))
+        volcano = as_image(partial(plots.volcano, table, cut=found.cut), (_FULL_WIDTH, 2.6))
         return {"forest": forest, "tests_volcano": volcano}
     if len(found.tested) or found.lead == "nothing" or not table["lasso"].any():
         return {}
@@ -162,9 +145,9 @@ def _forest(
     def draw(ax: Axes) -> None:
         draw_intervals(prepare(ax, axis, ""), rows, rows[column], coloured, names)
 
-    with _drawing():
+    with report_style():
         lines = sum(label.count("\n") + 1 for label in forest_labels(names, _FULL_WIDTH)[0])
-    return _image(draw, (_FULL_WIDTH, 0.8 + 0.21 * lines))
+    return as_image(draw, (_FULL_WIDTH, 0.8 + 0.21 * lines))
 
 
 def draw_loci(found: Findings) -> list[tuple[int, str]]:
@@ -177,15 +160,15 @@ def draw_loci(found: Findings) -> list[tuple[int, str]]:
         if is_placed(members)[0]
     ]
     return [
-        (number, _image(partial(draw_locus, scan.table, members), _LOCUS))
+        (number, as_image(partial(draw_locus, scan.table, members), _LOCUS))
         for number, members in loci[:MOST_LOCI]
     ]
 
 
 def _held_out(model: LassoModel, response: str) -> str:
     if isinstance(model.response, CensoredTime):
-        return _image(partial(plots.survival_curves, model, response=response), _HALF)
-    return _image(partial(plots.held_out, model), _HALF)
+        return as_image(partial(plots.survival_curves, model, response=response), _HALF)
+    return as_image(partial(plots.held_out, model), _HALF)
 
 
 def draw_signals(
@@ -199,7 +182,7 @@ def draw_signals(
     best = signals.drop_duplicates("signal")
     names = labels(best, best["feature"])[: min(model.fit.curves["leaders"].shape[1], most)]
     return [
-        _image(partial(draw_member, model, number, name, response), size)
+        as_image(partial(draw_member, model, number, name, response), size)
         for number, name in enumerate(names, 1)
     ]
 
@@ -218,33 +201,9 @@ def draw_glance(
         return [(title, _manhattan(found, scan), True)]
     images = []
     if found.lead == "scan" and found.scan:
-        volcano = _image(partial(draw_volcano, found.scan.table, found.cut), _HALF)
+        volcano = as_image(partial(draw_volcano, found.scan.table, found.cut), _HALF)
         images.append(("Each feature by itself", volcano, False))
     elif signal_model:
         first = draw_signals(signal_model, response, found.signals, 1, _HALF)
         images += [("The first signal", image, False) for image in first]
     return [*images, ("The Lasso, on held-out samples", _held_out(model, response), False)]
-
-
-@contextmanager
-def _drawing() -> Iterator[None]:
-    """The report's style, in which a browser sets the text."""
-    token = viewer_has_fonts.set(True)
-    try:
-        with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-            yield
-    finally:
-        viewer_has_fonts.reset(token)
-
-
-def _image(draw: Callable[..., object], size: tuple[float, float]) -> str:
-    # As an image rather than inline markup, an SVG can run nothing and be saved on its own.
-    svg = io.BytesIO()
-    with _drawing():
-        figure = Figure(size, layout="constrained")
-        draw(ax=figure.subplots())
-        # `savefig` would draw everything twice, the first time only to lay it out.
-        figure.set_dpi(160)
-        FigureCanvasSVG(figure).print_svg(svg, metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

@@ -100,8 +100,8 @@ class Findings:
 
     @property
     def is_left_out(self) -> bool:
-        """Whether a feature's background leaves out its own chromosome or cluster."""
-        return self.background.get("kind") in ("chromosomes", "clusters")
+        """Whether a feature's background leaves out its own chromosome, cluster or region."""
+        return self.background.get("kind") in ("chromosomes", "clusters", "region")
 
     @cached_property
     def scan(self) -> Scan | None:
@@ -239,6 +239,7 @@ def listed_settings(info: RunInfo, correlation: str = "") -> dict[str, str]:
         **{k: ", ".join(Path(path).name for path in v.split(", ")) for k, v in files.items()},
         "Layer": settings.get("layer"),
         "Samples where": "; ".join(where),
+        "Region": ", ".join(settings.get("region", ())),
         "Event": ", ".join(settings.get("event", ())),
         "Covariates": ", ".join(info["covariates"]),
         "Group": settings.get("group"),

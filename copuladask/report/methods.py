@@ -56,6 +56,7 @@ _BACKGROUNDS = {
         "into {parts}, and each feature was judged against a background that left out its own part "
         "but kept any leading principal components that could be hidden factors"
     ),
+    "region": "the background was made of the features outside the region that was analysed",
     "whole": "the background held all features, including the one being judged",
 }
 # These only bound the page.
@@ -66,7 +67,7 @@ def paragraph(info: RunInfo, fits: Sequence[RunInfo], of_steps: Iterable[str]) -
     """All the sentences, around those of the steps. `fits` has each response that was fitted."""
     data = [*_data(info, fits), *_preparation(info["settings"])]
     data += [*_missing(fits), *_design(info["settings"], fits), *_model(fits)]
-    return [*data, *of_steps, _software(info, fits)]
+    return [*data, *of_steps, software(info, fits)]
 
 
 def _data(info: RunInfo, fits: Sequence[RunInfo]) -> Iterable[str]:
@@ -362,7 +363,7 @@ def signals(settings: Settings, fits: Sequence[RunInfo]) -> Iterable[str]:
         yield "The sets were not adjusted for the number of responses."
 
 
-def _software(info: RunInfo, fits: Sequence[RunInfo]) -> str:
+def software(info: RunInfo, fits: Sequence[RunInfo]) -> str:
     every = [info.get("first_versions"), *(fit["versions"] for fit in fits), info["versions"]]
     first, *later = dict.fromkeys(map(_release, filter(None, every)))
     if not later:

@@ -45,7 +45,7 @@ def render(
         version=__version__,
         style=asset("page.css"),
         source=Path(str(info["input"]["data"])).name,
-        level=f"{100 * info['settings']['level']:g}%",
+        level=f"{100 * info['settings'].get('level', 0):g}%",
         warnings=info.get("warnings", ()),
         notes=info["notes"][:_MAX_NOTES],
         n_notes=len(info["notes"]),

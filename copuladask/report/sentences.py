@@ -16,7 +16,11 @@ _MARKERS = (
     "signal may mark a group of samples and not be a cause."
 )
 _TUNED = ". It is tuned, and so too high; --validate nested gives a figure to publish"
-_PARTS = {"chromosomes": "chromosome", "clusters": "cluster of correlated features"}
+_PARTS = {
+    "chromosomes": "chromosome",
+    "clusters": "cluster of correlated features",
+    "region": "region",
+}
 
 
 def sentences(found: Findings) -> dict[str, str]:
@@ -156,10 +160,8 @@ def _distinct(found: Findings) -> str:
     if not (found.n_signals and found.is_left_out and "distinct" in found.signals):
         return ""
     total, count = found.n_signals, int(found.signals.drop_duplicates("signal")["distinct"].sum())
-    is_locus = found.background["kind"] == "chromosomes"
-    around = (
-        "the rest of the chromosome" if is_locus else "the whole cluster of correlated features"
-    )
+    is_locus, part = found.background["kind"] != "clusters", _PARTS[found.background["kind"]]
+    around = f"the rest of the {part}" if is_locus else f"the whole {part}"
     if count == total:
         return f"{'It' if total == 1 else 'Each'} is distinct, and stands out even from {around}."
     if count:

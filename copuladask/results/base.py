@@ -1,4 +1,4 @@
-"""What the results of one response and of many have in common."""
+"""What the results of `fit` and `cis` have in common."""
 
 from __future__ import annotations
 
@@ -66,10 +66,6 @@ class BaseResult(ABC):
     def _write_page(self, path: Path) -> None: ...
 
     @abstractmethod
-    def _models_for(self, kind: str) -> object:
-        """What predicts as the "lasso" or the "signals"."""
-
-    @abstractmethod
     def _summarise(self) -> list[str]: ...
 
     @cached_property
@@ -86,11 +82,6 @@ class BaseResult(ABC):
             return warnings_among(map(Note.from_line, lines))
         # The record is of format 1, or was lost.
         return warnings_among(run_folder.notes_of(self._record)) or self.info.get("warnings", [])
-
-    @property
-    def accuracy(self) -> pd.DataFrame | None:
-        """`accuracy.tsv`, or None if the run was not validated in outer folds."""
-        return self._table(run_folder.ACCURACY)
 
     def _step(self, part: str) -> StepView | None:
         return next((step for step in self._steps if step.part == part), None)
@@ -121,7 +112,7 @@ class BaseResult(ABC):
         ):
             raise InputValueError(
                 f"{folder / part} is missing, or was changed after the run wrote it. "
-                "Run the same fit again to restore it."
+                f"Run the same {run_folder.command_of(self._record)} again to restore it."
             )
         if not (folder / part).exists():
             raise InputNotFoundError(f"{folder} is not a whole run: it has no {part}.")
@@ -152,3 +143,16 @@ class BaseResult(ABC):
 
     def _repr_html_(self) -> str:
         return f'<pre style="white-space: pre-wrap">{escape(repr(self))}</pre>'
+
+
+class FitResult(BaseResult):
+    """The result of `fit`, for one response or many."""
+
+    @abstractmethod
+    def _models_for(self, kind: str) -> object:
+        """What predicts as the "lasso" or the "signals"."""
+
+    @property
+    def accuracy(self) -> pd.DataFrame | None:
+        """`accuracy.tsv`, or None if the run was not validated in outer folds."""
+        return self._table(run_folder.ACCURACY)

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Unpack, cast
 
 from copuladask.checks import nearest
 from copuladask.errors import InputValueError
-from copuladask.io.source import TableLike
-from copuladask.results.base import BaseResult, StepView, TableView, paragraph
+from copuladask.io.source import DataLike
+from copuladask.results.base import FitResult, StepView, TableView, paragraph
 from copuladask.results.predict import PredictKeywords, predict_table
 from copuladask.results.single import Result
 from copuladask.store import run_folder
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from copuladask.store.run_info import RunInfo
 
 
-class MultiResult(BaseResult):
+class MultiResult(FitResult):
     """What `fit` found for many responses or classes. It prints as the command's summary.
 
     ``results[name]`` is one response's whole `Result`, which is read from the run's folder if
@@ -187,7 +187,7 @@ class MultiResult(BaseResult):
     def _models_for(self, kind: str) -> object:
         return self._models()
 
-    def predict(self, data: TableLike, **options: Unpack[PredictKeywords]) -> pd.DataFrame:
+    def predict(self, data: DataLike, **options: Unpack[PredictKeywords]) -> pd.DataFrame:
         """Predict every response of new samples, with intervals.
 
         Parameters

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, TypedDict
 
 from copuladask.checks import one_of
 from copuladask.errors import InputValueError
-from copuladask.io.source import TableLike
+from copuladask.io.source import DataLike, TableLike
 from copuladask.messages import counted
 from copuladask.results.status import Status
 from copuladask.store import run_folder
@@ -52,7 +52,7 @@ class PredictKeywords(TypedDict, total=False):
 
 def predict_table(
     fitted: object,
-    data: TableLike,
+    data: DataLike,
     *,
     phenotypes: TableLike | Sequence[TableLike] | None = None,
     model: str = "lasso",

@@ -6,8 +6,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack, cast
 
-from copuladask.io.source import TableLike
-from copuladask.results.base import BaseResult, paragraph
+from copuladask.io.source import DataLike
+from copuladask.results.base import FitResult, paragraph
 from copuladask.results.predict import PredictKeywords, predict_table
 from copuladask.store.run_folder import BATCHES, HELD_OUT, MODEL, SIGNAL_MODEL, SIGNALS, TABLE
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from copuladask.model.fitted import LassoModel, SignalModel
 
 
-class Result(BaseResult):
+class Result(FitResult):
     """What `fit` found. It prints as the command's summary.
 
     Attributes
@@ -97,7 +97,7 @@ class Result(BaseResult):
     def _models_for(self, kind: str) -> object:
         return (kind == "signals" and self._signals) or self._lasso
 
-    def predict(self, data: TableLike, **options: Unpack[PredictKeywords]) -> pd.DataFrame:
+    def predict(self, data: DataLike, **options: Unpack[PredictKeywords]) -> pd.DataFrame:
         """Predict the response of new samples, with intervals.
 
         Parameters

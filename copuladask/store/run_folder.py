@@ -1,4 +1,4 @@
-"""The names in the folder that `fit` writes, and the checks of its parts against its record."""
+"""The names in the folder of a run, and the checks of its parts against its record."""
 
 import json
 from collections.abc import Mapping
@@ -13,6 +13,8 @@ from copuladask.store.run_info import RunInfo
 FORMAT, MANY, VERSION = "run", "run of many responses", 3
 # By whether there are many responses. The two are numbered together, since they share their parts.
 FORMS = {False: (FORMAT, VERSION), True: (MANY, VERSION)}
+CIS, CIS_VERSION = "run of cis", 1
+GENES, PAIRS, FACTORS = "genes.tsv", "pairs.parquet", "log_bayes_factors.parquet"
 MODEL, TABLE, REPORT, INFO = "model", "coefficients.tsv", "report.html", "run.json"
 SIGNALS, SIGNAL_MODEL = "signals.tsv", "signals"  # the second is a folder within the model's
 BATCHES, WEIGHTS = "batches.tsv", "weights.tsv"
@@ -49,16 +51,25 @@ def collection_in(folder: Path) -> Path | None:
     return next(filter(Path.is_file, (folder / MODEL / COLLECTION, folder / COLLECTION)), None)
 
 
-def require_finished(folder: Path, record: Record) -> None:
-    if record.format not in (FORMAT, MANY):
+def require_known_version(folder: Path, record: Record) -> None:
+    require_version(folder, record.version, CIS_VERSION if record.format == CIS else VERSION)
+
+
+def require_finished(folder: Path, record: Record, may_be_cis: bool = False) -> None:
+    if record.format not in (FORMAT, MANY, *[CIS] * may_be_cis):
         raise InputValueError(
             f"{folder} holds a {record.format}, not a model. Name the output of fit."
         )
-    require_version(folder, record.version, VERSION)
+    require_known_version(folder, record)
     if not record.finished:
         raise InputValueError(
-            f"{folder} is an unfinished run. Run the same fit again to complete it."
+            f"{folder} is an unfinished run. Run the same {command_of(record)} again to complete "
+            "it."
         )
+
+
+def command_of(record: Record) -> str:
+    return "cis" if record.format == CIS else "fit"
 
 
 def is_absent(record: Record, part: str) -> bool:
@@ -90,5 +101,6 @@ def read_info(folder: Path) -> RunInfo:
         raise InputValueError(
             f"{folder / INFO} is missing or damaged. Run the same fit again to restore it."
         ) from error
-    require_version(folder / INFO, version, VERSION)
+    is_cis = info.get("format") == f"copuladask {CIS}"
+    require_version(folder / INFO, version, CIS_VERSION if is_cis else VERSION)
     return info

@@ -32,11 +32,15 @@ class Settings(TypedDict, total=False):
     l1_ratio: float
     joint: bool
     order: list[str]
+    region: list[str]
     group: str
     batch: str
     drop: list[str]
     samples: str
     id_column: str | None
+    # Only of `cis`.
+    window: int
+    min_frequency: float
 
 
 class Counts(TypedDict, total=False):
@@ -63,6 +67,9 @@ class Counts(TypedDict, total=False):
     responses: int
     fitted: int
     with_signals: int
+    genes: int  # of `cis`, which also has `tested`, `significant` and `with_signals` of genes
+    pairs: int
+    signals: int
     only_associated: int  # responses with no signal, for which a scan finds features
 
 
@@ -76,7 +83,7 @@ class SignalFacts(TypedDict):
 
 
 class BackgroundFacts(TypedDict, total=False):
-    kind: str  # "chromosomes" or "clusters" left out, "whole", "given" or "none"
+    kind: str  # "chromosomes", "clusters" or "region" left out, "whole", "given" or "none"
     parts: int
     heritability: float
     heritability_se: float

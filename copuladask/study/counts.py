@@ -89,7 +89,9 @@ def are_shares(table: Table) -> bool:
     return bool((found.total < 1.01).all() and (found.other.any() or not found.whole.any()))
 
 
-def warn_of_raw_counts(table: Table, covariates: pd.DataFrame) -> None:
+def warn_of_raw_counts(
+    table: Table, covariates: pd.DataFrame, remedy: str = "Allow for it with `per_total=True`."
+) -> None:
     """Warn if a table is of counts whose totals vary widely, and no covariate follows those."""
     if table.shape[1] < _FEWEST_FEATURES or not _may_be_counts(table):
         return
@@ -105,7 +107,7 @@ def warn_of_raw_counts(table: Table, covariates: pd.DataFrame) -> None:
     warn(
         f"The values look like raw counts, and 9 in 10 samples' totals run from {low:,.0f} to "
         f"{high:,.0f}. A deeper sample has more of everything, which gives false findings if depth "
-        "goes with the response. Allow for it with `per_total=True`."
+        f"goes with the response. {remedy}"
     )
 
 

@@ -121,10 +121,22 @@ class Design:
             matrix = kinship_of(prepared.kinship, prepared.study.table, rows, groups)
         options, is_read = prepared.options, prepared.study.table._is_genotypes
         are_genotypes = prepared.ploidy > 0 and not options.is_older_run
-        return BackgroundOptions(options.background, are_genotypes, is_read, numbers, matrix)
+        kind, outside = options.background, None
+        if prepared.outside is not None:
+            outside = RawTable([prepared.outside.values], prepared.outside.features)
+            if self.pseudobulk:
+                width, labels = outside.shape[1], options.labels
+                outside = pseudobulk(outside, width, response, labels, False)[0]
+        elif options.region and kind == "auto":
+            kind = "whole"
+            note(
+                "No feature lies outside the `region`, so the background holds each signal's "
+                "neighbours, and fewer signals stand out. Give the whole table too."
+            )
+        return BackgroundOptions(kind, are_genotypes, is_read, numbers, matrix, outside)
 
     def fingerprint(self) -> str:
-        if self.prepared.options.labels:
+        if self.prepared.options.labels or self.prepared.options.region:
             return self.prepared.fingerprint()
         response, ids = self.response, self.prepared.study.table.samples
         labels = [] if response.labels is None else list(map(str, response.labels))

@@ -6,17 +6,23 @@ import pandas as pd
 from copuladask.engine.cluster import current_runner
 from copuladask.engine.raw import RawTable, take_columns
 from copuladask.errors import InputValueError
+from copuladask.io.places import chromosome_keys
 
 # A few stretches of columns are read, since a stored chunk is read whole.
 _STRETCHES, _WIDTH = 4, 64
 
 
-def ploidy(source: RawTable, features: np.ndarray) -> int:
-    """Return 1 if some of the features' values are all 0 or 1, 2 if also 2, and otherwise 0."""
+def some_values(source: RawTable, features: np.ndarray) -> np.ndarray:
+    """Return the distinct values of a few of the features."""
     starts = np.linspace(0, max(len(features) - _WIDTH, 0), _STRETCHES).astype(int)
     places = np.unique(starts[:, None] + np.arange(min(_WIDTH, len(features))))
     values = pd.unique(take_columns(current_runner(), source, features[places]).ravel())
-    values = values[~np.isnan(values)]
+    return values[~np.isnan(values)]
+
+
+def ploidy(source: RawTable, features: np.ndarray) -> int:
+    """Return 1 if some of the features' values are all 0 or 1, 2 if also 2, and otherwise 0."""
+    values = some_values(source, features)
     return int(values.max(initial=0)) if np.isin(values, (0, 1, 2)).all() else 0
 
 
@@ -29,8 +35,5 @@ def chromosome_numbers(names: object, features: pd.Index | None, p: int) -> np.n
             f"chromosomes must have one name for each of X's {p:,} features, got shape "
             f"{given.shape}."
         )
-    column = pd.Series(given)
-    # PLINK writes 0 for a variant with no place.
-    text = column.astype(str).str.casefold().str.replace(r"^chr_?|\.0$", "", regex=True)
-    numbers = pd.factorize(text.where(column.notna() & (text != "0")))[0]
+    numbers = pd.factorize(chromosome_keys(pd.Series(given)))[0]
     return numbers if 2 * (numbers >= 0).sum() > p else None

@@ -3,13 +3,14 @@
 import hashlib
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import cast
 
 from copuladask.checks import as_names, check_side
 from copuladask.errors import InputNotFoundError, InputValueError
 from copuladask.io.files import file_signature, files_behind, kinship_files
-from copuladask.io.source import Source, TableLike
+from copuladask.io.source import DataLike, Source, TableLike
 from copuladask.store.lock import FolderLock
 from copuladask.store.output import Record, check_output, local_path, require_writable
 
@@ -18,20 +19,20 @@ from copuladask.store.output import Record, check_output, local_path, require_wr
 class Reading:
     """A table, a file of phenotypes, and how to read them. Each is a path or an object."""
 
-    data: TableLike
+    data: DataLike
     phenotypes: TableLike | Sequence[TableLike] | None
     samples: str
     id_column: str | None
     drop: Iterable[str] = ()
     layer: str | None = None
-    annotations: TableLike | None = None
+    annotations: TableLike | Sequence[TableLike] | None = None
     sheet: str | None = None
     kinship: TableLike | None = None
+    # A whole table of them, which only `cis` has.
+    covariates: TableLike | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         check_side(self.samples)
-        given = self.phenotypes
-        self.tables = list(given) if isinstance(given, list | tuple) else [given]
         self.id_column = None if self.id_column is None else str(self.id_column)
         self.drop = as_names(self.drop)
         self.source = Source.of_data(self.data).in_layer(self.layer).in_sheet(self.sheet)
@@ -39,19 +40,35 @@ class Reading:
     def names(self) -> dict[str, str | None]:
         """The inputs' paths or types, for a record."""
         inputs = {"data": self.data, "phenotypes": self.phenotypes}
-        optional = {"annotations": self.annotations, "kinship": self.kinship}
-        inputs |= {role: value for role, value in optional.items() if value is not None}
-        return {role: _name(value) for role, value in inputs.items()}
+        return {role: _name(value) for role, value in (inputs | self._optional()).items()}
+
+    def _all(self) -> list[object]:
+        others = self.phenotypes, *self._optional().values()
+        return [self.data, *(table for given in others for table in listing(given))]
+
+    def _optional(self) -> dict[str, TableLike | Sequence[TableLike]]:
+        tables = {name: getattr(self, name) for name in ("annotations", "kinship", "covariates")}
+        return {role: table for role, table in tables.items() if table is not None}
 
     def files(self) -> list[Path]:
-        return _input_files(self.data, *self.tables, self.annotations, self.kinship)
+        return _input_files(*self._all())
 
     def signature(self) -> str | None:
         """A digest of the files' sizes and times and of how they are read; None for objects."""
-        parts = self.data, *self.tables, self.annotations, self.kinship
-        files = [file_signature(part) for part in parts if part is not None]
+        files = [file_signature(part) for part in self._all() if part is not None]
         reading = self.samples, self.id_column, sorted(self.drop), *self.source.settings().items()
         return hashlib.sha256(repr((files, reading)).encode()).hexdigest() if all(files) else None
+
+
+def listing(given: TableLike | Sequence[TableLike] | None) -> list[TableLike]:
+    """The tables that an argument names, if it may name none, one or several."""
+    return (
+        list(given)
+        if isinstance(given, list | tuple)
+        else []
+        if given is None
+        else [cast(TableLike, given)]
+    )
 
 
 def _name(data: object) -> str | None:
@@ -65,7 +82,7 @@ def _name(data: object) -> str | None:
 def _input_files(*inputs: object) -> list[Path]:
     """The local files and folders behind some arguments. An absent one is refused."""
     files = []
-    for source in (Source.of_data(data) for data in inputs if data is not None):
+    for source in (part for data in inputs for part in Source.of_data(data).files()):
         if source.is_local:
             path = Path(source.address)
             if not path.exists() and files_behind(path) in ([path], kinship_files(path)):

@@ -23,13 +23,22 @@ def kinship_of(
     matrix: KinshipMatrix, table: Table, rows: np.ndarray, groups: np.ndarray | None
 ) -> np.ndarray:
     """Return the kinship of some rows, which are found by their own ids or their groups'."""
-    places = _places(matrix.ids, table, rows, groups)
+    places = places_among(matrix.ids, table, rows, groups, "`kinship`")
+    if len(absent := table.samples[rows][places < 0]):
+        raise InputValueError(
+            f"`kinship` lacks {len(absent):,} of the {counted(len(places), 'sample')}: "
+            f"{listed(absent)}. Its ids are {listed(matrix.ids.names, 3)}. Leave those out with "
+            "`drop`, or make the matrix for all."
+        )
     values = matrix.values[np.ix_(places, places)].astype(float, copy=False)
     _require_covariance(values)
     return (values + values.T) / 2
 
 
-def _places(known: Ids, table: Table, rows: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
+def places_among(
+    known: Ids, table: Table, rows: np.ndarray, groups: np.ndarray | None, whose: str
+) -> np.ndarray:
+    """Find some rows by their own ids or their groups', with −1 for one that is absent."""
     samples, families = table.samples[rows], table.annotations.get("FID")
     paired = None if families is None else family_ids(families.to_numpy()[rows], samples)
     match = match_ids(Ids(samples, paired), known)
@@ -39,14 +48,8 @@ def _places(known: Ids, table: Table, rows: np.ndarray, groups: np.ndarray | Non
         of_donors = match_ids(Ids(text_index(map(str, donors))), known)
         if (of_donors.positions[donor_of] >= 0).sum() > match.count:
             match, places = of_donors, of_donors.positions[donor_of]
-    if len(absent := samples[places < 0]):
-        raise InputValueError(
-            f"`kinship` lacks {len(absent):,} of the {counted(len(samples), 'sample')}: "
-            f"{listed(absent)}. Its ids are {listed(known.names, 3)}. Leave those out with "
-            "`drop`, or make the matrix for all."
-        )
     for how, altered in match.altered.items():
-        note(f"Matched {counted(len(altered), 'id')} to those of `kinship`: {how}.")
+        note(f"Matched {counted(len(altered), 'id')} to those of {whose}: {how}.")
     return places
 
 

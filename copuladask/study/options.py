@@ -1,4 +1,4 @@
-"""The options of `fit` and `predict`, checked before any file is read."""
+"""The options of `fit`, `cis` and `predict`, checked before any file is read."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
@@ -15,6 +15,7 @@ from copuladask.checks import (
     l1_share,
     one_of,
     share,
+    split_region,
     whole,
 )
 from copuladask.errors import InputTypeError, InputValueError
@@ -117,6 +118,11 @@ def _validation(name: str, given: object) -> str:
     return str(given)
 
 
+def _regions(name: str, given: object) -> list[str]:
+    parts = map(split_region, as_names(given, name))
+    return [chromosome + f":{start}-{end}" * (end is not None) for chromosome, start, end in parts]
+
+
 def _order(name: str, given: object) -> list[str]:
     if not isinstance(given, Iterable | None) or isinstance(given, set | frozenset | Mapping):
         raise InputTypeError(f"{name} must be a list of values, got {brief(given)}.")
@@ -157,13 +163,15 @@ class FitOptions:
     l1_ratio: float | None = _option(_l1_or_off, always=False)
     joint: bool = _option(_switch, always=False)
     order: list[str] = _option(_order, always=False)
+    region: list[str] = _option(_regions, always=False)
     # A run that release 0.1 or 0.2 began goes on as that release would; see `compat`.
     is_older_run: bool = False
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> Self:
         """Check the arguments of `fit`, by name."""
-        reading = Reading(**{each.name: arguments[each.name] for each in fields(Reading)})
+        inputs = [each.name for each in fields(Reading) if not each.kw_only]
+        reading = Reading(**{name: arguments[name] for name in inputs})
         measure = as_name(arguments["correlation"], arguments["ties"])
         checks = {each.name: each.metadata["check"] for each in fields(cls) if each.metadata}
         checked = {name: check(name, arguments[name]) for name, check in checks.items()}
@@ -231,6 +239,50 @@ class FitOptions:
         settings |= {} if self.reading.kinship is None else {"kinship": True}
         settings |= {"categorical": sorted(self.categorical), "drop": sorted(self.reading.drop)}
         return cast(Settings, settings)
+
+
+def _window(name: str, given: object) -> int:
+    # 1e6 is how people write a megabase.
+    return whole(name, int(given) if isinstance(given, float) and given % 1 == 0 else given, 0)
+
+
+def _frequency(name: str, given: object) -> float:
+    if isinstance(given, bool) or not isinstance(given, Real) or not 0 <= float(given) <= 0.5:
+        raise InputValueError(f"{name} must be from 0 to 0.5, such as 0.05, got {brief(given)}.")
+    return float(given)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CisOptions:
+    """The options of `cis`. In `reading`, the data are genotypes and the phenotypes genes."""
+
+    reading: Reading
+    window: int = _option(_window)
+    min_frequency: float = _option(_frequency)
+    group: str | None = _option(_variable)
+    categorical: list[str] = _option(_names)
+    region: list[str] = _option(_regions)
+    signals: bool = _option(_switch)
+    signal_level: float = _option(share)
+    seed: int = _option(partial(whole, least=0))
+
+    @classmethod
+    def of(cls, reading: Reading, arguments: Mapping[str, object]) -> Self:
+        checks = {each.name: each.metadata["check"] for each in fields(cls) if each.metadata}
+        return cls(reading=reading, **{k: check(k, arguments[k]) for k, check in checks.items()})
+
+    def __post_init__(self) -> None:
+        if (self.group is not None or self.categorical) and self.reading.covariates is None:
+            name = "categorical" if self.group is None else "group"
+            raise InputValueError(
+                f"`{name}` names a variable of `covariates`. Give that table too."
+            )
+
+    def settings(self) -> dict[str, object]:
+        """What a second run must repeat."""
+        settings = {each.name: getattr(self, each.name) for each in fields(self) if each.metadata}
+        settings |= {"kinship": self.reading.kinship is not None, "drop": sorted(self.reading.drop)}
+        return settings | self.reading.source.settings()
 
 
 def _time(name: str, given: object) -> float | None:

@@ -18,12 +18,14 @@ from copuladask.io import Study, load_study
 from copuladask.io.kinship import KinshipMatrix, read_kinship
 from copuladask.io.names import listed, shown
 from copuladask.io.phenotypes.subsets import tally
+from copuladask.io.places import in_regions
 from copuladask.io.reading import read_annotations
 from copuladask.io.table import Table
 from copuladask.messages import Note, collecting, counted, hushed, note, warn
 from copuladask.methods.prepared import column_stats
 from copuladask.study import classes, counts, events, genotypes, noticing, samples
 from copuladask.study.folds import as_folds
+from copuladask.study.inputs import listing
 from copuladask.study.options import FitOptions
 from copuladask.study.pseudobulk import Pseudobulk
 from copuladask.study.response import Response, as_problem, as_response
@@ -51,23 +53,40 @@ class PreparedStudy:
     pooled: dict[bytes, tuple[RawTable, Pseudobulk]] = field(default_factory=dict)
 
     def for_rows(self, present: np.ndarray) -> Study:
-        """Return the study with only the features that vary in some rows, and counts as shares."""
+        """Return the study with only the chosen features that vary in some rows, as shares."""
         options = self.options
         key = present.tobytes() if options.min_varying else b""
         if self._latest is None or self._latest[0] != key:
             study = self.study
             with collecting() as notes:
+                if options.region:
+                    study = _with_features(study, kept := self.in_region)
+                    note(f"Using the {kept.sum():,} of {len(kept):,} features in the `region`.")
                 if options.min_varying:
                     study = _varying(study, np.flatnonzero(present), options.min_varying)
-            if options.per_total:
-                totals = study.covariates[counts.TOTAL].to_numpy()
-                shares = self.shares(study.table.features).apply(Samples(study.table, totals)).table
-                assert isinstance(shares, Table)
-                study = replace(study, table=shares)
-            self._latest = key, study, notes
+            self._latest = key, replace(study, table=self._as_fitted(study.table)), notes
         for each in self._latest[2]:
             note(each.text)
         return self._latest[1]
+
+    def _as_fitted(self, table: Table) -> Table:
+        if not self.options.per_total:
+            return table
+        totals = self.study.covariates[counts.TOTAL].to_numpy()
+        shares = self.shares(table.features).apply(Samples(table, totals)).table
+        assert isinstance(shares, Table)
+        return shares
+
+    @cached_property
+    def in_region(self) -> np.ndarray:
+        return in_regions(self.described, self.options.region)
+
+    @cached_property
+    def outside(self) -> Table | None:
+        """The features outside the region, if they are to make the background."""
+        if not self.options.region or self.options.background != "auto" or self.in_region.all():
+            return None
+        return self._as_fitted(self.study.table.take(~self.in_region))
 
     def shares(self, features: pd.Index) -> Shares:
         """Return the transform of a model that has these among the counted features."""
@@ -172,6 +191,7 @@ class PreparedStudy:
         cells = [(each + 0.0 if each.dtype.kind in "iu" else each).tolist() for each in columns]
         names = study.table.features.tolist(), study.table.samples.tolist(), list(study.responses)
         values = fingerprint(current_runner(), RawTable([study.table.values]))
+        values += digest(self.in_region) if self.options.region else ""
         orders = [each.cat.categories.tolist() for each in columns if each.dtype == "category"]
         return digest(values, repr((names, orders, study.categories)), *map(repr, cells))
 
@@ -203,9 +223,11 @@ def prepare_study(options: FitOptions) -> PreparedStudy:
             note(line)
         n, p = study.table.shape
         note(f"Read {counted(n, 'sample')} and {counted(p, 'feature')}.")
-        if reading.annotations is not None:
-            both = read_annotations(reading.annotations, study.table.feature_annotations)
+        for annotations in listing(reading.annotations):
+            both = read_annotations(annotations, study.table.feature_annotations)
             study = replace(study, table=replace(study.table, feature_annotations=both))
+        if options.region:
+            in_regions(study.table.feature_annotations, options.region)
         if options.per_total:
             study = _with_totals(study)
         else:
@@ -360,6 +382,10 @@ def _varying(study: Study, rows: np.ndarray, least: float) -> Study:
         f"Left out {(~kept).sum():,} of {counted(len(kept), 'feature')}, in which under "
         f"{100 * least:g}% of the samples differ from the commonest value."
     )
+    return _with_features(study, kept)
+
+
+def _with_features(study: Study, kept: np.ndarray) -> Study:
     lost = np.concatenate([[0], np.cumsum(~kept)])
     return replace(
         study,

@@ -12,7 +12,7 @@ import copuladask as cd
 from copuladask.cli.arguments import build_parser
 
 # Users are handed these, and never make them.
-RETURNED = ("Result", "MultiResult", "Status")
+RETURNED = ("Result", "MultiResult", "CisResult", "Status")
 # What a class inherits from these is documented by their own projects.
 _FOREIGN_BASES = "BaseEstimator, RegressorMixin, _MetadataRequester, BaseException, str, tuple"
 _FOREIGN_METHODS = "set_fit_request, set_score_request, set_params, get_params"

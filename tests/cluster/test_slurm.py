@@ -11,6 +11,7 @@ import pytest
 import zarr
 
 import copuladask as cd
+from tests.cis.support import make_study
 from tests.cli.support import succeed
 from tests.support import ROOT, slow
 
@@ -202,3 +203,14 @@ def test_a_job_whose_workers_are_refused_ends_and_says_why(slurm):
     assert slurm.finish(job) == "1:0", slurm.log()
     assert "A worker's job was refused: sbatch: error: Memory" in slurm.log()
     assert "Traceback" not in slurm.log()
+
+
+@pytest.mark.slow
+def test_a_submitted_cis_equals_a_plain_one(slurm, tmp_path_factory):
+    study = make_study()
+    job = slurm.submit(
+        "one-allocation", *study.write(tmp_path_factory.mktemp("cis")), "--out", "run"
+    )
+    assert slurm.finish(job) == "0:0", slurm.log()
+    found = cd.open_run(slurm.work / "run").genes
+    pd.testing.assert_series_equal(found["slope"], study.cis().genes["slope"])

@@ -21,7 +21,7 @@ from copuladask.io.source import Source
 from copuladask.io.table import Table
 
 if TYPE_CHECKING:
-    from anndata import AnnData
+    from anndata import AnnData, Raw
     from dask.array import Array
     from scipy.sparse import sparray
     from xarray import DataArray
@@ -84,7 +84,7 @@ def _dense(block: np.ndarray | sparray, kind: np.dtype) -> np.ndarray:
 
 
 def _read_anndata(source: Source, data: AnnData) -> Sheet:
-    held = {"X": data} if data.isbacked or data.X is not None else {}
+    held: dict[str, AnnData | Raw] = {"X": data} if data.isbacked or data.X is not None else {}
     held |= {"raw": data.raw} if data.raw is not None else {}
     held |= {name: data for name in data.layers if name is not None}
     layer, notes = anndata.choose_layer(source, list(held))

@@ -1,7 +1,8 @@
 """VCF, as each alternative allele's dosage or count.
 
-The text is decoded and checked here, and htslib parses its calls a batch at a time. Given the file
-itself, it would read only plain ASCII lines, and pass over a line's surplus cells in silence.
+The text is decoded and checked here, and htslib parses all but the plainest calls, a batch at a
+time. Given the file itself, it would read only plain ASCII lines, and pass over a line's surplus
+cells in silence.
 """
 
 import zipfile
@@ -60,7 +61,7 @@ def read(source: Source, request: Request) -> Sheet:
     with open_lines(source) as lines, closing(Scratch()) as scratch:
         records = (record for record in lines if record[1].strip(" \t\x1a"))
         samples = _sample_names(records, source)
-        variants, share = _Variants(source, len(samples), request.cache, scratch.path), 1.0
+        variants, share = _Variants(source, len(samples), request, scratch.path), 1.0
         for index, batch in enumerate(variants.batches(records), 1):
             done = lines.share(batch[-1].number)
             variants.parse(batch, done)
@@ -119,12 +120,28 @@ def _sample_names(records: Iterator[Record], source: Source) -> list[str]:
     return cells[len(_FIXED) :]
 
 
+def _plain_counts(batch: list[_Line], n_samples: int) -> tuple[np.ndarray, np.ndarray]:
+    """Find the lines whose calls are all like 0|1, and count those many times as fast as htslib."""
+    places = [
+        at
+        for at, line in enumerate(batch)
+        if (line.keys, line.n_alleles, len(line.calls)) == (["GT"], 1, 4 * n_samples - 1)
+    ]
+    text = "".join(f"{batch[at].calls}\t" for at in places).encode("ascii", "replace")
+    calls = np.frombuffer(text, "<u4").reshape(-1, n_samples)
+    # The characters 0 and 1 differ in their last bit alone.
+    marks = calls & 0xFFFEFFFE
+    phased, unphased = np.frombuffer(b"0|0\t0/0\t", "<u4")
+    is_plain = ((marks == phased) | (marks == unphased)).all(axis=1)
+    return np.array(places, int)[is_plain], ((calls & 1) + (calls >> 16 & 1))[is_plain]
+
+
 class _Variants:
     """Gathers the lines of a VCF: their names here, and their values in a spool."""
 
-    def __init__(self, source: Source, n_samples: int, cache: Path | None, scratch: Path) -> None:
-        self.source, self.n_samples, self.cache = source, n_samples, cache
-        self.alleles, self.spool = Alleles(), Spool(n_samples, cache)
+    def __init__(self, source: Source, n_samples: int, request: Request, scratch: Path) -> None:
+        self.source, self.n_samples, self.cache = source, n_samples, request.cache
+        self.alleles, self.spool = Alleles(), Spool(n_samples, request)
         self.batch_file = scratch / "batch.vcf"
         self.header = _HEADER + "\t".join([*_FIXED, *map(str, range(n_samples))]) + "\n"
         self.n_dosed = self.n_failed = self.n_haploid = 0
@@ -161,10 +178,14 @@ class _Variants:
         index, height = len(self.spool.dtypes), sum(line.n_alleles for line in batch)
         if self.cache and self._take_saved(self.cache, index, height):
             return
-        values, start = np.empty((height, self.n_samples), np.float32), 0
-        for line, variant in self._through_htslib(batch):
-            self._fill(values[start : start + line.n_alleles], line, variant)
-            start += line.n_alleles
+        values = np.empty((height, self.n_samples), np.float32)
+        starts = np.cumsum([0, *(line.n_alleles for line in batch)])
+        plain, counts = _plain_counts(batch, self.n_samples)
+        values[starts[plain]] = counts
+        others = np.delete(np.arange(len(batch)), plain)
+        parsed = self._through_htslib([batch[at] for at in others]) if len(others) else ()
+        for at, (line, variant) in zip(others, parsed, strict=True):
+            self._fill(values[starts[at] : starts[at + 1]], line, variant)
         with np.errstate(invalid="ignore"):
             counts = values.astype(np.int8)
         self.spool.add(counts if np.array_equal(counts, values) else values, None, share)

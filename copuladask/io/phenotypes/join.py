@@ -9,6 +9,7 @@ import pandas as pd
 from copuladask.checks import is_pattern
 from copuladask.errors import InputValueError
 from copuladask.io.layout.layout import Layout
+from copuladask.io.layout.orientation import CountKnown
 from copuladask.io.layout.plink import PEDIGREE
 from copuladask.io.names import (
     NameFilter,
@@ -24,7 +25,7 @@ from copuladask.io.phenotypes.subsets import having
 from copuladask.io.phenotypes.table import Phenotypes
 from copuladask.io.phenotypes.variables import load_variables, merge_letter_cases
 from copuladask.io.reading import open_layout
-from copuladask.io.source import Source, TableLike
+from copuladask.io.source import DataLike, Source, TableLike
 
 # How a message calls a variable.
 RESPONSE, COVARIATE = "The response", "The covariate"
@@ -36,11 +37,12 @@ class JoinedTables:
     `variables` and `responses` are all the names that may be asked for. The responses may be
     patterns, as may those of the variables that are `covariates`.
     `features` are expected in the data, as are responses that the phenotypes lack.
+    `count_known` counts the samples' ids among some names, if there are no phenotypes to do so.
     """
 
     def __init__(
         self,
-        path: TableLike | Source,
+        path: DataLike | Source,
         phenotypes: TableLike | Sequence[TableLike] | None,
         samples: str,
         id_column: str | None,
@@ -50,6 +52,7 @@ class JoinedTables:
         covariates: Sequence[str] = (),
         features: Sequence[str] = (),
         drop: Sequence[str] = (),
+        count_known: CountKnown | None = None,
     ) -> None:
         names, self.phenotypes = [*responses, *variables], []
         tables = phenotypes if isinstance(phenotypes, list | tuple) else [phenotypes]
@@ -71,7 +74,7 @@ class JoinedTables:
             patterns=[*filter(is_pattern, own), *filterfalse(self._among_phenotypes, patterns)],
             dropped_elsewhere=list(filter(self._among_phenotypes, drop)),
             ids_elsewhere=any(extra.has_id_column() for extra in self.phenotypes),
-            count_known=self._count_known if self.phenotypes else None,
+            count_known=self._count_known if self.phenotypes else count_known,
         )
         self._join(responses, variables, list(filterfalse(self.has, patterns)))
 
@@ -147,6 +150,11 @@ class JoinedTables:
                 "ids, dropped names and variables that have another use. Give exact names."
             )
         raise InputValueError(f"{role} {shown(pattern)} {self.absence(pattern)}")
+
+    def others(self, named: Sequence[str]) -> list[str]:
+        """All the variables of the phenotypes, but for ids and those `named`."""
+        ids = [extra.id_header for extra in self.phenotypes]
+        return self._usable(self._phenotype_names(), [*named, *ids])
 
     def _usable(self, names: Iterable[str], others: Sequence[str]) -> list[str]:
         passed = {*self.dropped, *map(folded, [*others, *PEDIGREE[:4]])}

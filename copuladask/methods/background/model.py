@@ -5,15 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
+from copuladask.engine.raw import RawTable
 from copuladask.engine.runner import one_blas_thread
-from copuladask.engine.workspace import digest
+from copuladask.engine.workspace import digest, passing
 from copuladask.messages import note
 from copuladask.methods.background.basis import Basis, Variance, Variances, heritability
 from copuladask.methods.background.kinship import Kinship, features_basis, kinship_in
 from copuladask.methods.background.parts import Parts, parts_of
 from copuladask.methods.background.precision import Precision
 from copuladask.methods.groups.whitening import whitened
-from copuladask.methods.prepared import PreparedTable, fixed_effects
+from copuladask.methods.prepared import PreparedTable, fixed_effects, prepare
 from copuladask.methods.problem import Problem
 from copuladask.methods.skewness import response_skewness, skews
 from copuladask.ranks.ranks import Ranks, unit_scores
@@ -32,6 +33,7 @@ class BackgroundOptions:
     may_be_dosages: bool = False
     chromosomes: np.ndarray | None = None  # a number for each feature
     kinship: np.ndarray | None = field(default=None, repr=False)  # of the rows that are fitted
+    outside: RawTable | None = field(default=None, repr=False)  # the features outside a region
 
 
 class Background:
@@ -106,16 +108,28 @@ class Background:
 
     @cached_property
     def kinship(self) -> Kinship:
-        """The kinship that the tests allow for: the given one, or else the features' own."""
-        if (matrix := self.options.kinship) is None or not self.exists:
+        """The kinship that the tests allow for: given, from outside a region, or the own."""
+        matrix, outside = self.options.kinship, self.options.outside
+        if (matrix is None and outside is None) or not self.exists:
             return self.own
 
         def make() -> Kinship:
-            basis = self._given_basis(self.problem, self.fixed)
+            if outside is None:
+                basis = self._given_basis(self.problem, self.fixed)
+            else:
+                basis = self._outside_basis(outside)
             return kinship_in(self.table.ranks, basis, self.dense, digest(matrix))
 
         with one_blas_thread():
             return self.table.once("given kinship", make)
+
+    def _outside_basis(self, outside: RawTable) -> Basis:
+        problem = replace(self.problem, source=outside, factors=None)
+        with passing("outside"), prepare(problem) as table:
+            if not (dense := table.stats.usable).any():
+                return Basis.without_background(self.fixed)
+            trace = table.stats.observed[dense].mean()
+            return features_basis(table.ranks, self.fixed, dense, trace, self.are_genotypes)
 
     @property
     def are_genotypes(self) -> bool:
@@ -126,7 +140,7 @@ class Background:
     @cached_property
     def parts(self) -> Parts | None:
         """The sets of features that are left out in turn; None if the background is whole."""
-        if not self.exists or self.options.kind != "auto" or self.options.kinship is not None:
+        if not self.exists or self.options.kind != "auto" or self.kinship is not self.own:
             return None
         kinship = self.kinship
         chromosomes = self.options.chromosomes if self.are_genotypes else None
@@ -145,7 +159,9 @@ class Background:
 
     @property
     def kind(self) -> str:
-        """Either "chromosomes" or "clusters", which are left out; or "whole", "given", "none"."""
+        """What is left out: "chromosomes", "clusters" or "region"; or "whole", "given", "none"."""
+        if self.exists and self.options.outside is not None:
+            return "region"
         if self.parts is not None:
             return "chromosomes" if self.parts.are_chromosomes else "clusters"
         return ("whole" if self.options.kinship is None else "given") if self.exists else "none"

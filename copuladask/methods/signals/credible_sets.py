@@ -9,6 +9,8 @@ from scipy.special import ndtri
 
 from copuladask.methods.signals.effects import prior_variances
 
+# The least correlation between two members of a set, unless another is asked for.
+PURITY = 0.5
 # Probabilities this close, in ratio, differ by rounding alone: their features are duplicates.
 _TIED = 1e-6
 # The correlations of a large set are taken in bands, and most sets fail on the first.

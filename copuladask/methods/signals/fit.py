@@ -111,7 +111,8 @@ def find_signals(background: Background, options: SignalOptions) -> SignalFit:
         elif background.kinship is not background.own:
             given = _solver(background, background.kinship, options)
             converged = given.run()
-            found = whole = _over_whole(given, _posterior_of_all([given])[0], converged, options)
+            found = _over_whole(given, _posterior_of_all([given])[0], converged, options)
+            whole = found if background.kind == "given" else whole
     # The fit over the whole background decides which sets are distinct.
     found.facts["converged"] &= whole.facts["converged"]
     if not found.facts["converged"]:

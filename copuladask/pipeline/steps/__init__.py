@@ -1,4 +1,4 @@
-"""The steps of `fit`, in order. A new one is a module here, and a name in `ONE`.
+"""The steps of `fit` and `cis`, in order. A new one of `fit` is a module here, and a name in `ONE`.
 
 Resuming, `status`, the ownership of files, the dry run, a result's tables, `run.json` and the
 methods paragraph all follow from these lists.
@@ -6,6 +6,7 @@ methods paragraph all follow from these lists.
 
 from copuladask.pipeline.steps.background import BACKGROUND
 from copuladask.pipeline.steps.batches import BY_BATCH
+from copuladask.pipeline.steps.cis import steps_of_cis
 from copuladask.pipeline.steps.coefficients import COEFFICIENTS
 from copuladask.pipeline.steps.debias import DEBIAS
 from copuladask.pipeline.steps.lasso import LASSO
@@ -33,3 +34,4 @@ ONE = (
     Info(RESULT),
 )
 MANY = steps_of_many(ONE)
+CIS = steps_of_cis()

@@ -62,8 +62,8 @@ def _facts(background: Background) -> BackgroundFacts:
         facts["parts"] = len(background.parts.factors)
     if relatives := background.kinship.basis.relatives:
         facts["related_pairs"] = relatives.pairs
-    # The groups' own levels would take a part of it.
-    if not background.problem.has_groups:
+    # The groups' own levels would take a part of it, and so would a region.
+    if not background.problem.has_groups and background.kind != "region":
         facts["heritability"], facts["heritability_se"] = background.heritability()
     return facts
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from copuladask.messages import lines_of, tell_again
-from copuladask.pipeline.step import AnyStep, Run, Step, TableStep, applying
+from copuladask.pipeline.step import AnyStep, Loop, Run, Step, TableStep, applying
 from copuladask.pipeline.steps.output import Info, Presentation, Report, common_info
 from copuladask.pipeline.steps.weights import Weights
 from copuladask.results.multi import MultiResult
@@ -123,7 +123,7 @@ class ResultOfMany(Step[MultiResult]):
             run.folder,
             run.steps,
             applying(self.fits.each, run.record.settings),
-            info=overview.with_counts(common_info(run, notes), summary),
+            info=overview.with_counts(common_info(run.record, run.options.reading, notes), summary),
             summary=summary,
             coefficients=overview.coefficients(),
             signals=overview.signals(),
@@ -147,7 +147,7 @@ class ShortTable(Presentation):
     def applies(self, settings: Mapping[str, object]) -> bool:
         return self.part != SIGNALS or bool(settings.get("signals"))
 
-    def write(self, product: None, run: Run, folder: Path) -> None:
+    def write(self, product: None, run: Loop, folder: Path) -> None:
         from copuladask.results import tables
         from copuladask.store.tsv import write_tsv
 

@@ -10,12 +10,13 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from copuladask._version import __version__
+from copuladask.compat import is_first_release_run
 from copuladask.flags import in_command_words
 from copuladask.messages import Note, lines_of, warnings_among
-from copuladask.pipeline.step import Run, Step, TableStep
+from copuladask.pipeline.step import Loop, Run, Step, TableStep
 from copuladask.pipeline.steps.coefficients import COEFFICIENTS
 from copuladask.pipeline.steps.lasso import LASSO
 from copuladask.pipeline.steps.signals import SIGNALS
@@ -24,6 +25,7 @@ from copuladask.results.base import BaseResult
 from copuladask.results.single import Result
 from copuladask.store import run_folder
 from copuladask.store.atomic import write_json
+from copuladask.store.output import Record
 from copuladask.store.run_info import RunInfo, Settings
 
 if TYPE_CHECKING:
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
     from copuladask.engine.cost import Cost
     from copuladask.methods.workload import Workload
     from copuladask.study.design import Design
+    from copuladask.study.inputs import Reading
     from copuladask.study.options import FitOptions
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "numba", "dask", "distributed", "zarr")
@@ -47,11 +50,10 @@ def _versions() -> dict[str, str]:
     return ours | {name: version(name) for name in _LIBRARIES}
 
 
-def common_info(run: Run, notes: Sequence[Note]) -> RunInfo:
-    """What `run.json` holds both for one response and for many."""
-    record, reading = run.record, run.options.reading
+def common_info(record: Record, reading: Reading, notes: Sequence[Note]) -> RunInfo:
+    """What every `run.json` holds."""
     # A later release rewrites run.json when it revises a run, and must not take the credit for it.
-    known = {"copuladask": "0.1"} if record.version == 1 else _versions()
+    known = {"copuladask": "0.1"} if is_first_release_run(record) else _versions()
     first = record.details.setdefault("versions", known)
     settings = {**record.settings, "samples": reading.samples, "id_column": reading.id_column}
     info: RunInfo = {
@@ -77,7 +79,7 @@ def response_info(run: Run) -> RunInfo:
     data, table, study = run.data, run[COEFFICIENTS], run.inputs.study
     notes = list(dict.fromkeys([*run.inputs.notes, *data.notes, *run_folder.notes_of(run.record)]))
     run.record.details["notes"] = lines_of(notes)
-    info = common_info(run, notes)
+    info = common_info(run.record, run.options.reading, notes)
     info["times"]["seconds"] = _seconds(run)
     info["response"], info["covariates"], info["signals"] = data.name, data.coding, None
     info["counts"] = {
@@ -116,7 +118,7 @@ def _add_design(info: RunInfo, data: Design) -> None:
         counts["batches"] = len(problem.batch_rows)
 
 
-def _seconds(run: Run) -> dict[str, float | None]:
+def _seconds(run: Loop) -> dict[str, float | None]:
     return {"read": run.record.details["reading_seconds"]} | {
         _TIMED_AS.get(step.name, step.name): run.record.parts.get(step.part, {}).get("seconds")
         for step in run.steps
@@ -146,25 +148,25 @@ class ResultOfOne(Step[Result]):
         return result
 
 
-class Presentation(Step[None]):
+class Presentation(Step[None, Loop]):
     """A file that is written from the result, and never read back."""
 
     is_final = True
 
-    def __init__[AnyResult: BaseResult](self, result: Step[AnyResult]) -> None:
+    def __init__[AnyResult: BaseResult](self, result: Step[AnyResult, Any]) -> None:
         self.needs = (result,)
 
-    def is_due(self, run: Run) -> bool:
+    def is_due(self, run: Loop) -> bool:
         return True
 
-    def run(self, run: Run) -> None:
+    def run(self, run: Loop) -> None:
         pass
 
 
 class Report(Presentation):
     name, part = "report", run_folder.REPORT
 
-    def is_due(self, run: Run) -> bool:
+    def is_due(self, run: Loop) -> bool:
         return bool(run.folder) and (self.part in run.missing or run.is_revised or run.is_many)
 
     def cost(self, work: Workload, options: FitOptions) -> Cost:
@@ -172,17 +174,17 @@ class Report(Presentation):
 
         return Cost(1.5, output=1e6)
 
-    def write(self, product: None, run: Run, folder: Path) -> None:
+    def write(self, product: None, run: Loop, folder: Path) -> None:
         run[self.needs[0]].report(folder / self.part)
 
-    def read(self, run: Run, folder: Path) -> None:
+    def read(self, run: Loop, folder: Path) -> None:
         pass
 
 
 class Info(Presentation):
     name, part = "info", run_folder.INFO
 
-    def write(self, product: None, run: Run, folder: Path) -> None:
+    def write(self, product: None, run: Loop, folder: Path) -> None:
         info = run[self.needs[0]].info
         if not run.is_many:
             info["times"]["seconds"] = _seconds(run)

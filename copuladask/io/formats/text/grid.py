@@ -164,7 +164,7 @@ class Grid:
         self.is_long = bool(self.found and self.found.export.features)
         self.columns = self._plan_columns()
         self.style = NumberStyle(likely_mark=mark)
-        self.spool = Spool(len(self.names), request.cache)
+        self.spool = Spool(len(self.names), request)
         self.column_traits = np.zeros(len(self.names), np.uint8)
         self.written_columns: dict[int, list[str]] = {column: [] for column in self.columns.kept}
         self.written_rows: dict[int, list[str]] = {}

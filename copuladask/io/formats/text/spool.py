@@ -14,6 +14,7 @@ from copuladask.io.lazy import (
     row_major_blocks,
     select,
 )
+from copuladask.io.sheet import Request
 from copuladask.store.atomic import write_bytes
 from copuladask.store.scratch import SETTING, Scratch, require_room
 
@@ -24,12 +25,12 @@ MEMORY_BYTES = 200_000_000
 class Spool:
     """Batches of rows, each in its own smallest type.
 
-    With a `cache` folder, every batch goes there; otherwise they move to scratch space when they
-    outgrow `MEMORY_BYTES`.
+    If the request has a `cache` folder, every batch goes there; otherwise they move to scratch
+    space when they outgrow `MEMORY_BYTES`.
     """
 
-    def __init__(self, width: int, cache: Path | None) -> None:
-        self.width, self.folder = width, cache
+    def __init__(self, width: int, request: Request) -> None:
+        self.width, self.folder, self._on_disk = width, request.cache, request.on_disk
         self.scratch: Scratch | None = None
         self.starts = [0]
         self.dtypes: list[str] = []
@@ -45,7 +46,7 @@ class Spool:
             self._held[f"{index}.remainder"] = remainder
         self.count(len(values), values.dtype.str, remainder is not None)
         size = self.starts[-1] * self.width * self._itemsize
-        if self.folder is None and size > MEMORY_BYTES:
+        if self.folder is None and (size > MEMORY_BYTES or self._on_disk):
             self.scratch = Scratch(size / share, "the parsed table")
             self.folder = self.scratch.path
         elif self.folder is not None and index == 0:
