@@ -84,7 +84,8 @@ def tensorqtl(python, folder):
     genes = pd.read_csv(FILES[1], sep="\t").drop(columns=["length", "strand"])
     genes.to_csv(folder / "genes.bed.gz", sep="\t", index=False)
     script = ROOT / "benchmarks/tensorqtl_peer.py"
-    seconds = timed(python, script, folder / "g", folder / "genes.bed.gz", FILES[2], folder)[0]
+    files = folder / "g", folder / "genes.bed.gz", FILES[2], folder
+    seconds = timed(python, "-I", script, *files)[0]
     return seconds, pd.read_csv(folder / "tensorqtl.tsv", sep="\t", index_col=0)["pval_beta"]
 
 

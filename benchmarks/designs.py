@@ -1,4 +1,4 @@
-"""What `--group` and `--batch` add to the time of a run: python -m benchmarks.designs."""
+"""What some options add to the time of a run: python -m benchmarks.designs."""
 
 import json
 import logging
@@ -12,6 +12,7 @@ import copuladask as cd
 from benchmarks.harness import DOCS, markdown_table, publish, run_json, with_hardware
 
 PAGE, N, P, REPEATS = DOCS / "appendix" / "benchmarks.md", 500, 20_000, 4
+SETS, QUICKLY = 6000, {"correlation": "normal-scores", "validate": "none"}
 OPTIONS = {
     "Neither": {"drop": ["donor", "site"]},
     "`--group`, 100 donors": {"group": "donor", "drop": "site"},
@@ -27,10 +28,15 @@ def seconds(n, p):
     table = table.assign(donor=donors, site=generator.permutation(n) % 5)
     # A donor's own level, so that there is something to allow for.
     table["y"] = table["y"].rank(pct=True) + generator.normal(0, 0.1, n)[donors]
+    sizes = np.exp(generator.uniform(np.log(15), np.log(500), SETS * p // P)).astype(int)
+    sets = {at: table.columns[generator.choice(p, k, replace=False)] for at, k in enumerate(sizes)}
+    jobs = {name: QUICKLY | options for name, options in OPTIONS.items()}
+    jobs["The default run"] = OPTIONS["Neither"]
+    jobs[f"The default run, with {SETS:,} sets"] = OPTIONS["Neither"] | {"gene_sets": sets}
     found = {}
-    for name, options in OPTIONS.items():
+    for name, options in jobs.items():
         began = time.perf_counter()
-        cd.fit(table, "y", correlation="normal-scores", validate="none", **options)
+        cd.fit(table, "y", **options)
         found[name] = time.perf_counter() - began
     return found
 
@@ -42,7 +48,14 @@ def main():
         print(json.dumps(pd.DataFrame([seconds(N, P) for _ in range(REPEATS)]).min().to_dict()))
         return
     found = run_json([sys.executable, "-m", "benchmarks.designs", "timed"])
-    rows = [[name, f"{t:.1f} s", f"{t / found['Neither']:.2f}"] for name, t in found.items()]
+    rows = [
+        [
+            name,
+            f"{t:.1f} s",
+            f"{t / found['Neither' if name in OPTIONS else 'The default run']:.2f}",
+        ]
+        for name, t in found.items()
+    ]
     publish(PAGE, "designs", with_hardware(PAGE, markdown_table(["Option", "Time", "Ratio"], rows)))
 
 

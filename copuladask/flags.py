@@ -12,7 +12,7 @@ _ARGUMENT = "|".join(
         *("model", "signals", "signal_level", "annotations", "event", "layer", "min_varying"),
         *("per_total", "reference", "sheet", "where", "group", "batch", "folds", "rule"),
         *("background", "kinship", "validate", "l1_ratio", "joint", "order", "new_batch", "at"),
-        *("region", "window", "min_frequency"),
+        *("region", "window", "min_frequency", "gene_sets", "curves"),
         *("out", "overwrite", "phenotypes", "response", "samples", "ties"),
     )
 )

@@ -40,6 +40,8 @@ class _Keywords(TypedDict, total=False):
     joint: bool
     order: str | Iterable[object] | None
     region: str | Iterable[str]
+    gene_sets: TableLike | Mapping[str, Iterable[str]] | None
+    curves: bool
     signals: bool
     signal_level: float
     infer: str
@@ -105,6 +107,8 @@ def fit(
     joint: bool = False,
     order: str | Iterable[object] | None = None,
     region: str | Iterable[str] = (),
+    gene_sets: TableLike | Mapping[str, Iterable[str]] | None = None,
+    curves: bool = False,
     signals: bool = True,
     signal_level: float = 0.95,
     infer: str = "all",
@@ -187,6 +191,11 @@ def fit(
     region : str or list of str
         Use only the features in these regions, each like ``"7"`` or ``"chr7:1000000-2000000"``.
         The features outside them make the background.
+    gene_sets : path, DataFrame or dict, optional
+        Sets of features to test: GMT, a table of set and feature, regions in BED, or a dict of
+        lists. A member is a feature's name or its symbol.
+    curves : bool
+        Test and draw each feature's departure from a straight line on the normal scale.
     signals : bool
         Find credible sets too, with `CopulaSuSiE`.
     signal_level : float

@@ -147,6 +147,10 @@ def _fit(add: _Add) -> None:
     ranked = "the values of a response in words, from the least to the most"
     add("--order", metavar="A,B,C", help=ranked)
     _region(add, "features")
+    sets = "sets of features to test: GMT, a table of set and feature, or regions in BED"
+    add("--gene-sets", metavar="FILE", type=_path, help=sets)
+    bent = "test and draw each feature's departure from a straight line; for genotypes, dominance"
+    add("--curves", action="store_true", help=bent)
     _signals(add)
     _choice(add, "--infer", ("all", "selected", "none"), "the features to test")
     _measure(

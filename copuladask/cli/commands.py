@@ -29,7 +29,12 @@ _FILES_OF_CIS = {
     "Bayes factors for coloc": "log_bayes_factors.parquet",
     "Plots and notes": "report.html",
 }
-_FILES_OF_SOME = {"Accuracy": "accuracy.tsv", "Weights for plink2 --score": "weights.tsv"}
+_FILES_OF_SOME = {
+    "Every set": "gene_sets.tsv",
+    "Every curve": "curves.tsv",
+    "Accuracy": "accuracy.tsv",
+    "Weights for plink2 --score": "weights.tsv",
+}
 
 
 def _keywords(options: Namespace, *others: str) -> dict[str, Any]:

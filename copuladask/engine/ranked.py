@@ -164,6 +164,12 @@ def open_ranks(handle: RankBlock, columns: np.ndarray | None = None) -> Ranks:
     return Ranks(codes, summary)
 
 
+def columns_of(handles: Sequence[RankBlock], edges: np.ndarray, positions: np.ndarray) -> Ranks:
+    """Load some columns within a task that has every block."""
+    groups, order = by_block(edges, positions)
+    return join([open_ranks(handles[block], inside) for block, inside in groups])[order]
+
+
 def block_width(runner: Runner, shape: tuple[int, int], most: int = 4096) -> int:
     """The number of columns in a block: what a task's memory holds, leaving work for all."""
     n, p = shape

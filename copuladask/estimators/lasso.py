@@ -1,8 +1,9 @@
 """The copula Lasso, as scikit-learn estimators."""
 
 import os
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from copuladask.errors import InputValueError
 from copuladask.estimators.base import Floats, Regressor
 from copuladask.methods.problem import Problem
-from copuladask.model import intervals
+from copuladask.model import intervals, joint_tests
 from copuladask.model.fitted import LassoModel
 from copuladask.model.fitting import LassoCVOptions, LassoOptions, fit_lasso
 from copuladask.study import matching
@@ -92,16 +93,7 @@ class LassoEstimator(Regressor[LassoModel]):
         >>> np.array_equal(table["p_adjusted"] < 0.001, data.coef != 0)
         True
         """
-        model = self._uncensored("infer")
-        if model.has_design:
-            raise InputValueError(
-                "This model was fitted with `group` or `batch`, and infer would take the samples "
-                "for independent draws from one population. The result of copuladask.fit has its "
-                "tests."
-            )
-        problem = _training_problem(model, X, y)
-        if problem.source.names is not None:
-            model = replace(model, names=problem.source.names)
+        model, problem = self._to_test("infer", X, y)
         positions = matching.requested_positions(
             features, model.names, model.n_features, model.fit.selected
         )
@@ -109,6 +101,86 @@ class LassoEstimator(Regressor[LassoModel]):
         if out is None:
             return intervals.table(model, problem, request)
         return intervals.stored_table(model, problem, request, out, overwrite)
+
+    def contrast(
+        self, X: object, y: object, weights: object, *, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Estimate weighted sums of coefficients, with confidence intervals and p-values.
+
+        The sum of two correlated features' effects can be clear where neither of them is.
+
+        Parameters
+        ----------
+        X, y
+            The data that the model was fitted to.
+        weights : dict, Series, array or DataFrame
+            Weights by feature, of which those not named are 0. For several contrasts, a table with
+            a row for each.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each contrast, with `estimate`, `std_error`, `ci_low`, `ci_high`, `z` and
+            `p_value`, which is not adjusted. That of one feature is its row of `infer`.
+
+        Examples
+        --------
+        >>> from copuladask import CopulaLassoCV
+        >>> random = np.random.default_rng(0)
+        >>> X = pd.DataFrame(random.normal(size=(300, 3)), columns=["a", "b", "c"])
+        >>> y = X["a"] + X["b"] + random.normal(size=300)
+        >>> weights = pd.DataFrame({"a": [1, 1], "b": [1, -1]}, ["sum", "difference"])
+        >>> (CopulaLassoCV().fit(X, y).contrast(X, y, weights)["p_value"] < 0.01).tolist()
+        [True, False]
+        """
+        return joint_tests.contrast_table(*self._to_test("contrast", X, y), weights, level)
+
+    def test_sets(
+        self, X: object, y: object, sets: Mapping[Any, Iterable[object]], *, adjust: str = "holm"
+    ) -> pd.DataFrame:
+        """Test that each set of features is needed, given every feature outside it.
+
+        Parameters
+        ----------
+        X, y
+            The data that the model was fitted to.
+        sets : dict
+            Each set's features, as names or positions. Sets may overlap.
+        adjust : {"holm", "bh", "by"}
+            The adjustment over the sets.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by set, with `size`, `p_value` and `p_adjusted`. A set has no p-value if none of
+            its features can be tested, or if those outside it determine them.
+
+        Examples
+        --------
+        >>> from copuladask import CopulaLassoCV
+        >>> random = np.random.default_rng(0)
+        >>> X = pd.DataFrame(random.normal(size=(300, 4)), columns=["a", "b", "c", "d"])
+        >>> y = X["a"] + random.normal(size=300)
+        >>> sets = {"first": ["a", "b"], "second": ["c", "d"]}
+        >>> (CopulaLassoCV().fit(X, y).test_sets(X, y, sets)["p_adjusted"] < 0.01).tolist()
+        [True, False]
+        """
+        return joint_tests.set_table(*self._to_test("test_sets", X, y), sets, adjust)
+
+    def _to_test(self, method: str, X: object, y: object) -> tuple[LassoModel, Problem]:
+        model = self._uncensored(method)
+        if model.has_design:
+            raise InputValueError(
+                f"This model was fitted with `group` or `batch`, and {method} would take the "
+                "samples for independent draws from one population. The result of copuladask.fit "
+                "has its tests."
+            )
+        problem = _training_problem(model, X, y)
+        if problem.source.names is not None:
+            model = replace(model, names=problem.source.names)
+        return model, problem
 
 
 def _training_problem(model: LassoModel, X: object, y: object) -> Problem:

@@ -5,6 +5,7 @@ Blocks, journals and screening are behind the names that these call.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from copuladask.engine.runner import one_blas_thread
 from copuladask.measures import Name
 from copuladask.messages import warn
 from copuladask.methods import diagnostics
-from copuladask.methods.debias import tasks
+from copuladask.methods.debias import joint, tasks
 from copuladask.methods.debias.correction import Debiaser
+from copuladask.methods.feature_sets import FeatureSets
 from copuladask.methods.groups.whitening import whitened, whitened_alike
 from copuladask.methods.lasso import selection
 from copuladask.methods.lasso.penalty import penalty_for
@@ -79,6 +81,32 @@ class Debiased:
     unconfirmed: np.ndarray  # significant features for which normal scores see no evidence
 
 
+class _Debiasing(NamedTuple):
+    table: PreparedTable  # whitened
+    model: Debiaser
+    units: np.ndarray  # as in `PreparedTable.units`
+    unit: float  # the standard deviation of the response that `model` has
+    inflation: float  # of the standard errors
+
+
+def _debiasing(
+    table: PreparedTable, problem: Problem, fit: Fit, uses_duplicates: bool = False
+) -> _Debiasing:
+    table, problem = whitened(table, problem)
+    measure, units = fit.choice.measure, table.units(problem.response)
+    beta = fit.predictor.beta / units[fit.selected]
+    features = table.features(measure)
+    ranks = join([problem.response, table.ranks.columns(fit.selected)])
+    is_usable = table.stats.usable if uses_duplicates else np.isfinite(features.penalties)
+    if data_digest(ranks) != fit.data_digest:
+        warn("These are not the data that the model was fitted to; the intervals may not hold.")
+    ranks, unit = tasks.with_linearised_response(ranks, beta, measure)
+    weights = np.where(is_usable, features.weights, np.inf)
+    model = Debiaser(ranks, fit.selected, beta / unit, measure, weights, fit.curvature)
+    inflation = measure.batch_inflation(ranks.n_rows, len(problem.batch_rows) or 1)
+    return _Debiasing(table, model, units, unit, inflation)
+
+
 def debias(
     table: PreparedTable,
     problem: Problem,
@@ -88,29 +116,50 @@ def debias(
 ) -> Debiased:
     """Algorithm 2: de-bias the coefficients at sorted positions, and give their standard errors."""
     # Steps 1 and 2: Σ̂ and β̂ are those of Algorithm 1.
-    table, problem = whitened(table, problem)
-    measure, units = fit.choice.measure, table.units(problem.response)
-    beta = fit.predictor.beta / units[fit.selected]
-    features = table.features(measure)
-    ranks = join([problem.response, table.ranks.columns(fit.selected)])
-    usable = np.where(np.isfinite(features.penalties), features.weights, np.inf)
-    if data_digest(ranks) != fit.data_digest:
-        warn("These are not the data that the model was fitted to; the intervals may not hold.")
-    ranks, unit = tasks.with_linearised_response(ranks, beta, measure)
-    model = Debiaser(ranks, fit.selected, beta / unit, measure, usable, fit.curvature)
+    table, model, units, unit, inflation = _debiasing(table, problem, fit)
+    features, beta = table.features(model.measure), fit.predictor.beta / units[fit.selected]
 
     # Step 3: a direction uᵢ for each feature, by program (19) or by a nodewise Lasso. The task
     # that finds it also gives uᵢᵀ(Σ̂_XY − Σ̂_XXβ̂), and that sum's standard error from ĥ_Z.
-    status = tasks.statuses(features, wanted, fit.degrees_of_freedom >= ranks.n_rows - 1)
+    status = tasks.statuses(features, wanted, fit.degrees_of_freedom >= model.n - 1)
     found = tasks.correct(table, model, status, program_options)
     correction, std_error, status, near_duplicate = found
 
     # Step 4: β̂ᵘ = β̂ + M(Σ̂_XY − Σ̂_XXβ̂), where M has the rows uᵢ.
     debiased, std_error = unit * correction, unit * std_error
     debiased[fit.selected] += beta
-    std_error *= measure.batch_inflation(ranks.n_rows, len(problem.batch_rows) or 1)
+    std_error *= inflation
 
     unconfirmed = tasks.unconfirmed(table.ranks, model, debiased, std_error)
     is_duplicate = features.duplicated & (status == tasks.STATUSES.index("collinear"))
     same_as = np.where(is_duplicate, features.representative, near_duplicate)
     return Debiased(debiased * units, std_error * units, status, same_as, unconfirmed)
+
+
+def debias_contrasts(
+    table: PreparedTable, problem: Problem, fit: Fit, weights: np.ndarray
+) -> np.ndarray:
+    """Algorithm 2 for cᵀβ, with a row of `weights` for each c. Return estimates and errors.
+
+    A contrast of a feature that can't be tested has NaN.
+    """
+    table, model, units, unit, inflation = _debiasing(table, problem, fit)
+    every, is_saturated = np.arange(weights.shape[1]), fit.degrees_of_freedom >= model.n - 1
+    is_untested = tasks.statuses(table.features(model.measure), every, is_saturated) != 0
+    rows, out = ~weights[:, is_untested].any(axis=1), np.full((len(weights), 2), np.nan)
+    if rows.any():
+        sets = FeatureSets(list(map(np.flatnonzero, weights[rows])))
+        scaled = [(own * units)[members] for own, members in zip(weights[rows], sets, strict=True)]
+        out[rows] = joint.contrasts(table.ranks, model, sets, scaled) * [unit, unit * inflation]
+    return out.T
+
+
+def debias_sets(table: PreparedTable, problem: Problem, fit: Fit, sets: FeatureSets) -> np.ndarray:
+    """Test that each set is needed, given every feature outside it. Return the p-values."""
+    # A member's duplicate outside the set must be able to stand in for it.
+    table, model, _, _, inflation = _debiasing(table, problem, fit, uses_duplicates=True)
+    if fit.degrees_of_freedom >= model.n - 1:
+        return np.full(len(sets), np.nan)
+    return joint.needed(
+        table.ranks, model, sets.among(table.stats.usable & ~table.stats.rare), inflation
+    )

@@ -24,6 +24,11 @@ def z_and_interval(
     return t / np.sqrt(1 + _TAIL * t**2 / n), estimate - half, estimate + half
 
 
+def tempered(wald: float, n: int) -> float:
+    """Do the same to a Wald statistic, which for one coefficient is t²."""
+    return wald / (1 + _TAIL * wald / n)
+
+
 def _critical_t(alpha: float | np.ndarray, n: float) -> np.ndarray:
     """Return the |t| beyond which the test rejects, or inf if it never does."""
     critical = -ndtri(alpha / 2)

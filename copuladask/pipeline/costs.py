@@ -24,7 +24,7 @@ def _workload(
     """The size of the analysis, and the cost of the ranking that its steps share."""
     runner, source = current_runner(), problem.source
     measure = expected_choice(problem, options.measure, seen).measure
-    plan = plan_ranking(runner, source, whole=options.infer != "none")
+    plan = plan_ranking(runner, source, whole=options.needs_whole_table)
     shape = problem.response.n_rows, source.shape[1]
     work = Workload(runner, *shape, measure, seen, sum(sets) or 1, len(sets) or 1, plan.on_disk)
     return work, ranking_cost(runner, source, plan, reads=4)

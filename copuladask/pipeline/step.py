@@ -12,6 +12,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, cast
 
 from copuladask.messages import Note, collecting, lines_of
@@ -117,6 +118,8 @@ class TableStep[Context: Loop = Run](Step["pd.DataFrame | None", Context]):
     # The columns that index it, and all those that hold text.
     index: tuple[str, ...] = ()
     text: tuple[str, ...] = ()
+    # The types of columns that may have no value, and so none that a file tells.
+    types: Mapping[str, str] = MappingProxyType({})
 
     def write(self, product: pd.DataFrame | None, run: Context, folder: Path) -> None:
         from copuladask.store.tsv import write_tsv
@@ -137,6 +140,7 @@ class TableStep[Context: Loop = Run](Step["pd.DataFrame | None", Context]):
         return table.reset_index(drop=not self.index)
 
     def indexed(self, flat: pd.DataFrame) -> pd.DataFrame:
+        flat = flat.astype(dict(self.types))
         return flat.set_index(list(self.index)) if self.index else flat
 
 
@@ -270,7 +274,7 @@ class Run(Loop):
         """The ranked table, which is made when a step first asks and is shared by the rest."""
         from copuladask.methods.prepared import prepare
 
-        whole = self.options.infer != "none"
+        whole = self.options.needs_whole_table
         return self._prepared or self._resources.enter_context(
             prepare(self.data.problem, whole, checks_copula=not self.options.is_older_run)
         )

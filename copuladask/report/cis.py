@@ -165,7 +165,9 @@ def write_report(
         .size()
     )
     members = sizes.groupby("phenotype_id").agg(lambda each: ", ".join(map(str, each)))
-    listed = listed.assign(label=labels(listed), members=[members.get(name, "–") for name in listed.index])
+    listed = listed.assign(
+        label=labels(listed), members=[members.get(name, "–") for name in listed.index]
+    )
     files = {role.title(): Path(str(name)).name for role, name in info["input"].items()}
     facts = {"Group": settings["group"], "Region": ", ".join(settings["region"])}
     facts["Least allele frequency"] = str(settings["min_frequency"] or "")

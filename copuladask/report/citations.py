@@ -42,6 +42,10 @@ _WORKS = {
         "Klaassen, C. A. J. and Wellner, J. A. (1997). Efficient estimation in the bivariate "
         "normal copula model: normal margins are least favourable. Bernoulli 3, 55–77."
     ),
+    "Kuonen 1999": (
+        "Kuonen, D. (1999). Saddlepoint approximations for distributions of quadratic forms in "
+        "normal variables. Biometrika 86, 929–935."
+    ),
     "Ongen et al. 2016": (
         "Ongen, H., Buil, A., Brown, A. A., Dermitzakis, E. T. and Delaneau, O. (2016). Fast and "
         "efficient QTL mapper for thousands of molecular phenotypes. Bioinformatics 32, 1479–1485."

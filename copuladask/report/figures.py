@@ -19,6 +19,7 @@ from copuladask.plots.coefficients import (
     draw_intervals,
     forest_labels,
 )
+from copuladask.plots.curves import draw_curve
 from copuladask.plots.drawing import prepare
 from copuladask.plots.models import draw_member, draw_path
 from copuladask.plots.scans import draw_locus, draw_qq, draw_scan, draw_volcano
@@ -28,7 +29,7 @@ from copuladask.report.images import as_image, report_style
 
 # The significant features and the signals' members that a forest plot shows in a screen or two.
 FOREST_ROWS, _FOREST_MEMBERS = 20, 40
-MOST_LOCI = 60
+MOST_LOCI, _MOST_CURVES = 60, 9
 # Choosing the penalty on pure noise seldom gives as much.
 _CLEAR_ACCURACY = {"r2": 0.05, "auc": 0.65, "concordance": 0.6}
 
@@ -162,6 +163,33 @@ def draw_loci(found: Findings) -> list[tuple[int, str]]:
     return [
         (number, as_image(partial(draw_locus, scan.table, members), _LOCUS))
         for number, members in loci[:MOST_LOCI]
+    ]
+
+
+def draw_curves(
+    found: Findings, curves: pd.DataFrame | None, points: pd.DataFrame | None
+) -> list[tuple[str, str]]:
+    """The shape and image of the clearest curves, and then of the signals' best members'."""
+    if curves is None or points is None:
+        return []
+    best = found.signals.drop_duplicates("signal")["feature"]
+    curved = [row["feature"] for row in found.curves]
+    # Duplicates have one curve.
+    distinct = points.groupby("feature", sort=False)["curve"].agg(lambda y: y.round(6).abs().sum())
+    names = pd.Index(dict.fromkeys([*best[best.isin(curved)], *curved, *best]))
+    names = distinct.reindex(names).dropna().drop_duplicates().index[:_MOST_CURVES]
+    own = {name: points[points["feature"] == name] for name in names}
+    axis = (
+        "{} (normal score)"
+        if "batches" in found.info["counts"] and not found.are_variants
+        else "{}"
+    )
+    return [
+        (
+            curves["shape"][name],
+            as_image(partial(draw_curve, rows, axis.format(found.label_of(name))), _THIRD),
+        )
+        for name, rows in own.items()
     ]
 
 

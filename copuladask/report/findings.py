@@ -13,7 +13,7 @@ from copuladask.display import label
 from copuladask.io.places import is_mapped
 from copuladask.messages import counted
 from copuladask.methods.multiplicity import adjust, significance_cut
-from copuladask.store.run_info import AccuracyRow, RunInfo
+from copuladask.store.run_info import AccuracyRow, CurveRow, RunInfo, SetRow
 from copuladask.study.covariates import Coding, column_names
 
 # At this share Holm had a false finding in a tenth of the runs planted on the HIV table, and at 0.3
@@ -24,7 +24,7 @@ FITTED = "ok"
 # A response is broad if the scan finds this many features outside the signals, for each signal.
 _BROAD = 10
 
-Lead = Literal["signals", "scan", "tests", "lasso", "nothing"]
+Lead = Literal["signals", "scan", "tests", "sets", "curves", "lasso", "nothing"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +145,30 @@ class Findings:
         return rows[~is_confirmed]
 
     @property
+    def sets(self) -> list[SetRow]:
+        """The strongest of the gene sets that are significant."""
+        facts = self.info.get("gene_sets")
+        return facts["strongest"][: facts["significant"]] if facts else []
+
+    @property
+    def curves(self) -> list[CurveRow]:
+        """The same of the features whose effects are curved."""
+        facts = self.info.get("curves")
+        return facts["strongest"][: facts["significant"]] if facts else []
+
+    def label_of(self, name: str) -> str:
+        """A feature's name, with its symbol if it has one."""
+        return label(name, self.features["symbol"].get(name) if "symbol" in self.features else None)
+
+    def leading_of(self, row: SetRow) -> list[str]:
+        """A set's strongest members, by their symbols where they have any."""
+        symbols = self.features.get("symbol", {})
+        pairs = ((name, symbols.get(name)) for name in row["leading"].split(","))
+        return list(
+            dict.fromkeys(symbol if isinstance(symbol, str) else name for name, symbol in pairs)
+        )
+
+    @property
     def is_broad(self) -> bool:
         """Whether the scan finds far more than the signals hold. Linked variants always do."""
         outside = int((~self.associated.index.isin(self.signals["feature"])).sum())
@@ -160,12 +184,18 @@ class Findings:
             return "scan"
         if len(self.needed):
             return "tests"
+        if self.sets:
+            return "sets"
+        if self.curves:
+            return "curves"
         was_asked = self.were_signals_sought or self.scan or len(self.tested)
         return "nothing" if was_asked else "lasso"
 
     @property
     def top_feature(self) -> str | None:
         """The label of the strongest feature of what comes first."""
+        if self.lead in ("sets", "curves"):
+            return self.sets[0]["set"] if self.sets else self.label_of(self.curves[0]["feature"])
         names = {
             "signals": self.signals["feature"],
             "scan": self.associated.index,
@@ -173,8 +203,7 @@ class Findings:
         }.get(self.lead)
         if names is None:
             return None
-        name = next(iter(names))
-        return label(name, self.features.loc[name].get("symbol"))
+        return self.label_of(next(iter(names)))
 
     @property
     def is_heritable(self) -> bool:

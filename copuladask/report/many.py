@@ -16,7 +16,7 @@ from copuladask.report import accuracy, findings
 from copuladask.report.figures import draw_glance
 from copuladask.report.findings import Findings
 from copuladask.report.rendering import render
-from copuladask.report.rows import debiased_rows, scan_rows, signal_rows
+from copuladask.report.rows import curve_rows, debiased_rows, scan_rows, set_rows, signal_rows
 from copuladask.report.sentences import across_responses, counted_responses, sentences
 from copuladask.store.run_info import RunInfo
 
@@ -31,9 +31,11 @@ _FIRST = {
     "signals": ("signals", "distinct"),
     "scan": ("scan", "why"),
     "tests": ("only_tests",),
+    "sets": ("gene_sets",),
+    "curves": ("curves",),
     "nothing": ("nothing", "power"),
 }
-_LATER = ("scan", "heritability", "background", "accuracy")
+_LATER = ("scan", "gene_sets", "curves", "heritability", "background", "accuracy")
 
 
 def write_report(
@@ -102,6 +104,8 @@ def _detail(
         "classes": info.get("classes"),
         "is_time": "events" in info["counts"],
         "lead": found.lead,
+        "sets": set_rows(found)[: min(len(found.sets), _MOST_ROWS)],
+        "curves": curve_rows(found)[:_MOST_ROWS],
         "top": found.top_feature or "–",
         "distinct": int(best["distinct"].sum())
         if found.is_left_out and "distinct" in best

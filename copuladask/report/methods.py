@@ -359,8 +359,31 @@ def signals(settings: Settings, fits: Sequence[RunInfo]) -> Iterable[str]:
             "A set was called distinct if it shared a member with a set that was found over a "
             "background of all features."
         )
+    if any("curved" in (fit.get("signals") or ()) for fit in fits):
+        yield "The sets allowed for any clearly curved effect of their best members."
     if fits[0].get("one_of_responses", len(fits)) > 1:
         yield "The sets were not adjusted for the number of responses."
+
+
+def gene_sets(settings: Settings, fits: Sequence[RunInfo]) -> Iterable[str]:
+    count = _range([fit["gene_sets"]["tested"] for fit in fits], "set")
+    against = (
+        "no association" if settings["background"] == "none" else "that of all features together"
+    )
+    yield (
+        f"We tested {count} of features with a variance-component score statistic, compared with "
+        f"{against}, with p-values by a saddlepoint approximation (Kuonen 1999) and "
+        f"{ADJUSTMENTS[settings['adjust']][0]} adjustment over the sets. For the strongest, up to "
+        "ten principal components were de-biased together, given all features outside the set."
+    )
+
+
+def curves() -> Iterable[str]:
+    yield (
+        "Each feature's departure from a straight line had a score test on the response's latent "
+        "scale, given the strongest selected features, with Hermite polynomials of degree two and "
+        "three or, for genotypes, a dominance term. Curves have simultaneous (Scheffé) bands."
+    )
 
 
 def software(info: RunInfo, fits: Sequence[RunInfo]) -> str:

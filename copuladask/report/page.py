@@ -17,6 +17,7 @@ from copuladask.report import accuracy, findings
 from copuladask.report.figures import (
     FOREST_ROWS,
     draw_accuracy,
+    draw_curves,
     draw_figures,
     draw_loci,
     draw_signals,
@@ -24,10 +25,12 @@ from copuladask.report.figures import (
 from copuladask.report.rendering import asset, render
 from copuladask.report.rows import (
     batch_rows,
+    curve_rows,
     debiased_rows,
     more_columns,
     scan_rows,
     script_json,
+    set_rows,
     signal_rows,
     top_rows,
 )
@@ -62,6 +65,8 @@ def write_report(
     methods: Sequence[str] = (),
     by_batch: pd.DataFrame | None = None,
     held_out: pd.DataFrame | None = None,
+    curves: pd.DataFrame | None = None,
+    curve_points: pd.DataFrame | None = None,
 ) -> None:
     """Write the report of one response. `table` has the features first, and then the covariates."""
     found, adjust = findings.Findings(info, table, signals), info["settings"]["adjust"]
@@ -112,7 +117,10 @@ def write_report(
         members=debiased_rows(members.iloc[:_MOST_TESTS]) if len(found.tested) else [],
         more_members=max(len(members) - _MOST_TESTS, 0),
         signals=signal_rows(found, _MOST_MEMBERS),
+        set_rows=set_rows(found),
+        curve_rows=curve_rows(found),
         loci=draw_loci(found),
+        curve_images=draw_curves(found, curves, curve_points),
         signal_images=draw_signals(signal_model, response, found.signals) if signal_model else [],
         more_headings=list(headings),
         n_rows=n_rows,

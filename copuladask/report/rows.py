@@ -154,3 +154,13 @@ def batch_rows(by_batch: pd.DataFrame, table: pd.DataFrame) -> dict[str, object]
 def script_json(value: object) -> str:
     """JSON that can't close or comment out the script element that holds it."""
     return json.dumps(value, ensure_ascii=False, separators=(",", ":")).replace("<", "\\u003c")
+
+
+def set_rows(found: Findings) -> list[dict[str, object]]:
+    """The strongest gene sets, significant or not."""
+    rows = found.info["gene_sets"]["strongest"] if "gene_sets" in found.info else []
+    return [{**row, "leading": found.leading_of(row)} for row in rows]
+
+
+def curve_rows(found: Findings) -> list[dict[str, object]]:
+    return [{**row, "feature": found.label_of(row["feature"])} for row in found.curves]

@@ -15,6 +15,7 @@ _MARKERS = (
     "The response largely follows the table's main axes, such as cell types or ancestry, so a "
     "signal may mark a group of samples and not be a cause."
 )
+_CURVED = " Some effect is clearly curved, as a recessive allele's is; --curves shows how."
 _TUNED = ". It is tuned, and so too high; --validate nested gives a figure to publish"
 _PARTS = {
     "chromosomes": "chromosome",
@@ -30,6 +31,8 @@ def sentences(found: Findings) -> dict[str, str]:
         "only_tests": _only_tests(found),
         "signals": _signals(found),
         "distinct": _distinct(found),
+        "gene_sets": _gene_sets(found),
+        "curves": _curves(found),
         "power": _power(found),
         "scan": _scan(found),
         "why": _why(found),
@@ -51,6 +54,10 @@ def title(found: Findings) -> str:
         return f"{_are(len(found.associated), _noun(found))} associated with"
     if found.lead == "tests":
         return f"{_are(len(found.needed), _noun(found))} significant, given the others, for"
+    if found.lead == "sets":
+        return f"{_are(found.info['gene_sets']['significant'], 'set')} associated with"
+    if found.lead == "curves":
+        return f"{counted(found.info['curves']['significant'], 'curved effect')} on"
     if found.lead == "lasso":
         return "Features selected to predict"
     if found.is_heritable:
@@ -148,11 +155,12 @@ def _signals(found: Findings) -> str:
             f"Found no signal: no {noun}, and no set of {noun}s that move together, has enough "
             "evidence of an effect of its own. That does not show that none matters."
         )
+    is_curved = "curved" in (found.info["signals"] or ())
     members = "linked variants" if found.are_variants else "features that move together"
     return (
         f"Found {counted(found.n_signals, 'signal')}. A signal is a set of {members}, and with "
         f"probability {100 * found.info['settings']['signal_level']:g}% one of them has an effect "
-        "of its own."
+        f"of its own.{_CURVED * (is_curved and 'curves' not in found.info)}"
     )
 
 
@@ -174,6 +182,36 @@ def _distinct(found: Findings) -> str:
     return (
         f"{start} {real}, but it may be many small {'linked' if is_locus else 'correlated'} "
         "causes, so its members' probabilities may be too sure."
+    )
+
+
+def _gene_sets(found: Findings) -> str:
+    if (facts := found.info.get("gene_sets")) is None:
+        return ""
+    count, method = facts["significant"], ADJUSTMENTS[found.info["settings"]["adjust"]][0]
+    against = "chance allows" if found.background.get("kind") == "none" else "the table at large"
+    text = (
+        f"Of {counted(facts['tested'], 'set')}, {f'{count:,}' if count else 'none'} "
+        f"{'are' if count > 1 else 'is'} more associated with the response than {against}, after "
+        f"{method} adjustment."
+    )
+    if found.lead == "sets":
+        text += f" No single {_noun(found)} stands out, but the members do together."
+    return text + " Sets that share members may be one finding." * (count > 1)
+
+
+def _curves(found: Findings) -> str:
+    if (facts := found.info.get("curves")) is None:
+        return ""
+    count, method = facts["significant"], ADJUSTMENTS[found.info["settings"]["adjust"]][0]
+    if not facts["tested"]:
+        return f"No {_noun(found)} has enough distinct values for a curve."
+    what = "dominance" if found.are_variants else "a curved effect"
+    return (
+        f"Of {counted(facts['tested'], _noun(found))}, {f'{count:,}' if count else 'none'} "
+        f"{'show' if count > 1 else 'shows'} {what}, after {method} adjustment."
+        + " Some may only echo a neighbour's curve."
+        * (count > 1)
     )
 
 

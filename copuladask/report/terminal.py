@@ -44,12 +44,15 @@ def summarise(
     )
     higher = model.response.direction().format(name=response, second=classes and classes[1])
     first = [_signal_lines(found, said, higher), _scan_lines(found, said, higher, classes)]
+    together = [_set_lines(found, said, higher), _curve_lines(found, said)]
     tests = _test_paragraphs(found, said, table.iloc[len(found.features) :], higher)
     paragraphs = [
         head,
         _said(said, "nothing", "only_tests"),
         *(tests if found.lead == "tests" else []),
+        *(together if found.lead in ("sets", "curves") else []),
         *(first[::-1] if found.lead == "scan" else first),
+        *([] if found.lead in ("sets", "curves") else together),
         _said(said, "heritability", "background"),
         [*_said(said, "accuracy"), *_cohort_rows(info)],
         _selected(found.features, response),
@@ -85,6 +88,29 @@ def _scan_lines(
         ]
     names = ", ".join(map(_name_text, labels(found.associated.iloc[:_NAMED])))
     return [*_filled(said["scan"] + f" The strongest: {names}." * bool(names)), *rest]
+
+
+def _set_lines(found: Findings, said: dict[str, str], higher: str) -> list[str]:
+    if not (top := found.sets[:_TOP_ROWS]):
+        return _said(said, "gene_sets")
+    table = pd.DataFrame(top).astype({"needed_p": float}).set_index("set")
+    table["leading"] = [", ".join(found.leading_of(row)[:3]) for row in top]
+    key = (
+        f"Up means that more of the leading members goes with {higher}. needed_p, which is not "
+        "adjusted, tests that the set adds something to all the features outside it."
+    )
+    shown = table[["size", "direction", "p_adjusted", "needed_p", "leading"]]
+    return [*_said(said, "gene_sets"), *_indented(shown), *_filled(key)]
+
+
+def _curve_lines(found: Findings, said: dict[str, str]) -> list[str]:
+    if not (top := found.curves[:_TOP_ROWS]):
+        return _said(said, "curves")
+    names = pd.Index([found.label_of(row["feature"]) for row in top], name="feature")
+    return [
+        *_said(said, "curves"),
+        *_indented(pd.DataFrame(top, names)[["curve_p_adjusted", "shape"]]),
+    ]
 
 
 def _cohort_rows(info: RunInfo) -> list[str]:

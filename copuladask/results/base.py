@@ -156,3 +156,13 @@ class FitResult(BaseResult):
     def accuracy(self) -> pd.DataFrame | None:
         """`accuracy.tsv`, or None if the run was not validated in outer folds."""
         return self._table(run_folder.ACCURACY)
+
+    @property
+    def gene_sets(self) -> pd.DataFrame | None:
+        """`gene_sets.tsv`, indexed by set, the strongest first; None without `gene_sets`."""
+        return self._table(run_folder.GENE_SETS)
+
+    @property
+    def curves(self) -> pd.DataFrame | None:
+        """`curves.tsv`, indexed by feature; None without `curves`."""
+        return self._table(run_folder.CURVES)

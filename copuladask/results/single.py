@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING, Unpack, cast
 from copuladask.io.source import DataLike
 from copuladask.results.base import FitResult, paragraph
 from copuladask.results.predict import PredictKeywords, predict_table
-from copuladask.store.run_folder import BATCHES, HELD_OUT, MODEL, SIGNAL_MODEL, SIGNALS, TABLE
+from copuladask.store.run_folder import (
+    BATCHES,
+    CURVE_POINTS,
+    HELD_OUT,
+    MODEL,
+    SIGNAL_MODEL,
+    SIGNALS,
+    TABLE,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,6 +40,8 @@ class Result(FitResult):
         `chromosome` and `position` are known.
     accuracy : pandas.DataFrame or None
         `accuracy.tsv`: each model's accuracy in outer folds, with intervals.
+    gene_sets, curves : pandas.DataFrame or None
+        `gene_sets.tsv` and `curves.tsv`, if they were asked for.
     notes : list of str
         What was read, matched and left out, and the warnings, which begin with "Warning: ".
     warnings : list of str
@@ -131,6 +141,8 @@ class Result(FitResult):
             methods,
             self._table(BATCHES),
             self._table(HELD_OUT),
+            self.curves,
+            self._table(CURVE_POINTS),
         )
 
     def _summarise(self) -> list[str]:

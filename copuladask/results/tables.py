@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from copuladask.methods.multiplicity import adjust, significance_cut
 from copuladask.methods.signals.credible_sets import Sets
 from copuladask.model.fitted import SignalModel
 from copuladask.report.findings import features_of
-from copuladask.store.run_info import RunInfo, Settings
+from copuladask.store.run_info import RunInfo, Settings, TestedFacts
 from copuladask.store.tsv import read_tsv, write_tsv
 
 TEXT = pd.Series([""]).dtype
@@ -48,6 +49,7 @@ _SUMMARY_TYPES = {
     **dict.fromkeys(("held_out", "p_value", "p_adjusted"), float),
     **{"held_out_as": TEXT, "warnings": "Int64", "top_symbol": TEXT},
 }
+_FEWEST_ROWS, _MOST_ROWS = 5, 50
 _SUMMARY_TEXT = [name for name, kind in _SUMMARY_TYPES.items() if kind is TEXT]
 
 
@@ -93,6 +95,17 @@ def recounted(info: RunInfo, table: pd.DataFrame, settings: Settings) -> RunInfo
     counts["statuses"] = features["status"].value_counts().to_dict()
     revised = info["settings"] | {"level": settings["level"], "adjust": settings["adjust"]}
     return info | {"settings": revised, "counts": counts}
+
+
+def tested_facts(
+    table: pd.DataFrame, p_value: str, adjusted: str, level: float
+) -> TestedFacts[Any]:
+    """What `run.json` has of a table of sets or curves: its counts, and its strongest rows."""
+    tested = table.dropna(subset=p_value).sort_values(p_value, kind="stable")
+    count = int((tested[adjusted] < significance_cut(level)).sum())
+    top = tested.iloc[: min(max(count, _FEWEST_ROWS), _MOST_ROWS)].reset_index()
+    rows = top.astype(object).where(top.notna(), None).to_dict("records")
+    return {"tested": len(tested), "significant": count, "strongest": rows}
 
 
 def typed_summary(summary: pd.DataFrame) -> pd.DataFrame:

@@ -18,6 +18,7 @@ GENES, PAIRS, FACTORS = "genes.tsv", "pairs.parquet", "log_bayes_factors.parquet
 MODEL, TABLE, REPORT, INFO = "model", "coefficients.tsv", "report.html", "run.json"
 SIGNALS, SIGNAL_MODEL = "signals.tsv", "signals"  # the second is a folder within the model's
 BATCHES, WEIGHTS = "batches.tsv", "weights.tsv"
+GENE_SETS, CURVES, CURVE_POINTS = "gene_sets.tsv", "curves.tsv", "curve_points.tsv"
 ACCURACY, HELD_OUT = "accuracy.tsv", "held_out.tsv"
 SUMMARY, PARQUET = "summary.tsv", "coefficients.parquet"
 COLLECTION = "responses.sqlite"  # within the model's folder
@@ -35,6 +36,9 @@ USUAL_PARTS = (
     WEIGHTS,
     ACCURACY,
     HELD_OUT,
+    GENE_SETS,
+    CURVES,
+    CURVE_POINTS,
 )
 # These settings change only how the results are reported, so a run may go on with others.
 REVISABLE = ("level", "adjust")

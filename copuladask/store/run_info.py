@@ -33,6 +33,8 @@ class Settings(TypedDict, total=False):
     joint: bool
     order: list[str]
     region: list[str]
+    gene_sets: bool
+    curves: bool
     group: str
     batch: str
     drop: list[str]
@@ -76,6 +78,7 @@ class Counts(TypedDict, total=False):
 class SignalFacts(TypedDict):
     count: int
     distinct: NotRequired[int]
+    curved: NotRequired[int]  # best members whose curves the others allow for
     background_share: float
     detectable_share: float
     follows_structure: bool
@@ -88,6 +91,33 @@ class BackgroundFacts(TypedDict, total=False):
     heritability: float
     heritability_se: float
     related_pairs: int
+
+
+class SetRow(TypedDict):
+    """A row of `gene_sets.tsv`."""
+
+    set: str
+    size: int
+    direction: str
+    p_value: float
+    p_adjusted: float
+    leading: str
+    needed_p: float | None
+
+
+class CurveRow(TypedDict):
+    """A row of `curves.tsv`."""
+
+    feature: str
+    curve_p: float
+    curve_p_adjusted: float
+    shape: str
+
+
+class TestedFacts[Row](TypedDict):
+    tested: int
+    significant: int
+    strongest: list[Row]
 
 
 class ValidationFacts(TypedDict):
@@ -135,6 +165,8 @@ class RunInfo(TypedDict, total=False):
     is_joint: bool
     background: BackgroundFacts
     signals: SignalFacts | None
+    gene_sets: TestedFacts[SetRow]
+    curves: TestedFacts[CurveRow]
     held_out: dict[str, dict[str, float]]  # tuned, by model
     validation: ValidationFacts
     accuracy: list[AccuracyRow]

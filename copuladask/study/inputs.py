@@ -28,6 +28,7 @@ class Reading:
     annotations: TableLike | Sequence[TableLike] | None = None
     sheet: str | None = None
     kinship: TableLike | None = None
+    gene_sets: TableLike | Mapping[str, Iterable[str]] | None = None
     # A whole table of them, which only `cis` has.
     covariates: TableLike | None = field(default=None, kw_only=True)
 
@@ -47,7 +48,8 @@ class Reading:
         return [self.data, *(table for given in others for table in listing(given))]
 
     def _optional(self) -> dict[str, TableLike | Sequence[TableLike]]:
-        tables = {name: getattr(self, name) for name in ("annotations", "kinship", "covariates")}
+        roles = "annotations", "kinship", "gene_sets", "covariates"
+        tables = {role: getattr(self, role) for role in roles}
         return {role: table for role, table in tables.items() if table is not None}
 
     def files(self) -> list[Path]:

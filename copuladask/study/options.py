@@ -164,6 +164,7 @@ class FitOptions:
     joint: bool = _option(_switch, always=False)
     order: list[str] = _option(_order, always=False)
     region: list[str] = _option(_regions, always=False)
+    curves: bool = _option(_switch, always=False)
     # A run that release 0.1 or 0.2 began goes on as that release would; see `compat`.
     is_older_run: bool = False
 
@@ -222,6 +223,11 @@ class FitOptions:
         return {role: name for role, name in named.items() if name is not None}
 
     @property
+    def needs_whole_table(self) -> bool:
+        """Whether one task will need every block of ranks."""
+        return self.infer != "none" or self.reading.gene_sets is not None
+
+    @property
     def may_be_many(self) -> bool:
         """A pattern stands for many responses, unless the table has that very name."""
         return isinstance(self.response, list) or is_pattern(self.response)
@@ -236,7 +242,8 @@ class FitOptions:
         if not self.signals:
             del settings["signal_level"]
         settings |= {**self.measure._asdict(), **self.reading.source.settings()}
-        settings |= {} if self.reading.kinship is None else {"kinship": True}
+        given = "kinship", "gene_sets"
+        settings |= {name: True for name in given if getattr(self.reading, name) is not None}
         settings |= {"categorical": sorted(self.categorical), "drop": sorted(self.reading.drop)}
         return cast(Settings, settings)
 

@@ -25,6 +25,7 @@ from copuladask.messages import Note, collecting, counted, hushed, note, warn
 from copuladask.methods.prepared import column_stats
 from copuladask.study import classes, counts, events, genotypes, noticing, samples
 from copuladask.study.folds import as_folds
+from copuladask.study.gene_sets import GeneSets, match_gene_sets
 from copuladask.study.inputs import listing
 from copuladask.study.options import FitOptions
 from copuladask.study.pseudobulk import Pseudobulk
@@ -131,6 +132,11 @@ class PreparedStudy:
         given = self.options.reading.kinship
         return None if given is None else read_kinship(given)
 
+    @cached_property
+    def gene_sets(self) -> GeneSets | None:
+        given = self.options.reading.gene_sets
+        return None if given is None else match_gene_sets(given, self.described)
+
     def response(self, name: str) -> Response:
         """Return a response as numbers in the samples that are used, or raise what is wrong."""
         if self.has_classes:
@@ -235,8 +241,11 @@ def prepare_study(options: FitOptions) -> PreparedStudy:
         if options.batch is None:
             noticing.suggest_batch(study, options.per_total)
         seen = _events_of(options, study)
-    seconds = round(time.perf_counter() - started, 3)
-    return PreparedStudy(options, study, seen, notes, seconds, has_classes)
+        prepared = PreparedStudy(options, study, seen, notes, has_classes=has_classes)
+        # Sets that match nothing are refused before any long work.
+        _ = prepared.gene_sets
+    prepared.seconds = round(time.perf_counter() - started, 3)
+    return prepared
 
 
 def _with_classes(study: Study, options: FitOptions) -> tuple[Study, bool]:

@@ -1,5 +1,6 @@
 """The background of one response, which the signals and the mixed-model scan share."""
 
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -63,6 +64,15 @@ class Background:
             self.dense[problem.covariates] = False
         self.dense &= len(self.response) - len(self.fixed) >= _LEAST_FREEDOM
         self.exists = options.kind != "none" and bool(self.dense.any())
+
+    def with_response(self, scores: np.ndarray) -> Background:
+        """Return the background of other scores of variance 1, with the same kinship and parts."""
+        kept = {"own": self.own, "kinship": self.kinship, "parts": self.parts, "response": scores}
+        other = copy(self)
+        for name in [name for name in vars(other) if hasattr(Background, name)]:
+            delattr(other, name)
+        vars(other).update(kept)
+        return other
 
     def _with_groups(
         self, table: PreparedTable, problem: Problem, share: float

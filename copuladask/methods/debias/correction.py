@@ -5,6 +5,7 @@ each selected feature. The constants here were chosen by simulation; see docs/me
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -14,7 +15,7 @@ from copuladask.methods.freedom import degrees_of_freedom
 from copuladask.ranks.ranks import Ranks
 
 # The estimated slope divides the estimate, so noise must not bring it near 0.
-_LEAST_SLOPE = 0.25
+LEAST_SLOPE = 0.25
 # A neighbour with less weight in u leaks too little of its shrinkage to matter.
 _STRONG = 0.1
 # Σ̂ among near copies is almost singular, or indefinite, and would make the move huge.
@@ -66,6 +67,13 @@ class Directions:
         return slice(self.starts[number], self.starts[number + 1])
 
 
+class FitSummary(NamedTuple):
+    among: np.ndarray  # Σ̂ of the selected features, with the penalty's curvature
+    inverse: np.ndarray
+    null_spread: float  # an unrelated feature's gradient has this standard deviation, over √n
+    freedom: float  # the share of the rows that the fit leaves
+
+
 class Debiaser:
     """Computes de-biasing corrections and their standard errors for one Lasso fit.
 
@@ -100,13 +108,13 @@ class Debiaser:
         return np.hstack(self.measure.influence(block, self.ranks, self.v, own))
 
     @cached_property
-    def _fit(self) -> tuple[np.ndarray, float, float]:
-        """Return Σ̂_SS⁻¹, a gradient's null standard deviation times √n, and the fit's size."""
+    def summary(self) -> FitSummary:
         sigma = self.measure.sigma(self.ranks, self.ranks)
         spread = self.measure.null_spread(self.ranks, self.v, max(self.v @ sigma @ self.v, 0))
         among = sigma[1:, 1:] + (0 if self.curvature is None else np.diag(self.curvature))
         size = degrees_of_freedom(sigma[1:, 1:], self.curvature)
-        return np.linalg.pinv(among, 1e-8, hermitian=True), spread, size
+        inverse = np.linalg.pinv(among, 1e-8, hermitian=True)
+        return FitSummary(among, inverse, spread, max(self.n - size, 1) / self.n)
 
     def plain(self, u: np.ndarray, rows: np.ndarray) -> tuple[float, float]:
         """Return equation (20)'s correction and (23)'s standard error, from u's influence rows."""
@@ -148,7 +156,7 @@ class Debiaser:
         Both are divided by the slope of the score uᵀ(Σ̂_XY − Σ̂_XXβ) in β_i when the other selected
         coefficients refit, which takes the Lasso's degrees of freedom into account exactly.
         """
-        (inverse, null_spread, size), own = self._fit, found.starts[:-1]
+        (_, inverse, null_spread, freedom), own = self.summary, found.starts[:-1]
         combined = csr_array((found.values, places, found.starts), (len(own), len(rows))) @ rows
         score, error = self._scores_and_errors(combined)
         # Unlike a matrix product's, these bits don't depend on which directions share a batch.
@@ -159,8 +167,7 @@ class Debiaser:
         inside = np.flatnonzero(np.isin(features, self.selected))
         at = np.searchsorted(self.selected, features[inside])
         slope[inside] = refit[inside, at] / inverse[at, at]
-        freedom = max(self.n - size, 1) / self.n
-        slope = np.maximum(slope, _LEAST_SLOPE * found.own_variance * freedom)
+        slope = np.maximum(slope, LEAST_SLOPE * found.own_variance * freedom)
         expected = self.weights[features] * found.length * null_spread / np.sqrt(self.n)
         error = np.maximum(error, found.least_spread * expected)
         return score / slope, error / slope / freedom**0.25

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from copuladask.engine.ranked import RankBlock, by_block, open_ranks
+from copuladask.engine.ranked import RankBlock, columns_of, open_ranks
 from copuladask.methods.debias.nodewise import Scored, candidates, lengths_of, whole_scores
 from copuladask.ranks.ranks import Ranks, join
 
@@ -18,8 +18,7 @@ class StreamedDesign:
         self.handles, self.edges, self.weights = handles, edges, weights
 
     def ranks(self, features: np.ndarray) -> Ranks:
-        groups, order = by_block(self.edges, features)
-        return join([open_ranks(self.handles[block], inside) for block, inside in groups])[order]
+        return columns_of(self.handles, self.edges, features)
 
     def blocks(self, residuals: np.ndarray, floors: np.ndarray) -> Iterator[Scored]:
         for start, handle in zip(self.edges.tolist(), self.handles, strict=False):

@@ -5,7 +5,7 @@ import numpy as np
 from copuladask.engine.ranked import RankBlock
 from copuladask.measures.base import Measure
 from copuladask.methods.debias import nodewise
-from copuladask.methods.debias.correction import Directions
+from copuladask.methods.debias.correction import Debiaser, Directions
 from copuladask.methods.debias.design import HeldDesign, StreamedDesign
 from copuladask.ranks.ranks import Ranks
 
@@ -75,7 +75,17 @@ def _sharing(ranks: Ranks, size: float, measure: Measure) -> int:
     return min((1, 2, 4, 8, 16, 32), key=cost)
 
 
-def support_sigma(
+def realign(model: Debiaser, found: Directions, ranks: Ranks, places: np.ndarray) -> None:
+    """Apply `Debiaser.realign` wherever it is needed. `places` finds the entries in `ranks`."""
+    anchors = model.anchors(found)
+    supports = [places[found.entries_of(number)] for number in anchors]
+    heads = [support[at] for support, at in zip(supports, anchors.values(), strict=True)]
+    sigmas = _support_sigma(ranks, supports, heads, model.measure) if heads else []
+    for (number, at), sigma in zip(anchors.items(), sigmas, strict=True):
+        model.realign(found, number, at, sigma)
+
+
+def _support_sigma(
     ranks: Ranks, supports: list[np.ndarray], heads: list[np.ndarray], measure: Measure
 ) -> list[np.ndarray]:
     """Return Σ̂ of some columns of each support, its head, with the whole support."""

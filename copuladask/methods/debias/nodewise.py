@@ -108,18 +108,18 @@ class Direction:
 class _Regressions:
     """The state of some features' Lassos, a row each. Methods take the rows that they work on."""
 
-    def __init__(self, features: np.ndarray, scores: np.ndarray, penalty: float) -> None:
+    def __init__(self, features: np.ndarray, scores: np.ndarray) -> None:
+        scores = scores.astype(np.float32)
         self.features, self.own, self.residuals = features, scores, scores.copy()
         self.lengths = np.sqrt(np.einsum("it,it->i", scores, scores, dtype=float))
-        self.penalties, self.solved_at = np.full((2, len(features)), penalty)
+        self.penalties, self.solved_at = np.empty((2, len(features)))
         # A row's members come first, and then −1, whose coefficient is 0.
         self.members, self.gamma = np.empty((len(features), 0), int), np.empty((len(features), 0))
 
     def scan(self, design: Design, at: np.ndarray) -> np.ndarray:
         """Return the features whose gradients are furthest over each penalty, in order, then −1."""
-        lengths = np.maximum(self.lengths[at], 1e-30)
-        packed = Probes(residuals := _whole(self.residuals[at] / lengths[:, None]))
-        floors = _ADMITTED * self.penalties[at] * _whole_length(self.own.shape[1]) / lengths
+        residuals, floors = self._probes(at)
+        packed = Probes(residuals)
         # The feature itself takes one of the places.
         sizes = np.repeat(floors.astype(np.float32)[:, None], _TAKEN_AT_ONCE + 1, axis=1)
         found = np.full(sizes.shape, -1)
@@ -128,6 +128,12 @@ class _Regressions:
             scales = (1 / (np.maximum(their_lengths, 1) * weights)).astype(np.float32)
             packed.keep_largest(scores, scales, positions, sizes, found)
         return found
+
+    def _probes(self, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the residuals as whole numbers, and the product that a feature needs to enter."""
+        lengths = np.maximum(self.lengths[at], 1e-30)
+        floors = _ADMITTED * self.penalties[at] * _whole_length(self.own.shape[1]) / lengths
+        return _whole(self.residuals[at] / lengths[:, None]), floors
 
     def add_features(self, at: np.ndarray, found: np.ndarray) -> np.ndarray:
         """Add the new features among those found; return the rows that must be solved again."""
@@ -167,8 +173,35 @@ class _Regressions:
         numbers = np.column_stack([own_variances, self.lengths, self.solved_at]).tolist()
         return [
             Direction(supports[i, :size], values[i, :size], *numbers[i])
-            for i, size in enumerate((supports >= 0).sum(axis=1).tolist())
+            for i, size in enumerate((1 + (self.members >= 0).sum(axis=1)).tolist())
         ]
+
+
+class _BarredRegressions(_Regressions):
+    """Lassos of other targets than features. Each is barred from some, which `Probes` can't do."""
+
+    def __init__(self, targets: np.ndarray, barred: list[np.ndarray]) -> None:
+        super().__init__(np.full(len(targets), -1), targets / lengths_of(targets)[:, None])
+        self._barred = barred
+
+    def scan(self, design: Design, at: np.ndarray) -> np.ndarray:
+        residuals, floors = self._probes(at)
+        sizes, found = [np.empty(0, np.float32)] * len(at), [np.empty(0, int)] * len(at)
+        for positions, scores, lengths in design.blocks(residuals, floors):
+            products = np.abs(residuals.astype(np.float32) @ scores.astype(np.float32).T)
+            products *= (1 / (np.maximum(lengths, 1) * design.weights[positions])).astype(
+                np.float32
+            )
+            for row, own in enumerate(products):
+                new = np.flatnonzero(own > floors[row])
+                new = new[~np.isin(positions[new], self._barred[at[row]], assume_unique=True)]
+                both = np.append(sizes[row], own[new]), np.append(found[row], positions[new])
+                best = np.argsort(-both[0], kind="stable")[:_TAKEN_AT_ONCE]
+                sizes[row], found[row] = both[0][best], both[1][best]
+        padded = np.full((len(at), _TAKEN_AT_ONCE), -1)
+        for row, places in enumerate(found):
+            padded[row, : len(places)] = places
+        return padded
 
 
 def directions(design: Design, features: np.ndarray) -> list[Direction]:
@@ -178,11 +211,25 @@ def directions(design: Design, features: np.ndarray) -> list[Direction]:
     the fit improves. It stops falling at 0.1·√(log p / n), or once γ has n/3 non-zero entries.
     """
     pool, lengths, (rows,) = design.pool([features])
-    n, p = pool.shape[1], max(int(np.isfinite(design.weights).sum()), 2)
+    return _solved(design, _Regressions(features, pool[rows] / lengths[rows, None]))
+
+
+def directions_outside(
+    design: Design, targets: np.ndarray, barred: list[np.ndarray]
+) -> list[Direction]:
+    """Do the same for rows of length 1, each of which may not use some features.
+
+    A target is no feature, so the first entry of its direction's support is −1.
+    """
+    return _solved(design, _BarredRegressions(_whole(targets.copy()), barred))
+
+
+def _solved(design: Design, state: _Regressions) -> list[Direction]:
+    n, p = state.own.shape[1], max(int(np.isfinite(design.weights).sum()), 2)
     chance = -ndtri(min(_CHANCE_ENTRIES / p, 0.5) / 2) / np.sqrt(n)
     lowest, fullest = 0.1 * np.sqrt(np.log(p) / n), min(n / 3, MAX_SUPPORT)
-    state = _Regressions(features, (pool[rows] / lengths[rows, None]).astype(np.float32), chance)
-    running = np.arange(len(features))
+    state.penalties[:] = state.solved_at[:] = chance
+    running = np.arange(len(state.own))
     for _ in range(_MAX_ROUNDS):
         running = state.add_features(running, state.scan(design, running))
         if not len(running):

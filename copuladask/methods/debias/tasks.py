@@ -176,7 +176,7 @@ def _by_nodewise(
     if is_found:
         name = f"directions {model.measure.name.key}"
         parts = prepared.once(name, partial(_find_all, table, model, parts, plan))
-    shared, key = runner.share(model), _key(table, model)
+    shared, key = runner.share(model), key_of(table, model)
     with _influence_blocks(table, shared, key, plan) as stored:
         tasks = [
             (table.handles, table.edges, stored, shared, part, plan, is_found) for part in parts
@@ -195,7 +195,7 @@ def _find_all(
     return list(map(runner.share, found))
 
 
-def _key(table: RankedTable, model: Debiaser) -> str:
+def key_of(table: RankedTable, model: Debiaser) -> str:
     """Hash all that de-biasing depends on, so that no response resumes another's saved work."""
     fit = model.ranks.codes[0], model.selected, model.v.round(12), np.isfinite(model.weights)
     return digest(table.key, model.measure.name.key, *fit)
@@ -268,13 +268,8 @@ def _debias(
     for start in range(0, len(all_directions), step):
         found = all_directions.part(start, start + step)
         union, places = np.unique(found.support, return_inverse=True)
-        anchors = model.anchors(found)
-        ranks = design.ranks(union) if anchors or not stored else model.ranks[:0]
-        supports = [places[found.entries_of(number)] for number in anchors]
-        heads = [support[at] for support, at in zip(supports, anchors.values(), strict=True)]
-        sigmas = directions.support_sigma(ranks, supports, heads, model.measure) if heads else []
-        for (number, at), sigma in zip(anchors.items(), sigmas, strict=True):
-            model.realign(found, number, at, sigma)
+        ranks = design.ranks(union) if found.attenuated.any() or not stored else model.ranks[:0]
+        directions.realign(model, found, ranks, places)
         rows = _stored_rows(stored, edges, union) if stored else model.influence(ranks, union)
         numbers = np.where(found.duplicate < 0, model.adjusted(found, rows, places), np.nan)
         status = np.where(found.duplicate < 0, _CODE["ok"], _CODE["collinear"])
@@ -293,7 +288,7 @@ def _by_program(
     rows = model.influence(ranks, usable)
     shared = runner.share(_ProgramInputs(model, sigma, rows, duplicated, options))
     parts = np.array_split(np.searchsorted(usable, todo), min(len(todo), runner.threads))
-    key = _key(table, model), todo, sorted(options.items())
+    key = key_of(table, model), todo, sorted(options.items())
     tasks = [(shared, part) for part in parts]
     return np.concatenate(gather_once(runner, _solve_program, tasks, "De-biasing", key))
 

@@ -31,6 +31,7 @@ from copuladask.methods.signals.credible_sets import (
     credible_sets,
     detectable_share,
 )
+from copuladask.methods.signals.curves import clear_curves
 from copuladask.methods.signals.effects import log_bayes_factors
 from copuladask.methods.signals.left_out import LeftOutSolver
 from copuladask.methods.signals.own_scale import fit_own_scale
@@ -44,6 +45,8 @@ from copuladask.ranks.ranks import Ranks, unit_scores
 _MOST_KNOTS, _FEWEST_KNOTS, ALL_KNOTS = 64, 8, 2**23
 # The values of the best member are kept, to be plotted, for this many signals.
 _SHOWN = 6
+# A curve may change which feature is best, and that one has a curve of its own.
+_CURVE_ROUNDS = 3
 
 
 @dataclass
@@ -106,13 +109,10 @@ def find_signals(background: Background, options: SignalOptions) -> SignalFit:
             solved = np.linalg.lstsq(covariates.T, left.T, rcond=DETERMINED)[0].T
             betas[:, problem.covariates] = solved * covariates.any(axis=1)
         found = whole = _over_whole(solver, factors, converged, options)
-        if background.parts is not None:
-            found = _over_left_out(background, solver.candidates, options)
-        elif background.kinship is not background.own:
-            given = _solver(background, background.kinship, options)
-            converged = given.run()
-            found = _over_whole(given, _posterior_of_all([given])[0], converged, options)
-            whole = found if background.kind == "given" else whole
+        if background.parts is not None or background.kinship is not background.own:
+            found = _sought(background, options)
+        found = _beside_curves(background, found, options)
+        whole = found if background.kind in ("given", "whole", "none") else whole
     # The fit over the whole background decides which sets are distinct.
     found.facts["converged"] &= whole.facts["converged"]
     if not found.facts["converged"]:
@@ -146,6 +146,35 @@ def find_signals(background: Background, options: SignalOptions) -> SignalFit:
         shared if background.exists else None,
         found.log_bayes_factors,
     )
+
+
+def _sought(background: Background, options: SignalOptions) -> _Found:
+    solver = _solver(background, background.kinship, options)
+    if background.parts is not None:
+        return _over_left_out(background, solver.candidates, options)
+    converged = solver.run()
+    return _over_whole(solver, _posterior_of_all([solver])[0], converged, options)
+
+
+def _beside_curves(background: Background, found: _Found, options: SignalOptions) -> _Found:
+    """Seek the signals again without any clear curve of their best members, until those stay."""
+    earlier = set[int]()
+    for _ in range(_CURVE_ROUNDS):
+        if not len(best := np.unique(_best_members(found.sets))):
+            break
+        curved, curve = clear_curves(background, best)
+        if set(curved.tolist()) <= earlier:
+            break
+        earlier, spread = set(curved.tolist()), (response := background.response - curve).std()
+        found = _sought(background.with_response(response / spread), options)
+        found.sets.estimate *= spread
+        found.facts["background_share"] *= spread**2
+        found.facts["curved"] = len(curved)
+    return found
+
+
+def _best_members(sets: Sets) -> np.ndarray:
+    return sets.feature[np.unique(sets.signal, return_index=True)[1]]
 
 
 def _require_features(background: Background) -> None:
@@ -295,8 +324,7 @@ def _knots(
 def _curves(
     table: PreparedTable, problem: Problem, sets: Sets, left_out: np.ndarray
 ) -> dict[str, np.ndarray]:
-    lead_features = sets.feature[np.unique(sets.signal, return_index=True)[1][:_SHOWN]]
-    values = take_columns(table.ranks.runner, problem.source, lead_features)
+    values = take_columns(table.ranks.runner, problem.source, _best_members(sets)[:_SHOWN])
     return {
         "observed": problem.observed,
         "left_out": left_out,

@@ -8,7 +8,9 @@ from copuladask.pipeline.steps.background import BACKGROUND
 from copuladask.pipeline.steps.batches import BY_BATCH
 from copuladask.pipeline.steps.cis import steps_of_cis
 from copuladask.pipeline.steps.coefficients import COEFFICIENTS
+from copuladask.pipeline.steps.curves import CURVE_POINTS, CURVES, FIT_CURVES
 from copuladask.pipeline.steps.debias import DEBIAS
+from copuladask.pipeline.steps.gene_sets import GENE_SETS
 from copuladask.pipeline.steps.lasso import LASSO
 from copuladask.pipeline.steps.many import steps_of_many
 from copuladask.pipeline.steps.output import RESULT, Info, Report
@@ -29,6 +31,10 @@ ONE = (
     SCAN,
     COEFFICIENTS,
     BY_BATCH,
+    FIT_CURVES,
+    CURVES,
+    CURVE_POINTS,
+    GENE_SETS,
     RESULT,
     Report(RESULT),
     Info(RESULT),

@@ -156,13 +156,13 @@ class Responses:
     def _ranked(self) -> Iterator[RankedTable]:
         """Rank the features in all samples, from which their ranks in any subset follow."""
         table = self._inputs.for_rows(np.ones(len(self._inputs.study.table), bool)).table
-        source, whole = RawTable([table.values]), self._run.options.infer != "none"
+        source, whole = RawTable([table.values]), self._run.options.needs_whole_table
         with rank_table(current_runner(), source, whole=whole, name="features") as ranks:
             yield ranks
 
     def _fit_set(self, names: list[str], features: RankedTable | None) -> None:
         options, prepared = self._run.options, None
-        whole, checks_copula = options.infer != "none", not options.is_older_run
+        whole, checks_copula = options.needs_whole_table, not options.is_older_run
         joint = None
         with ExitStack() as stack:
             for number, name in enumerate(names):

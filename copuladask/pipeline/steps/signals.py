@@ -103,6 +103,8 @@ class Signals(Step["SignalModel"]):
         }
         if product.fit.distinct is not None:
             found["distinct"] = int(product.fit.distinct.sum())
+        if "curved" in facts:
+            found["curved"] = facts["curved"]
         return {"signals": found, "held_out": {"signals": product.accuracy()}}
 
     def sentences(self, info: RunInfo, fits: Sequence[RunInfo]) -> Iterable[str]:

@@ -1,0 +1,1 @@
+from tests.report.conftest import browser, show  # noqa: F401
