@@ -12,7 +12,7 @@ _ARGUMENT = "|".join(
         *("model", "signals", "signal_level", "annotations", "event", "layer", "min_varying"),
         *("per_total", "reference", "sheet", "where", "group", "batch", "folds", "rule"),
         *("background", "kinship", "validate", "l1_ratio", "joint", "order", "new_batch", "at"),
-        *("region", "window", "min_frequency", "gene_sets", "curves"),
+        *("region", "window", "min_frequency", "gene_sets", "curves", "missing_values"),
         *("out", "overwrite", "phenotypes", "response", "samples", "ties"),
     )
 )
@@ -46,7 +46,7 @@ def _option(match: re.Match[str]) -> str:
     name, literal = match.groups()
     if name is None:
         return match[0]
-    flag = "--" + name.replace("covariates", "covariate").replace("_", "-")
+    flag = "--" + re.sub("(covariate|value)s$", r"\1", name).replace("_", "-")
     try:
         value = True if literal is None else ast.literal_eval(literal)
     except ValueError, SyntaxError:
@@ -58,4 +58,6 @@ def _option(match: re.Match[str]) -> str:
     if isinstance(value, dict):
         value = [f"{key}={','.join(values)}" for key, values in value.items()]
     words = map(str, value if isinstance(value, list) else [value])
-    return " ".join(f"{flag} {shlex.quote(word)}" for word in words)
+    # Only a number may start with a dash and still be taken for a value.
+    joints = [("=" if re.match(r"-(?!\d+$|\d*\.\d+$)", word) else " ", word) for word in words]
+    return " ".join(f"{flag}{joint}{shlex.quote(word)}" for joint, word in joints)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Literal, TypedDict, Unpack, overload
 
 from copuladask.errors import InputTypeError
-from copuladask.io.source import DataLike, TableLike
+from copuladask.io.source import Codes, DataLike, TableLike
 from copuladask.messages import collecting, note, warn
 from copuladask.pipeline.folder import cis_result_in, missing_parts, patterns_of
 from copuladask.results.cis import CisResult
@@ -35,6 +35,7 @@ class _Keywords(TypedDict, total=False):
     samples: str
     id_column: str | None
     sheet: str | None
+    missing_values: Codes
     out: str | os.PathLike[str] | None
     overwrite: bool
 
@@ -78,6 +79,7 @@ def cis(
     samples: str = "auto",
     id_column: str | None = None,
     sheet: str | None = None,
+    missing_values: Codes = (),
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
@@ -120,7 +122,7 @@ def cis(
         The probability that a set holds its cause.
     seed : int
         Of the permutations.
-    samples, id_column, sheet
+    samples, id_column, sheet, missing_values
         As for `read_table`, of the genotypes.
     out : path, optional
         A folder for the results and the work. Calling again does only what is missing. Without
@@ -158,6 +160,7 @@ def cis(
         annotations,
         sheet,
         kinship,
+        missing_values=missing_values,
         covariates=covariates,
     )
     options = CisOptions.of(reading, locals())

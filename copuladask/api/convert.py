@@ -9,7 +9,7 @@ from copuladask.engine.cluster import current_runner
 from copuladask.engine.progress import progress
 from copuladask.io import conversion, plan_conversion
 from copuladask.io.files import file_signature
-from copuladask.io.source import DataLike
+from copuladask.io.source import Codes, DataLike
 from copuladask.messages import note
 from copuladask.results.status import Status
 from copuladask.store.table_store import FORMAT, VERSION
@@ -25,6 +25,7 @@ def convert(
     id_column: str | None = None,
     layer: str | None = None,
     sheet: str | None = None,
+    missing_values: Codes = (),
     overwrite: bool = False,
     dry_run: bool = False,
 ) -> Status:
@@ -37,7 +38,7 @@ def convert(
     data : path, DataFrame, AnnData, xarray.DataArray or Table
     store : path
         The folder to write, for `fit` or `read_table` to open.
-    drop, samples, id_column, layer, sheet
+    drop, samples, id_column, layer, sheet, missing_values
         As for `read_table`.
     overwrite, dry_run
         As for `fit`.
@@ -55,7 +56,9 @@ def convert(
     ...     cd.read_table(store)["MYC"].to_dict()
     {'s1': 1, 's2': 7}
     """
-    reading = Reading(data, None, samples, id_column, drop, layer, sheet=sheet)
+    reading = Reading(
+        data, None, samples, id_column, drop, layer, sheet=sheet, missing_values=missing_values
+    )
     source = reading.source
     how: dict[str, Any] = {"samples": samples, "id_column": reading.id_column, "drop": reading.drop}
     settings = conversion.conversion_settings(source, store, **how)

@@ -11,7 +11,7 @@ from copuladask.engine.cluster import current_runner
 from copuladask.engine.on_demand import supplied_by
 from copuladask.engine.raw import RawTable
 from copuladask.errors import InputValueError
-from copuladask.io.source import DataLike
+from copuladask.io.source import Codes, DataLike
 from copuladask.measures import AUTO, as_name
 from copuladask.measures.base import Pairwise
 from copuladask.measures.kendall.tau import Tau
@@ -35,6 +35,7 @@ def corr(
     id_column: str | None = None,
     layer: str | None = None,
     sheet: str | None = None,
+    missing_values: Codes = (),
     overwrite: bool = False,
     dry_run: bool = False,
 ) -> Status:
@@ -45,7 +46,7 @@ def corr(
 
     Parameters
     ----------
-    data, drop, samples, id_column, layer, sheet, overwrite, dry_run
+    data, drop, samples, id_column, layer, sheet, missing_values, overwrite, dry_run
         As for `fit`.
     out : path
         The Zarr group to write. Calling again does only what is missing.
@@ -67,7 +68,9 @@ def corr(
     ...     float(zarr.open_group(out)["matrix"][0, 1])
     -1.0
     """
-    reading = Reading(data, None, samples, id_column, drop, layer, sheet=sheet)
+    reading = Reading(
+        data, None, samples, id_column, drop, layer, sheet=sheet, missing_values=missing_values
+    )
     asked = as_name(correlation, ties)
     folder, table = local_path(out), cache(lambda: _read(reading))
     measure: Pairwise = Tau("b")

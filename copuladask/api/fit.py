@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Literal, TypedDict, Unpack, overload
 
 from copuladask import compat
-from copuladask.io.source import DataLike, TableLike
+from copuladask.io.source import Codes, DataLike, TableLike
 from copuladask.messages import collecting, note, warn
 from copuladask.pipeline.folder import missing_parts, patterns_of, result_in
 from copuladask.results.multi import MultiResult
@@ -56,6 +56,7 @@ class _Keywords(TypedDict, total=False):
     id_column: str | None
     layer: str | None
     sheet: str | None
+    missing_values: Codes
     out: str | os.PathLike[str] | None
     overwrite: bool
 
@@ -123,6 +124,7 @@ def fit(
     id_column: str | None = None,
     layer: str | None = None,
     sheet: str | None = None,
+    missing_values: Codes = (),
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
@@ -210,7 +212,7 @@ def fit(
         Of the confidence intervals. A feature is significant below 1 − `level`.
     folds, seed : int
         The number of folds of cross-validation, and the seed that draws them.
-    samples, id_column, layer, sheet
+    samples, id_column, layer, sheet, missing_values
         As for `read_table`.
     out : path, optional
         A folder for the results and the work. Calling again does only what is missing, and a new

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Literal, Unpack, overload
 
-from copuladask.io.source import DataLike, TableLike
+from copuladask.io.source import Codes, DataLike, TableLike
 from copuladask.results.base import FitResult
 from copuladask.results.predict import PredictKeywords, predict_table
 from copuladask.results.status import Status
@@ -47,6 +47,7 @@ def predict(
     id_column: str | None = None,
     layer: str | None = None,
     sheet: str | None = None,
+    missing_values: Codes = (),
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
@@ -57,7 +58,7 @@ def predict(
     ----------
     fitted : path, Result, MultiResult or estimator
         The output or the result of `fit`, a saved model, or a fitted estimator.
-    data, phenotypes, samples, id_column, sheet
+    data, phenotypes, samples, id_column, sheet, missing_values
         As for `fit`.
     layer : str, optional
         Of an AnnData; by default, the one that was fitted.

@@ -261,6 +261,10 @@ def _common(command: argparse.ArgumentParser, listed: bool) -> None:
     add("--samples", "where DATA has its samples (default: auto)", choices=sides, default="auto")
     add("--id-column", "the column that holds the ids", metavar="NAME")
     add("--sheet", "the sheet of DATA, if it is a workbook (default: the largest)", metavar="NAME")
+    codes = "a code for a missing value, such as -999; may be repeated"
+    add(
+        "--missing-value", codes, metavar="CODE", dest="missing_values", action="append", default=[]
+    )
     add("--workers", "use N processes on this machine, not threads", metavar="N", type=count)
     add("--memory-limit", "for each of those processes, such as 2GB", metavar="SIZE", type=_size)
     running = "use a running Dask cluster: its address, or its scheduler file"

@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import math
 import os
 import pickle
 import queue
@@ -49,6 +50,7 @@ _LOST = "The connection to the Dask scheduler was lost. Start it again, and run 
 _MORE_MEMORY = "Give each worker more, or store the input in smaller chunks."
 # Workers may be awaited for hours in a queue, but one that spills to disk goes on within minutes.
 _LONGEST_PAUSE = 300
+SILENCE = 30
 _checked: weakref.WeakKeyDictionary[object, set[str]] = weakref.WeakKeyDictionary()
 
 
@@ -94,6 +96,9 @@ class ClusterRunner(Runner):
         self._paused_since: float | None = None
         self._known: set[str] = set()
         self._departed: set[str] = set()
+        self._probes: dict[str, Callable[[], str]] = {}
+        # For each worker, its last heartbeat and when we first saw that one.
+        self._heard: dict[str, tuple[float, float]] = {}
         while not (workers := self._watch()):
             time.sleep(0.2)
         sizes = [
@@ -111,6 +116,29 @@ class ClusterRunner(Runner):
                 f"{len(blind)} of {len(answers)} workers can't see {path}, such as {blind[0]}. "
                 f"{remedy}"
             )
+
+    def require_same(self, name: str, probe: Callable[[], str]) -> None:
+        self._probes[name] = probe
+        self._watch()
+
+    def _check_inputs(self, workers: set[str]) -> None:
+        checked = _checked[self.client]
+        for name, probe in self._probes.items():
+            if not (new := sorted(at for at in workers if f"{at} {name}" not in checked)):
+                continue
+            with self._connected():
+                # A worker that can't read it at all fails in its task, with the cause.
+                answers = self.client.run(probe, workers=new, on_error="ignore")
+            # A driver may lack a disk that the workers have, and they must still agree.
+            expected = next(iter(answers.values()), None)
+            with suppress(OSError, ValueError):
+                expected = probe()
+            if others := [worker for worker, found in answers.items() if found != expected]:
+                raise ClusterError(
+                    f"The worker {others[0]} has another table at the input's path, perhaps an old "
+                    "copy on its own disk. Give every machine the same file, and run this again."
+                )
+            checked.update(f"{at} {name}" for at in new)
 
     def share[T](self, value: T) -> Shared[T]:
         """Send a value in tasks, not by `scatter`, so that it outlives any worker."""
@@ -181,6 +209,8 @@ class ClusterRunner(Runner):
                 running[position] = future
                 future.add_done_callback(lambda _, position=position: ended.put(position))
             if not running:
+                # A worker that joined during a short pass has not been checked.
+                self._watch()
                 return
             try:
                 position = ended.get(timeout=1)
@@ -252,6 +282,8 @@ class ClusterRunner(Runner):
         if workers:
             self._alone_since = None
             self._check_package(self._known)
+            self._check_inputs(self._known)
+            self._tell_of_silent(workers)
             self._relieve_paused(workers)
             return workers
         seconds = worker_timeout()
@@ -264,6 +296,22 @@ class ClusterRunner(Runner):
                 f"{seconds:g} s. Start some, or set {TIMEOUT_SETTING} to wait longer."
             )
         return workers
+
+    def _tell_of_silent(self, workers: dict[str, WorkerInfo]) -> None:
+        # Only changes of the scheduler's times count, since its clock may differ from ours.
+        now = time.monotonic()
+        for address, worker in workers.items():
+            beat, since = self._heard.get(address, (None, now))
+            if (last := worker.get("last_seen", now)) != beat:
+                self._heard[address] = last, now
+            elif now - since > SILENCE:
+                self._heard[address] = last, math.inf
+                note(
+                    f"The worker {address} has not answered for {SILENCE:g} s. It may be frozen, "
+                    "swapping or cut off. Its tasks wait for it, or until the scheduler drops it.",
+                    important=True,
+                    lasting=False,
+                )
 
     def _relieve_paused(self, workers: dict[str, WorkerInfo]) -> None:
         """Move the tasks of paused workers to the others, and give up if there are no others.

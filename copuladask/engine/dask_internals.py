@@ -27,6 +27,7 @@ class WorkerInfo(TypedDict):
     nthreads: int
     memory_limit: int | None
     status: NotRequired[str]
+    last_seen: NotRequired[float]
     metrics: NotRequired[dict[str, Any]]
 
 
@@ -107,6 +108,16 @@ def zarr_inputs(part: da.Array) -> Iterator[tuple[str, Readable, zarr.Array]]:
                 array = getattr(array, "array", getattr(array, "_array", None))
             if array is not None:
                 yield name, readable, array
+
+
+def file_inputs(part: da.Array) -> Iterator[tuple[str, Readable, tuple[int, ...]]]:
+    """Yield the key, the value and the shape of each input that a Dask array reads by its path."""
+    for name, readable, array in zarr_inputs(part):
+        yield name, readable, array.shape
+    for name, layer in getattr(part.dask, "layers", {}).items():
+        if str(name).startswith("original-read-table-") and name in layer:
+            reader = getattr(layer[name], "value", layer[name])
+            yield name, reader, reader.shape
 
 
 def with_checked_reads(part: da.Array) -> da.Array:

@@ -1,5 +1,6 @@
 """The input as the engine sees it: two-dimensional arrays side by side."""
 
+import hashlib
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -25,6 +26,8 @@ _ColumnFunction = Callable[[np.ndarray], np.ndarray]
 
 # A sparse table is made dense this many values at a time.
 _VALUES_AT_ONCE = 2**21
+# Rows and columns.
+_PROBED = 64
 
 
 @dataclass
@@ -92,6 +95,18 @@ def require_readable(runner: Runner, source: RawTable) -> None:
         for _, _, array in dask_internals.zarr_inputs(part):
             if hasattr(array.store, "root"):
                 runner.require_visible(Path(array.store.root), dask_internals.REMEDY)
+        for name, readable, shape in dask_internals.file_inputs(part):
+            runner.require_same(name, partial(_probe, readable, shape))
+
+
+def _probe(readable: dask_internals.Readable, shape: tuple[int, ...]) -> str:
+    """Digest some values at the start, the middle and the end of a stored array."""
+    digest = hashlib.sha256()
+    for halves in range(3):
+        starts = (max(size - _PROBED, 0) * halves // 2 for size in shape)
+        values = readable[tuple(slice(start, start + _PROBED) for start in starts)]
+        digest.update(np.asarray(values).tobytes())
+    return digest.hexdigest()
 
 
 def fingerprint(runner: Runner, source: RawTable) -> str:

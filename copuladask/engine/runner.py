@@ -73,6 +73,9 @@ class Runner:
     def require_visible(self, path: Path, remedy: str) -> None:
         """Refuse a path that some worker can't see."""
 
+    def require_same(self, name: str, probe: Callable[[], str]) -> None:
+        """Refuse a worker on which a digest of some input is not what it is here."""
+
     def share[T](self, value: T) -> Shared[T]:
         """Send a value that many tasks need to the workers, once."""
         return value

@@ -24,14 +24,26 @@ from copuladask.messages import counted, note, warn
 HEADERS = {
     "symbol": (
         *("symbol", "genesymbol", "genesymbols", "hugosymbol", "hgncsymbol", "mgisymbol"),
-        *("externalgenename", "genename", "genenames", "featurename", "gene", "name"),
+        *("externalgenename", "genename", "genenames", "featurename", "ucscrefgenename"),
+        *("gene", "name"),
     ),
-    "chromosome": ("chromosome", "chrom", "chr", "chromosomename", "seqname", "seqnames", "contig"),
+    "chromosome": (
+        "chromosome",
+        "chrom",
+        "chr",
+        "chromosomename",
+        "seqname",
+        "seqnames",
+        "contig",
+        "chromosomescaffoldname",
+    ),
     "position": (
         *("position", "pos", "bp", "basepairlocation", "start", "startposition", "chromstart"),
-        *("genestartbp", "tss"),
+        *("genestartbp", "tss", "mapinfo"),
     ),
 }
+# Cell Ranger's types of feature. Other tools have biotypes under the same header.
+FEATURE_TYPE, GENES = "feature_type", ("Gene Expression", "GEX")
 _UNKNOWN = {*MISSING, "na", "---", ".", "-"}
 
 # Ensembl's version, and the allele that PLINK's .raw puts after a variant's name.
@@ -61,6 +73,12 @@ def extract_annotations(columns: Mapping[str, Sequence[str]] | pd.DataFrame) -> 
         found[name] = found[name].str.replace(r";.*", "", regex=True)
     if "position" in found:
         found["position"] = pd.to_numeric(found["position"], errors="coerce").astype(float)
+        found["position"] += key_of(str(headers_for(columns.keys())["position"])) == "chromstart"
+    for header in columns.keys():  # noqa: SIM118
+        if key_of(str(header)) in ("featuretype", "featuretypes"):
+            types = _text(columns[header])
+            if types.isin(GENES).any() and types.nunique() > 1:
+                found[FEATURE_TYPE] = types
     known = {name: column for name, column in found.items() if column.notna().any()}
     if headers := allele_headers(columns.keys()):
         effect = _whole(columns[headers[EFFECT]])
@@ -120,7 +138,7 @@ def join_annotations(
         + "."
     )
     both = joined.combine_first(own) if len(own.columns) else joined
-    both = both.loc[features, [name for name in HEADERS if name in both]]
+    both = both.loc[features, [name for name in (*HEADERS, FEATURE_TYPE) if name in both]]
     alleles = _own_alleles(own, names[key])
     if EFFECT in joined:
         given = joined[list(ALLELES)]

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,16 @@ import pyarrow.compute as pc
 _MISSING = (
     *("", "NA", "N/A", "NaN", "?", ".", "#N/A", "#NA", "<NA>", "NULL"),
     *("[Not Available]", "[Not Applicable]", "[Not Evaluated]", "[Unknown]", "[Discrepancy]"),
-    *("[Pending]", "[Completed]"),
+    *("[Pending]", "[Completed]", "'--", "--", "Not Reported"),
 )
 MISSING = frozenset(form for word in _MISSING for form in (word, word.lower(), word.upper()))
 _MISSING_SET = pa.array(sorted(MISSING), pa.large_string())
 _ANY_NUMBER = re.compile(r"[-+−]?([\d.,\u00a0\u202f]*\d[.,]?([eE][-+]?\d+)?|[Ii]nf(inity)?)")
+# A value beyond a limit of detection: its side and the limit, or a name for the limit.
+_LIMIT = r"^(?P<side>[<>≤≥])=?\s*(?P<limit>[-+−]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?)$"
+_NAMED = "l?lo[dq]|ulo[dq]|m?dl|llq|ulq|limit|min|max|range|detection limit"
+_BELOW = rf"(?i)^((<|below) ?({_NAMED})|bdl|blq|bql|bl?lo[dq]|oor ?<)$"
+_ABOVE = rf"(?i)^((>|above) ?({_NAMED})|alq|aql|au?loq|oor ?>)$"
 
 # What a cell asks of the type that holds it, as bits that are joined over rows and columns.
 FRACTION, GAP, OVER_INT8, OVER_INT16, OVER_FLOAT32, OVER_INT32, ROUNDED, FILLED = (
@@ -84,6 +89,8 @@ class NumberStyle:
         The mark to assume where every cell, like 1,234, could be read either way.
     is_doubtful : bool
         Points were taken for decimal marks, against `likely_mark` and with no proof.
+    missing : list of str
+        The user's own codes for a missing value.
 
     Examples
     --------
@@ -95,16 +102,36 @@ class NumberStyle:
     grouped: bool = False
     likely_mark: str = "."
     is_doubtful: bool = False
+    missing: list[str] = field(default_factory=list)
 
     def parse(self, cells: pa.Array) -> Numbers:
-        """Parse an Arrow array of text. A word's value is 0."""
+        """Parse an Arrow array of text. A word's value is 0, unless it is beyond a limit."""
         plain = self._parse_plain(cells) if (self.mark or self.likely_mark) == "." else None
         is_word = np.zeros(len(cells), bool)
         if plain is None:
-            cells, is_word = self._normalized(cells)
+            written, (cells, is_word) = cells, self._normalized(cells)
             plain = _cast(cells)
-            plain[is_word] = 0
+            words = pc.utf8_trim_whitespace(written.filter(is_word))
+            plain[is_word] = self._values_of_words(words)
+            is_word = is_word & ~np.isnan(plain)
         return Numbers(plain, is_word, _remainders(plain, cells))
+
+    def _values_of_words(self, words: pa.Array) -> np.ndarray:
+        """Place a value such as <0.4 next to its limit, where it ties with its like alone."""
+        sides, values = limit_sides(words), np.zeros(len(words))
+        if sides.any():
+            limits = pc.struct_field(pc.extract_regex(words.filter(sides != 0), _LIMIT), "limit")
+            style, ends = replace(self, missing=[]), sides[sides != 0] * np.inf
+            limits = style.parse(limits.fill_null("").cast(pa.large_string()))
+            # Either mark is a decimal one here, or a limit would silently be 0.
+            numbers = limits.values
+            for at in np.flatnonzero(limits.is_word).tolist():
+                numbers[at] = _limit_in(str(words.filter(sides != 0)[at]))
+            values[sides != 0] = np.where(np.isnan(numbers), ends, np.nextafter(numbers, ends))
+        if self.missing:
+            codes = pa.array([code.lower() for code in self.missing], pa.large_string())
+            values[np.asarray(pc.is_in(pc.utf8_lower(words), codes))] = np.nan
+        return values
 
     def _parse_plain(self, cells: pa.Array) -> np.ndarray | None:
         """Fast path: cast the cells directly; None if any needs trimming or normalizing."""
@@ -156,6 +183,35 @@ class NumberStyle:
             self.mark = ","
 
 
+def limit_sides(words: pa.Array | pa.ChunkedArray) -> np.ndarray:
+    """Return −1 for a word that is below a limit of detection, 1 for one above, and else 0.
+
+    Examples
+    --------
+    >>> limit_sides(pa.array(["<0.4", "> 4", "<LOD", "BDL", "ND", "<b>"])).tolist()
+    [-1, 1, -1, -1, 0, 0]
+    """
+
+    def fit(pattern: str) -> np.ndarray:
+        return np.asarray(pc.match_substring_regex(words, pattern), np.int8)
+
+    return fit(_LIMIT) * (1 - 2 * fit("^[<≤]")) + fit(_ABOVE) - fit(_BELOW)
+
+
+def _limit_in(word: str) -> float:
+    """Read a limit that lacks the file's own style; NaN, and so the very end, if it can't be."""
+    text = word.lstrip("<>≤≥= ").replace("−", "-")
+    text = re.sub(r"(?<=[1-9\d]),(?=\d{3}(\D|$))", "", text) if text[0] != "0" else text
+    return float(pd.to_numeric(text.replace(",", "."), errors="coerce"))
+
+
+def are_readings(cells: Sequence[str]) -> bool:
+    """Whether cells are numbers, of which some are beyond limits. Bands such as <50 are labels."""
+    filled = [cell for cell in cells if cell not in MISSING]
+    words = [cell for cell in filled if not is_value(cell)]
+    return 0 < len(words) < len(filled) and bool(limit_sides(pa.array(words)).all())
+
+
 def _count(cells: pa.Array, pattern: str) -> int:
     return int(pc.match_substring_regex(cells, f"^[-+]?{pattern}$").true_count)
 
@@ -188,9 +244,9 @@ def as_text(cells: Sequence[str]) -> np.ndarray:
 
 
 def typed(cells: Sequence[str]) -> np.ndarray:
-    """The cells as numbers if all are numbers or missing, and otherwise as text."""
+    """The cells as numbers if all are numbers, missing or beyond limits, and otherwise as text."""
     numbers = NumberStyle().parse(pa.array(cells, pa.large_string()))
-    return as_text(cells) if numbers.is_word.any() else numbers.values
+    return as_text(cells) if numbers.is_word.any() and not are_readings(cells) else numbers.values
 
 
 def typed_frame(columns: dict[str, list[str]], length: int, reserved: int) -> pd.DataFrame:
@@ -206,6 +262,7 @@ def stray_text(column: np.ndarray) -> np.ndarray:
     Levels such as 1, 2, 3 and X are text: they have few numbers, and their words recur.
     """
     filled = np.flatnonzero(pd.notna(column))
+    filled = filled[limit_sides(pa.array(list(map(str, column[filled])), pa.string())) == 0]
     is_number = np.array([is_value(str(cell)) for cell in column[filled]], bool)
     words, numbers = filled[~is_number], column[filled[is_number]]
     is_stray = len(words) < len(numbers) and (len(words) <= 2 or len(set(numbers)) > 12)

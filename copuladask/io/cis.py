@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from copuladask.errors import InputError, InputValueError
+from copuladask.io.annotation_files import annotation_columns, read_annotations
 from copuladask.io.annotations import HEADERS, join_annotations
 from copuladask.io.layout.layout import Layout
 from copuladask.io.names import key_of
 from copuladask.io.phenotypes.id_matching import Ids, match_ids
 from copuladask.io.phenotypes.join import COVARIATE, JoinedTables
 from copuladask.io.places import is_mapped
-from copuladask.io.reading import annotation_columns, open_layout, read_annotations
+from copuladask.io.reading import open_layout
 from copuladask.io.source import Source, TableLike
 from copuladask.io.table import Table
 from copuladask.messages import hushed
@@ -50,7 +51,7 @@ def load_cis(
     ids = variants.samples if variants.is_side_known else variants.samples.append(variants.features)
     named = [*categorical, *([] if group is None else [group])]
     joined = JoinedTables(
-        Source.of_data(genes, " of genes"),
+        Source.of_data(genes, " of genes").with_missing(Source.of_data(genotypes).missing),
         covariates,
         "auto",
         None,

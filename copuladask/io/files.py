@@ -43,7 +43,7 @@ def tenx_files(path: Path) -> list[Path] | None:
         spellings = (start + name + end for start in prefixes for name in names for end in packings)
         return _first_present([path.with_name(spelling) for spelling in spellings])
 
-    return [path, beside("barcodes.tsv"), beside("features.tsv", "genes.tsv")]
+    return [path, beside("barcodes.tsv"), beside("features.tsv", "genes.tsv", "peaks.bed")]
 
 
 def kinship_files(path: Path) -> list[Path] | None:
@@ -125,15 +125,22 @@ def plink_trio(path: Path) -> list[Path] | None:
             if file.read(2) != b"l\x1b":
                 return None
     if path.suffix in PLINK_SUFFIXES:
-        return [path.with_suffix(suffix) for suffix in PLINK_SUFFIXES]
-    if not path.exists() and Path(f"{path}.bed").is_file():
-        return [Path(f"{path}{suffix}") for suffix in PLINK_SUFFIXES]
-    return None
+        path = path.with_suffix("")
+    elif path.exists() or not Path(f"{path}.bed").is_file():
+        return None
+    bed, bim, fam = (Path(f"{path}{suffix}") for suffix in PLINK_SUFFIXES)
+    return [bed, _first_present([bim, Path(f"{bim}.zst")]), fam]
+
+
+def bgen_files(path: Path) -> list[Path] | None:
+    """A BGEN file, and its .sample if it has one."""
+    return [path, *_present([path.with_suffix(".sample")])] if path.suffix == ".bgen" else None
 
 
 def files_behind(path: Path) -> list[Path]:
     """All the files that a path stands for, whether or not they exist."""
-    return plink_trio(path) or pgen_files(path) or tenx_files(path) or kinship_files(path) or [path]
+    finders = plink_trio, pgen_files, bgen_files, tenx_files, kinship_files
+    return next(filter(None, (find(path) for find in finders)), [path])
 
 
 def _local_files(path: Path) -> list[Path]:

@@ -8,11 +8,11 @@ import pandas as pd
 
 from copuladask.checks import brief
 from copuladask.errors import InputTypeError, InputValueError
+from copuladask.io.annotation_files import annotation_columns
 from copuladask.io.formats import format_of
 from copuladask.io.formats.text.header import cells_of, find_separator, is_blank
 from copuladask.io.formats.text.lines import open_lines, split_records
 from copuladask.io.names import folded, key_of, listed
-from copuladask.io.reading import annotation_columns
 from copuladask.io.source import Source
 
 _SET_HEADERS = re.compile(

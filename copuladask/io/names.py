@@ -21,9 +21,10 @@ _SAMPLE_HEADER = re.compile(
 _FEATURE_HEADER = re.compile(
     r"(gene|probe|probeset|feature|transcript|protein|metabolite|snp|variant|marker|otu|asv|taxon"
     r"|mirna|cpg|ensembl|ensemblgene|entrez|entrezgene|hugo|hgnc)s?(id|ids|name|names|symbol)?"
-    r"|symbol|rsid|idref|varnames|cladename|genefamily|phenotypeid|trackingid|proteingroups?"
+    r"|symbol|rsid|idref|varnames|cladename|phenotypeid|trackingid|proteingroups?"
+    r"|x?(genefamily|pathway)(humann.*)?"
 )
-_NEUTRAL_HEADER = re.compile(r"|ids?|names?|index|identifier|rownames?|unnamed0")
+_NEUTRAL_HEADER = re.compile(r"|ids?|id[12]|names?|index|identifier|rownames?|unnamed0")
 # What R, readr and pandas call a column of row numbers, once it has been read back.
 _COUNTER_HEADER = re.compile(
     r"|X(\.\d)?|\.\.\.\d|Unnamed[:.]+ ?0(\.\d)?|level_0|#|(?i:index|row[._ ]?(names?)?|no\.)"
@@ -127,7 +128,11 @@ def header_kind(header: str) -> str | None:
     if _FEATURE_HEADER.fullmatch(key):
         # `protein` and `snp` also head measurements, so alone they are taken for names only
         # where the column holds text.
-        return None if key in ("protein", "snp", "marker", "feature", "metabolite") else "feature"
+        return (
+            None
+            if key in ("protein", "snp", "marker", "feature", "metabolite", "pathway")
+            else "feature"
+        )
     if _NEUTRAL_HEADER.fullmatch(key) or re.search(r"[\s_.-](id|ID|Id)$|[a-z]I[dD]$", header):
         return "either"
     return None

@@ -3,20 +3,18 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
-
-import pandas as pd
 
 from copuladask.checks import as_names, check_side
-from copuladask.errors import InputTypeError, InputValueError
-from copuladask.io.annotations import join_annotations
-from copuladask.io.formats import open_sheet, plink
+from copuladask.errors import InputTypeError
+from copuladask.io.formats import open_sheet
 from copuladask.io.layout.exports import apply_export
+from copuladask.io.layout.extras import leave_out_descriptions, leave_out_extras
 from copuladask.io.layout.id_columns import find_label_column, row_numbers
-from copuladask.io.layout.layout import Layout, leave_out_counters, leave_out_descriptions
+from copuladask.io.layout.layout import Layout
 from copuladask.io.layout.orientation import BY_DEFAULT, CountKnown, choose_orientation
 from copuladask.io.layout.parts import side_by_side
 from copuladask.io.layout.plink import family_ids
+from copuladask.io.missing import apply_codes
 from copuladask.io.names import (
     NameFilter,
     header_kind,
@@ -27,14 +25,14 @@ from copuladask.io.names import (
     text_index,
 )
 from copuladask.io.sheet import Request, Sheet
-from copuladask.io.source import DataLike, PathOrUrl, Source, TableLike
+from copuladask.io.source import Codes, DataLike, PathOrUrl, Source
 from copuladask.io.table import Table
 from copuladask.messages import warn
 
 
 def read_sheet(source: Source, request: Request) -> Sheet:
     """Read a file of any format, as the tool that exported it means it."""
-    return apply_export(open_sheet(source, request), request)
+    return apply_codes(apply_export(open_sheet(source, request), request))
 
 
 def open_layout(
@@ -100,7 +98,7 @@ def open_layout(
     sheet.notes.insert(first_note, f"Samples are the {side} of {sheet.source}, {reason}. {origin}")
     layout.drop(drop, dropped_elsewhere)
     leave_out_descriptions(layout)
-    leave_out_counters(layout, features)
+    leave_out_extras(layout, features)
     layout.check_ids()
     return layout
 
@@ -157,22 +155,6 @@ def _settle_ids(layout: Layout, id_column: str | None) -> str:
     return "Their ids are stored with them." if label is None else f"Their ids are from {column}."
 
 
-def read_annotations(path: TableLike | Source, own: pd.DataFrame) -> pd.DataFrame:
-    """Read a table of annotations, and return them joined to the data's `own`."""
-    source = Source.of_data(path, " of annotations")
-    if source.is_local and source.suffix == ".bim" and Path(source.address).is_file():
-        return join_annotations(source, plink.variants(Path(source.address)), own, is_bim=True)
-    return join_annotations(source, annotation_columns(source), own)
-
-
-def annotation_columns(source: Source) -> dict[str, list[str]]:
-    """Read the columns of a table of annotations, as they are written."""
-    sheet = open_sheet(source, Request(keep=NameFilter.of([], ["*"]), as_phenotypes=True))
-    if not sheet.written_columns:
-        raise InputValueError(f"{source} has no column of names. `annotations` must be a table.")
-    return {sheet.columns[at]: cells for at, cells in sorted(sheet.written_columns.items())}
-
-
 def read_table(
     path: PathOrUrl | Sequence[PathOrUrl],
     *,
@@ -181,6 +163,7 @@ def read_table(
     drop: Iterable[str] = (),
     layer: str | None = None,
     sheet: str | None = None,
+    missing_values: Codes = (),
 ) -> Table:
     """Read a numeric table with the names of its samples and features.
 
@@ -188,8 +171,9 @@ def read_table(
     ----------
     path : path, or a list or a pattern of paths
         A file, a Zarr store or an fsspec URL: delimited text (plain or compressed), Excel, Parquet,
-        ``.npy``, Zarr, AnnData, 10x, VCF, PLINK 1 or 2, GCT, a GEO series matrix, featureCounts or
-        cBioPortal. Several files have the same samples and different features.
+        ``.npy``, Zarr, AnnData, 10x, VCF, PLINK 1 or 2, BGEN, HapMap, R/qtl, GCT, a GEO series
+        matrix, SomaScan or another tool's export. Several files have the same samples and different
+        features.
     samples : {"auto", "rows", "columns"}
         Where the file has its samples. The choice is in the table's `notes`.
     id_column : str, optional
@@ -200,6 +184,8 @@ def read_table(
         The layer of an AnnData to read in place of X, or "raw".
     sheet : str, optional
         The sheet of a workbook to read in place of the largest.
+    missing_values : numbers or words, optional
+        Codes for a missing value, such as -999 or "ND", beside the usual ones such as NA.
 
     Returns
     -------
@@ -222,5 +208,5 @@ def read_table(
     """
     if path is None or (source := Source.of_data(path)).held is not None:
         raise InputTypeError(f"path must be a path or a URL, got {type(path).__name__}.")
-    source = source.in_layer(layer).in_sheet(sheet)
+    source = source.in_layer(layer).in_sheet(sheet).with_missing(missing_values)
     return open_layout(source, samples, id_column, as_names(drop)).table()

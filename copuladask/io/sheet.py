@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from copuladask.io.cells import limit_sides
 from copuladask.io.lazy import Matrix, select
 from copuladask.io.names import NameFilter, numbered, text_index
 from copuladask.io.source import Source
@@ -58,6 +59,11 @@ class TextCells:
     rows: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     columns: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     text: pa.ChunkedArray | tuple[()] = ()
+
+    @cached_property
+    def sides(self) -> np.ndarray:
+        """−1 or 1 for a cell that is beyond a limit of detection, and so has a value; else 0."""
+        return limit_sides(self.text) if len(self.text) else np.empty(0, np.int8)
 
 
 @dataclass

@@ -3,15 +3,16 @@
 import glob
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from importlib import import_module
+from numbers import Real
 from pathlib import Path
 from types import ModuleType
 from typing import IO, TYPE_CHECKING, Protocol
 
-from copuladask.checks import is_pattern
+from copuladask.checks import brief, is_pattern
 from copuladask.errors import InputTypeError, InputValueError
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ PathOrUrl = str | os.PathLike[str]
 TableLike = PathOrUrl | InMemoryTable
 # The features may also be in several files, such as one for each chromosome.
 DataLike = TableLike | Sequence[PathOrUrl]
+Codes = str | float | Iterable[str | float] | None
 # The indexes, logs and companion files that a pattern for genotypes is likely to fit too.
 _COMPANIONS = re.compile(r".*\.(tbi|csi|bgi|pgi|log|nosex|md5|fam|psam|sample|(bim|pvar)(\.zst)?)")
 
@@ -41,7 +43,8 @@ class Source:
     For a table that the user holds already, `held` is that object, and there is no address.
     `layer` chooses among the matrices of an AnnData. So does `usual_layer`, which is second to it
     and which other formats ignore. `sheet` chooses among the sheets of a workbook. A table whose
-    features are in several files has those as its `parts`, and no address either.
+    features are in several files has those as its `parts`, and no address either. `missing` are the
+    user's codes for a missing value.
     """
 
     address: str
@@ -51,6 +54,7 @@ class Source:
     usual_layer: str | None = None
     sheet: str | None = None
     parts: tuple[Source, ...] = ()
+    missing: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, path: object) -> Source:
@@ -110,10 +114,21 @@ class Source:
             raise InputTypeError(f"sheet must be a name, got {type(sheet).__name__}.")
         return replace(self, sheet=sheet)
 
-    def settings(self) -> dict[str, str]:
-        """The chosen layer and sheet, which an output must record."""
+    def with_missing(self, given: object) -> Source:
+        """Add one code for a missing value, or several."""
+        many = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+        codes = list(given) if many and isinstance(given, Iterable) else [given]
+        codes = [] if given is None else codes
+        if not all(isinstance(code, str | Real) and not isinstance(code, bool) for code in codes):
+            raise InputTypeError(f"missing_values must be numbers or words, got {brief(given)}.")
+        texts = (re.sub(r"^(-?\d+)\.0*$", r"\1", str(x).strip().replace("−", "-")) for x in codes)
+        return replace(self, missing=tuple(sorted({*self.missing, *texts})))
+
+    def settings(self) -> dict[str, str | list[str]]:
+        """The choices of how to read it, which an output must record."""
         parts = {"layer": self.layer, "sheet": self.sheet}
-        return {name: part for name, part in parts.items() if part is not None}
+        codes = {"missing_values": list(self.missing)} if self.missing else {}
+        return {name: part for name, part in parts.items() if part is not None} | codes
 
     @property
     def is_local(self) -> bool:
@@ -121,13 +136,20 @@ class Source:
 
     @property
     def suffix(self) -> str:
-        return os.path.splitext(self.address)[1].lower()
+        return os.path.splitext(self._split()[0])[1].lower()
+
+    def _split(self) -> tuple[str, str]:
+        """The address without a web address's query, and that query."""
+        is_web = self.address.startswith(("http://", "https://"))
+        path, mark, query = self.address.partition("?") if is_web else (self.address, "", "")
+        return path, mark + query
 
     def __str__(self) -> str:
         return self.name
 
     def __truediv__(self, part: str) -> Source:
-        return Source(f"{self.address.rstrip('/')}/{part}", f"{self.name.rstrip('/')}/{part}")
+        path, query = self._split()
+        return Source(f"{path.rstrip('/')}/{part}{query}", f"{self.name.rstrip('/')}/{part}")
 
     def locate(self) -> tuple[AbstractFileSystem, str]:
         """The fsspec file system, and the path within it."""

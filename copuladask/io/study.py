@@ -12,6 +12,7 @@ from copuladask.checks import as_names, is_pattern
 from copuladask.errors import InputError, InputValueError
 from copuladask.io.layout.layout import Layout
 from copuladask.io.names import folded, listed, respelled, shown, without_version
+from copuladask.io.phenotypes import patients
 from copuladask.io.phenotypes.join import COVARIATE, RESPONSE, JoinedTables
 from copuladask.io.phenotypes.unused import unused_variables
 from copuladask.io.source import DataLike, Source, TableLike
@@ -55,6 +56,8 @@ class Study:
         Lists the variables of the data and the phenotypes, used or not.
     unused : callable
         Gives the variables that were not asked for and are no features, unchecked.
+    follow_ups : dict
+        For a response that is a time of death, the time of last contact, if that is a variable too.
     """
 
     table: Table
@@ -70,6 +73,7 @@ class Study:
     categories: dict[int, list[str]]
     all_names: Callable[[], list[str]]
     unused: Callable[[], pd.DataFrame]
+    follow_ups: dict[str, pd.Series]
 
     @property
     def response(self) -> pd.Series | InputError:
@@ -114,6 +118,7 @@ def load_study(
         responses=asked,
         covariates=covariates,
         drop=drop,
+        sought=patients.FOLLOW_UPS if events and "death" in "".join(asked).casefold() else (),
     )
     layout, names = joined.layout, _flat(_expanded(joined, asked, others, RESPONSE).values())
     is_many = isinstance(response, list) or names != asked
@@ -122,7 +127,11 @@ def load_study(
     covariates = _flat(meant.values())
     for name, values in where.items():
         joined.keep_where(name, values)
+    patients.leave_out_normals(joined, names)
+    if "group" not in labels:
+        patients.warn_of_shared_patients(joined, names)
     responses = _take_responses(joined, names, is_many)
+    ends = {name: patients.follow_up_of(joined, name) for name, _ in responses if events}
     fixed = joined.take(dict.fromkeys(covariates, COVARIATE))
     event_names = [next(filter(joined.has, names), names[-1]) for names in events]
     seen = [joined.take({name: "The event"})[0] for name in event_names]
@@ -139,7 +148,7 @@ def load_study(
     cohorts = None if cohort is None else joined.take({cohort: role})[0]
     if cohorts is not None and cohorts.name in dict(responses):
         raise InputValueError("`validate` can't leave out each value of the response itself.")
-    table = layout.table()
+    table, declared = layout.table(), list(filter(joined.is_declared_categorical, covariates))
     frame = pd.DataFrame({column.name: column for column in fixed}, index=table.samples)
     places = {
         str(name): layout.feature_kept[: found[0]].sum() - 1 / (2 + found[0])
@@ -156,7 +165,7 @@ def load_study(
         dict(responses),
         is_many,
         frame,
-        _flat(meant[name] for name in as_names(categorical)),
+        _flat([*(meant[name] for name in as_names(categorical)), declared]),
         labelled,
         cohorts,
         list(zip(event_names, seen, strict=True)),
@@ -165,6 +174,7 @@ def load_study(
         categories,
         joined.varying_names,
         partial(unused_variables, joined, used.tolist()),
+        {name: column for name, column in ends.items() if column is not None},
     )
 
 

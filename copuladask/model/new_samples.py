@@ -94,7 +94,7 @@ class Models:
             variables |= dict.fromkeys(needs.variables)
             labels |= needs.labels
         others = [name for name in features if name not in variables]
-        return Needs(others, list(variables), needs.totalled, labels), variants
+        return Needs(others, list(variables), needs.totalled, labels, needs.missing), variants
 
 
 class Reading(Protocol):
@@ -138,7 +138,7 @@ class NewSamples:
         else:
             self._needs, self._variants = models.needs(self.batch)
             self._swapped = pd.Index([])
-            frame, notes = self._load(source, reading, asked)
+            frame, notes = self._load(source.with_missing(self._needs.missing), reading, asked)
             self.ids, self.n_needed = frame.index, frame.shape[1]
             if self._variants and len(self._swapped):
                 is_swapped = frame.columns.isin(self._swapped)

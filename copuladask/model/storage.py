@@ -32,11 +32,18 @@ from copuladask.store import model_folder, run_folder
 from copuladask.store.model_folder import Arrays, Header
 from copuladask.store.output import require_version
 from copuladask.study.pseudobulk import Pseudobulk
-from copuladask.study.transforms import Batches, Indicators, Shares, Transform
+from copuladask.study.transforms import Batches, Indicators, MissingCodes, Shares, Transform
 from copuladask.study.variants import Variants
 
 # In the order in which they are applied.
-TRANSFORMS: tuple[type[Transform], ...] = (Variants, Shares, Indicators, Pseudobulk, Batches)
+TRANSFORMS: tuple[type[Transform], ...] = (
+    MissingCodes,
+    Variants,
+    Shares,
+    Indicators,
+    Pseudobulk,
+    Batches,
+)
 
 # For each class, its arrays: the stored name of each, and its field.
 _LINK = {"beta": "beta", "residuals": "residuals", "probit": "probit"}

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, TypedDict
 
 from copuladask.checks import one_of
 from copuladask.errors import InputValueError
-from copuladask.io.source import DataLike, TableLike
+from copuladask.io.source import Codes, DataLike, TableLike
 from copuladask.messages import counted
 from copuladask.results.status import Status
 from copuladask.store import run_folder
@@ -46,6 +46,7 @@ class PredictKeywords(TypedDict, total=False):
     id_column: str | None
     layer: str | None
     sheet: str | None
+    missing_values: Codes
     out: str | os.PathLike[str] | None
     overwrite: bool
 
@@ -66,11 +67,20 @@ def predict_table(
     id_column: str | None = None,
     layer: str | None = None,
     sheet: str | None = None,
+    missing_values: Codes = (),
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
 ) -> pd.DataFrame | Status:
-    reading = Reading(data, phenotypes, samples, id_column, layer=layer, sheet=sheet)
+    reading = Reading(
+        data,
+        phenotypes,
+        samples,
+        id_column,
+        layer=layer,
+        sheet=sheet,
+        missing_values=missing_values,
+    )
     asked, inputs = PredictOptions.of(locals()), reading.files()
     folder = local_path(fitted) if isinstance(fitted, str | os.PathLike) else None
     file, wants_signals = (

@@ -24,6 +24,7 @@ class Settings(TypedDict, total=False):
     signal_level: float
     layer: str
     sheet: str
+    missing_values: list[str]
     covariates: list[str]
     categorical: list[str]
     background: str

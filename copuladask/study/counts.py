@@ -8,6 +8,7 @@ import pandas as pd
 from copuladask.engine.cluster import current_runner
 from copuladask.engine.raw import RawTable, sum_over_columns, take_columns
 from copuladask.errors import InputValueError
+from copuladask.io.annotations import FEATURE_TYPE, GENES
 from copuladask.io.names import listed
 from copuladask.io.table import Table
 from copuladask.messages import counted, warn
@@ -78,6 +79,19 @@ def totals_of(table: Table) -> np.ndarray:
             f"{counted(len(names), 'sample')}: {listed(names)}."
         )
     return found.total
+
+
+def total_name(kind: str) -> str:
+    return f"{TOTAL} of {kind}"
+
+
+def other_types(table: Table) -> dict[str, list[str]]:
+    """List the features of each type but genes. Each is a library with a depth of its own."""
+    types = table.feature_annotations.get(FEATURE_TYPE)
+    if types is None or not types.isin(GENES).any():
+        return {}
+    others = types[~types.isin(GENES)]
+    return {str(kind): names.tolist() for kind, names in others.groupby(others).groups.items()}
 
 
 def are_shares(table: Table) -> bool:

@@ -90,10 +90,38 @@ def require_independent(values: np.ndarray, names: Sequence[str]) -> None:
     centred = whole - whole.mean(axis=0)
     own, total = np.abs(np.diag(np.linalg.qr(centred, "r"))), np.linalg.norm(centred, axis=0)
     if len(redundant := varying[own < 1e-9 * total]):
+        at = np.searchsorted(varying, redundant[0])
+        likeness = np.abs(centred[:, :at].T @ centred[:, at]) / total[:at] / total[at]
+        if likeness.max() > 1 - 1e-12 and len(np.unique(whole[:, at])) > 2:
+            raise InputValueError(
+                f"The covariate {shown(names[redundant[0]])} ranks the samples as "
+                f"{shown(names[varying[likeness.argmax()]])} does. Only ranks are used, so they "
+                "are one covariate. Leave one out; for an effect that bends, give bands of it as "
+                "labels."
+            )
         raise InputValueError(
             f"The covariate {shown(names[redundant[0]])} follows from the covariates before it, so "
             "their effects can't be told apart. Leave one out."
         )
+
+
+def require_response_left(values: np.ndarray, coding: Coding, response: np.ndarray) -> None:
+    """Name a covariate that by itself determines the response, as a batch of only cases does."""
+    start, y = 0, pd.Series(response).rank(method="dense")
+    for name, levels in coding.items():
+        width = len(column_names({name: levels}))
+        own, start = values[:, start : start + width], start + width
+        if not width or np.isnan(own).any():
+            continue
+        x = pd.Series(own @ np.arange(1, width + 1)).rank(method="dense")
+        is_label = levels is not None and (y.groupby(x).nunique() == 1).all()
+        if y.max() > 1 and (is_label or x.equals(y) or (x + y).nunique() == 1):
+            raise InputValueError(
+                f"The covariate {shown(name)} is wholly confounded with the response: knowing it "
+                "would determine the response, so nothing is left for a feature to explain. These "
+                "samples can't tell its effect from the response's. Without it, any finding may "
+                "be its effect."
+            )
 
 
 def _codes(column: pd.Series, levels: list[str], takes_new_levels: bool) -> np.ndarray:

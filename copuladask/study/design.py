@@ -21,7 +21,7 @@ from copuladask.study.kinship import kinship_of
 from copuladask.study.prepared import PreparedStudy
 from copuladask.study.pseudobulk import Pseudobulk, pseudobulk
 from copuladask.study.response import Response, as_problem
-from copuladask.study.transforms import Batches, Indicators, Samples, Transform
+from copuladask.study.transforms import Batches, Indicators, MissingCodes, Samples, Transform
 from copuladask.study.variants import Variants
 
 
@@ -188,6 +188,8 @@ def _design(prepared: PreparedStudy, name: str, response: Response, notes: list[
         source.parts.append(values)
         factors = (np.arange(len(names)) < p).astype(float)
     transforms: list[Transform] = [*([variants] if variants else []), *shares, indicators]
+    if codes := prepared.options.reading.source.missing:
+        transforms.insert(0, MissingCodes(codes))
     fitted, labels = response, {role: str(column.name) for role, column in study.labels.items()}
     with collecting(notes):
         if response.is_of_groups:
@@ -196,6 +198,9 @@ def _design(prepared: PreparedStudy, name: str, response: Response, notes: list[
         samples.tell_of_design(fitted, labels)
     if len(names) > p:
         covariates.require_independent(source.parts[-1][fitted.present], names[p:])
+        if fitted.events is None:
+            used = source.parts[-1][fitted.present]
+            covariates.require_response_left(used, coding, fitted.values[fitted.present])
     if fitted.batches is not None:
         transforms.append(Batches(labels["batch"], sorted(set(fitted.batches[fitted.present]))))
     # The samples are chosen already.

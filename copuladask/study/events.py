@@ -85,13 +85,19 @@ def _sense(text: str) -> bool | None:
     return True if re.fullmatch(_SEEN, text) else False if re.fullmatch(_CENSORED, text) else None
 
 
-def as_censored(times: pd.Series, events: pd.Series) -> Response:
-    """Pair times with what `read_events` gave; a row needs both."""
+def as_censored(times: pd.Series, events: pd.Series, ends: pd.Series | None = None) -> Response:
+    """Pair times with what `read_events` gave; a row needs both. `ends` are of follow-up."""
     if not pd.api.types.is_numeric_dtype(times) or np.isinf(times).any():
         raise InputValueError(
             f"With `event` the response is a time, and {shown(times.name)} has {tally(times, 3)}. "
             "Give finite numbers."
         )
+    if ends is not None:
+        ends = ends.reindex(times.index).where(times.isna() & (events == 0))
+        if count := int(ends.notna().sum()):
+            note(f"Took {counted(count, 'censored time')} from {ends.name}.", important=True)
+        times = times.fillna(ends)
+    _require_censored_times(times, events)
     if unknown := int((times.notna() & events.isna()).sum()):
         note(f"{counted(unknown, 'time')} with no word of the event left out.", important=True)
     known = times.where(events.notna()).to_numpy(float)
@@ -102,6 +108,22 @@ def as_censored(times: pd.Series, events: pd.Series) -> Response:
             f"{shown(times.name)} has {counted(negative, 'negative time')}, taken as the earliest."
         )
     return Response(known, events=seen)
+
+
+def _require_censored_times(times: pd.Series, events: pd.Series) -> None:
+    """Those who had no event are the ones who did best, so they can't be left out."""
+    censored, seen = (times[events == code].isna() for code in (0, 1))
+    if censored.sum() < 3 or not len(seen) or censored.mean() < seen.mean() + 0.25:
+        return
+    said = (
+        f"{shown(times.name)} is missing for {censored.sum():,} of the {len(censored):,} censored "
+        f"samples, and for {seen.sum():,} of the {len(seen):,} with an event. Without them the "
+        "results are biased. Give a censored sample the time at which it was last seen, in the "
+        "same variable."
+    )
+    if censored.all():
+        raise InputValueError(said)
+    warn(said)
 
 
 def require_events(response: Response, name: object, where: str = "") -> None:

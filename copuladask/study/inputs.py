@@ -10,7 +10,7 @@ from typing import cast
 from copuladask.checks import as_names, check_side
 from copuladask.errors import InputNotFoundError, InputValueError
 from copuladask.io.files import file_signature, files_behind, kinship_files
-from copuladask.io.source import DataLike, Source, TableLike
+from copuladask.io.source import Codes, DataLike, Source, TableLike
 from copuladask.store.lock import FolderLock
 from copuladask.store.output import Record, check_output, local_path, require_writable
 
@@ -29,6 +29,7 @@ class Reading:
     sheet: str | None = None
     kinship: TableLike | None = None
     gene_sets: TableLike | Mapping[str, Iterable[str]] | None = None
+    missing_values: Codes = ()
     # A whole table of them, which only `cis` has.
     covariates: TableLike | None = field(default=None, kw_only=True)
 
@@ -37,6 +38,7 @@ class Reading:
         self.id_column = None if self.id_column is None else str(self.id_column)
         self.drop = as_names(self.drop)
         self.source = Source.of_data(self.data).in_layer(self.layer).in_sheet(self.sheet)
+        self.source = self.source.with_missing(self.missing_values)
 
     def names(self) -> dict[str, str | None]:
         """The inputs' paths or types, for a record."""

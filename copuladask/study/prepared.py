@@ -15,15 +15,15 @@ from copuladask.engine.raw import RawTable, fingerprint
 from copuladask.engine.workspace import digest, passing
 from copuladask.errors import InputError, InputValueError
 from copuladask.io import Study, load_study
+from copuladask.io.annotation_files import read_annotations
 from copuladask.io.kinship import KinshipMatrix, read_kinship
 from copuladask.io.names import listed, shown
 from copuladask.io.phenotypes.subsets import tally
 from copuladask.io.places import in_regions
-from copuladask.io.reading import read_annotations
 from copuladask.io.table import Table
 from copuladask.messages import Note, collecting, counted, hushed, note, warn
 from copuladask.methods.prepared import column_stats
-from copuladask.study import classes, counts, events, genotypes, noticing, samples
+from copuladask.study import classes, counts, events, genotypes, missing_codes, noticing, samples
 from copuladask.study.folds import as_folds
 from copuladask.study.gene_sets import GeneSets, match_gene_sets
 from copuladask.study.inputs import listing
@@ -73,8 +73,9 @@ class PreparedStudy:
     def _as_fitted(self, table: Table) -> Table:
         if not self.options.per_total:
             return table
-        totals = self.study.covariates[counts.TOTAL].to_numpy()
-        shares = self.shares(table.features).apply(Samples(table, totals)).table
+        known, transform = self.study.covariates, self.shares(table.features)
+        table = replace(table, annotations=table.annotations.assign(**known[transform.type_totals]))
+        shares = transform.apply(Samples(table, known[counts.TOTAL].to_numpy())).table
         assert isinstance(shares, Table)
         return shares
 
@@ -92,7 +93,8 @@ class PreparedStudy:
     def shares(self, features: pd.Index) -> Shares:
         """Return the transform of a model that has these among the counted features."""
         others = self.study.table.features.difference(features, sort=False)
-        return Shares(features.tolist(), others.tolist())
+        types = {} if self.options.is_older_run else counts.other_types(self.study.table)
+        return Shares(features.tolist(), others.tolist(), types)
 
     @property
     def described(self) -> pd.DataFrame:
@@ -149,7 +151,8 @@ class PreparedStudy:
         assert isinstance(column, pd.Series)
         events.warn_of_status(column, getattr(seen, "name", None), self.study.all_names)
         if isinstance(seen, pd.Series):
-            return self._in_use(events.as_censored(column, seen), column)
+            ends = self.study.follow_ups.get(name)
+            return self._in_use(events.as_censored(column, seen, ends), column)
         is_many, value = self.study.is_many, options.reference
         if options.order and (not is_many or classes.is_in_order(column, options.order)):
             column = classes.with_order(column, options.order)
@@ -191,7 +194,7 @@ class PreparedStudy:
     def fingerprint(self) -> str:
         study = self.study
         read = [*study.responses.values(), *self.seen.values(), *dict(study.covariates).values()]
-        read += study.labels.values()
+        read += [*study.labels.values(), *study.follow_ups.values()]
         columns = [each for each in read if isinstance(each, pd.Series)]
         # Adding 0.0 makes one text of whole numbers and their floats.
         cells = [(each + 0.0 if each.dtype.kind in "iu" else each).tolist() for each in columns]
@@ -234,8 +237,9 @@ def prepare_study(options: FitOptions) -> PreparedStudy:
             study = replace(study, table=replace(study.table, feature_annotations=both))
         if options.region:
             in_regions(study.table.feature_annotations, options.region)
+        missing_codes.warn_of_codes(study)
         if options.per_total:
-            study = _with_totals(study)
+            study = _with_totals(study, by_type=not options.is_older_run)
         else:
             counts.warn_of_raw_counts(study.table, study.covariates)
         if options.batch is None:
@@ -344,9 +348,11 @@ def _require_the_same_samples(prepared: PreparedStudy) -> None:
             )
 
 
-def _with_totals(study: Study) -> Study:
+def _with_totals(study: Study, by_type: bool) -> Study:
     """Add the totals to the covariates, and leave out the samples that have no counts."""
-    table, totals = study.table, counts.totals_of(study.table)
+    table, types = study.table, counts.other_types(study.table) if by_type else {}
+    totals = counts.totals_of(table.drop([name for names in types.values() for name in names]))
+    more = {counts.total_name(kind): counts.totals_of(table[x]) for kind, x in types.items()}
     if counts.TOTAL in study.covariates or counts.TOTAL in table.features:
         raise InputValueError(
             f"`per_total` adds the covariate {counts.TOTAL!r}, and that name is taken. Rename it."
@@ -359,6 +365,8 @@ def _with_totals(study: Study) -> Study:
         f"Counts are divided by each sample's total, from {totals[kept].min():,.0f} to "
         f"{totals.max():,.0f}, which is held fixed as the covariate {counts.TOTAL!r}."
     )
+    if types:
+        note(f"That total is of the genes. Each other type has its own: {listed(list(more))}.")
     return replace(
         study,
         table=table.take(rows=kept),
@@ -366,7 +374,7 @@ def _with_totals(study: Study) -> Study:
             name: each[kept] if isinstance(each, pd.Series) else each
             for name, each in study.responses.items()
         },
-        covariates=study.covariates.assign(**{counts.TOTAL: totals})[kept],
+        covariates=study.covariates.assign(**{counts.TOTAL: totals}, **more)[kept],
         labels={role: column[kept] for role, column in study.labels.items()},
         cohorts=None if study.cohorts is None else study.cohorts[kept],
         events=[(name, column[kept]) for name, column in study.events],

@@ -7,6 +7,7 @@ its use in `study/design.py`.
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ import pandas as pd
 
 from copuladask.engine.raw import RawTable
 from copuladask.errors import InputValueError
+from copuladask.io.lazy import Matrix
 from copuladask.io.names import listed, shown
 from copuladask.io.phenotypes.subsets import levels_named
 from copuladask.io.table import Table
@@ -31,6 +33,7 @@ class Needs:
     variables: Sequence[str] = ()  # which may be text, and may come from the phenotypes
     totalled: Sequence[str] = ()  # features of which only each sample's total is needed
     labels: Mapping[str, str] = field(default_factory=dict)  # the "group" and "batch" variables
+    missing: Sequence[str] = ()  # the codes for a missing value in them
 
     def with_label(self, role: str, name: str) -> Needs:
         variables = list(dict.fromkeys([name, *self.variables]))
@@ -100,12 +103,44 @@ class Transform(ABC):
 
 
 @dataclass(frozen=True)
+class MissingCodes(Transform):
+    """The codes that meant a missing value in the fit, and so do in new samples."""
+
+    KEY = "missing_values"
+    codes: Sequence[str]
+
+    def apply(self, samples: Samples) -> Samples:
+        # They are applied in reading, where words and genotypes are known for what they are.
+        return samples
+
+    def needs(self, after: Needs) -> Needs:
+        return replace(after, missing=self.codes)
+
+    def stored(self) -> list[str]:
+        return list(self.codes)
+
+    @classmethod
+    def restored(cls, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Self:
+        return cls(header[cls.KEY])
+
+
+@dataclass(frozen=True)
 class Shares(Transform):
     """Counts as shares of each sample's total, which becomes the covariate `counts.TOTAL`."""
 
     KEY = "also_totalled"
     features: list[str]
     others: list[str]  # that count in the total, and are not in the model
+    # The features of each type but genes, in the model or not. Each type has a total of its own.
+    types: dict[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def type_totals(self) -> list[str]:
+        return list(map(counts.total_name, self.types))
+
+    @property
+    def _typed(self) -> list[str]:
+        return [name for names in self.types.values() for name in names]
 
     def apply(self, samples: Samples) -> Samples:
         data, totals = samples.table, samples.totals
@@ -121,35 +156,57 @@ class Shares(Transform):
             table = Table(data.loc[:, is_count].to_numpy(float), data.index, names[is_count])
             rest = data.loc[:, ~is_count]
         if totals is None:
+            genes = table.drop(table.features.isin(self._typed))
             # Shares that come with their totals are the model's own columns.
-            if counts.TOTAL in rest and counts.are_shares(table):
+            if counts.TOTAL in rest and counts.are_shares(genes):
                 return samples
             if len(lacking := totalled.difference(names, sort=False)):
                 raise InputValueError(
                     f"The model needs each sample's total of {counted(len(totalled), 'feature')}, "
                     f"and X lacks {listed(lacking)}."
                 )
-            totals = counts.totals_of(table)
+            totals, rest = (
+                counts.totals_of(genes),
+                rest.drop(columns=self.type_totals, errors="ignore"),
+            )
+        for name, members in zip(self.type_totals, self.types.values(), strict=True):
+            if name not in rest:
+                rest = rest.assign(**{name: counts.totals_of(table[members])})
         if (is_other := table.features.isin(self.others)).any():
             table = table.take(~is_other)
-        # With no counts at all, a sample's shares are missing.
-        shares = table.values / np.where(totals > 0, totals, np.nan)[:, None]
+        shares = self._divided(table, np.column_stack([totals, rest[self.type_totals]]))
         rest = rest.assign(**{counts.TOTAL: totals})
         return replace(
             samples, table=replace(table, values=shares, annotations=rest), totals=totals
         )
 
-    def needs(self, after: Needs) -> Needs:
-        variables = [name for name in after.variables if name != counts.TOTAL]
-        return replace(after, variables=variables, totalled=[*self.features, *self.others])
+    def _divided(self, table: Table, totals: np.ndarray) -> Matrix:
+        # With no counts at all, a sample's shares are missing.
+        totals, kinds = np.where(totals > 0, totals, np.nan), np.zeros(table.shape[1], int)
+        for kind, members in enumerate(self.types.values(), 1):
+            kinds[table.features.isin(members)] = kind
+        if not kinds.any():
+            return table.values / totals[:, :1]
+        runs = pairwise([0, *np.flatnonzero(np.diff(kinds)) + 1, len(kinds)])
+        return np.concatenate([table.values[:, a:b] / totals[:, [kinds[a]]] for a, b in runs], 1)
 
-    def stored(self) -> list[str]:
-        return self.others
+    def needs(self, after: Needs) -> Needs:
+        made, typed = {counts.TOTAL, *self.type_totals}, dict.fromkeys(self._typed)
+        return replace(
+            after,
+            features=list(dict.fromkeys(after.features) | typed),
+            variables=[name for name in after.variables if name not in made],
+            totalled=[name for name in (*self.features, *self.others) if name not in typed],
+        )
+
+    def stored(self) -> object:
+        return {"others": self.others, "types": self.types} if self.types else self.others
 
     @classmethod
     def restored(cls, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Self:
         names, built = list(header["names"]), covariates.column_names(dict(header["coding"] or ()))
-        return cls(names[: len(names) - len(built)], header[cls.KEY])
+        own = header[cls.KEY] if isinstance(header[cls.KEY], dict) else {"others": header[cls.KEY]}
+        return cls(names[: len(names) - len(built)], **own)
 
 
 @dataclass(frozen=True)

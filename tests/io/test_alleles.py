@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
 from copuladask.io import convert, load_study, read_table
-from copuladask.io.reading import read_annotations
+from copuladask.io.annotation_files import read_annotations
 from copuladask.messages import DataWarning
 from tests.io.support import refused, said
 

@@ -77,7 +77,7 @@ def test_features_of_several_types_and_repeated_entries(tmp_path):
     table = read_table(write_texts(tmp_path / "x", SMALL))
     assert_holds(table, pd.DataFrame({"CD4": [7, 0], "E2": [0, 0], "CD4.1": [0, 7]}, ["a", "b"]))
     assert "2 of 'Gene Expression', 1 of 'Antibody Capture'" in said(table.notes)
-    assert table.feature_annotations.loc["CD4"].tolist() == ["CD4", "chr1", 5]
+    assert table.feature_annotations.loc["CD4"].tolist() == ["CD4", "chr1", 6, "Gene Expression"]
     pattern = "%%MatrixMarket matrix coordinate pattern general\n3 2 1\n2 1\n"
     table = read_table(write_texts(tmp_path / "x", {"matrix.mtx": pattern}))
     assert table.values.tolist() == [[0, 1, 0], [0, 0, 0]]
@@ -111,7 +111,7 @@ def test_the_new_h5_layout(counts, tmp_path):
         file["matrix/features/interval"] = np.array(["chr2:7-9", *["NA"] * 24], "S")
     assert_holds(table := read_table(path), counts)
     assert table.values.numblocks == (4, 1)
-    assert table.feature_annotations.loc["G0"].tolist() == ["G0", "chr2", 7]
+    assert table.feature_annotations.loc["G0"].tolist() == ["G0", "chr2", 8]
     with h5py.File(path, "a") as file:
         file["matrix/shape"][0] = 24
     with refused(r"shape \(40, 24\), for 40 barcodes and 25 features"):

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from copuladask.io import convert, load_features, load_study, plan_conversion, read_table
-from copuladask.io.reading import read_annotations
+from copuladask.io.annotation_files import read_annotations
 from copuladask.messages import DataWarning
 from tests.io.support import assert_holds, refused, said
 

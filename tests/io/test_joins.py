@@ -164,8 +164,8 @@ def test_losing_over_a_tenth_of_either_file_is_a_warning_with_examples(joined, w
     assert len(joined(table("g", "j"), table("y", "k")).response) == 9
     with pytest.warns(DataWarning, match=r"2 of the 11 .*\('j', 'l'\), and 1 of the 10 .*\('k'\)"):
         joined(table("g", "j", "l"), table("y", "k"))
-    with pytest.warns(DataWarning, match=r"0 of the 9 .*like 'a'.* 2 of the 11 .*\('k', 'l'\)"):
-        joined(table("g"), table("y", "k", "l"))
+    subset = joined(table("g"), table("y", "k", "l"))
+    assert any("had no data: 'k', 'l'" in line for line in subset.notes)
     many = write(table("y", "k", "l"), "p.csv")
     assert len(load_features(write(table("g")), names=["g"], phenotypes=many)[0]) == 9
 

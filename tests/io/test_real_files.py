@@ -101,16 +101,14 @@ def test_geo_with_no_table_is_explained_and_serves_as_phenotypes(shared_data, wr
     with pytest.raises(ValueError, match="12 samples but has no table"):
         read_table(path)
     counts = write(",GSM6081174,GSM6081173\nTP53,1,2\n")
-    with pytest.warns(DataWarning, match="10 of the 12"):
-        study = load_study(counts, response="organism_ch1", phenotypes=path)
+    study = load_study(counts, response="organism_ch1", phenotypes=path)
     assert study.response.to_dict() == dict.fromkeys(["GSM6081174", "GSM6081173"], "Homo sapiens")
 
 
 def test_cbioportal_patients_match_their_samples(shared_data):
     clinical = shared_data / "formats/cbioportal_data_clinical_patients.txt"
     data = shared_data / "formats/cbioportal_data_expression_median.txt"
-    with pytest.warns(DataWarning, match="0 of the 526 .* 315 of the 841"):
-        study = load_study(data, response="OS_MONTHS", phenotypes=clinical)
+    study = load_study(data, response="OS_MONTHS", phenotypes=clinical)
     patients = by_pandas(clinical, sep="\t", skiprows=4, index_col=0, na_values="[Not Available]")
     assert study.table.shape == (526, 6)
     assert_array_equal(study.response, patients["OS_MONTHS"][study.table.samples.str[:-3]])

@@ -14,7 +14,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from copuladask.flags import in_command_words
 from copuladask.io import load_study, read_table
 from copuladask.io.formats.text import grid, lines
 from copuladask.messages import DataWarning
@@ -136,12 +135,11 @@ def test_a_header_that_could_be_data_draws_a_warning(write):
 
 
 @pytest.mark.parametrize("turn", [False, True])
-def test_a_row_of_totals_draws_a_warning_and_can_be_dropped(turn, frame, write):
+def test_a_row_of_totals_is_left_out_with_a_note(turn, frame, write):
     saved = frame.T.rename_axis("gene") if turn else frame
     path = write(saved.to_csv() + "Total" + ",1" * saved.shape[1] + "\n")
-    with pytest.warns(DataWarning, match="drop='Total'") as caught:
-        read_table(path)
-    assert "--drop Total" in in_command_words(str(caught[0].message))
+    assert_holds(table := read_table(path), frame)
+    assert any("Left out the row 'Total'" in line for line in table.notes)
     assert_holds(read_table(path, drop="Total"), frame)
 
 
@@ -150,7 +148,7 @@ def test_a_row_of_totals_draws_a_warning_and_can_be_dropped(turn, frame, write):
     [
         ("# c\nid,a,b\n\nx,1,2\ny,3,oops\nz,5,6\n", r"line 5, column 3 \('b'\): 'oops' is not a"),
         ("a,b\n1.5,2\noops,4\n5.5,6\n", r"line 3, column 1 \('a'\): 'oops'"),
-        ("gene,s1,s2,s3\nA,1,2,3\nB,4,<5,6\nC,7,8,9\n", r"line 3, column 3 \('s2'\): '<5'"),
+        ("gene,s1,s2,s3\nA,1,2,3\nB,4,5?,6\nC,7,8,9\n", r"line 3, column 3 \('s2'\): '5\?'"),
         ("id,a,b\n,mg,kg\nx,1,2\ny,3,4\n", "line 2 .* has no id"),
         ("id,a,b\nx,1,0x10\ny,3,4\nz,5,6\n", "'0x10' is not a number"),
         ("id,a,sex\nx,1,F\ny,2,M\n", "text in 'sex'.*--drop sex"),
@@ -158,7 +156,7 @@ def test_a_row_of_totals_draws_a_warning_and_can_be_dropped(turn, frame, write):
         ("id\ta\tb\nx\t1,234\t5\ny\t2,345\t6\n", "decimal mark or a thousands separator"),
         ("id;a;b\nx;1,5;2,5\ny;3.5;4,5\nz;1,1;2\n", "line 3, column 2.*decimal mark"),
         ("id,a,b\nx,1,2\ny,3,4\nz,5", "Line 4 .* 2 cells.*cut short"),
-        ("id,a,b\nx,1,2\ny,3\nz,5,6\nw,7,8\n", "Line 3 .* 2 cells.*Write NA"),
+        ("id,a,b\nx,1,2\ny,3\nz,5,6\nw,7,8\n", "Line 3 .* 2 cells.*a cell for each"),
         ("id,a,b\nx,1,2\ny,3,4,5\nz,5,6\n", "Line 3 .* 4 cells"),
         ('id,a,b\nx,1,2\ny,3,"4', "quote on line 3 .* never closed"),
         ("id,a\nx,1\ny,2\nx,3\n", "repeats 'x' .*line 2 and line 4"),

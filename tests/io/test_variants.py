@@ -133,16 +133,16 @@ def test_a_stopped_conversion_parses_only_the_rest_of_a_vcf(genotypes, tmp_path,
         if list(store.glob(".parsed/2.npz")):
             raise KeyboardInterrupt
 
-    def spy(self, batch):
+    def spy(batch, n_samples):
         parsed.extend(batch)
-        return through_htslib(self, batch)
+        return plain_counts(batch, n_samples)
 
     path, store, parsed = write_vcf(tmp_path / "x", genotypes), tmp_path / "x.zarr", []
     with pytest.raises(KeyboardInterrupt):
         convert(path, store, progress=stop)
     os.truncate(store / ".parsed" / "1.values", 5)
-    through_htslib = vcf._Variants._through_htslib
-    monkeypatch.setattr(vcf._Variants, "_through_htslib", spy)
+    plain_counts = vcf._plain_counts
+    monkeypatch.setattr(vcf, "_plain_counts", spy)
     convert(path, store)
     assert_holds(read_table(store), genotypes)
     # Batches have four variants, and two of the three that were saved are whole.

@@ -7,6 +7,7 @@ from pathlib import Path
 from copuladask.errors import InputValueError
 from copuladask.io.files import matrices_in, pgen_files, plink_trio
 from copuladask.io.formats.text.lines import first_text
+from copuladask.io.formats.unread import refuse_unread
 from copuladask.io.names import shown, suggestion
 from copuladask.io.sheet import Request, Sheet
 from copuladask.io.source import Source
@@ -82,18 +83,15 @@ def _format_of_file(source: Source) -> str:
         is_workbook = any(part in start for part in (b"[Content_Types]", b"xl/", b"docProps/"))
         if is_workbook or source.suffix in (".xlsx", ".xlsm", ".xlsb", ".ods"):
             return "excel"
-    if source.suffix in (".rds", ".rda", ".rdata"):
-        raise InputValueError(
-            f"{source} is in R's own format. In R, save the table with write.csv."
-        )
+    if start[16:20] == b"bgen" or source.suffix == ".bgen":
+        return "bgen"
+    refuse_unread(source)
     if declared := _declared_format(source):
         return declared
     return "plink" if source.suffix == ".bed" and start.startswith(b"l\x1b") else "delimited"
 
 
 def _declared_format(source: Source) -> str | None:
-    if source.suffix == ".bcf":
-        raise InputValueError(f"{source} is binary VCF. Make it text with bcftools view -Oz.")
     if source.suffix == ".pgen":
         return "plink2"
     start = first_text(source).lstrip().casefold()

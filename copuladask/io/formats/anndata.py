@@ -53,7 +53,8 @@ def opened(source: Source, is_hdf5: bool) -> Iterator[Group]:
         yield open_node(source)
         return
     h5py, path = import_extra("h5py", "anndata", source), source.require_local("An .h5ad file")
-    with reporting_damage(source, remedy="Copy it again."):
+    # HDF5 has no one error for a damaged object.
+    with reporting_damage(source, KeyError, RuntimeError, remedy="Copy it again."):
         try:
             file = h5py.File(path, "r")
         except OSError as error:
@@ -69,7 +70,8 @@ class XReader(BlockReader):
     def __init__(self, source: Source, root: Group, member: str, is_hdf5: bool) -> None:
         self.source, self.member, self.is_hdf5, matrix = source, member, is_hdf5, root[member]
         attributes = matrix.attrs
-        self.layout = attributes.get("encoding-type", attributes.get("h5sparse_format", ""))[:3]
+        layout = attributes.get("encoding-type", attributes.get("h5sparse_format", ""))
+        self.layout = (layout.decode() if isinstance(layout, bytes) else layout)[:3]
         if self.layout in ("csr", "csc"):
             shape = attributes.get("shape", attributes.get("h5sparse_shape"))
             self.shape, stored = (int(shape[0]), int(shape[1])), matrix["data"].dtype

@@ -2,7 +2,7 @@
 
 from itertools import chain
 
-from copuladask.io.formats.text import dialects
+from copuladask.io.formats.text import calls, dialects
 from copuladask.io.formats.text.grid import Grid
 from copuladask.io.formats.text.header import find_separator, take_head
 from copuladask.io.formats.text.lines import open_lines, split_records
@@ -21,6 +21,9 @@ def read(source: Source, request: Request) -> Sheet:
             separator, whole = find_separator(start, source), chain(start, rest)
         records = split_records(whole, separator, source)
         head = take_head(records)
+        if calls.is_rotated_cross(head):
+            records = calls.rotated(chain(head, records))
+            head = take_head(records)
         if request.as_phenotypes and dialects.is_geo(head):
             return dialects.geo_phenotypes(head, source)
         dialect = dialects.find_dialect(head, source, request)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from copuladask.errors import InputValueError
 from copuladask.io.formats import anndata
 from copuladask.io.formats.tenx import cell_sheet
+from copuladask.io.formats.unread import refuse_unread
 from copuladask.io.lazy import row_major_blocks, value_dtype
 from copuladask.io.names import listed
 from copuladask.io.sheet import Request, Sheet
@@ -19,7 +20,7 @@ _MATRIX = ("barcodes", "data", "indices", "indptr", "shape")
 _FEATURES = {
     "id": ("features/id", "genes"),
     "symbol": ("features/name", "gene_names"),
-    "type": ("features/feature_type",),
+    "feature_type": ("features/feature_type",),
     "interval": ("features/interval",),
 }
 _INTERVAL = re.compile(r"(.+):(\d+)-\d+")
@@ -41,6 +42,7 @@ def read(source: Source, request: Request) -> Sheet:
         groups = (group for group in file.values() if hasattr(group, "keys"))
         if matrices := [group for group in groups if all(name in group for name in _MATRIX)]:
             return _read_cells(source, matrices)
+    refuse_unread(source)
     return anndata.read(source, request)
 
 
@@ -78,7 +80,7 @@ def _features(matrix: h5py.Group) -> dict[str, list[str]]:
     }
     if places := [_INTERVAL.fullmatch(cell) for cell in columns.pop("interval", ())]:
         columns["chromosome"] = [place[1] if place else "" for place in places]
-        columns["position"] = [place[2] if place else "" for place in places]
+        columns["chromStart"] = [place[2] if place else "" for place in places]
     return columns
 
 

@@ -19,7 +19,10 @@ from copuladask.io.source import Source
 from copuladask.store.atomic import write_bytes
 from copuladask.store.scratch import SETTING, Scratch, require_room
 
-_BANNER = re.compile(r"%%MatrixMarket +matrix +coordinate +(integer|real|pattern) +general", re.I)
+_BANNER = re.compile(
+    r"%%MatrixMarket +matrix +coordinate +((?:unsigned-)?integer|real|double|pattern) +general",
+    re.I,
+)
 _SIZES = re.compile(r"(\d+)\s+(\d+)\s+(\d+)")
 _ENTRY_LINE = re.compile(
     r"(\d+)\s+(\d+)(\s+-?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf))?", re.I | re.A

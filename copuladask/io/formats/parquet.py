@@ -148,24 +148,39 @@ def read(source: Source, request: Request) -> Sheet:
         raise InputValueError(
             f"{source} repeats a column's name, so its columns can't be told apart."
         )
-    index = json.loads((schema.metadata or {}).get(b"pandas", "{}")).get("index_columns", [])
-    index = [names.index(name) for name in index if name in names]
+    stored = json.loads((schema.metadata or {}).get(b"pandas", "{}")).get("index_columns", [])
+    index = [names.index(name) for name in stored if name in names]
     # pandas stores the row names last.
     order = np.array([*index, *np.delete(np.arange(len(names)), index)], int)
     headers = [re.sub(r"^__(index_level_\d+|null_dask_index)__$", "", names[i]) for i in order]
     is_text = {kind: _dtype(kind) is None for kind in set(types)}
+    texts, cells = [is_text[types[field]] for field in order], []
+    if ids := _range_of_ids(stored, parts.starts[-1]):
+        headers, order, texts = [ids[0], *headers], np.append(-1, order), [True, *texts]
+        cells.append(ids[1])
     kept = written_positions(headers, request)
-    written = parts.read(order[kept], slice(0, parts.starts[-1])).columns
-    cells = [["" if cell is None else str(cell) for cell in part.to_pylist()] for part in written]
+    if len(fields := order[kept][len(cells) :]):
+        written = parts.read(fields, slice(0, parts.starts[-1])).columns
+        cells += [["" if x is None else str(x) for x in part.to_pylist()] for part in written]
     return Sheet(
         source,
         parts.starts[-1],
         text_index(headers),
         _Extractor(source, parts, schema, order),
         dict(zip(kept, cells, strict=True)),
-        text_columns={position for position, field in enumerate(order) if is_text[types[field]]},
-        ids=0 if index else None,
+        text_columns={position for position, is_words in enumerate(texts) if is_words},
+        ids=0 if index or ids else None,
     )
+
+
+def _range_of_ids(index: list[object], n_rows: int) -> tuple[str, list[str]] | None:
+    """The name and the values of evenly spaced ids, which pandas keeps only in the metadata."""
+    if len(index) != 1 or not isinstance(about := index[0], dict):
+        return None
+    ids = range(about["start"], about["stop"], about["step"])
+    if len(ids) != n_rows or (about["name"] is None and ids == range(n_rows)):
+        return None
+    return str(about["name"] or ""), list(map(str, ids))
 
 
 def _read_metadata(source: Source) -> tuple[Parts, pa.Schema]:

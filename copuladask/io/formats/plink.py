@@ -15,11 +15,12 @@ from copuladask.io.lazy import BlockReader, Matrix, block_shape
 from copuladask.io.names import text_index
 from copuladask.io.sheet import Request, Sheet, matrix_sheet
 from copuladask.io.source import Source, import_extra
-from copuladask.messages import counted
+from copuladask.messages import counted, warn
 
 _MAGIC = b"\x6c\x1b\x01"
 # A larger file is taken to have missing calls, which spares reading it twice.
 _MOST_SCANNED_BYTES = 1_000_000_000
+_MOST_PADDING_BYTES = 1_000_000
 
 
 class BedReader(BlockReader):
@@ -46,6 +47,7 @@ def read(source: Source, request: Request) -> Sheet:
     names = variant_names(listing["id"], listing["chromosome"], listing["position"], notes)
     shape = len(samples), len(names)
     _check_bed(bed, *shape)
+    _warn_of_padding(bed, fam, *shape)
     dtype = np.dtype(np.float32 if _may_have_missing(bed) else np.int8)
     notes.append(f"Genotypes count the first allele (A1) in the .bim file. {HAPLOID_NOTE}")
     reader = BedReader(Source.of(bed), shape, dtype)
@@ -106,6 +108,22 @@ def _check_bed(bed: Path, n_samples: int, n_variants: int) -> None:
             f"{bed} has {found:,} bytes, and {counted(n_samples, 'sample')} x "
             f"{counted(n_variants, 'variant')} need {expected:,}. One of the three files is cut "
             "short, or they don't belong together."
+        )
+
+
+def _warn_of_padding(bed: Path, fam: Path, n_samples: int, n_variants: int) -> None:
+    """A variant's last byte is filled up with zeros, unless the .fam has lost a line."""
+    if not (used := n_samples % 4):
+        return
+    width = (n_samples + 3) // 4
+    count = min(n_variants, max(_MOST_PADDING_BYTES // width, 1))
+    last = np.fromfile(bed, np.uint8, count * width, offset=len(_MAGIC))[width - 1 :: width]
+    # Some programs fill it with one other code, which unlike a sample's calls never varies.
+    if len(np.unique(last >> 2 * used)) > 1:
+        warn(
+            f"{bed} has genotypes for more samples than the {n_samples:,} in {fam.name}. If that "
+            "file has lost a line, the samples after it have others' genotypes. Restore it, and "
+            "remove samples only with PLINK."
         )
 
 

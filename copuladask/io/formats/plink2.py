@@ -1,7 +1,6 @@
 """PLINK 2 binary genotypes, as each alternative allele's dosage or count."""
 
 import os
-import shutil
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from itertools import chain
@@ -11,7 +10,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from copuladask.errors import InputValueError
 from copuladask.io.files import pgen_files, require_together
@@ -22,9 +20,8 @@ from copuladask.io.layout.plink import HAPLOID_NOTE, PEDIGREE, pedigree
 from copuladask.io.lazy import BlockReader
 from copuladask.io.names import listed, shown
 from copuladask.io.sheet import Request, Sheet
-from copuladask.io.source import Source, import_extra, reporting_damage
+from copuladask.io.source import Source, import_extra
 from copuladask.messages import counted
-from copuladask.store.scratch import Scratch
 
 if TYPE_CHECKING:
     import pgenlib
@@ -96,7 +93,7 @@ def read(source: Source, request: Request) -> Sheet:
     if request.as_phenotypes:
         return plink_sheet(source, samples, notes)
     import_extra("pgenlib", "plink2", source)
-    alleles = _variants(pvar)
+    alleles = variants(pvar)
     reader = PgenReader(Source.of(pgen), len(samples), np.array(alleles.counts))
     # The last variant shows at once whether the files are whole and belong together.
     reader[:, -1]
@@ -109,7 +106,7 @@ def read(source: Source, request: Request) -> Sheet:
     )
 
 
-def _variants(pvar: Path) -> Alleles:
+def variants(pvar: Path) -> Alleles:
     alleles, needed = Alleles(), ("CHROM", "POS", "ID", "REF", "ALT")
     rows = _rows(pvar, ("#CHROM",), _BIM, needed)
     pick = itemgetter(*map(next(rows)[1].index, needed))
@@ -148,7 +145,7 @@ def _rows(
     path: Path, marks: tuple[str, ...], usual: dict[int, list[str]], needed: tuple[str, ...]
 ) -> Iterator[tuple[int, list[str]]]:
     """Yield the header (a line that starts with one of `marks`, or a usual one), then the rows."""
-    with _unpacked(path) as source, open_lines(source) as lines:
+    with open_lines(Source.of(path)) as lines:
         records, header = ((n, line) for n, line in lines if line.strip(" \t\x1a")), None
         for first in records:
             if not first[1].startswith("#"):
@@ -171,20 +168,3 @@ def _rows(
                     f"{listed(header, 8)}. It is cut short, or a cell is empty or holds a space."
                 )
             yield number, cells
-
-
-@contextmanager
-def _unpacked(path: Path) -> Iterator[Source]:
-    """The file itself, or a plain copy of one that PLINK compressed with Zstandard."""
-    if path.suffix != ".zst":
-        yield Source.of(path)
-        return
-    with closing(Scratch()) as scratch:
-        copy = scratch.path / path.stem
-        with (
-            reporting_damage(path),
-            pa.input_stream(path, "zstd") as packed,
-            copy.open("wb") as plain,
-        ):
-            shutil.copyfileobj(packed, plain)
-        yield Source(str(copy), str(path))

@@ -17,7 +17,7 @@ from copuladask.io.sheet import Request, Sheet, matrix_sheet
 from copuladask.io.source import Source
 from copuladask.messages import counted
 
-_COLUMNS = ("id", "symbol", "type", "chromosome", "position")
+_COLUMNS = ("id", "symbol", "feature_type", "chromosome", "chromStart")
 
 
 def read(source: Source, request: Request) -> Sheet:
@@ -27,6 +27,9 @@ def read(source: Source, request: Request) -> Sheet:
         )
     matrix, barcodes_file, features_file = _files(source)
     barcodes, rows = [row[0] for row in _rows(barcodes_file)], _rows(features_file)
+    if "peaks.bed" in features_file.name:
+        rows = [row for row in rows if not row[0].startswith("#")]
+        rows = [["{}:{}-{}".format(*row, "", ""), "", "Peaks", *row[:2]] for row in rows]
     features = dict(zip(_COLUMNS, zip_longest(*rows, fillvalue=""), strict=False))
     shape, file, share = (len(barcodes), len(rows)), Source.of(matrix), 1.0
     with open_lines(file) as lines:
@@ -100,12 +103,12 @@ def _unquoted(cell: str) -> str:
 def cell_sheet(
     source: Source, values: Matrix, barcodes: Sequence[str], features: Mapping[str, Sequence[str]]
 ) -> Sheet:
-    """Wrap cells by features, which have an `id`, and may have a `symbol`, a `type` and a place."""
+    """Wrap cells by features, which have an `id`, and may have a `symbol`, a type and a place."""
     ids = features["id"]
     names = [symbol or id_ for symbol, id_ in zip(features.get("symbol", ids), ids, strict=True)]
     sheet = matrix_sheet(source, values, text_index(barcodes), text_index(names), "10x")
     sheet.feature_annotations = extract_annotations(features)
-    if len(kinds := Counter(features.get("type", ()))) > 1:
+    if len(kinds := Counter(features.get("feature_type", ()))) > 1:
         counts = ", ".join(f"{count:,} of {shown(kind)}" for kind, count in kinds.items())
         sheet.notes.append(f"Features of every type in {source} are read: {counts}.")
     return sheet

@@ -39,6 +39,8 @@ _HEADER = (
 )
 # htslib's codes for an allele that was not called, and for one beyond a sample's ploidy.
 _UNCALLED, _BEYOND_PLOIDY = -1, -2
+# Rare variants in many samples are packed nearly as tightly as gzip can.
+_MOST_EXPANSION = 1100
 # The empty block with which bgzip ends every file.
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 
@@ -58,7 +60,7 @@ def read(source: Source, request: Request) -> Sheet:
         raise InputValueError(f"{source} is a VCF, which can only be the data. Name a table.")
     import_extra("cyvcf2", "vcf", source)
     _check_last_block(source)
-    with open_lines(source) as lines, closing(Scratch()) as scratch:
+    with open_lines(source, _MOST_EXPANSION) as lines, closing(Scratch()) as scratch:
         records = (record for record in lines if record[1].strip(" \t\x1a"))
         samples = _sample_names(records, source)
         variants, share = _Variants(source, len(samples), request, scratch.path), 1.0
@@ -165,6 +167,9 @@ class _Variants:
             n_alleles = self.alleles.add(*variant)
         except ValueError:
             raise self._fault(number, f"{shown(variant[1])} for a position.") from None
+        if calls[0] in "|/" or "\t|" in calls or "\t/" in calls:
+            # From version 4.4 a call may start with a mark of phase, which no count needs.
+            calls = calls.lstrip("|/").replace("\t|", "\t").replace("\t/", "\t")
         self.n_failed += verdict not in ("PASS", ".", "")
         if "DS" in keys:
             self.n_dosed += 1

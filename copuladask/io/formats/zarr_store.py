@@ -23,6 +23,9 @@ if TYPE_CHECKING:
 class _WholeStore(WrapperStore):
     """A store with every chunk written, where Zarr would fill an absent one in silence."""
 
+    # Some of Zarr's pipelines would otherwise read by `get_sync`, and so skip the check.
+    _supports_sync_io = False
+
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
     ) -> Buffer | None:
@@ -34,6 +37,8 @@ class _WholeStore(WrapperStore):
 
 class _CheckedStore(WrapperStore):
     """A store that refuses a Blosc chunk cut short, beyond whose end Blosc would read on."""
+
+    _supports_sync_io = False
 
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None

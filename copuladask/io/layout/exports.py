@@ -6,7 +6,6 @@ They are recognised alike in text, a workbook, Parquet and a DataFrame.
 import re
 from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,7 @@ from copuladask.io.annotations import extract_annotations
 from copuladask.io.cells import typed
 from copuladask.io.layout.plink import HAPLOID_NOTE, PEDIGREE, pedigree, raw_alleles, variant_names
 from copuladask.io.layout.text_errors import stray_error
-from copuladask.io.lazy import Matrix
+from copuladask.io.missing import mask_numbers
 from copuladask.io.names import (
     are_whole_numbers,
     describes_features,
@@ -101,7 +100,9 @@ def _name_variants(sheet: Sheet, columns: dict[str, list[str]]) -> None:
 
 def _count_from_one(sheet: Sheet, columns: dict[str, list[str]]) -> None:
     """A BED file counts a region's start from 0, and all other formats from 1."""
-    if sheet.feature_annotations is not None and "position" in sheet.feature_annotations:
+    is_counted = "chromstart" in columns  # by that header, wherever it stands
+    if not is_counted and "position" in getattr(sheet.feature_annotations, "columns", ()):
+        assert sheet.feature_annotations is not None
         sheet.feature_annotations["position"] += 1
 
 
@@ -204,7 +205,7 @@ class ExportColumns:
     """An export's columns in one table, by position.
 
     `keys` are the headers of those that hold no values, of which `written` are needed as text.
-    `samples` has the names that `Export.values` finds.
+    `samples` has the names that `Export.values` finds, but for the `sums` of others.
     """
 
     export: Export
@@ -212,6 +213,7 @@ class ExportColumns:
     keys: dict[int, str]
     written: list[int]
     samples: dict[int, str]
+    sums: list[int]
 
 
 def recognise(headers: Sequence[str], is_commented: bool = False) -> ExportColumns | None:
@@ -229,13 +231,17 @@ def recognise(headers: Sequence[str], is_commented: bool = False) -> ExportColum
         if not ids or (export.features and not set(export.features) & set(keys)):
             continue
         samples = _samples(export.values, headers)
+        sums = _sums(samples) if export.name == _MAXQUANT.name else []
+        samples = {at: name for at, name in samples.items() if at not in sums}
         if export.values and not samples:
             continue
         others = (
             [at for at in range(len(keys)) if at not in samples] if samples else range(reserved)
         )
         written = [at for at in others if at == ids[0] or _is_needed(export, keys[at])]
-        return ExportColumns(export, ids[0], {at: keys[at] for at in others}, written, samples)
+        return ExportColumns(
+            export, ids[0], {at: keys[at] for at in others}, written, samples, sums
+        )
     return None
 
 
@@ -244,6 +250,17 @@ def _samples(patterns: Sequence[str], headers: Sequence[str]) -> dict[int, str]:
         if found := {at: fit[1] for at, fit in enumerate(map(pattern.fullmatch, headers)) if fit}:
             return found
     return {}
+
+
+def _sums(samples: dict[int, str]) -> list[int]:
+    """Find MaxQuant's sums: of a channel over the experiments, and of an experiment's channels."""
+    names = set(samples.values())
+    parts = [fit for name in names if (fit := re.fullmatch(r"(\d+|[LMH])[ ._](.+)", name))]
+    channels, experiments = ({fit[at] for fit in parts} for at in (1, 2))
+    # Every experiment has every channel. Samples that are only named alike don't.
+    if len(channels) < 2 or len(parts) < len(channels) * len(experiments):
+        return []
+    return [at for at, name in samples.items() if name in channels | experiments]
 
 
 def _is_needed(export: Export, key: str) -> bool:
@@ -274,6 +291,10 @@ def apply_export(sheet: Sheet, request: Request) -> Sheet:
     if export.finish:
         export.finish(sheet, columns)
     unused = [sheet.columns[at] for at in found.keys if at != sheet.ids and at >= first]
+    if found.sums:
+        sums = sheet.columns[found.sums]
+        unused = [name for name in unused if name not in sums]
+        sheet.notes.append(f"Left out the columns that are sums of others: {listed(sums)}.")
     if unused and sheet.annotations is None:
         what = "describe features" if export.side == "columns" else "hold no values"
         sheet.notes.append(f"Left out the columns that {what}: {listed(unused)}.")
@@ -284,7 +305,7 @@ def apply_export(sheet: Sheet, request: Request) -> Sheet:
         )
         sheet.columns = text_index(found.samples.get(*pair) for pair in enumerate(sheet.columns))
     if export.zero_is_missing:
-        sheet.extract = partial(_without_zeros, sheet.extract)
+        mask_numbers(sheet, [0])
         sheet.notes.append(f"An intensity of 0 is missing, as {export.name} means it.")
     return sheet
 
@@ -308,12 +329,6 @@ def _flag_rows(sheet: Sheet, found: ExportColumns) -> None:
                 f"Left out {counted(len(rows), 'row')} that {shown(sheet.columns[at])} marks as "
                 f"no measurement of the study: {listed(names, 3)}."
             )
-
-
-def _without_zeros(extract: Callable[..., Matrix], rows: np.ndarray, columns: np.ndarray) -> Matrix:
-    values = extract(rows, columns)
-    values = values.astype(np.result_type(values.dtype, np.float32))
-    return np.where(values == 0, values.dtype.type(np.nan), values)
 
 
 def pivoted(

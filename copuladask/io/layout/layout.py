@@ -1,22 +1,20 @@
 """The samples and features of an oriented sheet, and which of them are kept."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from copuladask.errors import InputValueError
-from copuladask.io.cells import as_text, is_value, stray_text
-from copuladask.io.layout.exports import annotations_by_key
+from copuladask.io.cells import are_readings, as_text, is_value, stray_text, typed
 from copuladask.io.layout.text_errors import stray_error, text_error
 from copuladask.io.lazy import Matrix
+from copuladask.io.missing import without_codes
 from copuladask.io.names import (
-    describes_features,
     folded,
     fullmatches,
     header_kind,
-    key_of,
     listed,
     made_unique,
     matches,
@@ -29,7 +27,9 @@ from copuladask.io.sheet import Sheet
 from copuladask.io.table import Table, widened
 from copuladask.messages import counted, warn
 
-_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
+SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
+# The values of repeated samples are compared in memory.
+_MOST_COMPARED = 50_000_000
 _MONTH = "(?i:mar|sept?|oct|dec|feb|nov|apr)"
 _DATE = (
     rf"X?\d\d?[-. ]{_MONTH}([-. ]\d+)?|{_MONTH}-\d\d|\d{{4}}-\d\d-\d\d([T ][0:]+)?"
@@ -37,16 +37,6 @@ _DATE = (
 )
 # A spreadsheet stores a date as its days since 1900.
 _DAY_COUNT = r"(3[6-9]|4[0-7])\d{3}"
-# R puts an X before a name that starts with an underscore.
-_NOT_FEATURES = {
-    "HTSeq's counts of reads given to no gene": (
-        "X?__(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
-        "|no_feature|too_low_aQual|not_aligned|alignment_not_unique"
-    ),
-    "STAR's counts of reads given to no gene": "N_(unmapped|multimapping|noFeature|ambiguous)",
-    "reads given to no taxon or pathway": r"(UNMAPPED|UNINTEGRATED|UNGROUPED|UNCLASSIFIED)(\|.*)?",
-    "decoys and contaminants": r"(REV__|CON__|DECOY_|(rev|contam)_(sp|tr)\||Cont_[A-Z]\d\w{4}).*",
-}
 
 
 class Layout:
@@ -157,20 +147,51 @@ class Layout:
                 "holds units or totals."
             )
         if not ids.is_unique:
+            self._merge_copies(positions[ids.duplicated(keep=False)])
+            ids = self.samples[positions := np.flatnonzero(self.sample_kept)]
+        if not ids.is_unique:
             repeats = ids[ids.duplicated()].unique()
             places = [self._place(i, self.in_rows) for i in positions[ids == repeats[0]][:2]]
-            remedy = " or choose other ids with `id_column`" if self.in_rows else ""
+            remedy = " If another column has the ids, name it with `id_column`." * self.in_rows
             can_turn = self.in_rows and not self.sheet.side
             hint = " If these are features, use `samples='columns'`." if can_turn else ""
             raise InputValueError(
                 f"Sample ids must not repeat, and {source} repeats {listed(repeats)} (first at "
-                f"{' and '.join(places)}). Rename the repeats{remedy}.{hint}"
+                f"{' and '.join(places)}), with different values. If they are samples of one "
+                "donor, give each its own id, and name a variable of the donors with `group`."
+                f"{remedy}{hint}"
             )
         self._warn_of_summaries(ids, "sample")
 
+    def _merge_copies(self, repeats: np.ndarray) -> None:
+        """Keep one of each repeated sample, if all of them agree in every cell that is used."""
+        sheet, features = self.sheet, np.flatnonzero(self.feature_kept)
+        if not len(features) or len(repeats) * len(features) > _MOST_COMPARED:
+            return
+        rows, columns = (repeats, features) if self.in_rows else (features, repeats)
+        texts = [at for at in columns.tolist() if at in sheet.text_columns]
+        words = self._words_among(rows, columns)
+        owners = (sheet.text_cells.columns if self.in_rows else sheet.text_cells.rows)[words]
+        written = sheet.written_columns if self.in_rows else sheet.written_rows
+        if not {*texts, *owners.tolist()} <= written.keys() or (texts and not self.in_rows):
+            return
+        columns = np.setdiff1d(columns, texts)
+        values = np.asarray(sheet.extract(rows, columns)) if len(columns) else rows[:, None][:, :0]
+        cells = [np.take(written[at], repeats) for at in {*texts, *owners.tolist()}]
+        cells += [column.to_numpy()[repeats] for _, column in self.annotations.items()]
+        by_sample = np.ascontiguousarray(values if self.in_rows else values.T)
+        ids = self.samples[repeats]
+        whole = pd.DataFrame(dict(enumerate([ids, list(map(bytes, by_sample)), *cells])))
+        if (whole.duplicated() == ids.duplicated()).all():
+            self.sample_kept[repeats[ids.duplicated()]] = False
+            self.notes.append(
+                f"Samples that {sheet.source} repeats with the same values are used once: "
+                f"{listed(ids.unique())}."
+            )
+
     def _warn_of_summaries(self, names: pd.Index, role: str) -> None:
         for name in names[-3:]:
-            if name.casefold() in _SUMMARIES:
+            if name.casefold() in SUMMARIES:
                 warn(
                     f"{shown(name)} in {self.sheet.source} is read as a {role}. If it sums up the "
                     f"others, leave it out with `drop={name!r}`."
@@ -202,13 +223,39 @@ class Layout:
         sheet = self.sheet
         rows, columns = self._sheet_positions(features)
         found = self._words_among(rows, columns)
+        is_beyond = sheet.text_cells.sides[found] != 0
+        beyond, found = found[is_beyond], found[~is_beyond]
         declared = np.fromiter(sheet.text_columns, int)
         if len(found) or np.isin(declared, columns, kind="table").any():
             names = pd.Series(self.features[features], features)
             axes = (names[:0], names) if self.in_rows else (names, pd.Series(self.samples)[columns])
             raise text_error(sheet, found, *axes, can_drop)
+        if len(beyond):
+            self._tell_of_limits(beyond)
         values = sheet.extract(rows, columns)
         return values if self.in_rows else values.T
+
+    def _tell_of_limits(self, found: np.ndarray) -> None:
+        words = self.sheet.text_cells
+        assert not isinstance(words.text, tuple)
+        owners = (words.columns if self.in_rows else words.rows)[found]
+        text = words.text.take(found).to_pandas().str.replace(r"[\s=]", "", regex=True).str.lower()
+        limits = pd.DataFrame({"at": owners, "side": words.sides[found], "text": text})
+        limits = limits.drop_duplicates()
+        line = (
+            f"In {listed(self.features[np.unique(owners)])}, values such as "
+            f"{shown(words.text[int(found[0])])} are beyond a limit of detection, and rank as ties "
+            f"just beyond it ({counted(len(found), 'value')})."
+        )
+        if line in self.notes:
+            return
+        self.notes.append(line)
+        if len(several := limits["at"][limits.duplicated(["at", "side"])].unique()):
+            warn(
+                f"{listed(self.features[several])} in {self.sheet.source} has several limits of "
+                "detection on one side, so the order of such values is a guess. If each run or "
+                "laboratory has its own limit, name that variable with `batch`."
+            )
 
     def variables(self, positions: Sequence[int]) -> dict[int, np.ndarray]:
         """Load some features for the kept samples, each as numbers or as text."""
@@ -222,6 +269,14 @@ class Layout:
                 numeric.append(position)
                 continue
             text = as_text(cells)[self.sample_kept]
+            text = without_codes(pd.Series(text, dtype=object), sheet.source.missing).to_numpy()
+            if text.dtype != object or are_readings(kept := [str(x) for x in text]):
+                if is_declared:
+                    loaded[position] = text if text.dtype != object else typed(kept)
+                else:
+                    numeric.append(position)
+                continue
+            found = found[sheet.text_cells.sides[found] == 0]
             is_misspelled = any(is_value(str(sheet.text_cells.text[int(i)])) for i in found[:100])
             if len(found) and (is_misspelled or len(stray_text(text))):
                 raise stray_error(sheet, found, can_drop=False)
@@ -276,38 +331,3 @@ class Layout:
             feature_annotations,
             _is_genotypes=self.is_genotypes,
         )
-
-
-def leave_out_counters(layout: Layout, needed: Collection[str]) -> None:
-    """Leave out the features that tools add to a table, but for those `needed` by name."""
-    suspects = fullmatches("|".join([*_NOT_FEATURES.values(), "ambiguous"]), layout.written)
-    positions = np.flatnonzero(suspects & layout.feature_kept)
-    positions = positions[~layout.features[positions].isin(needed)]
-    names = layout.written[positions]
-    for what, pattern in _NOT_FEATURES.items():
-        found = fullmatches(pattern, names)
-        if "no_feature" in names[found]:
-            # Old releases of HTSeq wrote no underscores, and alone this could be any variable.
-            found |= names == "ambiguous"
-        if found.any():
-            layout.feature_kept[positions[found]] = False
-            layout.notes.append(
-                f"Left out {counted(int(found.sum()), 'feature')}, as {what}: "
-                f"{listed(names[found])}."
-            )
-
-
-def leave_out_descriptions(layout: Layout) -> None:
-    """Where features are rows, take the columns that describe them out of the samples."""
-    sheet = layout.sheet
-    found = [at for at in sheet.written_columns if describes_features(sheet.columns[at])]
-    if layout.in_rows or not (found := sorted(at for at in found if layout.sample_kept[at])):
-        return
-    layout.sample_kept[found] = False
-    layout.notes.append(
-        f"Left out the columns that describe features: {listed(sheet.columns[found], 10)}."
-    )
-    known = annotations_by_key({key_of(sheet.columns[i]): sheet.written_columns[i] for i in found})
-    if known is not None:
-        own = layout.feature_annotations
-        layout.feature_annotations = known if own is None else known.assign(**own)

@@ -35,6 +35,13 @@ def without_minus_nine(column: pd.Series) -> pd.Series:
     return column.mask(column.isin([-9, "-9"]))
 
 
+def without_plink_codes(column: pd.Series, is_plinks_own: bool) -> pd.Series:
+    """Read −9, the category NONE and a sex of 0 as missing. Others code the sexes as 0 and 1."""
+    column = without_minus_nine(column)
+    is_sex = str(column.name).upper() == "SEX" and (is_plinks_own or column.isin([2, "2"]).any())
+    return column.mask(column.isin(["NONE", *([0, "0"] if is_sex else [])]))
+
+
 def without_zero_codes(phenotype: pd.Series, notes: list[str]) -> pd.Series:
     """Read 0 as missing beside PLINK's 1 for a control and 2 for a case.
 

@@ -61,12 +61,19 @@ def _dropping(names: list[str], can_be_ids: bool) -> str:
     return f"{remedy}."
 
 
+def stray_remedy(word: str) -> str:
+    # A value that was too low to detect is not missing at random.
+    return (
+        f"Correct it, or if it means that nothing was measured, give `missing_values={word!r}`. "
+        "For a value too low to detect, write <LOD, which ranks lowest."
+    )
+
+
 def stray_error(sheet: Sheet, found: np.ndarray, can_drop: bool) -> InputValueError:
     """The error that names the line and column of the first non-numeric cell of `found`."""
     words, first = sheet.text_cells, int(found[0])
     word, column = str(words.text[first]), int(words.columns[first])
-    remedy = "Correct it, or write NA if it is missing"
-    remedy += ", or leave its row or column out with `drop`." if can_drop else "."
+    remedy = stray_remedy(word) + " `drop` leaves out a whole row or column." * can_drop
     if is_value(word):
         remedy = (
             "Its mark could be a decimal mark or a thousands separator: save all numbers with "

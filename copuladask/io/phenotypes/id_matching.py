@@ -11,6 +11,14 @@ import pyarrow.compute as pc
 from copuladask.io.names import text_index
 
 PATIENT = "a patient's id without a suffix such as -01"
+_OF_PATIENT = (
+    r"^(TCGA-\w\w-\w{4}|TARGET-\d\d-\w{6})-\d\d[A-Z]?(?:-.*)?$|^(GTEX-\w{4,5})-\d{4}-.+$|^(.+)-01$"
+)
+# What MaxQuant, Illumina and HUMAnN add to a sample's name.
+_MEASURE = (
+    r"^(?:LFQ[ .]intensity|Intensity)[ .]|^AVG_(?:Signal|Beta)[-.]|[ ._:]AVG_(?:Signal|Beta)$"
+    r"|_(?:Abundance|Coverage)(?:[-.]\w+)*$"
+)
 _FILE = (
     r"^(?:.*[/\\])?(.+?)(?:[._]?Aligned\.\w+\.out|[._]sorted|\.markdup)*"
     r"\.(?i:bam|sam|cram|raw|d|mzml|wiff|dia|cel)(?:\.gz|\.dia)?$"
@@ -53,7 +61,7 @@ def match_ids(ids: Ids, known: Ids, loosely: bool = True) -> Match:
 
     if match.count == len(ids.names):
         return match
-    patients = _replaced(ids.names, r"^(TCGA-\w\w-\w{4})-\d\d[A-Z]?(?:-.*)?$|^(.+)-01$", r"\1\2")
+    patients = _replaced(ids.names, _OF_PATIENT, r"\1\2\3")
     add(PATIENT, _first_positions(patients, known.names))
     for how, ours, theirs in _spellings(ids, known) if loosely else ():
         if match.count == len(ids.names):
@@ -82,7 +90,9 @@ def _spellings(ids: Ids, known: Ids) -> Iterator[tuple[str, pd.Index, pd.Index]]
     yield from either("as R rewrites names", lambda side: _as_in_r(side.names))
     yield from either(plink, lambda side: side.names if side.paired is None else side.paired)
     yield from either(plink, _without_family)
-    yield from either("without a file's folder and ending", lambda side: _stems(side.names))
+    yield from either(
+        "without a file's folder and ending, or a measure's name", lambda side: _stems(side.names)
+    )
     yield "in another letter case", _lowered(ids.names), _lowered(known.names)
 
 
@@ -118,7 +128,7 @@ def _as_in_r(names: pd.Index) -> pd.Index:
 
 
 def _stems(names: pd.Index) -> pd.Index:
-    return _replaced(_replaced(names, _FILE, r"\1"), r"^(?:LFQ[ .]intensity|Intensity)[ .]", "")
+    return _replaced(_replaced(names, _FILE, r"\1"), _MEASURE, "")
 
 
 def _without_family(ids: Ids) -> pd.Index:

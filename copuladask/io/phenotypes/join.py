@@ -1,6 +1,7 @@
 """The data joined to its tables of phenotypes, from which variables are taken by name."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from itertools import filterfalse
 
 import numpy as np
@@ -20,9 +21,10 @@ from copuladask.io.names import (
     matching,
     shown,
     suggestion,
+    text_index,
 )
 from copuladask.io.phenotypes.subsets import having
-from copuladask.io.phenotypes.table import Phenotypes
+from copuladask.io.phenotypes.table import Phenotypes, own_links
 from copuladask.io.phenotypes.variables import load_variables, merge_letter_cases
 from copuladask.io.reading import open_layout
 from copuladask.io.source import DataLike, Source, TableLike
@@ -36,6 +38,7 @@ class JoinedTables:
 
     `variables` and `responses` are all the names that may be asked for. The responses may be
     patterns, as may those of the variables that are `covariates`.
+    `sought` are patterns for variables that are wanted only if they exist.
     `features` are expected in the data, as are responses that the phenotypes lack.
     `count_known` counts the samples' ids among some names, if there are no phenotypes to do so.
     """
@@ -52,15 +55,16 @@ class JoinedTables:
         covariates: Sequence[str] = (),
         features: Sequence[str] = (),
         drop: Sequence[str] = (),
+        sought: Sequence[str] = (),
         count_known: CountKnown | None = None,
     ) -> None:
         names, self.phenotypes = [*responses, *variables], []
         tables = phenotypes if isinstance(phenotypes, list | tuple) else [phenotypes]
         for number, table in enumerate(() if phenotypes is None else tables, 1):
             role = " of phenotypes" + f" (number {number})" * (len(tables) > 1)
-            self.phenotypes.append(
-                Phenotypes(table, NameFilter.of(names, [*responses, *covariates]), id_column, role)
-            )
+            source = Source.of_data(table, role).with_missing(Source.of_data(path).missing)
+            wanted = NameFilter.of(names, [*responses, *covariates, *sought])
+            self.phenotypes.append(Phenotypes(source, wanted, id_column))
         self.dropped, self._is_fit = set(map(folded, drop)), bool(responses)
         own = [name for name in responses if not self._among_phenotypes(name)]
         patterns = [name for name in covariates if is_pattern(name)]
@@ -82,8 +86,13 @@ class JoinedTables:
         self, responses: Sequence[str], variables: Sequence[str], patterns: Sequence[str]
     ) -> None:
         """To be fitted, a sample needs a row wherever covariates are, and one with a response."""
-        needed, offered = [], []
-        for extra in self.phenotypes:
+        needed, offered, layout = [], [], self.layout
+        ids, links = (
+            layout.samples[layout.sample_kept],
+            own_links(layout) if self.phenotypes else [],
+        )
+        # A table of patients comes after the table of samples that links to it.
+        for extra in sorted(self.phenotypes, key=partial(self._count_lacking, ids)):
             known = extra.layout
             is_needed = len(self.phenotypes) == 1 or any(map(known.has, variables))
             fitting = (name for each in patterns for name in matching(each, known.known_names()))
@@ -92,7 +101,8 @@ class JoinedTables:
                 for name in self._usable(fitting, responses)
             )
             has_response = any(known.has(r) or matching(r, known.known_names()) for r in responses)
-            have_rows = extra.join(self.layout, self._is_fit and (is_needed or has_response))
+            have_rows = extra.join(layout, self._is_fit and (is_needed or has_response), links)
+            links += extra.links(layout) if len(self.phenotypes) > 1 else []
             needed += [have_rows] * is_needed
             offered += [have_rows] * has_response
         # To predict, a sample needs no phenotypes.
@@ -105,6 +115,15 @@ class JoinedTables:
                     f"No sample has a row in each of {self._sources(' and ')}. A sample needs its "
                     "response and its covariates; put files that add samples into one."
                 )
+
+    def _count_lacking(self, ids: pd.Index, extra: Phenotypes) -> int:
+        return len(ids) - extra.count_known(ids, True) if len(self.phenotypes) > 1 else 0
+
+    def is_declared_categorical(self, name: str) -> bool:
+        """Whether a variable is an annotation of unordered categories, be they numbers or not."""
+        layout = next((each for each in self.layouts if each.has(name)), self.layout)
+        kinds = layout.annotations.dtypes.iloc[matches(name, text_index(layout.annotations))]
+        return any(isinstance(kind, pd.CategoricalDtype) and not kind.ordered for kind in kinds)
 
     def _count_known(self, names: pd.Index, loosely: bool) -> int:
         return max(extra.count_known(names, loosely) for extra in self.phenotypes)

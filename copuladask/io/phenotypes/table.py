@@ -3,18 +3,22 @@
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from copuladask.errors import InputError, InputValueError
+from copuladask.io.layout.extras import leave_out_descriptions
 from copuladask.io.layout.id_columns import find_label_column, holds_text, row_numbers
-from copuladask.io.layout.layout import Layout, leave_out_descriptions
-from copuladask.io.layout.plink import family_ids, without_zero_codes
+from copuladask.io.layout.layout import Layout
+from copuladask.io.layout.plink import PEDIGREE, family_ids, without_zero_codes
 from copuladask.io.names import (
     NameFilter,
     could_be_row_numbers,
     folded,
+    fullmatches,
     header_kind,
     key_of,
     listed,
@@ -32,16 +36,25 @@ from copuladask.messages import counted, hushed, warn
 _MOST_LOST = 0.1
 # A larger table is not read again for the variables that were not asked for.
 _MOST_VARIABLES, _MOST_CELLS = 500, 1_000_000
-_PLINK = ("rows", "PLINK")
+_PLINK, _OXFORD = ("rows", "PLINK"), ("rows", "Oxford")
+
+
+class Link(NamedTuple):
+    """Other ids of the data's kept samples, and where they are from."""
+
+    source: Source
+    header: str
+    ids: pd.Index
 
 
 class Phenotypes:
-    """A table of samples and their variables. `role` tells one object from another in messages."""
+    """A table of samples and their variables.
 
-    def __init__(
-        self, path: object, wanted: NameFilter, id_column: str | None, role: str = " of phenotypes"
-    ) -> None:
-        self.source, self._wanted = Source.of_data(path, role), wanted
+    `is_of_patients` says, once it is joined, that its rows were found by the samples' patients.
+    """
+
+    def __init__(self, source: Source, wanted: NameFilter, id_column: str | None) -> None:
+        self.source, self._wanted, self.is_of_patients = source, wanted, False
         self._id_column = None if id_column is None else folded(str(id_column))
         request = Request(keep=wanted.and_also(self._id_column), as_phenotypes=True)
         sheet = self._read(self.source, request)
@@ -132,7 +145,7 @@ class Phenotypes:
         return any(folded(header) == self._id_column for header in self.candidates)
 
     def _match(self, ids: Ids, header: str, loosely: bool = True) -> Match:
-        return match_ids(ids, Ids(self.candidates[header]), loosely)
+        return match_ids(ids, Ids(_once_each(self.candidates[header])), loosely)
 
     def count_known(self, names: pd.Index, loosely: bool) -> int:
         """Count the names that are ids here. Row numbers count only if nothing else may be ids."""
@@ -148,8 +161,29 @@ class Phenotypes:
         headers = sheet.columns[row_numbers(sheet)]
         return [name for name in headers if name in self.candidates and name != self._id_column]
 
-    def join(self, data: Layout, drop_unmatched: bool) -> np.ndarray:
-        """Find the data's kept samples here, say what didn't match, and mark those with a row."""
+    def links(self, data: Layout) -> list[Link]:
+        """The other ids that this table gives the joined data's kept samples."""
+        rows, others = self.rows_of(data), self.candidates.keys() - {self.id_header}
+        cells = {name: np.append(self.candidates[name], "")[rows] for name in sorted(others)}
+        return [Link(self.source, name, text_index(ids)) for name, ids in cells.items()]
+
+    def _linked(self, links: Sequence[Link], least: int) -> tuple[Link, str, Match] | None:
+        """Find the link that matches most samples, if those are more than `least`."""
+        best = None
+        for link, header in product(links, self.candidates):
+            # Numbers and labels match by chance, unless the headers agree too.
+            is_sure = header_kind(link.header) and not fullmatches(r"\d*", link.ids).all()
+            if is_sure or (key_of(header) == key_of(link.header) and header_kind(header)):
+                match = self._match(Ids(link.ids), header, loosely=False)
+                if match.count > least:
+                    best, least = (link, header, match), match.count
+        return best
+
+    def join(self, data: Layout, drop_unmatched: bool, links: Sequence[Link] = ()) -> np.ndarray:
+        """Find the data's kept samples here, say what didn't match, and mark those with a row.
+
+        `links` are other ids of those samples, such as their patients'.
+        """
         if not data.has_ids:
             raise InputValueError(
                 f"{data.sheet.source} has no sample ids, and phenotypes are never joined by "
@@ -157,20 +191,30 @@ class Phenotypes:
             )
         ids, sheet = _ids_of(data), self.layout.sheet
         found = {header: self._match(ids, header) for header in self.candidates}
-        if not any(match.count for match in found.values()):
+        most = max(match.count for match in found.values())
+        linked = self._linked(links, most) if most < len(ids.names) else None
+        if not most and not linked:
             can_turn = sheet.side is None and self.layout.in_rows and self.layout.has_ids
             if not (can_turn and match_ids(ids, Ids(sheet.columns)).count):
                 raise self._no_match(data)
             self._open_by_columns()
             found = {header: self._match(ids, header) for header in self.candidates}
-        self.id_header = header = self._choose_ids(data, found)
-        known, match = self.candidates[header], found[header]
-        if len(repeats := known[known.duplicated() & (known != "")].unique()):
-            raise InputValueError(
-                f"Sample ids must not repeat, and {self.source} repeats {listed(repeats)}. Keep "
-                "one row for each sample."
-            )
         data.notes += self.layout.notes
+        if linked:
+            link, self.id_header, match = linked
+            data.notes.append(
+                f"Samples are linked to {self.source} by {shown(link.header)} of {link.source}."
+            )
+        else:
+            self.id_header = self._choose_ids(data, found)
+            match = found[self.id_header]
+        self.is_of_patients = bool(linked) or PATIENT in match.altered
+        known = self.candidates[self.id_header]
+        if len(repeats := known[known.duplicated() & (known != "")].unique()):
+            data.notes.append(
+                f"Rows of {self.source} that repeat an id ({listed(repeats, 3)}) are one row, "
+                "where they agree."
+            )
         self._note_matches(data, ids.names, match)
         self._note_unmatched(data, ids.names, match, drop_unmatched)
         self._rows = np.full(len(data.samples), -1)
@@ -258,7 +302,7 @@ class Phenotypes:
             data.notes.append(line)
 
     def _note_unmatched(self, data: Layout, ids: pd.Index, match: Match, is_fit: bool) -> None:
-        known, is_found = self.candidates[self.id_header], match.positions >= 0
+        known, is_found = _once_each(self.candidates[self.id_header]), match.positions >= 0
         lacking, unused = ids[~is_found], known.delete(np.unique(match.positions[is_found]))
         # The user has left these out on purpose.
         unused = unused[(unused != "") & ~unused.isin(data.samples[~data.sample_kept])]
@@ -271,8 +315,10 @@ class Phenotypes:
             data.notes.append(
                 f"{counted(len(unused), 'row')} of {self.source} had no data: {listed(unused)}."
             )
-        # It is usual to predict for a few of the samples that have phenotypes.
-        if max(len(lacking) / len(ids), is_fit * len(unused) / len(known)) > _MOST_LOST:
+        # It is usual to fit, or to predict for, some of the samples that have phenotypes.
+        known = known[known != ""]
+        lost_rows = is_fit and len(lacking) and len(unused) / len(known)
+        if max(len(lacking) / len(ids), lost_rows) > _MOST_LOST:
             sides = (
                 f"{len(lost):,} of the {len(whole):,} in {source} "
                 f"({listed(lost, 3) if len(lost) else f'its ids are like {shown(whole[0])}'})"
@@ -291,7 +337,7 @@ class Phenotypes:
     ) -> dict[str, pd.Series]:
         """Load those of `names` that are here, for the samples that the joined data still keep."""
         found = load_variables(self.layout, names)
-        if self.layout.sheet.minus_nine_is_missing:
+        if self.layout.sheet.minus_nine_is_missing and self.layout.sheet.side != _OXFORD:
             # To PLINK, 0 is an ordinary value of a covariate.
             for name in found.keys() & responses:
                 found[name] = without_zero_codes(found[name], data.notes)
@@ -299,10 +345,44 @@ class Phenotypes:
         if coded and data.sheet.side and data.sheet.side[1].startswith("PLINK"):
             warn(
                 f"-9 in {listed(coded)} of {self.source} is read as a number. For it to mean "
-                "missing, start the file's header with FID and IID, as PLINK does."
+                "missing, as it does to PLINK, give `missing_values=-9`."
             )
         rows = self.rows_of(data)
+        found = {name: self._agreed(column, rows) for name, column in found.items()}
         return {name: column.reindex(rows).reset_index(drop=True) for name, column in found.items()}
+
+    def _agreed(self, column: pd.Series, rows: np.ndarray) -> pd.Series:
+        """Give the first row of each id any value that its repeats have. Two are an error."""
+        known = self.candidates[self.id_header]
+        if known.is_unique:
+            return column
+        by_id = column.groupby(known.to_numpy())
+        counts = by_id.nunique()[known[np.unique(rows[rows >= 0])]]
+        if len(repeats := counts.index[counts > 1]):
+            raise InputValueError(
+                f"{self.source} repeats {listed(repeats)}, with different values of "
+                f"{shown(column.name)}: {listed(column[known == repeats[0]].dropna().unique())}. "
+                "Keep the row that goes with each sample of the data."
+            )
+        return column.fillna(by_id.transform("first"))
+
+
+def _once_each(ids: pd.Index) -> pd.Index:
+    """Blank out repeats, so that an id matches its first row."""
+    return ids if ids.is_unique else ids.where(~ids.duplicated(), "")
+
+
+def own_links(data: Layout) -> list[Link]:
+    """The other ids that the data have of their kept samples, as an AnnData has of donors."""
+    sheet, columns = data.sheet, {str(name): cells for name, cells in data.annotations.items()}
+    if data.in_rows:
+        written = sheet.written_columns.items()
+        columns |= {sheet.columns[at]: pd.Series(x) for at, x in written if at != data.label_column}
+    return [
+        Link(sheet.source, name, text_index(cells.astype(object).fillna("")[data.sample_kept]))
+        for name, cells in columns.items()
+        if header_kind(name) and name not in PEDIGREE
+    ]
 
 
 def _ids_of(data: Layout) -> Ids:

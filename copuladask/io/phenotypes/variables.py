@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from copuladask.errors import InputValueError
-from copuladask.io.cells import stray_text
+from copuladask.io.cells import are_readings, stray_text, typed
 from copuladask.io.layout.layout import Layout
-from copuladask.io.layout.plink import without_minus_nine
+from copuladask.io.layout.plink import without_plink_codes
+from copuladask.io.layout.text_errors import stray_remedy
 from copuladask.io.names import folded, listed, matches, shown, text_index
 from copuladask.messages import warn
 
@@ -41,7 +42,8 @@ def load_variables(layout: Layout, names: Sequence[str]) -> dict[str, pd.Series]
             )
         loaded[name] = pd.Series(values, name=layout.features[position])
     if layout.sheet.minus_nine_is_missing:
-        return {name: without_minus_nine(column) for name, column in loaded.items()}
+        is_psam = source.suffix in (".psam", ".sample")
+        return {name: without_plink_codes(column, is_psam) for name, column in loaded.items()}
     return loaded
 
 
@@ -54,12 +56,14 @@ def _annotation(layout: Layout, column: pd.Series) -> pd.Series:
         is_whole = pd.api.types.is_integer_dtype(column) and not column.hasnans
         return column.astype(np.int64 if is_whole else np.float64)
     cells = column.astype(object).where(column.notna(), np.nan)
+    if are_readings(written := list(map(str, cells.tolist()))):
+        return pd.Series(typed(written), name=column.name)
     if len(stray := stray_text(cells.to_numpy())):
         sample = layout.samples[layout.sample_kept][stray[0]]
         raise InputValueError(
             f"{shown(column.name)} in {layout.sheet.source} is numbers but for "
-            f"{shown(cells[stray[0]])}, at sample {shown(sample)}. Correct it, or give the "
-            "values with `phenotypes`."
+            f"{shown(cells[stray[0]])}, at sample {shown(sample)}. "
+            f"{stray_remedy(str(cells[stray[0]]))}"
         )
     return cells.infer_objects()
 

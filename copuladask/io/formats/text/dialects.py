@@ -4,8 +4,7 @@ A format that differs only in its columns is a row of `exports.EXPORTS`.
 """
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -13,9 +12,12 @@ import pandas as pd
 from copuladask.errors import InputValueError
 from copuladask.io.annotations import extract_annotations
 from copuladask.io.cells import is_value, typed_frame
+from copuladask.io.formats.text.adat import Adat, is_adat
+from copuladask.io.formats.text.calls import Cross, HapMap, is_cross, is_hapmap
+from copuladask.io.formats.text.dialect import Dialect
 from copuladask.io.formats.text.header import Header, cells_of, find_header, is_blank, is_comment
-from copuladask.io.formats.text.lines import Record
-from copuladask.io.names import folded, header_kind, listed, text_index
+from copuladask.io.formats.text.lines import JOINT, Record
+from copuladask.io.names import folded, header_kind, key_of, listed, text_index
 from copuladask.io.sheet import Request, Sheet, matrix_sheet
 from copuladask.io.source import Source
 from copuladask.messages import counted, warn
@@ -24,29 +26,9 @@ _GCT_VERSIONS = ("#1.2", "#1.3")
 # A line of a GEO file in more parts than this is a table that has lost its opening line.
 _MOST_PARTS = 100_000
 
+_INSDC = ("not applicable", "missing", "not collected", "not provided", "restricted access")
 # By a file's ending, what PLINK 2 calls its columns.
 _STEMS = {"eigenvec": "PC", "q?cov(ar)?": "COVAR", "phe(no?)?": "PHENO"}
-
-
-@dataclass
-class Dialect:
-    """A plain table, or one whose first columns the format reserves.
-
-    `reserved` columns hold no values; `ids` is the one of them that names the rows, and `kept`
-    are those that `finish` needs as written.
-    """
-
-    header: Header
-    side: tuple[str, str] | None = None
-    ids: int | None = None
-    reserved: int = 0
-    kept: list[int] = field(default_factory=list)
-
-    def is_end(self, record: str) -> bool:
-        return False
-
-    def finish(self, sheet: Sheet, ends_in_newline: bool) -> None:
-        """Check the whole table against what the format declares, and annotate it."""
 
 
 class Gct(Dialect):
@@ -174,13 +156,67 @@ def is_geo(head: list[Record]) -> bool:
     return any(re.match(r'"?!(Series_|series_matrix_table_begin)', row) for _, row in head[:5])
 
 
+class Oxford(Dialect):
+    """The .sample file of BGEN and SNPTEST, whose second line has each column's type."""
+
+    def __init__(self, head: list[Record], source: Source) -> None:
+        names, types = (cells_of(record) for _, record in head[:2])
+        labels = [at for at, kind in enumerate(types) if kind.upper() == "D"]
+        has_two = len(names) > 1 and key_of(names[1]) == "id2"
+        header = Header(names, head[1][0], labels=labels)
+        super().__init__(header, ("rows", "Oxford"), 0, 0, [0, *[1] * has_two])
+
+    def finish(self, sheet: Sheet, ends_in_newline: bool) -> None:
+        sheet.minus_nine_is_missing = True
+        # PLINK writes the family first, and other tools the sample.
+        if len(set(ids := sheet.written_columns[self.kept[-1]])) == len(ids):
+            sheet.ids = self.kept[-1]
+        sheet.ignored += [at for at in self.kept if at != sheet.ids]
+
+
+def _is_oxford(head: list[Record]) -> bool:
+    if len(head) < 3 or not re.match(r"(?i)0(\0 *[0DCPB] *)*\0*$", head[1][1].strip()):
+        return False
+    names, has_types = list(map(key_of, cells_of(head[0][1], 3))), head[1][1].strip("0\0 ")
+    is_usual = names[:2] == ["id1", "id2"] or names[:2] == ["id", "missing"]
+    return is_usual or bool(has_types and header_kind(names[0]))
+
+
+class Qiime(Dialect):
+    """QIIME 2's metadata, if its #q2:missing line gives some columns the INSDC's words."""
+
+    def __init__(self, head: list[Record], source: Source) -> None:
+        super().__init__(find_header(head, source))
+        schemes = next(cells_of(row) for _, row in head if _is_missing_line(row))
+        self.coded = [at for at, name in enumerate(schemes) if name.lower() == "insdc:missing"]
+
+    def recoded(self, number: int, record: str) -> str:
+        cells = enumerate(record.split(JOINT))
+        return JOINT.join("" if at in self.coded and folded(x) in _INSDC else x for at, x in cells)
+
+
+def _is_missing_line(record: str) -> bool:
+    return record[:11].lower() == "#q2:missing"
+
+
+# How each is known by its first records, which are not blank, and what reads it.
+DIALECTS: tuple[tuple[Callable[[list[Record]], bool], Callable[..., Dialect]], ...] = (
+    (lambda head: head[0][1].strip('\0\t ,;"') in _GCT_VERSIONS, Gct),
+    (is_geo, Geo),
+    (is_adat, Adat),
+    (is_hapmap, HapMap),
+    (is_cross, Cross),
+    (_is_oxford, Oxford),
+    (lambda head: any(_is_missing_line(record) for _, record in head), Qiime),
+)
+
+
 def find_dialect(head: list[Record], source: Source, request: Request | None = None) -> Dialect:
     """Recognise a format by its first records."""
     head = [(number, record) for number, record in head if not is_blank(record)]
-    if head and head[0][1].strip('\0\t ,;"') in _GCT_VERSIONS:
-        return Gct(head, source)
-    if is_geo(head):
-        return Geo(head, source)
+    for is_in, dialect in DIALECTS if head else ():
+        if is_in(head):
+            return dialect(head, source)
     header = plink_header(head, source, request) if request else None
     return Dialect(header or find_header(head, source))
 

@@ -17,8 +17,8 @@ import pyarrow.compute as pc
 
 from copuladask.errors import InputValueError
 from copuladask.io.cells import FILLED, ROUNDED, NumberStyle, smallest_dtype
-from copuladask.io.formats.text.dialects import Dialect
-from copuladask.io.formats.text.header import declares_types, is_blank, is_comment
+from copuladask.io.formats.text.dialect import Dialect
+from copuladask.io.formats.text.header import is_blank, is_comment, is_directive
 from copuladask.io.formats.text.lines import JOINT, Record
 from copuladask.io.formats.text.spool import Spool
 from copuladask.io.layout.exports import recognise
@@ -163,7 +163,7 @@ class Grid:
         self.found = None if dialect.side else recognise(header.names, header.is_commented)
         self.is_long = bool(self.found and self.found.export.features)
         self.columns = self._plan_columns()
-        self.style = NumberStyle(likely_mark=mark)
+        self.style = NumberStyle(likely_mark=mark, missing=list(source.missing))
         self.spool = Spool(len(self.names), request)
         self.column_traits = np.zeros(len(self.names), np.uint8)
         self.written_columns: dict[int, list[str]] = {column: [] for column in self.columns.kept}
@@ -235,7 +235,7 @@ class Grid:
             is_remark = is_comment(record) and (
                 count != width or is_blank(record.partition(JOINT)[2])
             )
-            if is_remark or ("#" in record and declares_types(record)):
+            if is_remark or ("#" in record and is_directive(record)):
                 self.n_comments += 1
                 continue
             if not record.startswith(margin):
@@ -250,7 +250,7 @@ class Grid:
                 if count < width or not is_blank("".join(extra)):
                     raise self._ragged(number, count, all(is_blank(row) for _, row in records))
             self.ends_in_gap = named == width and record.endswith(JOINT)
-            yield number, record
+            yield number, self.dialect.recoded(number, record)
 
     def _ragged(self, number: int, count: int, is_last: bool) -> InputValueError:
         if count > len(self.names):
@@ -258,7 +258,7 @@ class Grid:
         elif is_last:
             cause = "It is the last line: the file is cut short, or ends in a remark."
         else:
-            cause = "Write NA for each missing value, and start remarks with #."
+            cause = "Give every row a cell for each column, and start remarks with #."
         return InputValueError(
             f"Line {number} of {self.source} has {counted(count, 'cell')}, and the table has "
             f"{counted(len(self.names), 'column')}. {cause}"

@@ -53,6 +53,11 @@ def declares_types(record: str) -> bool:
     return record.lstrip(JOINT + " ")[:9].lower() == "#q2:types"
 
 
+def is_directive(record: str) -> bool:
+    """Whether a record below the header is QIIME 2's or MetaPhlAn 2's, and no row."""
+    return bool(re.match(r"(?i)[\0 ]*#(q2:|SampleID *\0)", record))
+
+
 def cells_of(record: str, most: int | None = None) -> list[str]:
     return [cell.strip() for cell in record.split(JOINT, most or -1)[:most]]
 
@@ -61,10 +66,13 @@ def take_head(lines: Iterator[Record]) -> list[Record]:
     """Take the comments at the top, and enough further lines to show the table's form."""
     head: list[Record] = []
     count = size = total = 0
+    is_adat = False
     for number, line in lines:
         head.append((number, line))
         total += len(line)
-        if not is_blank(line) and not is_comment(line):
+        # SomaScan's aptamers are described in long lines that start with empty cells.
+        is_adat = is_adat or line.lstrip('"').upper().startswith(("^HEADER", "^TABLE_BEGIN"))
+        if not is_blank(line) and not is_comment(line) and not (is_adat and line[0] in "^\t\0,;"):
             count, size = count + 1, size + len(line)
         if count >= 200 or (count >= 6 and size > 1_000_000):
             break

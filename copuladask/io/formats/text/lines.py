@@ -10,6 +10,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from compression import zstd
 from contextlib import contextmanager, suppress
 from typing import IO, cast
 
@@ -35,21 +36,29 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _UNDECODED = re.compile("[\udc80-\udcff]")
-_DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, lzma.LZMAError)
+_DAMAGE = (
+    EOFError,
+    zlib.error,
+    gzip.BadGzipFile,
+    zipfile.BadZipFile,
+    lzma.LZMAError,
+    zstd.ZstdError,
+)
 
 
 class Lines:
     """The numbered lines of a text file, without their ends."""
 
-    def __init__(self, source: Source, raw: IO[bytes]) -> None:
+    def __init__(self, source: Source, raw: IO[bytes], most_expansion: int = 0) -> None:
         self.source = source
         self.ends_in_newline = True
         self._raw, self._size = raw, max(1, source.size())
         self._stream = _decompressed(source, raw)
         self._warned, self._count = False, 0
+        self._most = most_expansion or MOST_EXPANSION
         if self._stream is not raw:
             # Looking ahead without parsing refuses a bomb at the speed of decompression.
-            ahead = FREE_EXPANSION_BYTES // MOST_EXPANSION
+            ahead = FREE_EXPANSION_BYTES // self._most
             while raw.tell() <= 2 * ahead and self._stream.read(1 << 20):
                 self._check_expansion()
             self._stream.seek(0)
@@ -117,17 +126,17 @@ class Lines:
         return line
 
     def _check_expansion(self) -> None:
-        if self._stream.tell() > max(FREE_EXPANSION_BYTES, MOST_EXPANSION * self._raw.tell()):
+        if self._stream.tell() > max(FREE_EXPANSION_BYTES, self._most * self._raw.tell()):
             raise InputValueError(
-                f"{self.source} expands to more than {MOST_EXPANSION} times its size, which is "
+                f"{self.source} expands to more than {self._most} times its size, which is "
                 "the limit for compressed text. If it is a real table, decompress it first."
             )
 
 
 @contextmanager
-def open_lines(source: Source) -> Iterator[Lines]:
+def open_lines(source: Source, most_expansion: int = 0) -> Iterator[Lines]:
     with source.open() as raw, reporting_damage(source, *_DAMAGE, UnicodeError):
-        yield Lines(source, raw)
+        yield Lines(source, raw, most_expansion)
 
 
 def first_text(source: Source) -> str:
@@ -147,6 +156,8 @@ def _decompressed(source: Source, raw: IO[bytes]) -> IO[bytes]:
         return bz2.BZ2File(raw)
     if start.startswith(b"\xfd7zXZ"):
         return lzma.LZMAFile(raw)
+    if start.startswith(b"\x28\xb5\x2f\xfd"):
+        return cast(IO[bytes], zstd.ZstdFile(raw))
     if not start.startswith(b"PK\x03\x04"):
         return raw
     archive = zipfile.ZipFile(raw)
