@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import null_space
 from scipy.stats import norm
 
 import copuladask as cd
@@ -61,16 +62,21 @@ def qtltools(folder):
     return seconds, table.iloc[:, -1]
 
 
-def susie(folder, result):
-    """Give susieR's seconds without R's start, its sets, and how many of them meet ours."""
+def susie(folder, result, is_rotated):
+    """Give susieR's seconds without R's start, its sets, and how many of them meet ours.
+
+    Residuals have more rows than degrees of freedom, which overstates susieR's evidence. With
+    `is_rotated` it gets the same data in as many rows as those.
+    """
     variants, genes, covariates = geuvadis()
-    fixed = np.linalg.qr(np.c_[np.ones(len(genes)), covariates.loc[genes.samples]])[0]
+    left = null_space(np.c_[np.ones(len(genes)), covariates.loc[genes.samples]].T)
     idle, seconds, met = timed("Rscript", "-e", "library(susieR)")[0], 0, []
     for gene in genes.features[::EVERY]:
         names = result.pairs(gene)["variant_id"]
         scores = norm.ppf(genes[gene].rank() / (len(genes) + 1))
         both = np.c_[scores, variants.take(names, rows=genes.samples).values]
-        (both - fixed @ (fixed.T @ both)).T.tofile(folder / "data.bin")
+        both = left.T @ both if is_rotated else left @ (left.T @ both)
+        both.T.tofile(folder / "data.bin")
         taken, output = timed("Rscript", ROOT / "benchmarks/susie.R", folder, len(both), len(names))
         own = set(result.signals.query("phenotype_id == @gene")["variant_id"])
         met += [bool(own & set(names[each])) for each in json.loads(output.splitlines()[-1])]
@@ -102,10 +108,12 @@ def peers(folder, python):
     ours(folder / "warm", "--region", "22:1-17000000")
     plain, whole = ours(folder / "plain", "--no-signals"), ours(folder / "whole")
     result, (seconds, p_values) = cd.open_run(folder / "whole"), qtltools(folder)
-    looped, met, own = susie(folder, result)
+    looped, met, own = susie(folder, result, False)
+    fair = susie(folder, result, True)[1]
     rows = [
         ["Genes found: ours; QTLtools's", shared_genes(result, p_values)],
         ["Sets: ours; susieR's", f"{own}; {len(met)}, of which ours meet {np.mean(met):.1%}"],
+        ["susieR's on rotated data", f"{len(fair)}, of which ours meet {np.mean(fair):.1%}"],
         ["Without signals; QTLtools", times(plain, seconds)],
         ["With signals; QTLtools and susieR", times(whole, seconds + looped)],
     ]

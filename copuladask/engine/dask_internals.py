@@ -4,6 +4,9 @@ Most of it keeps a worker that can't see a Zarr input from reading it as zeros. 
 chunk holds the fill value, so an absent store reads as a whole table of it.
 """
 
+# Dask looks for the argument `dask_scheduler` in a signature, and so evaluates its annotations.
+from __future__ import annotations
+
 import sys
 from collections.abc import Iterator
 from functools import cache

@@ -14,7 +14,7 @@ from copuladask.engine import transpose
 from copuladask.engine.cost import DISK_BYTES_A_SECOND, Cost
 from copuladask.engine.on_demand import dask
 from copuladask.engine.raw import Matrix, RawTable, dense, require_readable
-from copuladask.engine.runner import Runner, Shared, Task
+from copuladask.engine.runner import Runner, Shared, Task, local_runner
 from copuladask.engine.workspace import digest, gather_once, pinned, work_folder
 from copuladask.errors import ClusterError, InputValueError
 from copuladask.messages import counted, note, size_text
@@ -96,6 +96,14 @@ class RankedTable:
         shared = self.runner.share(design)
         handles: list[Handle] = [(_without_design(handle), shared) for handle in self.handles]
         return replace(self, handles=handles, key=digest(self.key, design.key), design=design)
+
+    def on_driver(self) -> RankedTable:
+        """Return the same blocks, for passes on this process's threads."""
+        handles = list(map(_without_design, self.handles))
+        if not self.is_on_disk:
+            handles = list(self.runner.gather(open_ranks, [(handle,) for handle in handles]))
+        paired: list[Handle] = [(each, self.design) if self.design else each for each in handles]
+        return replace(self, runner=local_runner(), handles=paired)
 
     def map_blocks(
         self,

@@ -38,6 +38,8 @@ type Receiver[T] = Callable[[int, T], None]
 
 # What a worker holds before any data: Python, NumPy, Numba and the compiled kernels.
 PROCESS_MEMORY = 300e6
+# Less than this fits beside the libraries in any worker that can run at all.
+_LEAST_LARGE_TASK = 100e6
 # Tasks in one graph: enough to keep threads busy, while a stream of millions is never held whole.
 _WINDOW = 512
 
@@ -69,6 +71,10 @@ class Runner:
     def task_memory(self) -> float:
         """The bytes that one task may use, on any worker."""
         return min(task_budget(*worker) for worker in self._workers)
+
+    def fits(self, task_bytes: float) -> bool:
+        """Whether a task that can't be made smaller leaves its worker alive."""
+        return not self.is_cluster or task_bytes <= max(self.task_memory, _LEAST_LARGE_TASK)
 
     def require_visible(self, path: Path, remedy: str) -> None:
         """Refuse a path that some worker can't see."""

@@ -20,6 +20,7 @@ from copuladask.measures import Name
 from copuladask.measures.base import Measure
 from copuladask.measures.choice import Choice, choose
 from copuladask.measures.copula_check import checked_columns, fits_copula
+from copuladask.messages import note, size_text
 from copuladask.methods.problem import Problem
 from copuladask.methods.projection import determined, fixed_axes
 from copuladask.ranks.design import StudyDesign
@@ -130,6 +131,23 @@ class PreparedTable:
         """Return the table as one response's groups have it scored, which no other shares."""
         table = copy(self)
         table.ranks, table.is_shared = self.ranks.with_design(design), False
+        return table
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.ranks.n_rows, len(self.stats.summary)
+
+    def where_it_fits(self, needed: float, work: str) -> PreparedTable:
+        """Return the table on the driver, if the least task of some work would kill a worker."""
+        if self.ranks.runner.fits(needed):
+            return self
+        note(
+            f"With so many samples, a task of {work} takes {size_text(needed)}, which no worker "
+            "can spare. This process does that work.",
+            lasting=False,
+        )
+        table = copy(self)
+        table.ranks = self.ranks.on_driver()
         return table
 
     def units(self, response: Ranks) -> np.ndarray:

@@ -9,13 +9,14 @@ from copuladask.errors import InputValueError
 from copuladask.io.places import chromosome_keys
 
 # A few stretches of columns are read, since a stored chunk is read whole.
-_STRETCHES, _WIDTH = 4, 64
+_STRETCHES, _WIDTH, _VALUES = 4, 64, 2**19
 
 
 def some_values(source: RawTable, features: np.ndarray) -> np.ndarray:
     """Return the distinct values of a few of the features."""
-    starts = np.linspace(0, max(len(features) - _WIDTH, 0), _STRETCHES).astype(int)
-    places = np.unique(starts[:, None] + np.arange(min(_WIDTH, len(features))))
+    width = min(_WIDTH, len(features), max(_VALUES // max(source.shape[0], 1), 2))
+    starts = np.linspace(0, len(features) - width, _STRETCHES).astype(int)
+    places = np.unique(starts[:, None] + np.arange(width))
     values = pd.unique(take_columns(current_runner(), source, features[places]).ravel())
     return values[~np.isnan(values)]
 

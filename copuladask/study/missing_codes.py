@@ -92,8 +92,7 @@ def warn_of_codes(study: Study) -> None:
     found = {name: codes for name, codes in found.items() if codes} | _in_features(study.table)
     if codes := sorted({int(x) if x % 1 == 0 else x for own in found.values() for x in own}):
         warn(
-            f"In {listed(list(found))}, {' and '.join(map(str, codes))} stands apart from the "
-            "other "
-            "values, as a code for a missing value does. It is fitted as a number. If it is such a "
-            f"code, give `missing_values={codes}`."
+            f"Some values of {listed(list(found))} stand apart from the rest, as codes for a "
+            f"missing value do: {', '.join(map(str, codes))}. They are fitted as numbers. If they "
+            f"are codes, give `missing_values={codes}`."
         )

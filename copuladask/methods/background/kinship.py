@@ -96,6 +96,11 @@ def _interpolated(table: np.ndarray, knots: np.ndarray, at: float) -> np.ndarray
     return np.exp(np.einsum("ij,j->i", logs, spline_weights(knots, at)))
 
 
+def task_bytes(n: int, p: int) -> int:
+    """The memory of a task that takes K's leading axes, with their images and copies."""
+    return 5 * 8 * n * min(LEADING_AXES, p) * (n > MOST_SAMPLES)
+
+
 def features_basis(
     table: RankedTable, fixed: np.ndarray, dense: np.ndarray, trace: float, are_genotypes: bool
 ) -> Basis:

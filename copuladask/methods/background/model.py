@@ -11,7 +11,7 @@ from copuladask.engine.runner import one_blas_thread
 from copuladask.engine.workspace import digest, passing
 from copuladask.messages import note
 from copuladask.methods.background.basis import Basis, Variance, Variances, heritability
-from copuladask.methods.background.kinship import Kinship, features_basis, kinship_in
+from copuladask.methods.background.kinship import Kinship, features_basis, kinship_in, task_bytes
 from copuladask.methods.background.parts import Parts, parts_of
 from copuladask.methods.background.precision import Precision
 from copuladask.methods.groups.whitening import whitened
@@ -51,6 +51,8 @@ class Background:
     """
 
     def __init__(self, table: PreparedTable, problem: Problem, options: BackgroundOptions) -> None:
+        if options.kind != "none":
+            table = table.where_it_fits(task_bytes(*table.shape), "the background and the signals")
         self.options, (self.table, self.problem) = options, whitened(table, problem)
         with one_blas_thread():
             if options.kinship is not None and problem.has_groups:

@@ -1,10 +1,12 @@
 """The rough cost of the de-biased tests."""
 
 import math
+from dataclasses import replace
 
 from copuladask.engine.cost import Cost
+from copuladask.engine.runner import local_runner
 from copuladask.messages import counted
-from copuladask.methods.debias.tasks import plan_debiasing
+from copuladask.methods.debias.tasks import direction_bytes, plan_debiasing
 from copuladask.methods.workload import Workload
 
 # Seconds for each row of one nodewise Lasso: its solves, and its scans of each other feature.
@@ -19,6 +21,10 @@ def debiasing_cost(work: Workload, tested: int, ranks_on_disk: bool) -> Cost:
     if not tested:
         return Cost()
     n, p, is_all = work.n, work.p, tested == work.p
+    if not work.runner.fits(direction_bytes(n, p)):
+        cost = debiasing_cost(replace(work, runner=local_runner()), tested, ranks_on_disk)
+        said = "The tests do not fit in a worker, and are left to this process."
+        return replace(cost, memory=0, driver_memory=cost.memory, remarks=(said,))
     plan = plan_debiasing(work.runner, (n, p), tested, work.selected, ranks_on_disk)
     tasks, support = math.ceil(tested / plan.per_task), min(n // 3, _SUPPORT, p) + 1
     nodewise = tested * (n * (_SOLVING + _SCANNING * p) + work.correlating(1, support))

@@ -75,6 +75,11 @@ class _ProgramInputs(NamedTuple):
     options: dict[str, float]
 
 
+def direction_bytes(n: int, p: int) -> int:
+    """The memory of the least task, which has one direction."""
+    return 24 * n * min(p, _SUPPORT)
+
+
 def plan_debiasing(
     runner: Runner, shape: tuple[int, int], n_tested: int, n_selected: int, ranks_on_disk: bool
 ) -> DebiasPlan:
@@ -167,6 +172,7 @@ def statuses(features: Features, wanted: np.ndarray, saturated: bool) -> np.ndar
 def _by_nodewise(
     prepared: PreparedTable, model: Debiaser, todo: np.ndarray, tests_all: bool
 ) -> np.ndarray:
+    prepared = prepared.where_it_fits(direction_bytes(*prepared.shape), "the tests")
     table = prepared.ranks
     runner, shape = table.runner, (table.n_rows, len(model.weights))
     with prepared.own_workspace():

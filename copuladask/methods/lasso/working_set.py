@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from copuladask.engine.ranked import RankBlock, RankedTable, open_ranks
+from copuladask.engine.runner import local_runner
 from copuladask.engine.workspace import digest, gather_once
 from copuladask.measures.base import Measure
 from copuladask.methods.lasso import screening
@@ -247,6 +248,8 @@ class PathSolver:
     def _sigma_blocks(self, jobs: list[tuple[np.ndarray, np.ndarray, _Rows]]) -> list[np.ndarray]:
         """Return, for each (new, old, rows), Σ̂ of the new columns with the old and the new."""
         held, runner = self._held, self.table.runner
+        # A worker gets all of these ranks, and holds three copies while they arrive.
+        runner = runner if runner.fits(3 * held.codes.nbytes) else local_runner()
         levels = int(held.levels[len(self._responses) :].max(initial=1))
         pair = self.measure.cost(held.n_rows, (32, 32), levels, True) / 32**2
         cost = pair * sum(len(new) * (len(new) + len(old)) for new, old, _ in jobs)
