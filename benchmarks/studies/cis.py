@@ -1,6 +1,6 @@
 """cis-QTL mapping on GEUVADIS: permuted genes, relatives, repeated donors and planted causes."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -160,7 +160,7 @@ def tables(runs):
     for stream, (title, design) in enumerate(designs.items(), 910):
         null = _p_values(runs(related, stream, 6, **design))
         ignored, caused = (
-            _p_values(runs(related, stream, 2, count=50, **design, **more))
+            _p_values(runs(partial(related, count=50), stream, 2, **design, **more))
             for more in ({"allowed": False}, {"cause": 0.1})
         )
         shares = (f"{100 * (p < 0.05).mean():.0f}" for p in (ignored, caused))

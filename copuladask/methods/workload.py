@@ -33,11 +33,12 @@ class Workload:
     responses: int = 1
     groups: int = 1  # of responses that have the same samples, and so share some work
     ranks_on_disk: bool = False
+    covariates: int = 0  # columns, which every model holds
 
     @property
     def selected(self) -> int:
         """The usual size of a Lasso model. The real one can't be known before the fit."""
-        return min(60, self.n // 2, self.p)
+        return min(min(60, self.n // 2) + self.covariates, self.p)
 
     def correlating(self, a: float, b: float) -> float:
         """Seconds on one core for the correlations of `a` columns with `b` columns."""

@@ -150,8 +150,9 @@ class Continuous(ResponseKind[Link]):
         return {
             "r2": _r2(observed, predicted),
             "spearman": float(np.corrcoef(_mid_ranks(observed), _mid_ranks(predicted))[0, 1]),
-            "error": float(np.median(np.abs(observed - predicted))),
-            "baseline": float(np.median(np.abs(observed - np.median(observed)))),
+            # Quarters keep the differences of huge values finite.
+            "error": 4 * float(np.median(np.abs(observed / 4 - predicted / 4))),
+            "baseline": 4 * float(np.median(np.abs(observed / 4 - np.median(observed / 4)))),
         }
 
     def scores(self, held_out: HeldOut, strata: Strata) -> dict[str, Score]:

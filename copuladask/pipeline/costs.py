@@ -26,7 +26,10 @@ def _workload(
     measure = expected_choice(problem, options.measure, seen).measure
     plan = plan_ranking(runner, source, whole=options.needs_whole_table)
     shape = problem.response.n_rows, source.shape[1]
-    work = Workload(runner, *shape, measure, seen, sum(sets) or 1, len(sets) or 1, plan.on_disk)
+    counts, fixed = (sum(sets) or 1, len(sets) or 1), problem.covariates
+    work = Workload(
+        runner, *shape, measure, seen, *counts, plan.on_disk, 0 if fixed is None else len(fixed)
+    )
     return work, ranking_cost(runner, source, plan, reads=4)
 
 

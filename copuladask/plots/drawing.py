@@ -130,6 +130,14 @@ def _absent_from(families: list[str], characters: set[str]) -> set[str]:
     return {character for character in characters if not font.get_char_index(ord(character))}
 
 
+def drawable_unit(values: np.ndarray, axis: Axis) -> float:
+    """Return what to divide values by, since Matplotlib overflows near the largest number."""
+    if (largest := float(np.abs(values[np.isfinite(values)]).max(initial=0))) < 1e300:
+        return 1.0
+    axis.set_label_text(f"{axis.get_label_text()}, in units of {largest:.3g}")
+    return largest
+
+
 def draw_points(ax: Axes, x: np.ndarray, y: np.ndarray, colour: str, size: float) -> None:
     """Scatter points. Of very many, keep one in each cell of a grid finer than the marker."""
     if len(x) > _THIN_ABOVE:

@@ -17,6 +17,7 @@ from copuladask.plots.drawing import (
     INK,
     RED,
     draw_points,
+    drawable_unit,
     lettering,
     log_axis,
     prepare,
@@ -184,6 +185,7 @@ def held_out(model: ModelHolder | FittedModel, ax: Axes | None = None) -> Axes:
         ax.set_ylabel(f"Held-out probability of {labels[1]}", **font)
         ax.set(xlim=(-0.6, 1.6), ylim=(-0.03, 1.03))
         return ax
+    observed, predicted = pairs = pairs / drawable_unit(pairs, ax.xaxis)
     low, middle, high = pairs.min(), np.median(observed), pairs.max()
     if low > 0 and high > 10 * low and high - middle > 5 * (middle - low):
         log_axis(ax, "x")
@@ -301,8 +303,9 @@ def draw_member(
     if classes := class_names(model):
         labels, font = lettering(classes, width=20)
         ax.set_yticks([0, 1], labels, **font)
+    y = y / (unit := drawable_unit(y, ax.yaxis))
     shown = y + jitter(-0.12, 0.12, len(y)) if classes else y
-    effect = model.response.curve(_effects(best["estimate"], np.bincount(places)))
+    effect = model.response.curve(_effects(best["estimate"], np.bincount(places))) / unit
     if len(levels) <= _FEW_VALUES:
         x = places + jitter(-0.25, 0.25, len(x))
         ax.set_xticks(range(len(levels)), [f"{level:g}" for level in levels])
@@ -311,6 +314,8 @@ def draw_member(
             middle = (np.mean if classes else np.median)(y[places == at])
             ax.hlines(middle, at - 0.35, at + 0.35, color=INK, zorder=3)
         levels = np.arange(len(levels))
+    else:
+        x, levels = x / (unit := drawable_unit(levels, ax.xaxis)), levels / unit
     ax.plot(levels, effect, "--", color=INK, linewidth=1.8, zorder=4)
     for rows, colour in ((~seen, GREY), (seen, RED if best["estimate"] > 0 else BLUE)):
         if rows.any():

@@ -96,7 +96,7 @@ def _checksum(header: Header) -> str:
 def _header(folder: Path) -> Header | None:
     try:
         header = json.loads((folder / _HEADER).read_bytes())
-    except FileNotFoundError, NotADirectoryError, ValueError:
+    except FileNotFoundError, NotADirectoryError, ValueError, RecursionError:
         return None
     return header if isinstance(header, dict) and header.get("format") == FORMAT else None
 

@@ -81,7 +81,7 @@ def read_record(path: Path) -> Record | None:
         return Record(**{key: content[key] for key in content if key in Record.__annotations__})
     except FileNotFoundError, NotADirectoryError:
         return None
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, RecursionError) as error:
         raise InputValueError(
             f"The record {path / RECORD_NAME} is damaged ({error}). Remove {path} and run again."
         ) from error

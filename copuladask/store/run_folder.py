@@ -101,7 +101,7 @@ def read_info(folder: Path) -> RunInfo:
     try:
         info = json.loads((folder / INFO).read_bytes())
         version = info["format_version"]
-    except (FileNotFoundError, ValueError, KeyError, TypeError) as error:
+    except (FileNotFoundError, ValueError, KeyError, TypeError, RecursionError) as error:
         raise InputValueError(
             f"{folder / INFO} is missing or damaged. Run the same fit again to restore it."
         ) from error

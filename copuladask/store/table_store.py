@@ -169,7 +169,7 @@ def damaged_files(system: AbstractFileSystem, root: str) -> list[str]:
     try:
         sizes = json.loads(system.cat_file(f"{root}/{SIZES}"))
         json.loads(system.cat_file(f"{root}/zarr.json"))
-    except FileNotFoundError, ValueError:
+    except FileNotFoundError, ValueError, RecursionError:
         return [f"{SIZES} or zarr.json"]
     listing = system.find(root, detail=True)
 

@@ -44,10 +44,9 @@ def outer_folds(design: Design) -> OuterFolds | None:
         return _by_cohort(design, design.cohorts)
     codes = problem.response_values.astype(int) if design.has_classes else None
     # Every fold should have pairs to compare, and keeps groups whole.
-    enough = [
-        n // 4,
-        *([min(problem.observed.sum(), n - problem.observed.sum())] * problem.is_binary),
-    ]
+    enough = [n // 4]
+    if problem.is_binary:
+        enough += [problem.observed.sum(), n - problem.observed.sum()]
     enough += [len(problem.design.group_sizes)] if problem.design and problem.has_groups else []
     count = _FOLDS if min(enough) < fold_count(n) else fold_count(n)
     # The inner folds have the seed itself.

@@ -104,7 +104,7 @@ def as_response(given: object) -> Response:
         y = y.astype(object)
     kind = pd.api.types.infer_dtype(y.dropna())
     if kind not in ("string", "boolean"):
-        return Response(column_values(y, "y"))
+        return Response(_finite(column_values(y, "y")))
     labels = sorted(y.dropna().unique().tolist())
     if len(labels) > 2:
         raise InputValueError(
@@ -115,6 +115,14 @@ def as_response(given: object) -> Response:
     codes = pd.Index(labels, dtype=object).get_indexer(y.astype(object))
     labelled = np.array(labels, object if kind == "string" else bool)
     return Response(np.where(codes < 0, np.nan, codes), labelled)
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    """Put ±inf just beyond the other values, which keeps their ranks and predictions finite."""
+    if values.dtype.kind != "f" or not np.isinf(values).any() or not np.isfinite(values).any():
+        return values
+    finite = values[np.isfinite(values)]
+    return values.clip(np.nextafter(finite.min(), -np.inf), np.nextafter(finite.max(), np.inf))
 
 
 def as_known_response(y: object, classes: np.ndarray | None) -> np.ndarray:

@@ -22,10 +22,11 @@ from scipy.sparse import csr_array
 
 import copuladask as cd
 from copuladask import ClusterError
+from copuladask.engine import cluster as cluster_module
 from copuladask.engine import ranked
 from copuladask.engine.cluster import ClusterRunner, current_runner
 from copuladask.engine.raw import RawTable, sum_over_rows
-from tests.cli.support import read_result, read_tests, refusal, succeed
+from tests.cli.support import make_study, read_result, read_tests, refusal, succeed
 from tests.faults.conftest import write_rows
 from tests.faults.mounts import remember_absences
 from tests.faults.support import eventually, matrix_of, started
@@ -206,6 +207,48 @@ def test_workers_that_lack_the_package(client, wide):
     finally:
         client.run(restore, workers=one)
     assert f"The worker {one[0]} can't import copuladask. Install" in line
+
+
+def test_a_worker_with_another_table_at_the_same_path(client, unshared, tmp_path):
+    theirs = Path(next(iter(client.run(os.getcwd).values())))
+    for seed, folder in enumerate((tmp_path, theirs)):
+        np.save(folder / "staged.npy", np.random.default_rng(seed).normal(size=(50, 9)))
+    with pytest.raises(ClusterError, match=r"The worker tcp://\S+ has another table"):
+        cd.fit(unshared / "staged.npy", "0", out=tmp_path / "run")
+
+
+def test_a_worker_of_another_version_that_joins_a_short_pass(client):
+    def pretend(version):
+        sys.modules["copuladask"].__version__ = version
+
+    runner, address = ClusterRunner(client), next(iter(client.nthreads()))
+    cluster_module._checked[client].remove(address)
+    client.run(pretend, "0.0", workers=[address])
+    try:
+        with pytest.raises(ClusterError, match=r"has copuladask 0\.0\."):
+            runner.gather(abs, [(1,), (2,)])
+    finally:
+        client.run(pretend, cd.__version__)
+
+
+def test_a_frozen_worker_is_named(client, monkeypatch, caplog):
+    monkeypatch.setattr(cluster_module, "SILENCE", 2)
+    runner, (address, process) = ClusterRunner(client), client.run(os.getpid).popitem()
+    os.kill(process, signal.SIGSTOP)
+    try:
+        eventually(lambda: runner._watch() and f"{address} has not answered" in caplog.text, 30)
+    finally:
+        os.kill(process, signal.SIGCONT)
+
+
+def test_work_that_no_worker_can_hold_is_done_by_the_driver(client, monkeypatch, caplog):
+    table = make_study().assign(donor=np.arange(90) // 3)
+    expected = cd.fit(table, "y", group="donor", validate="none").coefficients
+    monkeypatch.setattr(ClusterRunner, "fits", lambda *_: False)
+    with caplog.at_level("INFO", "copuladask"):
+        found = cd.fit(table, "y", group="donor", validate="none").coefficients
+    assert caplog.text.count("This process does that work") == 2
+    pd.testing.assert_frame_equal(found, expected, atol=1e-7)
 
 
 def test_an_array_in_memory_needs_no_scratch_and_no_large_graph(client, monkeypatch):

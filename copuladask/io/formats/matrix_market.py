@@ -97,7 +97,9 @@ class Entries:
         )
         if n_cells % self._width == 0:
             with suppress(ValueError, OverflowError):
-                part = scipy.io.mmread(io.BytesIO(b"".join([head.encode(), body, b"\n"])))
+                part = scipy.io.mmread(
+                    io.BytesIO(b"".join([head.encode(), body, b"\n"])), spmatrix=False
+                )
                 return part.row, part.col, part.data
         self._check_each_line(text)
         raise InputValueError(f"{self.source} can't be read beyond line {self._line}.")

@@ -13,7 +13,7 @@ from copuladask.errors import InputValueError
 from copuladask.io.annotations import extract_annotations
 from copuladask.io.cells import MISSING
 from copuladask.io.formats import anndata
-from copuladask.io.formats.zarr_store import open_node, warn_of_absent_chunks
+from copuladask.io.formats.zarr_store import open_node, require_possible, warn_of_absent_chunks
 from copuladask.io.lazy import REWRITE, BlockReader, Matrix, block_shape, decoding, value_dtype
 from copuladask.io.names import listed, sample_axis, shown, text_index
 from copuladask.io.sheet import Request, Sheet, matrix_sheet
@@ -35,6 +35,7 @@ class ZarrReader(BlockReader):
             raise InputValueError(
                 f"{source} must hold a 2-dimensional array, got shape {array.shape}."
             )
+        require_possible(source, array)
         self.source, self.member, self.is_ours = source, member, is_ours
         self.shape, self.dtype = array.shape, value_dtype(array.dtype, str(source))
         self.stored_chunks = array.chunks
@@ -124,7 +125,7 @@ def _check_record(source: Source) -> None:
         with (source / RECORD_NAME).open() as file:
             record = json.load(file)
         kind, version, finished = record["format"], record["version"], record["finished"]
-    except (ValueError, KeyError, TypeError) as error:
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise InputValueError(
             f"The record of {source} is damaged. Remove it and convert again."
         ) from error

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from zarr.abc.buffer import Buffer, BufferPrototype
     from zarr.abc.store import ByteRequest
 
+_LONGEST_SIDE, _MOST_VALUES = 200_000_000, 10**13
+
 
 class _WholeStore(WrapperStore):
     """A store with every chunk written, where Zarr would fill an absent one in silence."""
@@ -73,10 +75,19 @@ def open_node(source: Source, member: str = "", is_ours: bool = False) -> zarr.A
         raise InputValueError(
             f"{source} is gone or incomplete, or a worker can't see it."
         ) from error
-    except (ValueError, TypeError, KeyError) as error:
+    except (ValueError, TypeError, KeyError, RecursionError) as error:
         raise InputValueError(
             f"{source} has Zarr metadata that can't be read ({error})."
         ) from error
+
+
+def require_possible(source: Source, array: zarr.Array) -> None:
+    """Refuse a shape whose names or list of chunks alone would fill the memory."""
+    if max(array.shape) > _LONGEST_SIDE or math.prod(array.shape) > _MOST_VALUES:
+        raise InputValueError(
+            f"{source} declares {' × '.join(f'{size:,}' for size in array.shape)} values. The "
+            f"limits are {_LONGEST_SIDE:,} on a side and {_MOST_VALUES:,} in all."
+        )
 
 
 def warn_of_absent_chunks(

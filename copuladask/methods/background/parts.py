@@ -7,6 +7,7 @@ import numpy as np
 
 from copuladask.engine.ranked import RankBlock, RankedTable, open_ranks
 from copuladask.engine.workspace import digest, gather_once
+from copuladask.methods.background.basis import Basis
 from copuladask.methods.background.kinship import Kinship
 from copuladask.methods.prepared import column_chunks
 from copuladask.ranks.ranks import Ranks, unit_scores
@@ -57,10 +58,22 @@ def parts_of(table: RankedTable, kinship: Kinship, chromosomes: np.ndarray | Non
         factors = [(b @ scale).astype(np.float32) for b in factors]
     for factor in factors if chromosomes is None else ():
         # A hidden factor may lie mostly in one cluster, so every background keeps the leading axes.
-        factor[:, basis.leading] = 0
+        factor[:, _possible_factors(basis, table.n_rows, int(dense.sum()))] = 0
     is_plain = chromosomes is not None and not basis.remaining
     are_features = is_plain and bool(np.bincount(labels).max() <= len(basis.axes))
     return Parts(every, factors, chromosomes is not None, are_features)
+
+
+def _possible_factors(basis: Basis, n: int, p: int) -> np.ndarray:
+    """Return the leading axes, less those that are only sums of a narrow table's features.
+
+    To hold such a sum fixed makes its other features echo a cause, by a z of about √(axes · n) / p.
+    """
+    leading = basis.leading
+    if n > p:
+        # Unrelated features have axes up to this size (Marchenko and Pastur).
+        leading = leading[basis.eigenvalues[leading] > 1.05 * (1 + np.sqrt(n / p)) ** 2]
+    return leading if n * len(leading) <= p**2 else leading[:0]
 
 
 def _packed(groups: np.ndarray, count: int) -> np.ndarray:

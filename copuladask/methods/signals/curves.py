@@ -14,6 +14,8 @@ from copuladask.ranks.ranks import unit_scores
 
 # The p-value of a clear curve. With a hundred signals, one run in a thousand has a false one.
 _CLEAR = 1e-5
+# Censoring bends a straight effect a little. A curve worth a word is this share of the variance.
+_MARKED = 0.1
 
 
 def clear_curves(background: Background, best: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -37,3 +39,9 @@ def clear_curves(background: Background, best: np.ndarray) -> tuple[np.ndarray, 
         chosen.append(int(np.argmax(statistic * is_clear)))
     beta = np.linalg.lstsq(design.T, response, rcond=DETERMINED)[0]
     return best[chosen], beta[len(design) - len(curved) :] @ curved
+
+
+def is_marked(background: Background, features: np.ndarray, curve: np.ndarray) -> bool:
+    """Tell whether some features' curve is large beside their straight effects."""
+    straight = unit_scores(background.table.ranks.columns(features)) @ background.response
+    return bool(curve.var() > _MARKED * ((straight / len(curve)) ** 2).sum())

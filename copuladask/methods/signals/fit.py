@@ -31,7 +31,7 @@ from copuladask.methods.signals.credible_sets import (
     credible_sets,
     detectable_share,
 )
-from copuladask.methods.signals.curves import clear_curves
+from copuladask.methods.signals.curves import clear_curves, is_marked
 from copuladask.methods.signals.effects import log_bayes_factors
 from copuladask.methods.signals.left_out import LeftOutSolver
 from copuladask.methods.signals.own_scale import fit_own_scale
@@ -169,7 +169,8 @@ def _beside_curves(background: Background, found: _Found, options: SignalOptions
         found = _sought(background.with_response(response / spread), options)
         found.sets.estimate *= spread
         found.facts["background_share"] *= spread**2
-        found.facts["curved"] = len(curved)
+        if is_marked(background, curved, curve):
+            found.facts["curved"] = len(curved)
     return found
 
 

@@ -10,7 +10,7 @@ from copuladask.errors import InputValueError
 from copuladask.io.annotations import extract_annotations
 from copuladask.io.cells import MISSING, is_value, typed_frame
 from copuladask.io.formats.text.dialect import Dialect
-from copuladask.io.formats.text.header import Header, cells_of, is_comment
+from copuladask.io.formats.text.header import Header, cells_of, is_blank, is_comment
 from copuladask.io.formats.text.lines import JOINT, Record
 from copuladask.io.layout.plink import variant_names
 from copuladask.io.names import header_kind, key_of, leading_counters, listed, shown
@@ -125,13 +125,14 @@ def is_cross(head: list[Record]) -> bool:
 
 def is_rotated_cross(head: list[Record]) -> bool:
     """Whether it is R/qtl's csvr, whose first rows are phenotypes, and so have no chromosome."""
+    head = [(number, record) for number, record in head if not is_blank(record)]
     if len(head) < 3 or cells_of(head[0][1], 2)[1:] != [""] or is_comment(head[0][1]):
         return False
     return is_cross(list(rotated((n, JOINT.join(cells_of(row, 25))) for n, row in head)))
 
 
 def rotated(records: Iterable[Record]) -> Iterator[Record]:
-    rows = [cells_of(record) for _, record in records if record.strip(JOINT + " \x1a")]
+    rows = [cells_of(record) for _, record in records if not is_blank(record)]
     return enumerate(map(JOINT.join, zip_longest(*rows, fillvalue="")), 1)
 
 
