@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri, fdtrc, fdtri
+from scipy.special import chdtri, fdtrc, fdtri, ndtr
 
 from copuladask.engine.ranked import map_columns
 from copuladask.engine.raw import take_columns
@@ -130,13 +130,14 @@ class Curves:
             design @ design.T,
             np.sqrt((fit.index + fit.errors).var() + 1 - fit.weights.mean()),
         )
+        is_clear = _clear_regressors(design, response, first, self.table.shape[1])
         for some in np.array_split(positions, 1 + len(positions) * len(response) // (8 * _CHUNK)):
             for terms, values in zip(
                 self._terms(some).swapaxes(0, 1), self._values(some), strict=True
             ):
                 terms = terms[terms.any(axis=1)]
                 likeness = np.abs(regressors[self._n_fixed :] @ terms[0]) / len(response)
-                held = np.append(np.ones(first, bool), likeness <= _STANDS_IN)
+                held = np.append(np.ones(first, bool), likeness <= _STANDS_IN) & is_clear
                 both = np.vstack([test.whiten(terms), response])
                 both -= (
                     np.linalg.lstsq(gram[np.ix_(held, held)], design[held] @ both.T)[0].T
@@ -150,11 +151,41 @@ class Curves:
                 rows = _points(values, 0 if self.are_genotypes else _TRIMMED)
                 at = terms[:, rows] / spread
                 critical = len(terms) * fdtri(len(terms), test.freedom, level)
-                half = np.sqrt(critical * np.einsum("at,ab,bt->t", at, covariance, at))
+                variance = np.einsum("at,ab,bt->t", at, covariance, at)
+                if not self.are_genotypes and len(rows) > _POINTS // 4:
+                    variance += _from_ranking(beta @ at, terms[0, rows], len(response))
+                half = np.sqrt(critical * variance)
                 curves.append(
                     Curve(values[rows], beta @ at, beta @ at - half, beta @ at + half, mean)
                 )
         return curves
+
+
+def _clear_regressors(design: np.ndarray, y: np.ndarray, n_fixed: int, p: int) -> np.ndarray:
+    """Mark the first rows, and those that forward selection takes at a χ² of 2 log p.
+
+    One that was selected by chance takes a part of the curve, and of the noise that sets its band.
+    """
+    both, marks = np.vstack([design, y]), np.arange(len(design)) < n_fixed
+    gram = both @ both.T
+    least = 1e-8 * gram.diagonal()[:-1]
+    for step in range(len(design)):
+        sizes = gram.diagonal()[:-1]
+        gains = np.where(sizes > least, gram[-1, :-1] ** 2 / sizes.clip(1e-300), 0)
+        at = step if step < n_fixed else int(gains.argmax())
+        if step >= n_fixed and gains[at] * (len(y) - step) <= 2 * np.log(p + 1) * gram[-1, -1]:
+            break
+        if sizes[at] > least[at]:
+            marks[at], gram = True, gram - np.outer(gram[at], gram[at]) / sizes[at]
+    return marks
+
+
+def _from_ranking(curve: np.ndarray, scores: np.ndarray, n: int) -> np.ndarray:
+    """Return the variance that a curve has from the error of each value's own normal score."""
+    if (np.diff(scores) <= 0).any():
+        return np.zeros(len(curve))
+    of_score = ndtr(scores) * ndtr(-scores) * 2 * np.pi * np.exp(scores**2) / n
+    return np.gradient(curve, scores) ** 2 * of_score
 
 
 def _regression(x: np.ndarray, y: np.ndarray, test: CurvatureTest) -> tuple[np.ndarray, np.ndarray]:
