@@ -13,6 +13,7 @@ from copuladask.messages import warn
 _REPEATED = [int(digit * length) for digit in "6789" for length in range(2, 8)]
 # Those of surveys, and of UK Biobank.
 _NEGATIVE = [*range(-11, 0), -121, -313, -818, -999.9, -99.9, *(-code for code in _REPEATED)]
+_ONLY_WITH_OTHERS = [-2, -4, -5, -6, -11]
 _POSITIVE = [7, 8, 9, 97, 98, 997, 998, 999.9, *_REPEATED]
 # A lazy table's first columns stand for it.
 _GLANCE, _MOST_VALUES = 64, 2_000_000
@@ -35,6 +36,7 @@ def suspected_codes(values: np.ndarray) -> list[float]:
 def _low_codes(levels: np.ndarray, counts: np.ndarray) -> list[float]:
     is_code = np.isin(levels, _NEGATIVE)
     k = int(np.cumprod(is_code).sum())
+    k *= not np.isin(levels[:k], _ONLY_WITH_OTHERS).all()
     if 0 < k <= len(levels) - 2 and levels[k] >= 0 and np.ptp(np.diff(levels)) > 0:
         # Nothing else is negative. In a scale that passes through 0, no step is left out.
         rest, gaps = levels[k:], np.diff(levels[: k + 1])

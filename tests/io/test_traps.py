@@ -42,6 +42,7 @@ def assert_same_fit(one, other):
         ([*np.linspace(-40, -2, 50)], []),
         ([*range(-11, 0)] * 5, []),
         ([*range(-3, 30)] * 5, []),
+        ([-6, -5, *range(1, 400, 7)] * 5, []),
         ([-1, 1] * 20, []),
         ([-1, 0, 1] * 20, []),
         ([-2, 0, 2] * 20, []),
@@ -298,3 +299,9 @@ def test_the_command_for_an_rds_file_works(tmp_path):
     line = refusal("convert", tmp_path / "my x.rds", tmp_path / "z")
     subprocess.run(shlex.split(line.partition("Convert it: ")[2]), cwd=tmp_path, check=True)
     assert_holds(cd.read_table(tmp_path / "table.csv"), KEPT)
+
+
+@pytest.mark.parametrize("header", ["# Pathway", "#gene"])
+def test_a_stray_word_under_a_commented_header_is_reported(header, write):
+    with refused("line 2, column 3 .* is not a number"):
+        cd.read_table(write(f"{header},a,b,c\nA,1.5,x,2.5\nB,1.5,2,3\nC,1,2,3\n"))

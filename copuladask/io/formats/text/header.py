@@ -16,7 +16,7 @@ from copuladask.messages import counted, warn
 
 _SEPARATORS = "\t;,| "
 _BLANK = re.compile(r"[\s\0]*(```\w*)?\x1a?")
-_QIIME_HEADER = re.compile("#(Sample|OTU) ?ID *\0")
+_QIIME_HEADER = re.compile("#((Sample|OTU) ?ID *| ?(Pathway|Gene Family)[^\0]*)\0")
 # What stands above the header is held in memory. A GEO file has about a hundred long lines.
 _MOST_PREAMBLE_LINES = 100_000
 _MOST_PREAMBLE_BYTES = 256_000_000
@@ -211,6 +211,10 @@ def _commented_header(record: str, first_row: list[str], is_data: bool) -> list[
         names.pop()
     fits = 0 < len(names) <= len(first_row) and all(names) and not any(first_row[len(names) :])
     is_qiime = _QIIME_HEADER.match(record) and not header_kind(first_row[0])
+    # One stray word must not turn the first row into the header.
+    some = first_row[1:_JUDGED_CELLS]
+    is_fractions = 2 * sum("." in cell and is_value(cell) for cell in some) > len(some)
+    is_data |= len(names) == len(first_row) and is_fractions
     return names if fits and (is_data or is_qiime or names[0] in ("FID", "IID")) else []
 
 
