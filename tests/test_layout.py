@@ -16,6 +16,7 @@ from distributed import Client
 import copuladask as cd
 from copuladask.engine import dask_internals
 from copuladask.engine.raw import RawTable, require_readable
+from copuladask.engine.runner import PlannedRunner
 from copuladask.kernels import numba_internals
 from tests.support import ROOT
 
@@ -92,7 +93,7 @@ def test_zarr_inputs_are_found_in_this_dasks_graphs_or_else_the_user_is_warned(m
     monkeypatch.setattr(dask_internals, "can_find_zarr_inputs", lambda: False)
     source = RawTable([da.from_zarr(zarr.array(np.eye(3)))])
     with pytest.warns(cd.DataWarning, match="read it as zeros"):
-        require_readable(SimpleNamespace(is_cluster=True), source)
+        require_readable(PlannedRunner(1, 1e9), source)
 
 
 def test_every_public_signature_can_be_inspected():

@@ -186,6 +186,7 @@ def fit_signals(
     options: SuSiEOptions,
     *,
     chromosomes: object = None,
+    allows_for_curves: bool = True,
     transforms: Sequence[Transform] = (),
     layer: str | None = None,
 ) -> SignalModel:
@@ -193,7 +194,7 @@ def fit_signals(
 
     The other arguments are as for `fit_lasso`.
     """
-    checked = _checked(options)
+    checked = replace(_checked(options), allows_for_curves=allows_for_curves)
     tell_of_response(problem)
     if background is None:
         asked = _background_options(problem, options.background, chromosomes)

@@ -116,11 +116,12 @@ def require_response_left(values: np.ndarray, coding: Coding, response: np.ndarr
         x = pd.Series(own @ np.arange(1, width + 1)).rank(method="dense")
         is_label = levels is not None and (y.groupby(x).nunique() == 1).all()
         if y.max() > 1 and (is_label or x.equals(y) or (x + y).nunique() == 1):
+            as_group = f" If its values are donors, give `group={name!r}` instead."
             raise InputValueError(
                 f"The covariate {shown(name)} is wholly confounded with the response: knowing it "
                 "would determine the response, so nothing is left for a feature to explain. These "
                 "samples can't tell its effect from the response's. Without it, any finding may "
-                "be its effect."
+                "be its effect." + as_group * (len(levels or ()) > _FEW_CODES // 2)
             )
 
 

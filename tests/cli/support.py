@@ -39,9 +39,7 @@ def refusal(*arguments, code=2):
 
 
 def read_result(path, separator="\t"):
-    return pd.read_csv(
-        path, sep=separator, index_col=0, float_precision="round_trip", dtype={"same_as": str}
-    )
+    return pd.read_csv(path, sep=separator, index_col=0, dtype={"same_as": str})
 
 
 def read_tests(path):

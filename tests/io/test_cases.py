@@ -47,7 +47,7 @@ def test_a_case_reads_as_its_plain_table(case, shared_data, tmp_path, monkeypatc
             id_column=next(iter(given("--id-column")), None),
         )
     assert len(caught) == (case == "covariate-in-mixed-case")
-    clean = pd.read_csv("clean.csv", index_col=0, float_precision="round_trip")
+    clean = pd.read_csv("clean.csv", index_col=0)
     assert_array_equal(study.response, clean.pop(given("--response")[0]))
     for name in given("--covariate"):
         assert study.covariates[name].tolist() == clean.pop(name).tolist()

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("error::copuladask.messages.DataWarning"
 
 
 def by_pandas(path, **options):
-    return pd.read_csv(path, float_precision="round_trip", **options)
+    return pd.read_csv(path, **options)
 
 
 @pytest.mark.parametrize(

@@ -219,8 +219,9 @@ def test_annotations_are_never_joined_by_row_numbers(tmp_path):
 
 def test_numbers_with_a_limit_of_detection_are_not_called_classes():
     y = TRAITS["y"].astype(str).mask(TRAITS["y"] < TRAITS["y"].quantile(0.6), "<LOD")
-    with pytest.raises(cd.InputError, match="numbers but for '<LOD'"):
-        cd.fit(FEATURES, "y", phenotypes=y)
+    tied = TRAITS["y"].mask(y == "<LOD", TRAITS["y"].min())
+    found, expected = (cd.fit(FEATURES, "y", phenotypes=each, **QUICK) for each in (y, tied))
+    assert found.coefficients["lasso"].equals(expected.coefficients["lasso"])
 
 
 @pytest.fixture

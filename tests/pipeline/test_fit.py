@@ -239,7 +239,7 @@ def test_messages_name_arguments_in_python_and_options_in_the_command():
         ({"data": "absent.csv"}, FileNotFoundError, "no file or folder absent.csv"),
         ({"data": FEATURES.iloc[:0]}, ValueError, "needs rows"),
         ({"data": FEATURES.reset_index(drop=True)}, ValueError, "never joined by position"),
-        ({"data": pd.concat([FEATURES] * 2)}, ValueError, "must not repeat"),
+        ({"data": pd.concat([FEATURES, FEATURES + 1])}, ValueError, "must not repeat"),
         ({"data": FEATURES.assign(day=pd.Timestamp(0))}, ValueError, "text in 'day'"),
         ({"phenotypes": TRAITS.reset_index(drop=True)}, ValueError, "never joined by position"),
         ({"phenotypes": [TRAITS, TRAITS.assign(y=0.5)]}, ValueError, "in both .* which differ"),

@@ -80,7 +80,7 @@ def test_a_fit_of_very_many_rows_is_pointed_to_normal_scores(asked, caplog):
     X = vast(200_000, 2000)
     problem = as_problem(X[:, :1], X[:, 0], None)[0]
     problem.source = RawTable([X])
-    request = SimpleNamespace(measure=asked, folds=5, infer="none", signals=False)
+    request = SimpleNamespace(measure=asked, folds=5, needs_whole_table=False, signals=False)
     with announced([LASSO], problem, request):
         assert ("`correlation='normal-scores'` would avoid" in caplog.text) == (asked == AUTO)
 

@@ -132,14 +132,14 @@ def test_the_p53_pathway_is_first_and_leads_the_report(shared_data, show):
 
 def test_sets_lead_the_report_when_they_are_the_only_finding(show):
     result = cd.fit(
-        study(size=0.095),
+        study(n=200, size=0.06),
         "y",
         gene_sets=SETS | {"<i>x</i>": ["g1", "g2"]},
         validate="none",
         adjust="holm",
     )
-    assert show(result).inner_text("h1") == "2 sets are associated with y"
-    assert str(result).index("Of 13 sets, 2 are") < str(result).index("Found no signal")
+    assert show(result).inner_text("h1") == "1 set is associated with y"
+    assert str(result).index("Of 13 sets, 1 is") < str(result).index("Found no signal")
 
 
 @pytest.mark.usefixtures("shared_data")

@@ -117,7 +117,8 @@ def test_any_variable_of_a_file_is_looked_at_and_nothing_is_said_of_the_others(f
 
 
 def test_a_donor_that_is_given_as_a_covariate_is_pointed_to_group(tmp_path):
-    assert advised("group", sheet(y=LEVEL, donor=LABELS), covariates="donor") == ["donor"]
+    with pytest.raises(cd.InputError, match=r"wholly confounded .* `group='donor'`"):
+        advised("group", sheet(y=LEVEL, donor=LABELS), covariates="donor")
     FEATURES.assign(y=NOISE, v=np.arange(N) // 2).to_csv(data := tmp_path / "data.csv")
     line = refusal("fit", data, "--response", "y", "--categorical", "v", "--out", tmp_path / "run")
     assert "has 60 levels" in line
@@ -150,7 +151,10 @@ def test_a_covariate_that_shifts_many_features_is_proposed_as_the_batch():
 def test_no_batch_is_proposed_that_could_not_be_ranked_within():
     small = FEATURES.add(3 * LEVEL, axis="index")
     assert advised("batch", sheet(y=NOISE, plate=LABELS), small, covariates="plate") == []
-    assert advised("batch", sheet(y=SITE == "west", site=SITE), SHIFTED, covariates="site") == []
+    traits = sheet(y=SITE == "west", site=SITE)
+    with pytest.raises(cd.InputError, match="'site' is wholly confounded") as caught:
+        advised("batch", traits, SHIFTED, covariates="site")
+    assert "`batch" not in str(caught.value)
 
 
 def test_depth_is_no_shift_once_counts_are_shares():

@@ -106,7 +106,7 @@ def _chosen_worksheet(
     if (mended := _without_outlying_cells(source, file, pages)) is not None:
         book = calamine.CalamineWorkbook.from_filelike(mended)
     for page in pages:
-        if (cells := book.get_sheet_by_name(page.name)).start is not None:
+        if (cells := book.get_sheet_by_name(page.name, load_merged_cells=False)).start is not None:
             trimmed = trim_rows(cells.to_python(), cells.start)
             page.rows, page.first_line = trimmed.content, cells.start[0] + 1
             page.outlying_cells += trimmed.outlying_cells

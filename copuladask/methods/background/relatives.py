@@ -45,7 +45,7 @@ def find_relatives(
     for members in np.split(order, np.flatnonzero(np.diff(family[order])) + 1):
         block = _correlations(profiles[members], profiles[members])
         values, vectors = np.linalg.eigh(np.where(block > least / 2, block, 0))
-        axes.append(vectors.T)
+        axes.append(csr_array(vectors.T))
         sizes.append(np.maximum(values, _LEAST_EIGENVALUE))
     rotation = csr_array(block_diag(axes, "csc")[:, np.argsort(order)])
     return Relatives(rotation, np.concatenate(sizes), pairs.shape[1])

@@ -54,6 +54,7 @@ class SignalOptions:
     max_signals: int | None
     level: float
     purity: float
+    allows_for_curves: bool = True
 
 
 @dataclass
@@ -111,7 +112,8 @@ def find_signals(background: Background, options: SignalOptions) -> SignalFit:
         found = whole = _over_whole(solver, factors, converged, options)
         if background.parts is not None or background.kinship is not background.own:
             found = _sought(background, options)
-        found = _beside_curves(background, found, options)
+        if options.allows_for_curves:
+            found = _beside_curves(background, found, options)
         whole = found if background.kind in ("given", "whole", "none") else whole
     # The fit over the whole background decides which sets are distinct.
     found.facts["converged"] &= whole.facts["converged"]

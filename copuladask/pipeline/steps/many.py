@@ -78,7 +78,7 @@ class Stacked(TableStep):
     def __init__(self, table: TableStep, whole: WholeTables) -> None:
         self.table, self.needs = table, (whole,)
         self.name, self.part, self.text = table.name, table.part, table.text
-        self.is_optional, self.types = table.is_optional, table.types
+        self.is_optional, self.types = table.is_optional, dict(table.types)
         self.index = ("response", *table.index) if table.index else ()
 
     def applies(self, settings: Mapping[str, object]) -> bool:

@@ -49,7 +49,12 @@ class Signals(Step["SignalModel"]):
         kind = {"auto": True, "none": False}.get(run.options.background, "whole")
         chosen = SuSiEOptions(level=run.options.signal_level, background=kind, covariates=fixed)
         model = fit_signals(
-            run[BACKGROUND], data.problem, chosen, transforms=data.transforms, layer=layer
+            run[BACKGROUND],
+            data.problem,
+            chosen,
+            allows_for_curves=not run.options.is_older_run,
+            transforms=data.transforms,
+            layer=layer,
         )
         if run.options.is_older_run:
             model.fit.distinct = None
