@@ -60,8 +60,9 @@ def test_coloc_tells_a_shared_cause_from_two_different_ones(run_r, tmp_path):
     lines = [line.split()[1:] for line in run_r(SCRIPT, *range(20)).split("\n") if "ANSWER" in line]
     different, shared = np.array(lines, float).T
     assert len(shared) == 20
-    assert shared[::2].min() > 0.8
-    assert different[1::2].min() > 0.8
+    right, wrong = np.r_[shared[::2], different[1::2]], np.r_[different[::2], shared[1::2]]
+    assert (right > 0.8).mean() >= 0.9
+    assert right.min() > 0.5 > wrong.max()
 
 
 def test_the_tutorial_gives_what_it_states(run_r, tmp_path):

@@ -33,7 +33,7 @@ class Host:
         holder = self.start("unshare", "-nm", "sh", "-ec", script, stdout=subprocess.PIPE)
         holder.stdout.readline()
         self.id, settings = holder.pid, [f"TMPDIR={own}", f"COPULADASK_SCRATCH={own}"]
-        self.prefix = ["nsenter", "-t", self.id, "-nm", "env", "-C", own, *settings]
+        self.prefix = ["nsenter", "-t", self.id, "--net", "--mount", "env", "-C", own, *settings]
 
     def start(self, *command, **options):
         command = list(map(str, [*self.prefix, *command]))
@@ -57,7 +57,7 @@ def test_two_hosts_equal_one_process(study, tmp_path, cut):
     dask = sys.executable, "-m", "dask"
     with ExitStack() as stack:
         first, second = hosts = Host(stack, own), Host(stack, own)
-        first.run("ip", "link", "add", "wire", "type", "veth", "peer", "wire", "netns", second.id)
+        first.run(*f"ip link add wire type veth peer name wire netns {second.id}".split())
         for host, address in zip(hosts, ADDRESSES, strict=True):
             host.run("ip", "address", "add", f"{address}/24", "dev", "wire")
             host.run("ip", "link", "set", "wire", "up")
