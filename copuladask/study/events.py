@@ -77,7 +77,8 @@ def _is_seen(level: object, column: pd.Series) -> bool:
     examples = " or ".join(f"`event={f'{column.name}={choice}'!r}`" for choice in choices)
     raise InputValueError(
         f"{shown(column.name)} has {tally(column)}, and {reason}. Name the values that mean an "
-        f"event after an equals sign: {examples}. Any other is taken as censored."
+        f"event after an equals sign: {examples}. Any other is taken as censored, so name any code "
+        "for an unknown outcome with `missing_values`."
     )
 
 

@@ -13,7 +13,7 @@ CONTENTS = {
         "tutorials/single-cells",
         "tutorials/cis-qtl",
     ],
-    "Manual": ["guide", "results", "cis", "limits", "python", "clusters"],
+    "Manual": ["guide", "results", "sets", "cis", "limits", "python", "clusters"],
     "Reference": ["formats", "storage", "reference/options", "reference/api", "method"],
     "Appendix": ["appendix/studies", "appendix/benchmarks"],
     "Development": ["../CONTRIBUTING", "architecture"],

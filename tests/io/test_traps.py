@@ -154,6 +154,8 @@ def test_normal_tissue_does_not_get_its_patients_response(write):
     with pytest.warns(cd.DataWarning, match="1 sample of normal tissue"):
         study = load_study(data, response="y", phenotypes=patients)
     assert list(study.table.samples) == ids[::2]
+    with pytest.warns(cd.DataWarning, match="1 sample of normal tissue"):
+        load_study(data, response="y", phenotypes=pd.DataFrame({"y": [5, 5, 6]}, ids))
     tissues = pd.DataFrame({"tissue": ["T", "N", "T"]}, ids)
     both = load_study(data, response="tissue", covariates=["y"], phenotypes=[patients, tissues])
     assert list(both.table.samples) == ids

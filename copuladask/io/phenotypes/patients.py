@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
+from copuladask.errors import InputError
 from copuladask.io.names import fullmatches, key_of, listed, shown
-from copuladask.io.phenotypes.join import JoinedTables
+from copuladask.io.phenotypes.join import RESPONSE, JoinedTables
 from copuladask.io.phenotypes.table import Phenotypes
-from copuladask.messages import counted, warn
+from copuladask.messages import counted, hushed, warn
 
 # In a barcode of TCGA or TARGET, sample types 01 to 09 are tumours and 10 to 19 normal tissue.
 _BARCODE = r"(TCGA[-.]\w\w[-.]\w{4}|TARGET[-.]\d\d[-.]\w{6})[-.]%d\d[A-Z]?([-.].*)?"
@@ -21,20 +23,29 @@ def _giving(joined: JoinedTables, responses: Sequence[str]) -> list[Phenotypes]:
     return [extra for extra in of_patients if any(map(extra.layout.has, responses))]
 
 
+def _is_same_in_a_patient(joined: JoinedTables, response: str) -> bool:
+    """Whether a table of samples repeats each patient's value, as UCSC Xena's do."""
+    with suppress(InputError), hushed():
+        column = joined.take({response: RESPONSE})[0].dropna()
+        by_patient = column.groupby(column.index.str.split("[-.]").str[:3].map("-".join))
+        return by_patient.size().max() > 1 and by_patient.nunique().max() == 1
+    return False
+
+
 def leave_out_normals(joined: JoinedTables, responses: Sequence[str]) -> None:
     """Keep the tumours alone, if normal tissue beside them would get its patient's response."""
     layout = joined.layout
-    if not _giving(joined, responses):
-        return
     tumour, normal = (
         fullmatches(_BARCODE % k, layout.samples) & layout.sample_kept for k in (0, 1)
     )
-    if tumour.any() and normal.any():
+    if not (tumour.any() and normal.any()):
+        return
+    if _giving(joined, responses) or all(_is_same_in_a_patient(joined, x) for x in responses):
         layout.sample_kept &= ~normal
         warn(
             f"Left out {counted(int(normal.sum()), 'sample')} of normal tissue, by their barcodes "
-            f"({listed(layout.samples[normal], 3)}), since the response is the patient's. To use "
-            "them, give `phenotypes` a row for each sample."
+            f"({listed(layout.samples[normal], 3)}), since the response is the patient's. To fit "
+            "normal tissue, give a table of it alone."
         )
 
 
