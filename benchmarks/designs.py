@@ -11,7 +11,7 @@ import pandas as pd
 import copuladask as cd
 from benchmarks.harness import DOCS, markdown_table, publish, run_json, with_hardware
 
-PAGE, N, P, REPEATS = DOCS / "appendix" / "benchmarks.md", 500, 20_000, 4
+PAGE, N, P, REPEATS = DOCS / "appendix" / "benchmarks.md", 500, 20_000, 2
 SETS, QUICKLY = 6000, {"correlation": "normal-scores", "validate": "none"}
 OPTIONS = {
     "Neither": {"drop": ["donor", "site"]},

@@ -66,12 +66,17 @@ def _listed(name: object, members: object) -> list[str]:
         raise InputTypeError(
             f"The set {brief(name)} must be a list of features, got {brief(members)}."
         )
-    return list(map(str, members))
+    return list(
+        map(str, members.tolist() if isinstance(members, pd.Index | pd.Series) else members)
+    )
 
 
 def _members(sets: Iterable[tuple[object, Sequence[str]]]) -> pd.DataFrame:
-    rows = [(str(name), member) for name, own in sets for member in [*filter(None, own)] or [""]]
-    return pd.DataFrame(rows, columns=["set", "member"])
+    names, members = [], []
+    for name, own in sets:
+        members += (filled := [*filter(None, own)] or [""])
+        names += [str(name)] * len(filled)
+    return pd.DataFrame({"set": names, "member": members}, dtype=object)
 
 
 def _is_header(row: list[str]) -> bool:

@@ -68,7 +68,7 @@ def match_gene_sets(given: object, described: pd.DataFrame) -> GeneSets:
         warn(f"{said} {remedy}")
     else:
         note(said, important=True)
-    return GeneSets(pd.Index(names, name="set"), sets, described.index)
+    return GeneSets(pd.Index(names.tolist(), name="set"), sets, described.index)
 
 
 def _spellings(described: pd.DataFrame) -> tuple[dict[str, list[int]], dict[str, list[int]]]:

@@ -38,12 +38,13 @@ def upper_tail(factor: np.ndarray, diagonal: Diagonal, direction: np.ndarray) ->
 def _traces(factor: np.ndarray, diagonal: Diagonal) -> tuple[float, float, float]:
     """Return the traces of BᵀB − D, of its square and of its cube."""
     (d, counts), squares = diagonal, np.einsum("ij,ij->j", factor, factor).astype(float)
-    gram = factor @ factor.T
-    mixed = np.einsum("ij,ij->j", gram @ factor, factor).astype(float)
+    # A product with its own transpose takes half the time.
+    gram, scaled = factor @ factor.T, factor * np.sqrt(d - d.min())
+    mixed = np.vdot(gram, scaled @ scaled.T + d.min() * gram)
     return (
         squares.sum() - counts @ d,
         np.vdot(gram, gram) - 2 * squares @ d + counts @ d**2,
-        np.vdot(gram @ gram, gram) - 3 * mixed @ d + 3 * squares @ d**2 - counts @ d**3,
+        np.vdot(gram @ gram.T, gram) - 3 * mixed + 3 * squares @ d**2 - counts @ d**3,
     )
 
 
