@@ -11,7 +11,7 @@ import pandas as pd
 import copuladask as cd
 from benchmarks.harness import DOCS, markdown_table, publish, run_json, with_hardware
 
-PAGE, N, P, REPEATS = DOCS / "appendix" / "benchmarks.md", 500, 20_000, 2
+PAGE, N, P, REPEATS = DOCS / "appendix" / "benchmarks.md", 500, 20_000, 4
 SETS, QUICKLY = 6000, {"correlation": "normal-scores", "validate": "none"}
 OPTIONS = {
     "Neither": {"drop": ["donor", "site"]},
@@ -20,7 +20,7 @@ OPTIONS = {
 }
 
 
-def seconds(n, p):
+def seconds(n, p, with_sets=False):
     """Time each option on one table, in turn."""
     data, generator = cd.datasets.make_copula_regression(n, p, 10), np.random.default_rng(0)
     table = pd.DataFrame(data.X).add_prefix("g").assign(y=data.y)
@@ -31,8 +31,9 @@ def seconds(n, p):
     sizes = np.exp(generator.uniform(np.log(15), np.log(500), SETS * p // P)).astype(int)
     sets = {at: table.columns[generator.choice(p, k, replace=False)] for at, k in enumerate(sizes)}
     jobs = {name: QUICKLY | options for name, options in OPTIONS.items()}
-    jobs["The default run"] = OPTIONS["Neither"]
-    jobs[f"The default run, with {SETS:,} sets"] = OPTIONS["Neither"] | {"gene_sets": sets}
+    if with_sets:
+        plain = OPTIONS["Neither"]
+        jobs = {"The default run": plain, f"With {SETS:,} sets": plain | {"gene_sets": sets}}
     found = {}
     for name, options in jobs.items():
         began = time.perf_counter()
@@ -42,21 +43,18 @@ def seconds(n, p):
 
 
 def main():
-    if sys.argv[1:] == ["timed"]:
+    if sys.argv[1:]:
         logging.disable(logging.WARNING)
-        seconds(N, 2000)
-        print(json.dumps(pd.DataFrame([seconds(N, P) for _ in range(REPEATS)]).min().to_dict()))
+        seconds(N, 2000, with_sets := sys.argv[1] == "sets")
+        times = [seconds(N, P, with_sets) for _ in range(2 if with_sets else REPEATS)]
+        print(json.dumps(pd.DataFrame(times).min().to_dict()))
         return
-    found = run_json([sys.executable, "-m", "benchmarks.designs", "timed"])
-    rows = [
-        [
-            name,
-            f"{t:.1f} s",
-            f"{t / found['Neither' if name in OPTIONS else 'The default run']:.2f}",
-        ]
-        for name, t in found.items()
-    ]
-    publish(PAGE, "designs", with_hardware(PAGE, markdown_table(["Option", "Time", "Ratio"], rows)))
+    for section in ("designs", "sets"):
+        found = run_json([sys.executable, "-m", "benchmarks.designs", section])
+        first = next(iter(found.values()))
+        rows = [[name, f"{t:.1f} s", f"{t / first:.2f}"] for name, t in found.items()]
+        table = markdown_table(["Option", "Time", "Ratio"], rows)
+        publish(PAGE, section, with_hardware(PAGE, table))
 
 
 if __name__ == "__main__":
