@@ -185,6 +185,7 @@ def test_prediction_intervals_cover_new_rows():
 
 
 @pytest.mark.parametrize("kind", [slow("Genotypes"), slow("70% zeros"), "Mixed, binary y, missing"])
+@pytest.mark.slow
 def test_latent_intervals_cover(kind):
     found = runs(ties.trial, 50, 20, design=ties.design_of(kind, 0.8), ties="latent")
     assert found["non-zero"].mean() >= least(0.9, 100)
@@ -248,6 +249,7 @@ def test_kendalls_forms_fail_on_real_genotypes_and_say_so(ties):
 
 
 @real_tables
+@pytest.mark.slow
 def test_strong_batches_mislead_kendall_and_not_the_default():
     case = {"features": "Communities", "batches": 2}
     default, kendall = (
@@ -383,6 +385,7 @@ def test_the_signal_model_predicts_wheat_as_ridge_does():
 
 
 @real_tables
+@pytest.mark.slow
 def test_intervals_of_censored_times_cover_on_simulated_and_skewed_features():
     for design, tied in ((censoring.SIMULATED, True), (censoring.REAL[1], False)):
         found = runs(
@@ -482,6 +485,7 @@ def test_the_reported_accuracy_is_that_in_fresh_samples():
 
 @real_tables
 @pytest.mark.parametrize("design", [slow(penalties.DESIGNS[1]), penalties.DESIGNS[2]], ids=str)
+@pytest.mark.slow
 def test_intervals_cover_after_the_elastic_net_and_the_joint_fit(design):
     joint = runs(penalties.joint_trial, 398, 20, design=design)
     for found in joint, runs(penalties.net_trial, 398, 6, design=design, l1_ratio=0.1):

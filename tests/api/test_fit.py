@@ -153,6 +153,7 @@ def test_the_loss_equals_a_naive_cross_validation(case, p):
 @pytest.mark.parametrize("p", [20, 400], ids=["whole", "screened"])
 @pytest.mark.parametrize("case", ["ties rare binary", "ties missing"])
 @pytest.mark.parametrize("correlation", PRODUCT_MOMENTS)
+@pytest.mark.slow
 def test_the_loss_of_a_product_moment_equals_a_naive_cross_validation(correlation, case, p):
     X, y, _ = problem(case, p, seed=3)
     folds = list(KFold(3, shuffle=True, random_state=5).split(X))

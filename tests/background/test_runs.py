@@ -72,6 +72,7 @@ def test_an_interrupted_run_resumes_with_its_background(step, response, monkeypa
     ("option", "response"),
     [("annotations", "y"), ("kinship", MANY), slow("annotations", MANY), slow("kinship", "y")],
 )
+@pytest.mark.slow
 def test_new_chromosomes_or_kinship_redo_the_signals_and_the_scan(option, response, monkeypatch):
     before, after = {
         "annotations": (COHORT.places, COHORT.places.assign(chromosome=1 + np.arange(120) // 60)),

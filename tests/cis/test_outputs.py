@@ -47,6 +47,7 @@ def test_a_killed_run_resumes_to_the_same_bytes_and_redoes_a_damaged_part(finish
     assert cd.status(tmp_path / "run").finished
 
 
+@pytest.mark.slow
 def test_workers_give_the_same_tables(finished, tmp_path):
     command, whole = finished
     succeed(*command, "--out", tmp_path / "run", "--workers", 2, "--memory-limit", "1GB")

@@ -161,6 +161,7 @@ def test_null_genes_have_uniform_p_values(trial, options):
 
 
 @pytest.mark.usefixtures("shared_data")
+@pytest.mark.slow
 def test_siblings_give_false_genes_without_their_kinship_and_true_ones_with_it():
     options = {"design": "siblings", "count": 50, "window": 50_000}
     assert (studies.related(7, allowed=False, **options)["p"] < 0.05).mean() > 0.15

@@ -88,6 +88,7 @@ def test_a_worker_killed_during_corr(client, wide, tmp_path):
     assert not list(STORE.rglob("*.partial"))
 
 
+@pytest.mark.slow
 def test_a_worker_killed_with_the_ranks_that_it_holds(client, study, tmp_path):
     client.register_plugin(DieOnce("confirm", tmp_path / "died"), name="death")
     succeed(*study.fit, "--scheduler", client.scheduler.address)
@@ -210,9 +211,9 @@ def test_workers_that_lack_the_package(client, wide):
 
 
 def test_a_worker_with_another_table_at_the_same_path(client, unshared, tmp_path):
-    theirs = Path(next(iter(client.run(os.getcwd).values())))
-    for seed, folder in enumerate((tmp_path, theirs)):
-        np.save(folder / "staged.npy", np.random.default_rng(seed).normal(size=(50, 9)))
+    # A worker that an earlier test restarted has a folder of its own.
+    for seed, folder in enumerate((tmp_path, *set(client.run(os.getcwd).values()))):
+        np.save(Path(folder, "staged.npy"), np.random.default_rng(seed).normal(size=(50, 9)))
     with pytest.raises(ClusterError, match=r"The worker tcp://\S+ has another table"):
         cd.fit(unshared / "staged.npy", "0", out=tmp_path / "run")
 

@@ -191,6 +191,7 @@ def test_a_disk_that_fills(wide, small_disk):
 
 
 @pytest.mark.parametrize("correlation", [slow("normal-scores"), "spearman"])
+@pytest.mark.slow
 def test_a_killed_fit_goes_on_with_its_measure(study, correlation):
     fit = (*study.fit, "--correlation", correlation)
     assert tripped("kill", r"confirm-.*\.journal$", 5, *fit, **LITTLE_MEMORY)[0] == KILLED

@@ -34,6 +34,7 @@ def mice(shared_data):
 
 
 @pytest.mark.parametrize(("trait", "marker"), [("ALP", "rs13478010_T"), ("HDL", "rs13476237_A")])
+@pytest.mark.slow
 def test_the_mice_give_their_known_loci(trait, marker, mice, shared_data):
     X, traits = mice
     chromosomes = pd.read_csv(shared_data / "mice_map.csv.gz", index_col=0, dtype=str)["chromosome"]
@@ -52,6 +53,7 @@ def test_3tc_gives_its_known_mutations(shared_data):
     )
 
 
+@pytest.mark.slow
 def test_b_cells_give_their_known_markers(shared_data):
     with warnings.catch_warnings(action="ignore"):
         cells = anndata.read_h5ad(shared_data / "formats" / "pbmc68k_reduced.h5ad").raw.to_adata()

@@ -179,6 +179,7 @@ def test_places_of_another_build_match_nothing(run):
     assert_frame_equal(found, blanked(run, [1, 6]))
 
 
+@pytest.mark.slow
 def test_a_model_without_alleles_says_so_and_gets_them_from_annotations():
     table = pd.DataFrame(COPIES, IDS, VARIANTS["id"])
     options = {"phenotypes": TRAIT, "validate": "none", "background": "whole"}

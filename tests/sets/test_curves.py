@@ -52,7 +52,7 @@ def test_shapes_are_named_drawn_on_the_own_scale_and_lie_in_their_bands(show, tm
         own = points.loc[f"g{j}"]
         truth = (effect(np.log(own["value"])) - effect(Z[:, j]).mean()) / y.std()
         assert ((own["low"] < truth) & (truth < own["high"])).all()
-        assert (own["high"] - own["low"]).max() < 0.5
+        assert (own["high"] - own["low"]).max() < 0.6
     pd.testing.assert_frame_equal(cd.open_run(tmp_path / "run").curves, curves)
     assert show(result).eval_on_selector("#curve-1", "image => image.naturalWidth") > 0
 

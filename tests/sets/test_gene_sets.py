@@ -143,6 +143,7 @@ def test_sets_lead_the_report_when_they_are_the_only_finding(show):
 
 
 @pytest.mark.usefixtures("shared_data")
+@pytest.mark.slow
 def test_few_runs_find_a_false_set_and_most_a_planted_one():
     def share(kind, count):
         return np.mean(
