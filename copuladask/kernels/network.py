@@ -48,22 +48,47 @@ def scores(a: np.ndarray, b: np.ndarray, untied: np.ndarray) -> np.ndarray:
     -------
     ndarray of int64, shape (ka, kb)
     """
-    n = a.shape[1]
-    orders = np.full((len(a), n + -n % 8), n, np.int16)
-    orders[:, :n] = np.argsort(a, axis=1, kind="stable")
-    codes, has_ties = np.require(a, np.int16, ["C", "W"]), a.max(axis=1) + 1 < n
-    panel = aligned_zeros((n + 1, LANES), np.int16)
-    panel[n] = _PADDING
-    keys = aligned_zeros((max(1 << (n - 1).bit_length(), 8), LANES), np.int16)
-    keys[:] = _BEYOND
-    out = np.zeros((len(a), len(b) + -len(b) % LANES), np.int64)
+    network, out = _Network(a), np.zeros((len(a), len(b) + -len(b) % LANES), np.int64)
     for start in range(0, len(b), LANES):
-        part = b[start : start + LANES]
-        panel[:n, : len(part)] = (2 * part.astype(np.int32) + _LOWEST).T
-        stop = start + LANES if b is a else len(a)
-        _count(orders[:stop], codes, has_ties, panel, keys, _MARKS, out, start)
+        rows = slice(start + LANES if b is a else len(a))
+        out[rows, start : start + LANES] = network.count(rows, b[start : start + LANES])
     out = out[:, : len(b)] + untied
     return np.triu(out) + np.triu(out, 1).T if b is a else out
+
+
+def paired_scores(
+    a: np.ndarray, b: np.ndarray, untied: np.ndarray, in_a: np.ndarray, in_b: np.ndarray
+) -> np.ndarray:
+    """Return `scores(a, b, untied)[in_a, in_b]`, for ascending `in_a`, without the other pairs."""
+    network, out, lanes = _Network(a), untied[in_b], np.arange(LANES)
+    for start in range(0, len(in_a), LANES):
+        at = slice(start, start + LANES)
+        rows = in_a[at]
+        found = network.count(slice(rows[0], rows[-1] + 1), b[in_b[at]])
+        out[at] += found[rows - rows[0], lanes[: len(rows)]]
+    return out
+
+
+class _Network:
+    """Some columns' orders, and the buffers in which other columns are merged in those orders."""
+
+    def __init__(self, a: np.ndarray) -> None:
+        n = a.shape[1]
+        self._orders = np.full((len(a), n + -n % 8), n, np.int32)
+        self._orders[:, :n] = np.argsort(a, axis=1, kind="stable")
+        self._codes, self._has_ties = np.require(a, np.int32, ["C", "W"]), a.max(axis=1) + 1 < n
+        self._panel = aligned_zeros((n + 1, LANES), np.int16)
+        self._panel[n] = _PADDING
+        self._keys = aligned_zeros((max(1 << (n - 1).bit_length(), 8), LANES), np.int16)
+        self._keys[:] = _BEYOND
+
+    def count(self, rows: slice, b: np.ndarray) -> np.ndarray:
+        """Return some orders' scores with up to LANES columns, less those columns' untied pairs."""
+        self._panel[:-1, : len(b)] = (2 * b.astype(np.int32) + _LOWEST).T
+        ordering = self._orders[rows], self._codes[rows], self._has_ties[rows]
+        out = np.empty((len(ordering[0]), LANES), np.int64)
+        _count(*ordering, self._panel, self._keys, _MARKS, out)
+        return out
 
 
 @inlined
@@ -240,7 +265,6 @@ def _count(
     keys: np.ndarray,
     marks: np.ndarray,
     out: np.ndarray,
-    first_column: int,
 ) -> None:
     nothing, one = spread(marks, 0, LANES), spread(marks, 1, LANES)
     n, sums = orders.shape[1], np.zeros(LANES, np.int32)
@@ -263,4 +287,4 @@ def _count(
             total = total + _among_ties(panel, orders[j], codes[j], nothing)
         store(sums, 0, total)
         for lane in range(LANES):
-            out[j, first_column + lane] = 2 * among_marked - sums[lane]
+            out[j, lane] = 2 * among_marked - sums[lane]

@@ -11,6 +11,8 @@ from copuladask.kernels.compile import inlined, kernel
 _SMALL = 256
 # So few levels are counted by comparisons, which vectorise as a histogram does not.
 _FEW = 3
+# An array of sizes has this many places beyond those of the levels.
+_SPARE = 8
 # A column of other numbers nearly always shows it in its first rows.
 _GLANCE = 16
 
@@ -24,7 +26,7 @@ def _is_small(value: float) -> bool:
 def code_small_integers(values: np.ndarray, codes: np.ndarray, done: np.ndarray) -> None:
     """Code without sorting the columns that hold only 0 to 255 or NaN, and mark them `done`."""
     n = values.shape[1]
-    sizes = np.zeros(_SMALL + _FEW, np.int64)
+    sizes = np.zeros(_SMALL + 1 + _SPARE, np.int64)
     for j in range(len(values)):
         column, others = values[j], 0
         for t in range(min(n, _GLANCE)):
@@ -85,8 +87,13 @@ def _tally(column: np.ndarray, sizes: np.ndarray) -> int:
     else:
         for level in range(top + 2):
             sizes[level] = 0
+        lows = np.int32(0)
         for t in range(len(column)):
-            sizes[np.uint32(column[t] + 1)] += 1
+            lows = np.int32(lows + (column[t] == 0))
+        for t in range(len(column)):
+            # Most counts are 0, and each would wait for the last. So they go to spare places.
+            sizes[np.uint32(column[t] + 1 if column[t] else top + 2 + (t & _SPARE - 1))] += 1
+        sizes[1] = lows
     return int(top) + 1
 
 
@@ -104,7 +111,7 @@ def _close_gaps(column: np.ndarray, sizes: np.ndarray) -> None:
 @kernel
 def close_gaps(codes: np.ndarray, bound: int) -> None:
     """Renumber codes below `bound` after some rows were left out."""
-    sizes = np.zeros(bound + _FEW + 1, np.int64)
+    sizes = np.zeros(bound + 1 + _SPARE, np.int64)
     for j in range(len(codes)):
         _close_gaps(codes[j], sizes)
 
@@ -113,7 +120,7 @@ def close_gaps(codes: np.ndarray, bound: int) -> None:
 def summarise(codes: np.ndarray, summary: np.ndarray) -> None:
     """Count each column's levels, observed rows, untied pairs, and rows at its mode."""
     n = codes.shape[1]
-    sizes = np.zeros(n + 1 + _FEW, np.int64)
+    sizes = np.zeros(n + 1 + _SPARE, np.int64)
     for j in range(len(codes)):
         levels = _tally(codes[j], sizes)
         observed = n - sizes[0]
@@ -128,7 +135,7 @@ def summarise(codes: np.ndarray, summary: np.ndarray) -> None:
 @kernel
 def level_sizes(codes: np.ndarray, out: np.ndarray) -> None:
     """Write the rows at each level of each column, one column after another."""
-    sizes = np.zeros(codes.shape[1] + 1 + _FEW, np.int64)
+    sizes = np.zeros(codes.shape[1] + 1 + _SPARE, np.int64)
     at = 0
     for j in range(len(codes)):
         for level in range(_tally(codes[j], sizes)):
@@ -167,8 +174,9 @@ def standard_scores(
     and so all have the same scores.
     """
     n = codes.shape[1]
-    room = max(n, bound) + 1 + _FEW
+    room = max(n, bound) + 1 + _SPARE
     sizes, values, shared = np.ones(room, np.int64), np.zeros(room), np.zeros(room)
+    few = np.empty(_FEW + 1, out.dtype)
     if untied.any():
         standardise_levels(sizes[:n], curve, shared[1:])
     for j in range(len(codes)):
@@ -185,8 +193,16 @@ def standard_scores(
                 values[level] = shared[np.uint64(rank)]
         else:
             standardise_levels(sizes[1 : levels + 1], curve, values[1:])
+        if levels > _FEW:
+            for t in range(n):
+                scores[t] = values[np.uint32(column[t] + 1)]
+            continue
+        for level in range(_FEW + 1):
+            few[level] = values[level]
+        none, low, middle, high = few[0], few[1], few[2], few[3]
         for t in range(n):
-            scores[t] = values[np.uint32(column[t] + 1)]
+            code = column[t]
+            scores[t] = (none if code < 0 else low) if code < 1 else (middle if code < 2 else high)
 
 
 @kernel
@@ -226,7 +242,7 @@ def shared_counts(a: np.ndarray, b: np.ndarray, rows: np.ndarray, untied: np.nda
         for t in range(n):
             missing[at] = t
             at += b[k, t] < 0
-    sizes = np.zeros(n + 1 + _FEW, np.int64)
+    sizes = np.zeros(n + 1 + _SPARE, np.int64)
     for j in range(len(a)):
         levels = _tally(a[j], sizes)
         observed, all_ties = n - sizes[0], 0

@@ -1,64 +1,134 @@
-"""Each feature's Lasso on the others, by coordinate descent on the residual itself.
+"""Each target's scaled Lasso on a few features, by coordinate descent on their correlations.
 
-The features' correlation matrix is never formed. Scores are int16 rows of `pool` and residuals are
-float32, which saves memory traffic; a direction only needs to be roughly optimal. Dot products
-are summed in fixed point, since a float32 sum would change with the CPU's vector width.
+Scores are int16 rows with lengths under 2¹². Their products are exact, and no other sum is
+regrouped, so the bits are the same on every CPU. A feature's correlations with the others are
+worked out only once its coefficient leaves 0, which most candidates' never does.
 """
 
 import numpy as np
 
 from copuladask.kernels.compile import inlined, kernel
+from copuladask.kernels.whole_products import dot
 
 # Near copies make descent crawl, long after the residual is good enough.
 _MAX_SWEEPS = 200
-# Scores have a length under 2¹² and residuals of at most 1, so a scaled sum fits int32 twice over.
-_FIXED_POINT_SCALE = np.float32(2**18)
+# The penalty falls only while it is this many times what the residual's length calls for.
+_SETTLED = 1.1
 
 
 @inlined
-def _dot(scores: np.ndarray, residual: np.ndarray) -> float:
-    total = np.int32(0)
-    for t in range(len(scores)):
-        term = np.float32(scores[t]) * residual[t] * _FIXED_POINT_SCALE
-        total = np.int32(total + np.int32(np.rint(term)))
-    return total / np.float64(_FIXED_POINT_SCALE)
+def _correlate(
+    pool: np.ndarray,
+    lengths: np.ndarray,
+    members: np.ndarray,
+    m: int,
+    is_known: np.ndarray,
+    square: np.ndarray,
+) -> None:
+    """Fill row m of the members' correlation matrix, from the rows that are known if it can."""
+    own = pool[members[m]]
+    for k in range(len(members)):
+        if is_known[k]:
+            square[m, k] = square[k, m]
+        else:
+            square[m, k] = dot(own, pool[members[k]]) / (lengths[members[m]] * lengths[members[k]])
+    is_known[m] = True
+
+
+@inlined
+def _correlate_four(
+    pool: np.ndarray, lengths: np.ndarray, members: np.ndarray, m: int, square: np.ndarray
+) -> None:
+    """Fill rows m to m + 3, when the earlier ones are known. Each score is read once for all."""
+    a, b = pool[members[m]], pool[members[m + 1]]
+    c, d = pool[members[m + 2]], pool[members[m + 3]]
+    for k in range(m, len(members)):
+        other = pool[members[k]]
+        w = x = y = z = np.int32(0)
+        for t in range(len(other)):
+            score = np.int32(other[t])
+            w, x = np.int32(w + score * np.int32(a[t])), np.int32(x + score * np.int32(b[t]))
+            y, z = np.int32(y + score * np.int32(c[t])), np.int32(z + score * np.int32(d[t]))
+        square[m, k], square[m + 1, k], square[m + 2, k], square[m + 3, k] = w, x, y, z
+    for row in range(m, m + 4):
+        for k in range(m):
+            square[row, k] = square[k, row]
+        for k in range(m, len(members)):
+            square[row, k] /= lengths[members[row]] * lengths[members[k]]
 
 
 @kernel
 def descend(
     pool: np.ndarray,
     lengths: np.ndarray,
+    targets: np.ndarray,
     members: np.ndarray,
-    limits: np.ndarray,
+    weights: np.ndarray,
+    rule: tuple[float, float, float, float],
+    penalties: np.ndarray,
     gamma: np.ndarray,
     residuals: np.ndarray,
-    tolerances: np.ndarray,
+    work: tuple[np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
-    """Improve each row of `gamma` and `residuals` in place, until no move is over its tolerance.
+    """Improve each target's `gamma` and lower its penalty, in place, and write its residual.
 
-    Row i's m-th predictor is pool[members[i, m]] / lengths[members[i, m]], with penalty
-    limits[i, m]. Its members end at the first −1.
+    Target i's m-th predictor is pool[members[i, m]], with the penalty times weights[i, m]. Its
+    members end at the first −1. All are scaled to length 1. The `rule` has four numbers: the
+    penalty for a residual of length 1; the penalty and the count of non-zero coefficients at which
+    it falls no further; and the tolerance, as a share of the penalty. `work` is from `workspace`.
     """
+    chance, lowest, fullest, tolerance = rule
+    square, (with_target, gradient), is_known = work[0], (work[1][0], work[1][1]), work[2]
     for i in range(len(members)):
-        everyone = True
-        for _ in range(_MAX_SWEEPS):
-            largest = 0.0
-            for m in range(members.shape[1]):
-                row, old = members[i, m], gamma[i, m]
-                if row < 0:
-                    break
-                if not everyone and old == 0:
-                    continue
-                free = old + _dot(pool[row], residuals[i]) / lengths[row]
-                shrunk = max(abs(free) - limits[i, m], 0.0)
-                new = shrunk if free > 0 else -shrunk
-                if new != old:
-                    step = np.float32((new - old) / lengths[row])
-                    largest = max(largest, abs(new - old))
-                    gamma[i, m] = new
-                    for t in range(pool.shape[1]):
-                        residuals[i, t] -= step * np.float32(pool[row, t])
-            if largest <= tolerances[i] and everyone:
+        size, length, own = 0, np.sqrt(dot(targets[i], targets[i])), gamma[i]
+        while size < members.shape[1] and members[i, size] >= 0:
+            row = members[i, size]
+            with_target[size] = dot(targets[i], pool[row]) / (length * lengths[row])
+            gradient[size], is_known[size] = with_target[size], False
+            size += 1
+        known = 0
+        while known + 3 < size and own[known + 3] != 0:
+            _correlate_four(pool, lengths, members[i, :size], known, square)
+            for m in range(known, known + 4):
+                is_known[m] = True
+            known += 4
+        # The first sweep only takes up the earlier solution.
+        sweep = 0
+        while True:
+            largest = explained = 0.0
+            for m in range(size):
+                change = own[m]
+                if sweep:
+                    free = own[m] + gradient[m]
+                    shrunk = max(abs(free) - penalties[i] * weights[i, m], 0.0)
+                    new = shrunk if free > 0 else -shrunk
+                    change, own[m] = new - own[m], new
+                if change != 0:
+                    if not is_known[m]:
+                        _correlate(pool, lengths, members[i, :size], m, is_known, square)
+                    largest = max(largest, abs(change))
+                    for k in range(size):
+                        gradient[k] -= change * square[m, k]
+            sweep += 1
+            if sweep == 1 or (largest > tolerance * penalties[i] and sweep <= _MAX_SWEEPS):
+                continue
+            support = 0
+            for m in range(size):
+                explained += own[m] * (with_target[m] + gradient[m])
+                support += own[m] != 0
+            wanted = chance * np.sqrt(max(1 - explained, 0.0))
+            if penalties[i] <= max(_SETTLED * wanted, lowest) or support >= fullest:
                 break
-            # Sweeps over the non-zero coefficients alone do most of the work.
-            everyone = largest <= tolerances[i]
+            penalties[i], sweep = max(wanted, penalties[i] / 2), 1
+        residual = residuals[i]
+        for t in range(len(residual)):
+            residual[t] = np.float32(targets[i, t]) * np.float32(1 / length)
+        for m in range(size):
+            scores, step = pool[members[i, m]], np.float32(own[m] / lengths[members[i, m]])
+            for t in range(len(residual) if own[m] else 0):
+                residual[t] -= step * np.float32(scores[t])
+
+
+def workspace(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Allocate what `descend` needs for up to so many members."""
+    return np.empty((size, size)), np.empty((2, size)), np.empty(size, bool)

@@ -104,7 +104,7 @@ def _side_by_side(words: np.ndarray) -> np.ndarray:
 
 
 @inlined
-def _dot(first: np.ndarray, second: np.ndarray) -> np.int32:
+def dot(first: np.ndarray, second: np.ndarray) -> np.int32:
     total = np.int32(0)
     for t in range(len(first)):
         total = np.int32(total + np.int32(first[t]) * np.int32(second[t]))
@@ -114,7 +114,7 @@ def _dot(first: np.ndarray, second: np.ndarray) -> np.int32:
 @kernel
 def square_lengths(rows: np.ndarray, out: np.ndarray) -> None:
     for j in range(len(rows)):
-        out[j] = _dot(rows[j], rows[j])
+        out[j] = dot(rows[j], rows[j])
 
 
 @kernel
@@ -132,7 +132,7 @@ def _round(
         fullest = 1
         for start in range(0, len(row), 4 * _WORDS):
             stretch = row[start : start + 4 * _WORDS]
-            fullest = max(fullest, _dot(stretch, stretch))
+            fullest = max(fullest, dot(stretch, stretch))
         peak = np.int16(1)
         for t in range(len(row)):
             peak = max(peak, np.int16(abs(row[t])))
@@ -251,7 +251,7 @@ def _enter(
             for i in range(8 * eight, 8 * eight + 8 if eights[eight] else 0):
                 if not hits[i]:
                     continue
-                size, m = abs(np.float32(_dot(rows[j], probes[i]))) * scales[j], last
+                size, m = abs(np.float32(dot(rows[j], probes[i]))) * scales[j], last
                 if size > floors[i]:
                     while m and size > sizes[i, m - 1]:
                         found[i, m], sizes[i, m] = found[i, m - 1], sizes[i, m - 1]

@@ -95,6 +95,13 @@ class Measure(Pairwise):
         sigma[np.isnan(sigma)] = 0
         return sigma
 
+    def paired_sigma(self, ranks: Ranks, groups: Sequence[np.ndarray]) -> np.ndarray | None:
+        """Return Σ̂ of each group's first column with each of its columns, group after group.
+
+        It is None unless the measure has a quicker way to these than tiles, most of which is waste.
+        """
+        return None
+
     def gradients(self, block: Ranks, fits: Sequence[Weighted]) -> list[np.ndarray]:
         """Compute each fit's Lasso gradients on a block: Σ̂ with the fit's columns, times v."""
         return [self.sigma(block.on_rows(rows), model.on_rows(rows)) @ v for model, v, rows in fits]

@@ -24,6 +24,13 @@ class NormalScores(ProductMoment):
     def _raw_scores(self, levels: margins.Levels) -> np.ndarray:
         return levels.normal_scores()
 
+    def paired_sigma(self, ranks: Ranks, groups: Sequence[np.ndarray]) -> np.ndarray | None:
+        if ranks.has_missing:
+            return None
+        scores = ranks.scores()
+        found = [np.einsum("jt,t->j", scores[group], scores[group[0]]) for group in groups]
+        return np.concatenate(found).clip(-1, 1)
+
     def gradients(self, block: Ranks, fits: Sequence[Weighted]) -> list[np.ndarray]:
         if block.has_missing or any(fit.model.has_missing for fit in fits):
             return super().gradients(block, fits)

@@ -1,6 +1,6 @@
 """Counting concordant pairs between blocks of columns, with the cheapest kernel for each part."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,8 @@ _PACKING_COST = 0.012 if HAS_VECTOR_POPCOUNT else 0.03
 # The same for a row of one pair in the merging network, for each of its log² n stages, and for a
 # pair of tied rows there.
 _STAGE_COST, _TIE_COST = 0.12 / network.LANES, 0.7 / network.LANES
+# With this many tied pairs for each row, the network spends as long on them as on merging.
+_FEW_TIES = 16
 # Below this many nanoseconds, sorting a block's columns by kind costs more than it saves.
 _WORTH_SPLITTING = 3e5
 # With fewer rows, the kernel for untied columns saves less than it takes to compile.
@@ -79,6 +81,22 @@ def count_pairs(a: Ranks, b: Ranks, kernel: str | None = None) -> Counts:
     if missing:
         return Counts(*layers)
     return Counts(layers[0], np.array([[a.n_rows]]), a.untied[:, None], b.untied[None, :])
+
+
+def count_within_groups(ranks: Ranks, groups: Sequence[np.ndarray]) -> Counts | None:
+    """Count for each group's first column against each of its columns, all in one row.
+
+    It is None unless the merging network suits the columns.
+    """
+    n, heads = ranks.n_rows, np.array([group[0] for group in groups])
+    tied_pairs = n * (n - 1) / 2 - ranks.untied[heads].mean()
+    if ranks.design or ranks.has_missing or n > network.MAX_ROWS or tied_pairs > _FEW_TIES * n:
+        return None
+    others = np.concatenate(groups)
+    owners = np.repeat(np.arange(len(groups)), list(map(len, groups)))
+    score = network.paired_scores(ranks.codes[heads], ranks.codes, ranks.untied, owners, others)
+    untied_a, untied_b = ranks.untied[heads][owners], ranks.untied[others]
+    return Counts(score[None], np.array([[n]]), untied_a[None], untied_b[None])
 
 
 def _pooled_counts(a: Ranks, b: Ranks, kernel: str | None) -> Counts:

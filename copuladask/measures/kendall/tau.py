@@ -1,13 +1,13 @@
 """Kendall's tau, and the paper's Σ̂ = sin(π/2 · τ_b)."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from copuladask.measures.base import Measure, Pairwise
-from copuladask.measures.kendall.concordance import Counts, count_pairs, kernel_costs, row_scores
+from copuladask.measures.kendall.concordance import Counts, count_pairs, count_within_groups, kernel_costs, row_scores
 from copuladask.ranks import margins, ties
 from copuladask.ranks.ranks import Ranks
 
@@ -132,6 +132,10 @@ class TauB(KendallForm):
         sigma = counts.tau("b")
         sigma *= np.pi / 2
         return np.sin(sigma, out=sigma)
+
+    def paired_sigma(self, ranks: Ranks, groups: Sequence[np.ndarray]) -> np.ndarray | None:
+        counts = None if ranks.indicator.any() else count_within_groups(ranks, groups)
+        return None if counts is None else self._bridge(counts, ranks, ranks)[0]
 
     def _bridge_with_slope(
         self, counts: Counts, tau_a: np.ndarray, a: Ranks, b: Ranks

@@ -42,16 +42,19 @@ class HeldDesign(StreamedDesign):
     def __init__(self, handles: list[RankBlock], edges: np.ndarray, weights: np.ndarray) -> None:
         super().__init__(handles, edges, weights)
         self._ranks = join([open_ranks(handle) for handle in handles])
-        self._scores = whole_scores(self._ranks)
+        # Features that can't be used come last, where no scan reaches them.
+        self._order = np.argsort(np.isinf(weights), kind="stable")
+        self._rows, self._usable = np.argsort(self._order), int(np.isfinite(weights).sum())
+        self._scores = whole_scores(self._ranks[self._order])
         self._lengths = lengths_of(self._scores)
 
     def ranks(self, features: np.ndarray) -> Ranks:
         return self._ranks[features]
 
     def blocks(self, residuals: np.ndarray, floors: np.ndarray) -> Iterator[Scored]:
-        for start in range(0, len(self._scores), self._WIDTH):
-            part = slice(start, start + self._WIDTH)
-            yield np.arange(len(self._scores))[part], self._scores[part], self._lengths[part]
+        for start in range(0, self._usable, self._WIDTH):
+            part = slice(start, min(start + self._WIDTH, self._usable))
+            yield self._order[part], self._scores[part], self._lengths[part]
 
     def pool(self, wanted: list[np.ndarray]) -> Pool:
-        return self._scores, self._lengths, wanted
+        return self._scores, self._lengths, [self._rows[part] for part in wanted]

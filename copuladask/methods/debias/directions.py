@@ -33,7 +33,9 @@ def find(
         union, places = np.unique(np.concatenate([u.support for u in found]), return_inverse=True)
         ranks, sizes = design.ranks(union), np.array([len(u.support) for u in found])
         own = np.cumsum(sizes) - sizes
-        sigma = _own_sigma(ranks, places, sizes, measure)
+        sigma = measure.paired_sigma(ranks, np.split(places, own[1:]))
+        sigma = _own_sigma(ranks, places, sizes, measure) if sigma is None else sigma
+        sigma[own] = 1
         entries.append([union[places], np.concatenate([u.values for u in found]), sigma])
         numbers = [(u.own_variance, u.length, u.penalty) for u in found]
         floors = measure.least_spread(ranks)[places[own]]
@@ -47,8 +49,9 @@ def _near_duplicate(design: StreamedDesign, u: nodewise.Direction) -> int:
     """Find a feature so correlated with this one that no penalty separates them, or else −1."""
     if u.length > _NEAR_DUPLICATE_LENGTH:
         return -1
-    scores = design.ranks(u.support).scores()
-    likeness = np.abs(scores[1:] @ scores[0])
+    pool, lengths, (rows,) = design.pool([u.support])
+    scores = pool[rows].astype(np.float32)
+    likeness = np.abs(scores[1:] @ scores[0]) / (lengths[rows[1:]] * lengths[rows[0]])
     return int(u.support[1 + likeness.argmax()]) if likeness.max() > NEAR_DUPLICATE else -1
 
 
@@ -61,7 +64,6 @@ def _own_sigma(ranks: Ranks, places: np.ndarray, sizes: np.ndarray, measure: Mea
         right, columns = np.unique(places[ends[0] : ends[-1]], return_inverse=True)
         tile = measure.sigma(ranks[places[ends[:-1]]], ranks[right])
         sigma[ends[0] : ends[-1]] = tile[np.repeat(np.arange(len(tile)), np.diff(ends)), columns]
-    sigma[starts[:-1]] = 1
     return sigma
 
 

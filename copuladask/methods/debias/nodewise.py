@@ -19,10 +19,12 @@ from copuladask.ranks.ranks import Ranks
 # A direction only needs to be roughly optimal. These are shares of the penalty.
 _TOLERANCE = 0.02
 _ADMITTED = 1.05
-_SETTLED = 1.1
+# A residual that has turned by less than this since its last scan is not scanned again. An
+# unrelated feature's gradient has then moved by about 2% of the penalty.
+_UNMOVED = 0.08
 # Most candidates stop being wanted once the strongest of them have entered.
 _TAKEN_AT_ONCE = 40
-# Only a guard: the penalty halves in each round, so it settles in far fewer.
+# Only a guard: real tables take under ten.
 _MAX_ROUNDS = 30
 # The penalty lets in about this many of the features that have nothing to do with feature i.
 _CHANCE_ENTRIES = 10
@@ -108,17 +110,20 @@ class Direction:
 class _Regressions:
     """The state of some features' Lassos, a row each. Methods take the rows that they work on."""
 
-    def __init__(self, features: np.ndarray, scores: np.ndarray) -> None:
-        scores = scores.astype(np.float32)
-        self.features, self.own, self.residuals = features, scores, scores.copy()
-        self.lengths = np.sqrt(np.einsum("it,it->i", scores, scores, dtype=float))
-        self.penalties, self.solved_at = np.empty((2, len(features)))
+    def __init__(self, design: Design, features: np.ndarray, targets: np.ndarray) -> None:
+        self.design, self.features, self.targets = design, features, targets
+        self.residuals = targets / lengths_of(targets)[:, None].astype(np.float32)
+        n, p = targets.shape[1], max(int(np.isfinite(design.weights).sum()), 2)
+        chance = -ndtri(min(_CHANCE_ENTRIES / p, 0.5) / 2) / np.sqrt(n)
+        lowest, fullest = 0.1 * np.sqrt(np.log(p) / n), min(n / 3, MAX_SUPPORT)
+        self._rule = float(chance), float(lowest), float(fullest), _TOLERANCE
+        self.lengths, self.penalties = np.ones(len(targets)), np.full(len(targets), chance)
         # A row's members come first, and then −1, whose coefficient is 0.
         self.members, self.gamma = np.empty((len(features), 0), int), np.empty((len(features), 0))
 
-    def scan(self, design: Design, at: np.ndarray) -> np.ndarray:
+    def scan(self, at: np.ndarray) -> np.ndarray:
         """Return the features whose gradients are furthest over each penalty, in order, then −1."""
-        residuals, floors = self._probes(at)
+        design, (residuals, floors) = self.design, self._probes(at)
         packed = Probes(residuals)
         # The feature itself takes one of the places.
         sizes = np.repeat(floors.astype(np.float32)[:, None], _TAKEN_AT_ONCE + 1, axis=1)
@@ -132,8 +137,8 @@ class _Regressions:
     def _probes(self, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the residuals as whole numbers, and the product that a feature needs to enter."""
         lengths = np.maximum(self.lengths[at], 1e-30)
-        floors = _ADMITTED * self.penalties[at] * _whole_length(self.own.shape[1]) / lengths
-        return _whole(self.residuals[at] / lengths[:, None]), floors
+        floors = _ADMITTED * self.penalties[at] * _whole_length(self.targets.shape[1]) / lengths
+        return _whole(self.residuals[at] / lengths[:, None].astype(np.float32)), floors
 
     def add_features(self, at: np.ndarray, found: np.ndarray) -> np.ndarray:
         """Add the new features among those found; return the rows that must be solved again."""
@@ -144,20 +149,23 @@ class _Regressions:
         self.members = np.hstack([self.members, new])
         self.gamma = np.hstack([self.gamma, np.zeros(new.shape)])
         self._keep(self.members >= 0)
-        return at[is_new.any(axis=1) | (self.solved_at[at] != self.penalties[at])]
+        return at[is_new.any(axis=1)]
 
-    def solve(self, design: Design, at: np.ndarray) -> None:
+    def solve(self, at: np.ndarray) -> np.ndarray:
+        """Solve on the members. Return how far each residual moved, on the scale of its penalty."""
         members, gamma, penalties = self.members[at], self.gamma[at], self.penalties[at]
-        is_member = members >= 0
-        limits = penalties[:, None] * design.weights[members]
-        pool, lengths, (rows,) = design.pool([members[is_member]])
-        members[is_member], residuals = rows, self.residuals[at]
-        scaled_lasso.descend(
-            pool, lengths, members, limits, gamma, residuals, _TOLERANCE * penalties
-        )
-        self.gamma[at], self.residuals[at], self.solved_at[at] = gamma, residuals, penalties
-        self.lengths[at] = np.sqrt(np.einsum("it,it->i", residuals, residuals, dtype=float))
+        is_member, weights = members >= 0, self.design.weights[members]
+        pool, lengths, (rows,) = self.design.pool([members[is_member]])
+        members[is_member], earlier = rows, self.residuals[at]
+        residuals, work = np.empty_like(earlier), scaled_lasso.workspace(members.shape[1])
+        problem = pool, lengths, self.targets[at], members, weights, self._rule
+        scaled_lasso.descend(*problem, penalties, gamma, residuals, work)
+        earlier *= (penalties / self.penalties[at]).astype(np.float32)[:, None]
+        earlier -= residuals
+        self.gamma[at], self.residuals[at], self.penalties[at] = gamma, residuals, penalties
+        self.lengths[at] = np.sqrt(_products(residuals, residuals))
         self._keep(self.gamma != 0)
+        return np.sqrt(_products(earlier, earlier)) * self._rule[0] / penalties
 
     def _keep(self, kept: np.ndarray) -> None:
         counts = kept.sum(axis=1)
@@ -167,25 +175,39 @@ class _Regressions:
         self.members, self.gamma = members, gamma
 
     def directions(self) -> list[Direction]:
+        """Scan and solve in turn, until no scan could find much more."""
+        running = np.arange(len(self.targets))
+        for _ in range(_MAX_ROUNDS):
+            found = self.scan(running)
+            # A full list may have left out others that should enter.
+            crowded = running[found[:, -1] >= 0]
+            if len(running := self.add_features(running, found)):
+                running = running[(self.solve(running) > _UNMOVED) | np.isin(running, crowded)]
+            if not len(running):
+                break
         supports = np.column_stack([self.features, self.members])
         values = np.column_stack([np.ones(len(supports)), -self.gamma])
-        own_variances = np.einsum("it,it->i", self.own, self.residuals, dtype=float)
-        numbers = np.column_stack([own_variances, self.lengths, self.solved_at]).tolist()
+        own_variances = _products(self.targets, self.residuals) / lengths_of(self.targets)
+        numbers = np.column_stack([own_variances, self.lengths, self.penalties]).tolist()
         return [
             Direction(supports[i, :size], values[i, :size], *numbers[i])
             for i, size in enumerate((1 + (self.members >= 0).sum(axis=1)).tolist())
         ]
 
 
+def _products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.einsum("it,it->i", a, b, dtype=float)
+
+
 class _BarredRegressions(_Regressions):
     """Lassos of other targets than features. Each is barred from some, which `Probes` can't do."""
 
-    def __init__(self, targets: np.ndarray, barred: list[np.ndarray]) -> None:
-        super().__init__(np.full(len(targets), -1), targets / lengths_of(targets)[:, None])
+    def __init__(self, design: Design, targets: np.ndarray, barred: list[np.ndarray]) -> None:
+        super().__init__(design, np.full(len(targets), -1), targets)
         self._barred = barred
 
-    def scan(self, design: Design, at: np.ndarray) -> np.ndarray:
-        residuals, floors = self._probes(at)
+    def scan(self, at: np.ndarray) -> np.ndarray:
+        design, (residuals, floors) = self.design, self._probes(at)
         sizes, found = [np.empty(0, np.float32)] * len(at), [np.empty(0, int)] * len(at)
         for positions, scores, lengths in design.blocks(residuals, floors):
             products = np.abs(residuals.astype(np.float32) @ scores.astype(np.float32).T)
@@ -210,8 +232,8 @@ def directions(design: Design, features: np.ndarray) -> list[Direction]:
     The penalty is a quantile of a chance correlation times the residual's length, so it falls as
     the fit improves. It stops falling at 0.1·√(log p / n), or once γ has n/3 non-zero entries.
     """
-    pool, lengths, (rows,) = design.pool([features])
-    return _solved(design, _Regressions(features, pool[rows] / lengths[rows, None]))
+    pool, _, (rows,) = design.pool([features])
+    return _Regressions(design, features, pool[rows]).directions()
 
 
 def directions_outside(
@@ -221,22 +243,4 @@ def directions_outside(
 
     A target is no feature, so the first entry of its direction's support is −1.
     """
-    return _solved(design, _BarredRegressions(_whole(targets.copy()), barred))
-
-
-def _solved(design: Design, state: _Regressions) -> list[Direction]:
-    n, p = state.own.shape[1], max(int(np.isfinite(design.weights).sum()), 2)
-    chance = -ndtri(min(_CHANCE_ENTRIES / p, 0.5) / 2) / np.sqrt(n)
-    lowest, fullest = 0.1 * np.sqrt(np.log(p) / n), min(n / 3, MAX_SUPPORT)
-    state.penalties[:] = state.solved_at[:] = chance
-    running = np.arange(len(state.own))
-    for _ in range(_MAX_ROUNDS):
-        running = state.add_features(running, state.scan(design, running))
-        if not len(running):
-            break
-        state.solve(design, running)
-        wanted, penalties = chance * state.lengths[running], state.penalties[running]
-        falls = penalties > np.maximum(_SETTLED * wanted, lowest)
-        falls &= (state.members[running] >= 0).sum(axis=1) < fullest
-        state.penalties[running[falls]] = np.maximum(wanted, penalties / 2)[falls]
-    return state.directions()
+    return _BarredRegressions(design, _whole(targets.copy()), barred).directions()

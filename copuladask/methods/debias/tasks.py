@@ -244,10 +244,13 @@ def _stored_rows(
     stored: list[np.ndarray | Path], edges: np.ndarray, positions: np.ndarray
 ) -> np.ndarray:
     """Return the influence of sorted positions."""
-    parts = [(stored[block], inside) for block, inside in by_block(edges, positions)[0]]
-    return np.concatenate(
-        [blocks.read_arrays(w, at)[0] if isinstance(w, Path) else w[at] for w, at in parts]
-    )
+    parts = []
+    for block, at in by_block(edges, positions)[0]:
+        if isinstance(w := stored[block], Path):
+            parts.append(blocks.read_arrays(w, at)[0])
+        else:
+            parts.append(w if len(at) == len(w) else w[at])
+    return np.concatenate(parts)
 
 
 def _debias(
