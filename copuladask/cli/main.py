@@ -16,6 +16,7 @@ from functools import cache
 import copuladask as cd
 from copuladask.cli import commands, terminal
 from copuladask.cli.arguments import UsageError, parse
+from copuladask.cli.memory import keep_freed_memory
 from copuladask.engine.on_demand import supplied_by
 
 TROUBLE, BAD_INPUT, INTERRUPTED, TERMINATED = 1, 2, 130, 143
@@ -36,6 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Collecting after every 700 objects, and again at exit, is a sixth of a short run's time.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
+    keep_freed_memory()
     try:
         with _stopping_on_sigterm():
             options = parse(argv)

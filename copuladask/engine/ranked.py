@@ -17,11 +17,12 @@ from copuladask.engine.raw import Matrix, RawTable, dense, require_readable
 from copuladask.engine.runner import Runner, Shared, Task, local_runner
 from copuladask.engine.workspace import digest, gather_once, pinned, work_folder
 from copuladask.errors import ClusterError, InputValueError
+from copuladask.kernels import two_bits
 from copuladask.messages import counted, note, size_text
 from copuladask.ranks.design import StudyDesign
 from copuladask.ranks.ranks import Ranks, code_type, join, rank_columns
 from copuladask.store import blocks
-from copuladask.store.scratch import SETTING, Scratch, require_room
+from copuladask.store.scratch import SETTING, Scratch, has_room, require_room
 
 # A block of ranks as a task receives it: in memory, or in a working file. See `open_ranks`.
 # With a design it is paired with that, so that every pass scores it alike.
@@ -35,6 +36,10 @@ _BYTES_PER_VALUE = 40
 _SUMMARY_BYTES = 48
 # No machine needs a plan for fewer values than this.
 _SMALL = 2**17
+# A block of more values gains nothing, and takes memory.
+_LARGEST_BLOCK = 2**25
+# Chunks of rows turn into columns only once all are read. On threads, more bytes go through disk.
+_MOST_TURNED = 500e6
 # Rechunking needs room for copies. Without a disk to share, workers may spill to their own.
 _SHARE_OF_MEMORY, _SHARE_WITHOUT_DISK = 0.1, 0.6
 # Seconds for each value, to read it from a store and to rank it.
@@ -168,7 +173,7 @@ def open_ranks(handle: RankBlock, columns: np.ndarray | None = None) -> Ranks:
         return handle if columns is None else handle[columns]
     summary, n_rows, codes = blocks.read_arrays(handle, columns)
     if codes.dtype == np.uint8:
-        codes = blocks.unpack_two_bits(codes, int(n_rows[0]))
+        codes = two_bits.unpack(codes, int(n_rows[0]))
     return Ranks(codes, summary)
 
 
@@ -185,7 +190,9 @@ def block_width(runner: Runner, shape: tuple[int, int], most: int = 4096) -> int
         return min(p, most)
     fitting = int(runner.task_memory / (_BYTES_PER_VALUE * n))
     shared = -(-p // (4 * runner.threads)) if runner.threads > 1 else p
-    width = min(most, fitting, max(shared + -shared % 32, _SMALL // n))
+    width = min(
+        most, fitting, max(_LARGEST_BLOCK // n, 32), max(shared + -shared % 32, _SMALL // n)
+    )
     return max(width - width % 32 if 32 < width < p else width, 1)
 
 
@@ -206,6 +213,12 @@ def _needs_disk(
 def _needs_transposing(part: Matrix, width: int) -> bool:
     # Cutting wide chunks in memory lets their pieces pile up on the workers.
     return len(part.chunks[0]) > 1 or max(part.chunks[1]) > 4 * width
+
+
+def _goes_by_disk(runner: Runner, part: Matrix, width: int, is_large: bool) -> bool:
+    """Whether a Dask array is transposed in scratch files. One that `is_large` must be."""
+    is_better = not runner.is_cluster and len(part.chunks[0]) > 1 and part.nbytes > _MOST_TURNED
+    return _needs_transposing(part, width) and (is_large or (is_better and has_room(part.nbytes)))
 
 
 @dataclass
@@ -231,7 +244,7 @@ def plan_ranking(
         _needs_disk(runner, source, whole),
         filter(dask.is_dask_collection, source.parts),
     )
-    transposed = sum(part.nbytes for part in lazy if on_disk and _needs_transposing(part, width))
+    transposed = sum(part.nbytes for part in lazy if _goes_by_disk(runner, part, width, on_disk))
     size = p * (n * np.dtype(code_type(n)).itemsize + _SUMMARY_BYTES)
     return RankPlan(width, np.array([*starts, p]), on_disk, size, transposed)
 
@@ -368,7 +381,9 @@ def map_columns(
 def _on_values(
     pieces: list[Matrix | transpose.Stripes], function: Callable[..., np.ndarray], *options: object
 ) -> np.ndarray:
-    return function(np.hstack(list(_read(pieces))), *options)
+    return function(
+        values[0] if len(values := list(_read(pieces))) == 1 else np.hstack(values), *options
+    )
 
 
 def _read(pieces: list[Matrix | transpose.Stripes]) -> Iterator[np.ndarray]:
@@ -395,7 +410,7 @@ def _map_part[T](
             f"The table has chunks of {size_text(largest)}, too large for workers of "
             f"{size_text(runner.worker_memory)}. Store it in smaller chunks, or give them more."
         )
-    if is_large and _needs_transposing(part, width):
+    if _goes_by_disk(runner, part, width, is_large):
         with transpose.through_disk(runner, part, SHARED_DISK) as stripes:
             tasks = [([stripes.within(span)], *option) for span, option in jobs]
             return runner.gather(function, tasks, label)
@@ -434,6 +449,6 @@ def _narrow(
 def _kept(ranks: Ranks, path: Path | None) -> Ranks | None:
     if path is None:
         return ranks
-    codes = blocks.pack_two_bits(ranks.codes) if ranks.levels.max() <= 3 else ranks.codes
+    codes = two_bits.pack(ranks.codes) if ranks.levels.max() <= 3 else ranks.codes
     blocks.write_arrays(path, ranks.summary, np.full(len(ranks), ranks.n_rows), codes)
     return None

@@ -26,6 +26,8 @@ _ColumnFunction = Callable[[np.ndarray], np.ndarray]
 
 # A sparse table is made dense this many values at a time.
 _VALUES_AT_ONCE = 2**21
+# Up to so many weighted sums of the rows are taken as a dense product.
+_FEW_SUMS = 8
 # Rows and columns.
 _PROBED = 64
 
@@ -320,10 +322,17 @@ def sum_over_rows(runner: Runner, source: RawTable, weights: Matrix, label: str)
 
 def _weigh(chunk: Matrix, weights: Matrix) -> np.ndarray:
     sums, step = [], max(_VALUES_AT_ONCE // chunk.shape[0], 1)
+    totals = np.asarray(weights.sum(axis=1), float)[:, None]
+    # BLAS takes a table in either order, where a sparse product would first turn it.
+    quick = weights.toarray() if weights.shape[0] <= _FEW_SUMS else weights
     for start in range(0, chunk.shape[1], step):
-        values = dense(chunk[:, start : start + step]).astype(float)
-        known = ~np.isnan(values)
-        sums.append([weights @ np.where(known, values, 0), weights @ known])
+        values = dense(chunk[:, start : start + step])
+        # A weight of 0 must hide an infinite value.
+        used = weights if np.isinf(values).any() else quick
+        if (absent := np.isnan(values)).any():
+            sums.append([used @ np.where(absent, 0, values).astype(float), used @ ~absent])
+        else:
+            sums.append([used @ values.astype(float), totals.repeat(values.shape[1], axis=1)])
     return np.concatenate(sums, axis=2)
 
 

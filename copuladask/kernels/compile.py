@@ -8,6 +8,8 @@ import numba
 from copuladask.kernels.numba_internals import use_cache
 
 JIT_DISABLED = bool(numba.config.DISABLE_JIT)
+# No kernel is passed as a C function, so its wrapper for that need not be compiled.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[..., Any] | None = None, *, reorder: bool = False) -> Any:
@@ -21,7 +23,7 @@ def kernel(function: Callable[..., Any] | None = None, *, reorder: bool = False)
     if JIT_DISABLED:
         return function
     flags = {"reassoc", "contract"} if reorder else False
-    compiled = numba.njit(nogil=True, error_model="numpy", fastmath=flags)(function)
+    compiled = numba.njit(fastmath=flags, **_OPTIONS)(function)
     use_cache(compiled, function)
     return compiled
 
@@ -30,6 +32,4 @@ def inlined(function: Callable[..., Any]) -> Any:
     """Compile a helper that is only called from kernels."""
     if JIT_DISABLED:
         return function
-    return numba.njit(nogil=True, error_model="numpy", forceinline=True, no_cpython_wrapper=True)(
-        function
-    )
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)

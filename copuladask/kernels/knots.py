@@ -58,14 +58,16 @@ def add_scores(
     for j in range(len(columns)):
         first, last = offsets[j], offsets[j + 1] - 1
         if last < first:
-            out[:, 1] += beta[j] ** 2
+            # Assigning to a slice would take seconds to compile.
+            for row in range(len(out)):
+                out[row, 1] += beta[j] * beta[j]
             continue
         width = values[last] - values[first]
         slope = (scores[last] - scores[first]) / width if 0 < width < np.inf else 0.0
         for row in range(columns.shape[1]):
             x = columns[j, row]
             if np.isnan(x):
-                out[row, 1] += beta[j] ** 2
+                out[row, 1] += beta[j] * beta[j]
                 continue
             if slope and not values[first] <= x <= values[last]:
                 past = slope * (x - (values[first] if x < values[first] else values[last]))

@@ -80,6 +80,11 @@ def widened(vector: Vector) -> Vector:
     return vector.astype(np.int32)
 
 
+def equal_lanes(a: Vector, b: Vector) -> np.uint32:
+    """Return a bit for each of 32 lanes, from the lowest, that is set where they are equal."""
+    return np.packbits(a == b, bitorder="little").view("<u4")[0]
+
+
 def push_sign(bits: Vector, vector: Vector) -> Vector:
     """Shift `bits` up by one, and put the sign bit of `vector` at the bottom."""
     return (bits << 1) | (vector < 0)
@@ -258,6 +263,12 @@ _define(
     (_Lanes,),
     lambda a: _Lanes(types.int32, a.count),
     lambda _, builder, __, a: builder.sext(a, ir.VectorType(_INT32, a.type.count)),
+)
+_define(
+    equal_lanes,
+    (_Lanes, _Lanes),
+    lambda a, b: types.uint32,
+    lambda _, builder, __, a, b: builder.bitcast(builder.icmp_signed("==", a, b), _INT32),
 )
 _define(push_quarter, (_Lanes, _Lanes), lambda a, b: a, _emit_push_quarter)
 _define(

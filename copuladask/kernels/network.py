@@ -18,14 +18,17 @@ from copuladask.kernels.lanes import (
     is_less,
     larger,
     load,
+    prefetch,
     smaller,
     spread,
     store,
     widened,
 )
 
-# Keys are int16, with room above them for padding.
-MAX_ROWS = 2**15 - 32
+# Keys are int16, with room above them for padding. So longer columns are merged by coarser codes.
+MAX_LEVELS = 2**15 - 32
+# Those are sorted in runs of this many rows, which fit the cache and whose counts fit int32.
+_RUN = 2**14
 LANES = 32 if HAS_WIDE_SHORTS else 16
 # Padding that completes a group of eight is sorted like data. That beyond it is never counted.
 _LOWEST, _PADDING, _BEYOND = -(2**15), 2**15 - 4, 2**15 - 2
@@ -39,7 +42,7 @@ def scores(a: np.ndarray, b: np.ndarray, untied: np.ndarray) -> np.ndarray:
     Parameters
     ----------
     a, b : ndarray of shape (ka, n) and (kb, n)
-        Rank codes, none missing, with n ≤ MAX_ROWS. Each pair of rows that is tied in `a` costs a
+        Rank codes, none missing. Each pair of rows that is tied in `a` costs a
         comparison. If `b is a`, half the work is saved.
     untied : ndarray of shape (kb,)
         The pairs of rows that differ in each column of `b`.
@@ -48,18 +51,21 @@ def scores(a: np.ndarray, b: np.ndarray, untied: np.ndarray) -> np.ndarray:
     -------
     ndarray of int64, shape (ka, kb)
     """
-    network, out = _Network(a), np.zeros((len(a), len(b) + -len(b) % LANES), np.int64)
-    for start in range(0, len(b), LANES):
-        rows = slice(start + LANES if b is a else len(a))
-        out[rows, start : start + LANES] = network.count(rows, b[start : start + LANES])
-    out = out[:, : len(b)] + untied
+    network, out = _Network(a), np.zeros((len(a), len(b)), np.int64)
+    # The panel that is not full comes first, where a symmetric tile needs the fewest orders.
+    for stop in range(len(b), 0, -LANES):
+        rows, part = slice(stop if b is a else len(a)), b[max(stop - LANES, 0) : stop]
+        out[rows, stop - len(part) : stop] = network.count(rows, part)[:, : len(part)]
+    out += untied
+    if a.shape[1] > MAX_LEVELS:
+        _add_fine_pairs(a, b, network.orders if b is a else None, out)
     return np.triu(out) + np.triu(out, 1).T if b is a else out
 
 
 def paired_scores(
     a: np.ndarray, b: np.ndarray, untied: np.ndarray, in_a: np.ndarray, in_b: np.ndarray
 ) -> np.ndarray:
-    """Return `scores(a, b, untied)[in_a, in_b]`, for ascending `in_a`, without the other pairs."""
+    """Return `scores(a, b, untied)[in_a, in_b]`, for ascending `in_a` and up to MAX_LEVELS rows."""
     network, out, lanes = _Network(a), untied[in_b], np.arange(LANES)
     for start in range(0, len(in_a), LANES):
         at = slice(start, start + LANES)
@@ -74,8 +80,9 @@ class _Network:
 
     def __init__(self, a: np.ndarray) -> None:
         n = a.shape[1]
-        self._orders = np.full((len(a), n + -n % 8), n, np.int32)
-        self._orders[:, :n] = np.argsort(a, axis=1, kind="stable")
+        self.orders = np.full((len(a), n + -n % 8), n, np.int32)
+        # The stable sort is the quicker one only for short integers.
+        self.orders[:, :n] = np.argsort(a, axis=1, stable=a.itemsize <= 2)
         self._codes, self._has_ties = np.require(a, np.int32, ["C", "W"]), a.max(axis=1) + 1 < n
         self._panel = aligned_zeros((n + 1, LANES), np.int16)
         self._panel[n] = _PADDING
@@ -84,11 +91,61 @@ class _Network:
 
     def count(self, rows: slice, b: np.ndarray) -> np.ndarray:
         """Return some orders' scores with up to LANES columns, less those columns' untied pairs."""
-        self._panel[:-1, : len(b)] = (2 * b.astype(np.int32) + _LOWEST).T
-        ordering = self._orders[rows], self._codes[rows], self._has_ties[rows]
-        out = np.empty((len(ordering[0]), LANES), np.int64)
-        _count(*ordering, self._panel, self._keys, _MARKS, out)
+        orders, is_long = self.orders[rows], b.shape[1] > MAX_LEVELS
+        coarse = b // coarseness(b.max(axis=1, keepdims=True) + 1) if is_long else b
+        self._panel[:-1, : len(b)] = (2 * coarse.astype(np.int32) + _LOWEST).T
+        out = np.empty((len(orders), LANES), np.int64)
+        ordering = orders, self._codes[rows], self._has_ties[rows]
+        if not is_long:
+            _count(*ordering, self._panel, self._keys, _MARKS, out)
+            return out
+        counts, no_ties = np.empty((1, LANES), np.int64), np.zeros(1, bool)
+        for own, order, codes, has_ties in zip(out, *ordering, strict=True):
+            own[:] = 0
+            for start in range(0, len(order), _RUN):
+                run = order[None, start : start + _RUN], codes[None], no_ties
+                _count(*run, self._panel, self._keys[start:], _MARKS, counts)
+                own += counts[0]
+            _merge_runs(order, codes, has_ties, self._panel, self._keys, _MARKS, own)
         return out
+
+
+def coarseness(levels: np.ndarray) -> np.ndarray:
+    """Return how many neighbouring levels of each column share a key."""
+    return -(-levels // MAX_LEVELS)
+
+
+def _add_fine_pairs(
+    a: np.ndarray, b: np.ndarray, orders: np.ndarray | None, out: np.ndarray
+) -> None:
+    """Correct the scores for the pairs of rows that differ in `b`, but share a key there."""
+    by_row = np.array(a.T, np.int32, order="C")
+    for k, column in enumerate(b):
+        if (step := int(coarseness(column.max() + 1))) > 1:
+            order = (
+                np.argsort(column).astype(np.int32) if orders is None else orders[k, : len(column)]
+            )
+            codes, total = column[order], np.zeros(k + 1 if b is a else len(a), np.int32)
+            _compare_neighbours(by_row, order, codes, codes // step, total)
+            out[: len(total), k] += total
+
+
+@kernel
+def _compare_neighbours(
+    by_row: np.ndarray, order: np.ndarray, codes: np.ndarray, keys: np.ndarray, total: np.ndarray
+) -> None:
+    first = level = 0
+    for t in range(len(order)):
+        first = first if keys[t] == keys[first] else t
+        level = level if codes[t] == codes[level] else t
+        for j in range(0, len(total), 16):
+            prefetch(by_row, order[min(t + 8, len(order) - 1)] * by_row.shape[1] + j)
+        later = by_row[order[t]]
+        for s in range(first, level):
+            earlier = by_row[order[s]]
+            for j in range(len(total)):
+                # The merge took every such pair for concordant.
+                total[j] -= (later[j] <= earlier[j]) + (later[j] < earlier[j])
 
 
 @inlined
@@ -221,8 +278,11 @@ def _unmark(
 @inlined
 def _end_merge(
     keys: np.ndarray, start: int, stop: int, size: int, one: Vector, total: Vector
-) -> Vector:
-    """Take the last stages, within parts of `size` ≤ 8, and add the marks up to each key."""
+) -> tuple[Vector, Vector]:
+    """Take the last stages, within parts of `size` ≤ 8, and add the marks up to each key.
+
+    Return that total, and the number of marks.
+    """
     nothing = earlier = one ^ one
     by_eights = widened(nothing)
     for first in range(start, stop, 8):
@@ -237,7 +297,7 @@ def _end_merge(
         earlier = earlier + seen
     for _ in range(3):
         by_eights = by_eights + by_eights
-    return total + by_eights
+    return total + by_eights, earlier
 
 
 @inlined
@@ -278,7 +338,7 @@ def _count(
                 while part > 8:
                     _three_stages(keys, start, stop, part)
                     part >>= 3
-                total = _end_merge(keys, start, stop, part, one, total)
+                total = _end_merge(keys, start, stop, part, one, total)[0]
                 marked = stop - start - size // 2
                 among_marked += marked * (marked + 1) // 2
             size *= 2
@@ -288,3 +348,49 @@ def _count(
         store(sums, 0, total)
         for lane in range(LANES):
             out[j, lane] = 2 * among_marked - sums[lane]
+
+
+@kernel
+def _merge_runs(
+    order: np.ndarray,
+    codes: np.ndarray,
+    has_ties: bool,
+    panel: np.ndarray,
+    keys: np.ndarray,
+    marks: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Go on from sorted runs as `_count` would, a stretch at a time, and add to its counts."""
+    nothing, one, zero = (
+        spread(marks, 0, LANES),
+        spread(marks, 1, LANES),
+        widened(spread(marks, 0, LANES)),
+    )
+    sums, earlier = np.zeros(2 * LANES, np.int32), np.zeros(LANES, np.int64)
+    n, size = len(order), 2 * _RUN
+    while size < 2 * n:
+        for start in range(0, n - size // 2, size):
+            stop, part = min(start + size, n), size >> 3
+            _start_merge(keys, start, size, one)
+            while part > _RUN:
+                _three_stages(keys, start, stop, part)
+                part >>= 3
+            marked = stop - start - size // 2
+            for lane in range(LANES):
+                out[lane], earlier[lane] = out[lane] + marked * (marked + 1), 0
+            for first in range(start, stop, part):
+                last, inner = min(first + part, stop), part
+                while inner > 8:
+                    _three_stages(keys, first, last, inner)
+                    inner >>= 3
+                total, seen = _end_merge(keys, first, last, inner, one, zero)
+                store(sums, 0, total)
+                store(sums, LANES, widened(seen))
+                for lane in range(LANES):
+                    out[lane] -= 2 * (sums[lane] + earlier[lane] * (last - first))
+                    earlier[lane] += sums[LANES + lane]
+        size *= 2
+    if has_ties:
+        store(sums, 0, _among_ties(panel, order, codes, nothing))
+        for lane in range(LANES):
+            out[lane] -= sums[lane]

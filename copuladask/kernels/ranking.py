@@ -11,8 +11,6 @@ from copuladask.kernels.compile import inlined, kernel
 _SMALL = 256
 # So few levels are counted by comparisons, which vectorise as a histogram does not.
 _FEW = 3
-# An array of sizes has this many places beyond those of the levels.
-_SPARE = 8
 # A column of other numbers nearly always shows it in its first rows.
 _GLANCE = 16
 
@@ -26,7 +24,7 @@ def _is_small(value: float) -> bool:
 def code_small_integers(values: np.ndarray, codes: np.ndarray, done: np.ndarray) -> None:
     """Code without sorting the columns that hold only 0 to 255 or NaN, and mark them `done`."""
     n = values.shape[1]
-    sizes = np.zeros(_SMALL + 1 + _SPARE, np.int64)
+    sizes = np.zeros(_SMALL + 1 + _FEW, np.int64)
     for j in range(len(values)):
         column, others = values[j], 0
         for t in range(min(n, _GLANCE)):
@@ -87,13 +85,8 @@ def _tally(column: np.ndarray, sizes: np.ndarray) -> int:
     else:
         for level in range(top + 2):
             sizes[level] = 0
-        lows = np.int32(0)
         for t in range(len(column)):
-            lows = np.int32(lows + (column[t] == 0))
-        for t in range(len(column)):
-            # Most counts are 0, and each would wait for the last. So they go to spare places.
-            sizes[np.uint32(column[t] + 1 if column[t] else top + 2 + (t & _SPARE - 1))] += 1
-        sizes[1] = lows
+            sizes[np.uint32(column[t] + 1)] += 1
     return int(top) + 1
 
 
@@ -111,7 +104,7 @@ def _close_gaps(column: np.ndarray, sizes: np.ndarray) -> None:
 @kernel
 def close_gaps(codes: np.ndarray, bound: int) -> None:
     """Renumber codes below `bound` after some rows were left out."""
-    sizes = np.zeros(bound + 1 + _SPARE, np.int64)
+    sizes = np.zeros(bound + 1 + _FEW, np.int64)
     for j in range(len(codes)):
         _close_gaps(codes[j], sizes)
 
@@ -120,7 +113,7 @@ def close_gaps(codes: np.ndarray, bound: int) -> None:
 def summarise(codes: np.ndarray, summary: np.ndarray) -> None:
     """Count each column's levels, observed rows, untied pairs, and rows at its mode."""
     n = codes.shape[1]
-    sizes = np.zeros(n + 1 + _SPARE, np.int64)
+    sizes = np.zeros(n + 1 + _FEW, np.int64)
     for j in range(len(codes)):
         levels = _tally(codes[j], sizes)
         observed = n - sizes[0]
@@ -135,7 +128,7 @@ def summarise(codes: np.ndarray, summary: np.ndarray) -> None:
 @kernel
 def level_sizes(codes: np.ndarray, out: np.ndarray) -> None:
     """Write the rows at each level of each column, one column after another."""
-    sizes = np.zeros(codes.shape[1] + 1 + _SPARE, np.int64)
+    sizes = np.zeros(codes.shape[1] + 1 + _FEW, np.int64)
     at = 0
     for j in range(len(codes)):
         for level in range(_tally(codes[j], sizes)):
@@ -163,7 +156,6 @@ def standardise_levels(sizes: np.ndarray, curve: np.ndarray, values: np.ndarray)
         values[level] = (values[level] - mean) * scale
 
 
-@kernel
 def standard_scores(
     codes: np.ndarray, untied: np.ndarray, bound: int, curve: np.ndarray, out: np.ndarray
 ) -> None:
@@ -173,17 +165,70 @@ def standard_scores(
     below `bound`, and may have gaps if that is not n. Columns marked `untied` have n distinct ones,
     and so all have the same scores.
     """
+    room = max(codes.shape[1], bound) + 1 + _FEW
+    values, shared = np.empty((2, room))
+    values[: _FEW + 1] = shared[0] = 0
+    work = np.empty(room, np.int64), values, shared, np.empty(room, np.uint32)
+    _standard_scores(codes, untied, bound, curve, work, out)
+
+
+@inlined
+def _score_sparse(
+    column: np.ndarray,
+    curve: np.ndarray,
+    sizes: np.ndarray,
+    values: np.ndarray,
+    places: np.ndarray,
+    scores: np.ndarray,
+) -> bool:
+    """Score a column of counts by its few rows above 0; or return False if it is not such."""
+    top = others = np.int32(0)
+    for t in range(len(column)):
+        top, others = max(top, np.int32(column[t])), np.int32(others + (column[t] != 0))
+    if top < _FEW or 2 * others > len(column):
+        return False
+    count = np.uint64(0)
+    for t in range(len(column)):
+        places[count] = t
+        count += np.uint64(column[t] != 0)
+    for level in range(top + 2):
+        sizes[level] = 0
+    for at in range(others):
+        sizes[np.uint32(column[places[at]] + 1)] += 1
+    sizes[1] = len(column) - others
+    standardise_levels(sizes[1 : top + 2], curve, values[1:])
+    lowest = values[1]
+    for t in range(len(column)):
+        scores[t] = lowest
+    for at in range(others):
+        scores[places[at]] = values[np.uint32(column[places[at]] + 1)]
+    return True
+
+
+@kernel
+def _standard_scores(
+    codes: np.ndarray,
+    untied: np.ndarray,
+    bound: int,
+    curve: np.ndarray,
+    work: tuple[np.ndarray, ...],
+    out: np.ndarray,
+) -> None:
     n = codes.shape[1]
-    room = max(n, bound) + 1 + _SPARE
-    sizes, values, shared = np.ones(room, np.int64), np.zeros(room), np.zeros(room)
-    few = np.empty(_FEW + 1, out.dtype)
-    if untied.any():
-        standardise_levels(sizes[:n], curve, shared[1:])
+    sizes, values, shared, places = work
+    is_shared = False
     for j in range(len(codes)):
         column, scores = codes[j], out[j]
+        if untied[j] and not is_shared:
+            for level in range(n):
+                sizes[level] = 1
+            standardise_levels(sizes[:n], curve, shared[1:])
+            is_shared = True
         if untied[j] and bound == n:
             for t in range(n):
                 scores[t] = shared[np.uint32(column[t] + 1)]
+            continue
+        if not untied[j] and _score_sparse(column, curve, sizes, values, places, scores):
             continue
         levels = _tally(column, sizes)
         if untied[j]:
@@ -197,12 +242,12 @@ def standard_scores(
             for t in range(n):
                 scores[t] = values[np.uint32(column[t] + 1)]
             continue
-        for level in range(_FEW + 1):
-            few[level] = values[level]
-        none, low, middle, high = few[0], few[1], few[2], few[3]
+        # Choosing among a few values vectorises, as a table does not.
+        kind = out.dtype.type
+        none, low, middle, high = kind(0), kind(values[1]), kind(values[2]), kind(values[3])
         for t in range(n):
-            code = column[t]
-            scores[t] = (none if code < 0 else low) if code < 1 else (middle if code < 2 else high)
+            lower, upper = none if column[t] < 0 else low, middle if column[t] < 2 else high
+            scores[t] = lower if column[t] < 1 else upper
 
 
 @kernel
@@ -242,7 +287,7 @@ def shared_counts(a: np.ndarray, b: np.ndarray, rows: np.ndarray, untied: np.nda
         for t in range(n):
             missing[at] = t
             at += b[k, t] < 0
-    sizes = np.zeros(n + 1 + _SPARE, np.int64)
+    sizes = np.zeros(n + 1 + _FEW, np.int64)
     for j in range(len(a)):
         levels = _tally(a[j], sizes)
         observed, all_ties = n - sizes[0], 0

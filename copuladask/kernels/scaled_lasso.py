@@ -86,12 +86,12 @@ def descend(
             with_target[size] = dot(targets[i], pool[row]) / (length * lengths[row])
             gradient[size], is_known[size] = with_target[size], False
             size += 1
-        known = 0
-        while known + 3 < size and own[known + 3] != 0:
+        for known in range(0, size - 3, 4):
+            if own[known + 3] == 0:
+                break
             _correlate_four(pool, lengths, members[i, :size], known, square)
             for m in range(known, known + 4):
                 is_known[m] = True
-            known += 4
         # The first sweep only takes up the earlier solution.
         sweep = 0
         while True:

@@ -7,30 +7,40 @@ the eight. The sums are of integers, so they are the same in any order.
 import numpy as np
 
 from copuladask.kernels.compile import kernel
-from copuladask.kernels.lanes import aligned_zeros, load, store
+from copuladask.kernels.lanes import aligned_zeros, equal_lanes, load, spread, store
 
 # Vectors that are summed together: a cache line of them.
 _WIDTH = 8
 # The rows of a word of a set, and the integers in a table of eight rows.
 _WORD, _TABLE = 32, 256 * _WIDTH
-# Codes are compared so many at a time, so that the marks stay in cache.
-_BATCH = 2**18
+# So many columns' words fill a cache line.
+_TOGETHER = 16
 
 
 def level_sets(codes: np.ndarray, levels: range) -> np.ndarray:
     """The rows at some levels of (columns, rows) codes, as (words, levels · columns) bits."""
-    count, n = codes.shape
-    bits = np.zeros((len(levels), count, 4 * -(-n // _WORD)), np.uint8)
-    step = max(_BATCH // n, 1)
-    for start in range(0, count, step):
-        for out, level in zip(bits[:, start : start + step], levels, strict=True):
-            marks = codes[start : start + step] == level
-            out[:, : -(-n // 8)] = np.packbits(marks, axis=1, bitorder="little")
-    words = bits.view("<u4").reshape(len(levels) * count, -1)
-    out = np.empty(words.shape[::-1], np.uint32)
-    for start in range(0, len(words), 64):
-        out[:, start : start + 64] = words[start : start + 64].T
+    out = np.empty((-(-codes.shape[1] // _WORD), len(levels) * len(codes)), np.uint32)
+    _mark(np.require(codes, np.int8, ["C", "W"]), np.array(levels, np.int8), out)
     return out
+
+
+@kernel
+def _mark(codes: np.ndarray, levels: np.ndarray, out: np.ndarray) -> None:
+    count, n = codes.shape
+    for first in range(0, count, _TOGETHER):
+        last = min(first + _TOGETHER, count)
+        for place in range(len(levels)):
+            level, start = spread(levels, place, _WORD), place * count
+            for word in range(n // _WORD):
+                for j in range(first, last):
+                    out[word, start + j] = equal_lanes(
+                        load(codes, j * n + word * _WORD, _WORD), level
+                    )
+            for j in range(first, last if n % _WORD else first):
+                bits = np.int64(0)
+                for bit in range(n % _WORD):
+                    bits |= np.int64(codes[j, n - n % _WORD + bit] == levels[place]) << bit
+                out[n // _WORD, start + j] = bits
 
 
 def subset_sums(words: np.ndarray, vectors: np.ndarray) -> np.ndarray:

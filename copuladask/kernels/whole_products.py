@@ -23,6 +23,8 @@ _LANES, _MULTIPLY_BYTES, _MULTIPLY_HALVES = (
     if has_feature("avx512bw")
     else (8, "llvm.x86.avx2.pmadd.ub.sw", "llvm.x86.avx2.pmadd.wd")
 )
+# BLAS does fewer multiplications than this in a moment, with no kernel to compile.
+_WORTH_COMPILING = 2e8
 # The sums of three rows with three vectors of probes leave AVX2 the registers to work in.
 _ROWS, _PANEL = 3, 3 * _LANES
 # The bytes of this many rows stay in cache with their products.
@@ -38,11 +40,11 @@ _SLACK = 5 * 2**12 / 6**0.5
 
 
 class Probes:
-    """Query vectors, packed once to be multiplied with many other rows."""
+    """Query vectors, packed once to be multiplied with so many `others`."""
 
-    def __init__(self, rows: np.ndarray) -> None:
-        self._rows = rows
-        if not _HAS_BYTES:
+    def __init__(self, rows: np.ndarray, others: float = np.inf) -> None:
+        self._rows, self._in_bytes = rows, _HAS_BYTES and rows.size * others >= _WORTH_COMPILING
+        if not self._in_bytes:
             self._panels, self._steps = rows.T.astype(np.float32), np.ones(len(rows), np.float32)
             return
         words, self._steps = _as_words(rows, _PANEL, _LARGEST_OF_PROBE, 0)
@@ -57,7 +59,7 @@ class Probes:
 
     def _estimates(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the products of a band of rows, in units of both sides' steps, and its steps."""
-        if not _HAS_BYTES:
+        if not self._in_bytes:
             return rows.astype(np.float32) @ self._panels, np.ones(len(rows), np.float32)
         words, steps = _as_words(rows, _ROWS, _LARGEST_OF_ROW, _SHIFT)
         _multiply(words, self._panels, self._origins, self._products)
@@ -76,7 +78,8 @@ class Probes:
         A size is |product| · the row's scale. `sizes` and `found` are (probes, places), largest
         first and in order among equals. To enter, a size must be over the last of its list.
         """
-        probes = self._rows, self._steps, sizes[:, -1].copy()
+        hits = np.zeros(len(sizes) + -len(sizes) % 8, np.uint8)
+        probes = self._rows, self._steps, sizes[:, -1].copy(), hits, hits.view(np.uint64)
         for at in range(0, len(rows), _BAND):
             band = [array[at : at + _BAND] for array in (rows, scales, numbers)]
             _enter(*self._estimates(band[0]), *band, *probes, sizes, found)
@@ -235,13 +238,16 @@ def _enter(
     probes: np.ndarray,
     probe_steps: np.ndarray,
     floors: np.ndarray,
+    hits: np.ndarray,
+    eights: np.ndarray,
     sizes: np.ndarray,
     found: np.ndarray,
 ) -> None:
-    """Do `keep_largest` for a band. `floors` is a contiguous copy of the last column of `sizes`."""
+    """Do `keep_largest` for a band. `floors` is a contiguous copy of the last column of `sizes`.
+
+    `hits` has room for a byte for each probe, and `eights` is the same memory as words.
+    """
     last, count = sizes.shape[1] - 1, len(floors)
-    hits = np.zeros(count + -count % 8, np.uint8)
-    eights = hits.view(np.uint64)
     for j in range(len(rows)):
         step, slack = steps[j] * scales[j], np.float32(_SLACK) * scales[j]
         for i in range(count):

@@ -56,6 +56,7 @@ class Weighted(NamedTuple):
     model: Ranks
     v: np.ndarray
     rows: np.ndarray | None
+    residuals: np.ndarray | None = None  # from `Measure.residuals`, if they were made once for all
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,14 @@ class Measure(Pairwise):
 
     def gradients(self, block: Ranks, fits: Sequence[Weighted]) -> list[np.ndarray]:
         """Compute each fit's Lasso gradients on a block: Σ̂ with the fit's columns, times v."""
-        return [self.sigma(block.on_rows(rows), model.on_rows(rows)) @ v for model, v, rows in fits]
+        return [self.sigma(block.on_rows(f.rows), f.model.on_rows(f.rows)) @ f.v for f in fits]
+
+    def residuals(self, fit: Weighted) -> np.ndarray | None:
+        """Return (steps, rows) vectors whose products with a block's scores are its gradients.
+
+        It is None for a measure or a fit that has none.
+        """
+        return None
 
     @abstractmethod
     def influence(

@@ -5,6 +5,8 @@ special case.
 """
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 
@@ -13,6 +15,9 @@ from copuladask.measures.product_moment import ProductMoment
 from copuladask.ranks import margins
 from copuladask.ranks.products import products_on_rows
 from copuladask.ranks.ranks import Ranks
+
+# Scores at a time. Each part adds to every step's residual, so narrow ones are slow.
+_HELD = 2**23
 
 
 class NormalScores(ProductMoment):
@@ -36,6 +41,14 @@ class NormalScores(ProductMoment):
             return super().gradients(block, fits)
         return products_on_rows(block, [(_residuals(*fit), fit.rows) for fit in fits])
 
+    def residuals(self, fit: Weighted) -> np.ndarray | None:
+        return None if fit.model.has_missing else _residuals(*fit)
 
-def _residuals(model: Ranks, v: np.ndarray, rows: np.ndarray | None) -> np.ndarray:
-    return np.asarray(sum(v[at].T @ model[at].scores(rows=rows) for at in model.chunks()))
+
+def _residuals(
+    model: Ranks, v: np.ndarray, rows: np.ndarray | None, known: np.ndarray | None
+) -> np.ndarray:
+    if known is not None:
+        return known
+    parts = (v[at].T @ model[at].scores(rows=rows) for at in model.chunks(_HELD))
+    return reduce(iadd, parts)

@@ -12,6 +12,8 @@ from copuladask.ranks.ranks import Ranks
 
 # Nanoseconds for one multiplication within a matrix product, and for scoring one value.
 _PRODUCT_COST, _SCORING_COST = 0.05, 3.0
+# A tile holds up to this many scores of each side at once, so that it seldom makes them again.
+_HELD = 2**23
 # Of a column's sum of squares, which is 1, less than this is the rounding error of a constant.
 _FLAT = 1e-12
 
@@ -88,9 +90,12 @@ class Pearson:
     def influence(self, terms: Terms) -> np.ndarray:
         """Sum the polynomials over the second side; shape (first side, n)."""
         a, b = self.a, self.b
-        out = terms.ab @ b.scores + b.spread(terms.a) + a.scores * b.spread(terms.aa)
+        out = a.scores * b.spread(terms.aa)
+        out += terms.ab @ b.scores
+        out += b.spread(terms.a)
         out *= a.scores
-        out += terms.bb @ b.scores**2 + b.spread(terms.one)
+        out += terms.bb @ b.scores**2
+        out += b.spread(terms.one)
         if terms.b.any():
             out += terms.b @ b.scores
         return out if a.present is None else out * a.present
@@ -137,14 +142,16 @@ class ProductMoment(Measure):
             scores[at] = margins.by_row(exact, part)
         return Side(ranks, scores)
 
-    def _pieces(self, a: Ranks, b: Ranks) -> Iterator[tuple[slice, slice, Pearson]]:
+    def _pieces(
+        self, a: Ranks, b: Ranks, values: int = 0
+    ) -> Iterator[tuple[slice, slice, Pearson]]:
         """Correlate batches of columns, since scores take many times the memory of their codes.
 
         If `b is a`, the pieces below the diagonal are left out.
         """
-        columns = b.chunks()
+        columns = b.chunks(values)
         only = self._side(b) if len(columns) == 1 else None
-        for rows in a.chunks():
+        for rows in a.chunks(values):
             left = only if b is a and only else self._side(a[rows])
             for at in columns:
                 if b is a and at == rows:
@@ -154,7 +161,7 @@ class ProductMoment(Measure):
 
     def _tile(self, a: Ranks, b: Ranks) -> np.ndarray:
         sigma = np.empty((len(a), len(b)))
-        for rows, columns, pearson in self._pieces(a, b):
+        for rows, columns, pearson in self._pieces(a, b, _HELD):
             sigma[rows, columns] = piece = self._link(pearson)
             if b is a and rows != columns:
                 sigma[columns, rows] = piece.T

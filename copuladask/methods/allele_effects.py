@@ -10,7 +10,7 @@ from copuladask.methods.background.model import Background
 from copuladask.methods.background.precision import weighted
 from copuladask.ranks.design import StudyDesign
 
-_CHUNK = 2**21
+_CHUNK = 2**22
 
 
 class _Inputs(NamedTuple):
@@ -19,6 +19,7 @@ class _Inputs(NamedTuple):
     basis: Basis
     weights: np.ndarray
     response: np.ndarray  # rotated
+    kind: type[np.floating]  # of the counts in a product
 
 
 def allele_effects(background: Background) -> tuple[np.ndarray, np.ndarray]:
@@ -29,7 +30,14 @@ def allele_effects(background: Background) -> tuple[np.ndarray, np.ndarray]:
     precision, problem, ranks = background.null, background.problem, background.table.ranks
     rotated, basis = background.rotated, precision.basis
     inputs = ranks.runner.share(
-        _Inputs(problem.rows, problem.design, basis, precision.weights, rotated)
+        _Inputs(
+            problem.rows,
+            problem.design,
+            basis,
+            precision.weights,
+            rotated,
+            precision.kinship.working_type,
+        )
     )
     blocks = zip(ranks.spans(), precision.shared_by_block(precision.updates), strict=True)
     options = [(precision.labels[span], updates, inputs) for span, updates in blocks]
@@ -52,11 +60,14 @@ def _products(
     out, basis, k = np.zeros((2, len(labels))), inputs.basis, len(inputs.basis.axes)
     for part, update in zip(np.unique(labels[labels >= 0]), updates, strict=True):
         dual = basis.rotate_back(weighted(inputs.response[None], inputs.weights, update)[0])
-        places, axes = np.flatnonzero(labels == part), basis.axes.astype(update.dtype, copy=False)
+        places, axes = np.flatnonzero(labels == part), basis.axes.astype(inputs.kind, copy=False)
         for at in np.array_split(places, 1 + len(places) * len(values) // _CHUNK):
             x = _centred(values[:, at].T, inputs)
-            along = x.astype(axes.dtype) @ axes.T
-            out[:, at] = x @ dual, along**2 @ inputs.weights[:k] + ((along @ update.T) ** 2).sum(1)
+            along = x.astype(axes.dtype, copy=False) @ axes.T
+            out[:, at] = (
+                x @ dual.astype(x.dtype),
+                along**2 @ inputs.weights[:k] + ((along @ update.T) ** 2).sum(1),
+            )
             if basis.relatives is not None:
                 out[1, at] += basis.remainder(x, along) ** 2 @ inputs.weights[k:]
             elif basis.remaining:
@@ -65,7 +76,7 @@ def _products(
 
 
 def _centred(counts: np.ndarray, inputs: _Inputs) -> np.ndarray:
-    x = np.array(counts if inputs.rows is None else counts[:, inputs.rows], float, order="C")
+    x = np.array(counts if inputs.rows is None else counts[:, inputs.rows], inputs.kind, order="C")
     for rows in inputs.design.batch_rows if inputs.design else [slice(None)]:
         known = np.isfinite(own := x[:, rows])
         if known.all():

@@ -8,10 +8,11 @@ from copuladask.engine.cluster import current_runner
 from copuladask.engine.raw import sum_over_rows
 from copuladask.methods.background.model import Background
 from copuladask.methods.groups.whitening import grouped_scan
-from copuladask.methods.prepared import PreparedTable, column_chunks, fixed_effects
+from copuladask.methods.prepared import PreparedTable, fixed_effects
 from copuladask.methods.problem import Problem
 from copuladask.methods.projection import DETERMINED, project_out
-from copuladask.methods.skewness import response_skewness, skew_corrected, skews
+from copuladask.methods.skewness import response_skewness, skew_corrected, skews_of
+from copuladask.ranks.products import unit_products
 from copuladask.ranks.ranks import Ranks, unit_scores
 
 
@@ -44,15 +45,13 @@ def _correlate(
     block: Ranks, wanted: np.ndarray, inputs: tuple[np.ndarray, np.ndarray, float]
 ) -> dict[str, np.ndarray]:
     fixed, response, response_skew = inputs
-    out, skew, n = np.full(len(wanted), np.nan), np.zeros(len(wanted)), len(response)
-    for places, ranks in column_chunks(block, wanted):
-        scores = unit_scores(ranks)
-        skew[places] = skews(scores, response_skew)
-        left = ranks.observed - ((scores @ fixed.T) ** 2).sum(axis=1)
-        lengths = np.sqrt(np.where(left > DETERMINED * n, left, np.nan) * (response @ response))
-        with np.errstate(invalid="ignore", divide="ignore"):
-            out[places] = np.clip(scores @ response / lengths, -1, 1)
-    return {"correlation": out, "skew": skew}
+    found = unit_products(block, np.vstack([response, fixed]))
+    left = block.observed - (found[1:] ** 2).sum(axis=0)
+    is_tested = wanted & (left > DETERMINED * len(response))
+    lengths = np.sqrt(np.where(is_tested, left, np.nan) * (response @ response))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        correlation = np.clip(found[0] / lengths, -1, 1)
+    return {"correlation": correlation, "skew": skews_of(block, response_skew) * wanted}
 
 
 def mixed_tests(

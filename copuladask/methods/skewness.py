@@ -7,6 +7,8 @@ times. A sum with skewness γ is treated as the Poisson count that has that skew
 
 import numpy as np
 
+from copuladask.ranks.ranks import Ranks, unit_scores
+
 # That of two classes with 28% in the smaller. Even at 15% the normal tail gave few false sets.
 _LEAST_SKEWNESS = 1.0
 
@@ -22,6 +24,14 @@ def skews(scores: np.ndarray, response_skew: float) -> np.ndarray:
     if not response_skew:
         return np.zeros(len(scores))
     return response_skew * np.einsum("ij,ij,ij->i", scores, scores, scores) / scores.shape[1]
+
+
+def skews_of(ranks: Ranks, response_skew: float) -> np.ndarray:
+    """Compute `skews` from ranks, which are scored only if the response is skewed."""
+    out = np.zeros(len(ranks))
+    for at in ranks.chunks() if response_skew else ():
+        out[at] = skews(unit_scores(ranks[at]), response_skew)
+    return out
 
 
 def skew_corrected(

@@ -60,6 +60,10 @@ class ModelCollection:
         """Keep some facts, and models by their kind, in one step."""
         self._add(self._keys[response], facts, models)
 
+    def adopt(self, pieces: Mapping[str, bytes]) -> None:
+        """Keep, in one step, what a collection of the same responses holds in a dict."""
+        self._blobs.update({name: piece for name, piece in pieces.items() if name != _INDEX})
+
     def add_classifier(self, facts: RunInfo, model: FittedModel) -> None:
         """Keep the one model of all responses, if they are classes."""
         self._add(_CLASSES, {"about": facts}, {"lasso": model})

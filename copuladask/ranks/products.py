@@ -20,6 +20,11 @@ def products(ranks: Ranks, vectors: np.ndarray, normal: bool = True) -> np.ndarr
     return products_on_rows(ranks, [(vectors, None)], normal)[0]
 
 
+def unit_products(ranks: Ranks, vectors: np.ndarray) -> np.ndarray:
+    """Return `vectors @ unit_scores(ranks).T`."""
+    return products(ranks, vectors).T * np.sqrt(ranks.observed)
+
+
 def products_on_rows(
     ranks: Ranks, operands: Sequence[VectorsOnRows], normal: bool = True
 ) -> list[np.ndarray]:
@@ -36,7 +41,7 @@ def products_on_rows(
 
 
 def can_sum_by_level(ranks: Ranks) -> bool:
-    is_plain = not ranks.given and ranks.design is None
+    is_plain = len(ranks) > 0 and not ranks.given and ranks.design is None
     return is_plain and ranks.codes.size >= _WORTH_PACKING and ranks.levels.max() <= 3
 
 

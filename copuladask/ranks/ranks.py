@@ -11,6 +11,8 @@ from copuladask.ranks.design import StudyDesign, score_curve
 
 # Columns are handled in chunks of this many values, so that the temporaries stay in cache.
 _CHUNK = 2**17
+# With so many rows, a kernel for the codes' own type saves more than it takes to compile.
+_TALL = 8192
 # For a product they are scored in larger ones. Tall columns take up to four times as many values,
 # or more, since scoring would outweigh a narrow product.
 _SCORED, _WIDE_ENOUGH, _NARROWEST = 2**19, 128, 32
@@ -137,8 +139,11 @@ class Ranks:
         if rows is not None:
             codes = codes.take(rows, axis=1)
             untied &= np.bincount(rows).max() == 1
-        out, n = np.empty(codes.shape, dtype), codes.shape[1]
-        for part, chunk in _int32_chunks(codes):
+        # A few scores are not worth a second compiled kernel.
+        n, is_tall = codes.shape[1], codes.shape[1] >= _TALL
+        out = np.empty(codes.shape, dtype if is_tall or codes.size > _CHUNK else float)
+        whole = [(slice(None), np.require(codes, requirements=["C", "W"]))] if is_tall else None
+        for part, chunk in whole or _int32_chunks(codes):
             ranking.standard_scores(
                 chunk, untied[part], self.n_rows, score_curve(n, normal), out[part]
             )
@@ -146,7 +151,7 @@ class Ranks:
             scores = given if rows is None else given[rows]
             if normal and out[at].any():
                 out[at] = (scores - scores.mean()) / (scores.std() * np.sqrt(n))
-        return out
+        return out.astype(dtype, copy=False)
 
     def spreads(self) -> np.ndarray:
         """Return each column's standard deviation under the design, relative to that in a batch.
@@ -171,11 +176,15 @@ class Ranks:
             )
         return scores, squares
 
-    def chunks(self) -> list[slice]:
-        """Cut the columns into parts whose scores stay in cache, and still make a quick product."""
+    def chunks(self, values: int = 0) -> list[slice]:
+        """Cut the columns into parts whose scores stay in cache, and still make a quick product.
+
+        Where each part is scored many times, tall ones may have up to so many `values`.
+        """
         # Missing values need a mask and squares beside the scores.
         fitting = _SCORED // self.n_rows // (1 + self.has_missing)
-        width = max(fitting, min(4 * fitting, _WIDE_ENOUGH), _NARROWEST)
+        widened = min(values // self.n_rows // (1 + self.has_missing), 4 * _WIDE_ENOUGH)
+        width = max(fitting, min(4 * fitting, _WIDE_ENOUGH), _NARROWEST, widened)
         return [slice(start, start + width) for start in range(0, len(self), width)]
 
     def identities(self) -> np.ndarray:
@@ -223,8 +232,10 @@ def rank_columns(values: np.ndarray, rows: np.ndarray | None = None) -> Ranks:
 
 def _code(columns: np.ndarray) -> np.ndarray:
     codes, done = np.empty(columns.shape, np.int32), np.empty(len(columns), bool)
-    ranking.code_small_integers(columns, codes, done)
-    if not done.all():
+    # A few values are sorted in less time than this kernel takes to compile.
+    if is_counted := columns.size >= _CHUNK // 2:
+        ranking.code_small_integers(columns, codes, done)
+    if not (is_counted and done.all()):
         keys, row_mask = np.empty(columns.shape, np.int64), 2 ** columns.shape[1].bit_length() - 1
         ranking.sort_keys(columns.view(np.int64), row_mask, keys)
         keys.sort(axis=1)
@@ -269,8 +280,8 @@ def _int32_chunks(codes: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         yield part, np.require(codes[part], np.int32, ["C", "W"])
 
 
-def unit_scores(ranks: Ranks) -> np.ndarray:
+def unit_scores(ranks: Ranks, dtype: DTypeLike = np.float64) -> np.ndarray:
     """Return (columns, rows) normal scores of variance 1 where they are known, and 0 elsewhere."""
-    scores = ranks.scores()
-    scores *= np.sqrt(ranks.observed)[:, None]
+    scores = ranks.scores(dtype=dtype)
+    scores *= np.sqrt(ranks.observed, dtype=dtype)[:, None]
     return scores

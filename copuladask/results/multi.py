@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from copuladask.model.collection import ModelCollection
     from copuladask.report.findings import Findings
     from copuladask.store.run_info import RunInfo
+    from copuladask.store.stacked import StackedReader
 
 
 class MultiResult(FitResult):
@@ -104,6 +105,12 @@ class MultiResult(FitResult):
     def _parquet(self) -> Path | bytes:
         return self._path(PARQUET)
 
+    @cached_property
+    def _stacked(self) -> StackedReader:
+        from copuladask.store.stacked import StackedReader
+
+        return StackedReader(self._parquet)
+
     def _load(self) -> None:
         super()._load()
         _ = self.signals, self.coefficients, self.summary, self._collection
@@ -165,9 +172,8 @@ class MultiResult(FitResult):
     def _whole(self, name: str) -> tuple[RunInfo, pd.DataFrame]:
         """A fitted response's facts, and the rows of all its features."""
         from copuladask.results.tables import recounted, typed, without_unused
-        from copuladask.store.stacked import read_stacked
 
-        table = without_unused(typed(read_stacked(self._parquet, list(self).index(name))))
+        table = without_unused(typed(self._stacked.read(list(self).index(name))))
         return recounted(self._models().facts(name)["about"], table, self.info["settings"]), table
 
     def _findings(self, name: str) -> Findings:

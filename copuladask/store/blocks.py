@@ -76,15 +76,3 @@ def _read_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     if not (found := _HEADER.match(text)):
         raise ValueError("There is no array here.")
     return tuple(map(int, re.findall(r"\d+", found[2]))), np.dtype(found[1])
-
-
-def pack_two_bits(codes: np.ndarray) -> np.ndarray:
-    """Put four codes from −1 to 2 in each byte."""
-    quarters = np.pad(codes + 1, ((0, 0), (0, -codes.shape[1] % 4))).astype(np.uint8)
-    first, second, third, fourth = np.split(quarters, 4, axis=1)
-    return first | second << 2 | third << 4 | fourth << 6
-
-
-def unpack_two_bits(packed: np.ndarray, n_rows: int) -> np.ndarray:
-    quarters = np.concatenate([packed >> shift & 3 for shift in (0, 2, 4, 6)], axis=1)
-    return quarters[:, :n_rows].view(np.int8) - np.int8(1)

@@ -25,6 +25,15 @@ def scratch_root() -> Path:
     return Path(os.environ.get(SETTING) or tempfile.gettempdir()).expanduser().absolute()
 
 
+def has_room(size: float) -> bool:
+    """Tell whether scratch files of so many bytes could be written."""
+    try:
+        Scratch(size).close()
+    except OSError:
+        return False
+    return True
+
+
 def require_room(path: Path, size: float, purpose: str, remedy: str = "") -> None:
     """Raise `OSError` unless the disk that holds `path` has `size` bytes free."""
     existing = next(folder for folder in (path, *path.absolute().parents) if folder.exists())

@@ -16,25 +16,27 @@ class Stacked:
     def __init__(self, sink: BinaryIO, stack: ExitStack) -> None:
         self._sink, self._stack, self.count = sink, stack, 0
 
-    def add(self, response: str, table: pd.DataFrame) -> None:
-        """Add a table that is indexed by feature, with the same columns as any before it."""
-        frame = table.reset_index()
-        frame.insert(0, "response", response)
-        # A column with no value would have no type of its own.
-        numbers = {"f": pa.float64(), "i": pa.int64()}
-        kinds = {k: numbers.get(v.kind, pa.string()) for k, v in frame.dtypes.items()}
-        arrays = [
-            pa.array(frame[name], from_pandas=True).cast(kind) for name, kind in kinds.items()
-        ]
-        rows = pa.table(arrays, names=list(kinds))
+    def add(self, rows: pa.Table) -> None:
+        """Add a `row_group` that has the same columns as any before it."""
         if not self.count:
-            text = [name for name, kind in kinds.items() if kind == pa.string()]
+            text = [field.name for field in rows.schema if field.type == pa.string()]
             writer = pq.ParquetWriter(
                 self._sink, rows.schema, compression="zstd", use_dictionary=text
             )
             self._writer = self._stack.enter_context(writer)
         self._writer.write_table(rows, row_group_size=len(rows))
         self.count += 1
+
+
+def row_group(response: str, table: pd.DataFrame) -> pa.Table:
+    """Convert a response's table, which is indexed by feature."""
+    frame = table.reset_index()
+    frame.insert(0, "response", response)
+    # A column with no value would have no type of its own.
+    numbers = {"f": pa.float64(), "i": pa.int64()}
+    kinds = {k: numbers.get(v.kind, pa.string()) for k, v in frame.dtypes.items()}
+    arrays = [pa.array(frame[name], from_pandas=True).cast(kind) for name, kind in kinds.items()]
+    return pa.table(arrays, names=list(kinds))
 
 
 @contextmanager
@@ -51,8 +53,16 @@ def columns_of(parquet: bytes) -> list[str]:
     return pq.read_schema(pa.BufferReader(parquet)).names
 
 
-def read_stacked(source: Path | bytes, number: int) -> pd.DataFrame:
-    """The table of one row group, indexed by feature."""
-    with source.open("rb") if isinstance(source, Path) else pa.BufferReader(source) as file:
-        rows = pq.ParquetFile(file).read_row_group(number)
-    return rows.drop_columns("response").to_pandas().set_index("feature")
+class StackedReader:
+    """Reads single tables. The file's footer, which grows with their number, is parsed once."""
+
+    def __init__(self, source: Path | bytes) -> None:
+        self._source, self._footer = source, None
+
+    def read(self, number: int) -> pd.DataFrame:
+        """The table of one row group, indexed by feature."""
+        source = self._source
+        with source.open("rb") if isinstance(source, Path) else pa.BufferReader(source) as file:
+            parquet = pq.ParquetFile(file, metadata=self._footer)
+            self._footer, rows = parquet.metadata, parquet.read_row_group(number)
+        return rows.drop_columns("response").to_pandas().set_index("feature")

@@ -30,11 +30,14 @@ def test_tiles_of_awkward_widths_match_naive(left, right):
     assert_merges_as_naive(45, left, right)
 
 
-@pytest.mark.parametrize("n", [1025, 4097, 20_000, network.MAX_ROWS])
+@pytest.mark.parametrize("n", [1025, 4097, 20_000, network.MAX_LEVELS, 2**15, 70_001, 140_000])
 def test_long_columns_equal_scipy(n):
     X = columns(n, ["continuous", "continuous", "tied"])
     # The reverse order has the most inversions that the totals must hold.
     X = np.column_stack([X[:, 0], -X[:, 0], X[:, 1:].round(3)])
+    if n > network.MAX_LEVELS:
+        # Ties among more levels than there are keys.
+        X[:, 2] = np.random.default_rng(0).integers(n, size=n) + X[:, 0].argsort().argsort()
     a, b = rank_columns(X[:, :3]), rank_columns(X)
     expected = [[stats.kendalltau(x, y).statistic for y in X.T] for x in X.T[:3]]
     assert_allclose(concordance.count_pairs(a, b, "network").tau("b"), expected, atol=1e-12)

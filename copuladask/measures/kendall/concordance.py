@@ -15,6 +15,8 @@ _PACKING_COST = 0.012 if HAS_VECTOR_POPCOUNT else 0.03
 # The same for a row of one pair in the merging network, for each of its log² n stages, and for a
 # pair of tied rows there.
 _STAGE_COST, _TIE_COST = 0.12 / network.LANES, 0.7 / network.LANES
+# The same for a pair of rows that a long column's coarser codes tie, and one other column.
+_FINE_COST = 0.5
 # With this many tied pairs for each row, the network spends as long on them as on merging.
 _FEW_TIES = 16
 # Below this many nanoseconds, sorting a block's columns by kind costs more than it saves.
@@ -90,7 +92,7 @@ def count_within_groups(ranks: Ranks, groups: Sequence[np.ndarray]) -> Counts | 
     """
     n, heads = ranks.n_rows, np.array([group[0] for group in groups])
     tied_pairs = n * (n - 1) / 2 - ranks.untied[heads].mean()
-    if ranks.design or ranks.has_missing or n > network.MAX_ROWS or tied_pairs > _FEW_TIES * n:
+    if ranks.design or ranks.has_missing or n > network.MAX_LEVELS or tied_pairs > _FEW_TIES * n:
         return None
     others = np.concatenate(groups)
     owners = np.repeat(np.arange(len(groups)), list(map(len, groups)))
@@ -159,10 +161,9 @@ def kernel_costs(
     if n <= signbits.MAX_ROWS:
         bits = n * (n + 16) / 2 * (2.1 if tied else 1)
         costs["signbits"] = bits * (products * _BIT_COST + sum(padded) * _PACKING_COST)
-    if n <= network.MAX_ROWS:
-        # Levels of equal size have the fewest tied pairs.
-        tied_pairs = n * max(n / max(*most_levels, 1) - 1, 0) / 2
-        costs["network"] = _network_cost(n, thin, wide, tied_pairs)
+    # Levels of equal size have the fewest tied pairs.
+    tied_pairs = n * max(n / max(*most_levels, 1) - 1, 0) / 2
+    costs["network"] = _network_cost(n, thin, wide, tied_pairs)
     if max(most_levels) <= levels.MAX_LEVELS:
         cells = most_levels[0] * most_levels[1]
         costs["levels"] = products * cells * (n * _BIT_COST + 0.3) + sum(padded) * n * 0.3
@@ -176,7 +177,19 @@ def _network_cost(n: int, ordering: int, merged: int, tied_pairs: float) -> floa
 
 
 def _ordering_cost(a: Ranks, b: Ranks) -> float:
-    return _network_cost(a.n_rows, len(a), len(b), a.n_rows * (a.n_rows - 1) / 2 - a.untied.mean())
+    n = a.n_rows
+    cost = _network_cost(n, len(a), len(b), n * (n - 1) / 2 - a.untied.mean())
+    if n <= network.MAX_LEVELS:
+        return cost
+    # No more pairs than these share a key of `b` without being tied.
+    fine = (network.coarseness(b.levels) - 1) * (n * (n - 1) / 2 - b.untied + n / 2)
+    # The counts among tied rows are held in 16 and in 32 bits.
+    fits = (
+        a.commonest.max() < 2**15
+        and n * (n - 1) / 2 - a.untied.min() < 2**31
+        and fine.max() < 2**30
+    )
+    return cost + float(fine.sum()) * (len(a) + 16) * _FINE_COST if fits else np.inf
 
 
 def _costs(a: Ranks, b: Ranks, by_row: bool = False) -> dict[str, float]:

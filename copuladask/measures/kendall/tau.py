@@ -7,7 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from copuladask.measures.base import Measure, Pairwise
-from copuladask.measures.kendall.concordance import Counts, count_pairs, count_within_groups, kernel_costs, row_scores
+from copuladask.measures.kendall.concordance import (
+    Counts,
+    count_pairs,
+    count_within_groups,
+    kernel_costs,
+    row_scores,
+)
 from copuladask.ranks import margins, ties
 from copuladask.ranks.ranks import Ranks
 

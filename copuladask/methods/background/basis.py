@@ -92,9 +92,12 @@ class Basis:
         rest = project_out(self.fixed, vectors) - along @ self.axes
         return rest if self.relatives is None else rest @ self.relatives.axes.T
 
-    def remaining_squares(self, vectors: np.ndarray, along: np.ndarray) -> np.ndarray:
-        """Return the sums of squares of `remainder`, without forming it."""
-        whole = np.einsum("ij,ij->i", vectors, vectors) - ((vectors @ self.fixed.T) ** 2).sum(1)
+    def remaining_squares(
+        self, vectors: np.ndarray, along: np.ndarray, squares: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Return the sums of squares of `remainder`, given those of the vectors if known."""
+        whole = np.vecdot(vectors, vectors) if squares is None else squares
+        whole = whole - ((vectors @ self.fixed.T) ** 2).sum(axis=1)
         return np.maximum(whole - (along**2).sum(axis=1), 0)
 
     def rotate_back(self, rotated: np.ndarray) -> np.ndarray:

@@ -29,7 +29,9 @@ _TABULATED = SHARES[[0, *range(1, len(SHARES), 10)]]
 _TABULATED_POWERS = POWERS[::3]
 # Up to this many coordinates along the axes (200 MB) are kept, to spare rotating the table again.
 MOST_HELD = 5 * 10**7
-_MANY = 2**23
+_MANY, _LONG_PRODUCT = 2**23, 2e10
+# A sample of features is as many as the rows, and at least so many, so that its own axes are clear.
+_FEWEST_SAMPLED = 10_000
 
 
 @dataclass
@@ -88,7 +90,8 @@ class Kinship:
 
 def _working_type(basis: Basis, p: int) -> type[np.floating]:
     """The type of the features' coordinates. Single precision halves the time, if that is long."""
-    return np.float32 if p * len(basis.axes) > _MANY else np.float64
+    n, k = basis.fixed.shape[1], len(basis.axes)
+    return np.float32 if p * k > _MANY else _product_type(n * p, k)
 
 
 def _interpolated(table: np.ndarray, knots: np.ndarray, at: float) -> np.ndarray:
@@ -137,9 +140,10 @@ def _leading(
     """Find K's leading eigenvectors by subspace iteration; the rest share its remaining trace."""
     count = min(LEADING_AXES, int(dense.sum()), table.n_rows - len(fixed) - 1)
     images = np.random.default_rng(0).standard_normal((count, table.n_rows))
-    for turn in range(_ROUNDS):
+    for turn, used in enumerate(_rounds(dense, table.n_rows)):
         axes = np.linalg.qr(np.vstack([fixed, images]).T)[0].T[len(fixed) :]
-        both = _summed(table, dense, np.vstack([fixed, axes]), digest(key, turn))
+        vectors = np.vstack([fixed, axes], dtype=_product_type(table.n_rows * len(dense), count))
+        both = _summed(table, used, vectors, digest(key, turn))
         images = project_out(fixed, both[len(fixed) :])
     # One product more is at hand, so the axes are taken from it (Nyström's approximation).
     sizes, turned = np.linalg.eigh(images @ axes.T)
@@ -148,6 +152,20 @@ def _leading(
     _, singular, axes = np.linalg.svd(root, full_matrices=False)
     trace -= (both[: len(fixed)] * fixed).sum() + (singular**2).sum()
     return Basis(fixed, axes, singular**2, max(trace, 0) / (table.n_rows - len(fixed) - len(axes)))
+
+
+def _rounds(dense: np.ndarray, n: int) -> list[np.ndarray]:
+    """Mark each round's features. Of a wide table's, each round but the last takes a sample."""
+    step = int(dense.sum()) // max(n, _FEWEST_SAMPLED)
+    if step < 2:
+        return [dense] * _ROUNDS
+    places = np.cumsum(dense) % step
+    return [*(dense & (places == turn % step) for turn in range(_ROUNDS)), dense]
+
+
+def _product_type(values: int, axes: int) -> type[np.floating]:
+    """The type of a table's scores in a product. Single precision halves a time that is long."""
+    return np.float32 if values * axes > _LONG_PRODUCT else np.float64
 
 
 def _summed(
@@ -168,10 +186,12 @@ def _relate(
     handles: list[RankBlock], wanted: list[np.ndarray], vectors: np.ndarray | None
 ) -> np.ndarray:
     total: float | np.ndarray = 0.0
+    kind = np.float64 if vectors is None else vectors.dtype
     for handle, mask in zip(handles, wanted, strict=True):
-        for _, ranks in column_chunks(open_ranks(handle), mask):
-            scores = unit_scores(ranks)
-            total += scores.T @ scores if vectors is None else (vectors @ scores.T) @ scores
+        for _, ranks in column_chunks(open_ranks(handle), mask, _MANY):
+            scores = unit_scores(ranks, kind)
+            found = scores.T @ scores if vectors is None else (vectors @ scores.T) @ scores
+            total += found
     return np.asarray(total)
 
 
@@ -185,8 +205,8 @@ def _tabulate(
     widths["held"] = k * is_held
     out = {name: np.zeros((len(wanted), width), np.float32) for name, width in widths.items()}
     for places, ranks in column_chunks(block, wanted):
-        scores = unit_scores(ranks)
-        along = scores.astype(kind, copy=False) @ axes.T
+        scores = unit_scores(ranks, kind)
+        along = scores @ axes.T
         squares = along**2
         out["held"][places] = along[:, : widths["held"]]
         out["along"][places] = squares @ precisions.T
@@ -195,5 +215,5 @@ def _tabulate(
             sizes = basis.relatives.sizes[:, None] ** -powers
             out["remainders"][places] = basis.remainder(scores, along) ** 2 @ sizes
         elif basis.remaining:
-            out["remainders"][places, 0] = basis.remaining_squares(scores, along)
+            out["remainders"][places, 0] = basis.remaining_squares(scores, along, ranks.observed)
     return out

@@ -17,7 +17,7 @@ from copuladask.methods.background.precision import Precision
 from copuladask.methods.groups.whitening import whitened
 from copuladask.methods.prepared import PreparedTable, fixed_effects, prepare
 from copuladask.methods.problem import Problem
-from copuladask.methods.skewness import response_skewness, skews
+from copuladask.methods.skewness import response_skewness, skews_of
 from copuladask.ranks.ranks import Ranks, unit_scores
 
 KINDS = ("auto", "whole", "none")
@@ -228,4 +228,4 @@ class Background:
 
 
 def _skews(block: Ranks) -> dict[str, np.ndarray]:
-    return {"skews": np.hstack([skews(unit_scores(block[at]), 1) for at in block.chunks()])}
+    return {"skews": skews_of(block, 1)}

@@ -29,14 +29,14 @@ class Parts:
     factors : list of ndarray of shape (rank, axes)
         For each part a B, such that BᵀB is what it adds to K, on K's axes.
     are_chromosomes : bool
-    are_features : bool
-        Whether the rows of each B are the coordinates of its own features, over √p.
+    are_features : ndarray of shape (parts,)
+        Whether the rows of its B are the coordinates of its own features, over √p.
     """
 
     labels: np.ndarray
     factors: list[np.ndarray]
     are_chromosomes: bool
-    are_features: bool
+    are_features: np.ndarray
 
 
 def parts_of(table: RankedTable, kinship: Kinship, chromosomes: np.ndarray | None) -> Parts | None:
@@ -60,7 +60,7 @@ def parts_of(table: RankedTable, kinship: Kinship, chromosomes: np.ndarray | Non
         # A hidden factor may lie mostly in one cluster, so every background keeps the leading axes.
         factor[:, _possible_factors(basis, table.n_rows, int(dense.sum()))] = 0
     is_plain = chromosomes is not None and not basis.remaining
-    are_features = is_plain and bool(np.bincount(labels).max() <= len(basis.axes))
+    are_features = is_plain & (np.bincount(labels) <= len(basis.axes))
     return Parts(every, factors, chromosomes is not None, are_features)
 
 

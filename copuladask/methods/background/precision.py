@@ -8,8 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cholesky, get_blas_funcs
-from scipy.linalg.lapack import dtrtri
+from scipy.linalg import cholesky, get_blas_funcs, get_lapack_funcs
 
 from copuladask.engine.ranked import RankBlock, RankedTable, open_ranks
 from copuladask.engine.runner import Shared
@@ -18,7 +17,7 @@ from copuladask.methods.background.basis import Basis, Variance
 from copuladask.methods.background.kinship import Kinship
 from copuladask.methods.background.parts import Parts
 from copuladask.methods.prepared import column_chunks
-from copuladask.ranks.products import products
+from copuladask.ranks.products import unit_products
 from copuladask.ranks.ranks import Ranks, unit_scores
 
 
@@ -44,7 +43,7 @@ class Precision:
     labels: np.ndarray
     weights: np.ndarray
     updates: list[np.ndarray]
-    gains: np.ndarray | None = None  # what each feature's information gains by T, if that is known
+    gains: np.ndarray | None = None  # what each feature's information gains by T; NaN if not known
 
     @classmethod
     def of(
@@ -58,22 +57,23 @@ class Precision:
             return cls(
                 table, kinship, variance, labels, weights, [np.empty((0, k))] * (labels.max() + 1)
             )
-        updates, gains, kind = [], np.zeros(len(parts.labels)), kinship.working_type
-        multiply = get_blas_funcs("trmm", dtype=kind)
+        updates, gains, kind = [], np.where(parts.labels < 0, 0, np.nan), kinship.working_type
+        multiply, invert = get_blas_funcs("trmm", dtype=kind), get_lapack_funcs("trtri", dtype=kind)
         for part, factor in enumerate(parts.factors):
             scaled = factor * scale.astype(kind)
-            root = cholesky(np.eye(len(factor)) - scaled @ scaled.T, lower=True, check_finite=False)
-            inverse = dtrtri(root, lower=1)[0]
+            # The matrix is symmetric, so its transpose is itself in LAPACK's order.
+            square = (np.eye(len(factor), dtype=kind) - scaled @ scaled.T).T
+            root = cholesky(square, lower=True, overwrite_a=True, check_finite=False)
+            inverse = invert(root, lower=1)[0]
             # Transposed, the rows are in BLAS's order and need no copy.
             update = multiply(1, inverse, scaled.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
             update *= np.sqrt(weights[:k]).astype(kind)
             updates.append(update)
-            if parts.are_features:
+            if parts.are_features[part]:
                 # With L the root, T times a feature's coordinates is its row of L⁻ᵀ − L, rescaled.
                 gains[parts.labels == part] = ((inverse.T - root) ** 2).sum(axis=1)
         gains *= kinship.dense.sum() / (variance.noise * variance.share)
-        known = gains if parts.are_features else None
-        return cls(table, kinship, variance, parts.labels, weights, updates, known)
+        return cls(table, kinship, variance, parts.labels, weights, updates, gains)
 
     @property
     def basis(self) -> Basis:
@@ -102,14 +102,16 @@ class Precision:
         whole, held = self.kinship.exact_information(self.variance), self.kinship.coordinates
         if not any(map(len, self.updates)):
             return whole
-        if self.gains is not None:
+        assert self.gains is not None
+        if not (is_unknown := np.isnan(self.gains)).any():
             return whole + self.gains
         if held is None:
             vectors = [update @ self.basis.axes for update in self.updates]
             return whole + self._over_parts(_squared, vectors, "Weighing features", ())[0]
-        for part, update in enumerate(self.updates):
+        whole += np.nan_to_num(self.gains)
+        for part in np.unique(self.labels[is_unknown]):
             for at in np.array_split(np.flatnonzero(self.labels == part), 1 + held.size // 2**25):
-                whole[at] += ((held[at] @ update.T) ** 2).sum(axis=1)
+                whole[at] += ((held[at] @ self.updates[part].T) ** 2).sum(axis=1)
         return whole
 
     def scores(self, residuals: np.ndarray, label: str) -> np.ndarray:
@@ -117,7 +119,7 @@ class Precision:
         vectors = [weighted(residuals, self.weights, update) for update in self.updates]
         if (held := self.kinship.coordinates) is None or self.basis.remaining:
             duals = list(map(self.basis.rotate_back, vectors))
-            return self._over_parts(_multiplied, duals, label, [rounded_key(residuals)])
+            return self._over_parts(unit_products, duals, label, [rounded_key(residuals)])
         out = np.zeros((len(residuals), len(self.labels)))
         for part, own in enumerate(vectors):
             out[:, self.labels == part] = (
@@ -138,7 +140,7 @@ class Precision:
         label: str,
         key: Sequence[object],
     ) -> np.ndarray:
-        table, rows = self.table, len(vectors[0]) if function is _multiplied else 1
+        table, rows = self.table, len(vectors[0]) if function is unit_products else 1
         blocks = zip(table.handles, table.spans(), self.shared_by_block(vectors), strict=True)
         tasks = [(handle, self.labels[span], own, function, rows) for handle, span, own in blocks]
         return np.hstack(gather_once(table.runner, _by_part, tasks, label, [*self.key, *key]))
@@ -155,10 +157,6 @@ def _by_part(
     for part, own in zip(np.unique(labels[labels >= 0]), vectors, strict=True):
         out[:, labels == part] = function(block[labels == part], own)
     return out
-
-
-def _multiplied(ranks: Ranks, vectors: np.ndarray) -> np.ndarray:
-    return products(ranks, vectors).T * np.sqrt(ranks.observed)
 
 
 def _squared(ranks: Ranks, vectors: np.ndarray) -> np.ndarray:

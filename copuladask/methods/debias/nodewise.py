@@ -124,7 +124,7 @@ class _Regressions:
     def scan(self, at: np.ndarray) -> np.ndarray:
         """Return the features whose gradients are furthest over each penalty, in order, then −1."""
         design, (residuals, floors) = self.design, self._probes(at)
-        packed = Probes(residuals)
+        packed = Probes(residuals, len(design.weights))
         # The feature itself takes one of the places.
         sizes = np.repeat(floors.astype(np.float32)[:, None], _TAKEN_AT_ONCE + 1, axis=1)
         found = np.full(sizes.shape, -1)

@@ -4,6 +4,9 @@ import numpy as np
 
 # The path stops once the loss is this far above its minimum, well past the minimum's penalty.
 _CLEAR_RISE = 1.02
+# Every feature of a tall table together raises it by less than that. There it need rise only by
+# this over the number of rows, as it does once some hundred unrelated features have entered.
+_CLEAR_ROWS = 40
 _WELL_PAST = 0.7
 # A wide table's loss levels off instead, while each further feature costs a pass over all others.
 WIDE = 5000
@@ -30,10 +33,11 @@ def turning_point(alphas: np.ndarray, errors: list[np.ndarray]) -> int | None:
     """Return the number of penalties after which the loss has clearly turned up, if it has."""
     squares = np.concatenate(errors) ** 2
     loss, best = squares.mean(axis=0), 0
+    clear = min(_CLEAR_RISE, 1 + _CLEAR_ROWS / len(squares))
     for step in range(len(loss)):
         if loss[step] < loss[best]:
             best = step
-        elif loss[step] > _CLEAR_RISE * loss[best] and alphas[step] < _WELL_PAST * alphas[best]:
+        elif loss[step] > clear * loss[best] and alphas[step] < _WELL_PAST * alphas[best]:
             rise = squares[:, step] - squares[:, best]
             if rise.mean() > 1.5 * rise.std() / np.sqrt(len(rise)):
                 return step + 1

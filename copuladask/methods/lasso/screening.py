@@ -44,9 +44,10 @@ class PathSegment:
     # Whether its rows are like all rows, on which the screen scores the columns. A group is not.
     is_typical: bool
     penalty: Penalty = LASSO
+    residuals: np.ndarray | None = None  # as in `Weighted`
 
     def on(self, model: Ranks) -> Weighted:
-        return Weighted(model[self.columns], self.v, self.rows)
+        return Weighted(model[self.columns], self.v, self.rows, self.residuals)
 
 
 @dataclass
@@ -94,7 +95,7 @@ def residuals(
     for segment, part in zip(segments, steps, strict=True):
         part[:, segment.columns] = segment.v.T * scales[segment.columns]
     whole = np.zeros((len(weights), model.n_rows))
-    for batch in model.chunks():
+    for batch in model.chunks(_HELD):
         whole += weights[:, batch] @ measure.screen_scores(model[batch])
     out, start = np.zeros((len(weights), model.n_rows), np.float32), 0
     for segment in segments:
@@ -128,9 +129,14 @@ def check_kkt(
     The first segment is that of all rows.
     """
     slack = measure.screen_slack(block.ranks, model)
-    if slack is None or (len(model) <= _FEW_COLUMNS and len(segments) == 1):
+    sizes: Iterable[np.ndarray]
+    if slack is None and not block.ranks.has_missing and segments[0].residuals is not None:
+        # The model's columns are then not needed, and copies of them would be large.
+        fits = [Weighted(model[:0], each.v, each.rows, each.residuals) for each in segments]
+        sizes = map(np.abs, measure.gradients(block.ranks, fits))
+    elif slack is None or (len(model) <= _FEW_COLUMNS and len(segments) == 1):
         exact = measure.gradients(block.ranks, [segment.on(model) for segment in segments])
-        sizes: Iterable[np.ndarray] = map(np.abs, exact)
+        sizes = map(np.abs, exact)
     else:
         sizes = near_gradients(block, measure, model, segments, residual, slack)
     return _strongest(block, segments, (each - 10 * TOLERANCE for each in sizes), _NEARLY, most)

@@ -115,11 +115,12 @@ def _held_out_errors(solver: PathSolver, folds: list[Fold], steps: np.ndarray) -
     scores, width = solver.row_values(used), solver.penalty.n_responses
     errors = []
     for (_, test), (features, values) in zip(folds, solutions, strict=True):
-        columns = scores[np.ix_(width + np.searchsorted(used, features), test)]
+        places = [*range(width), *(width + np.searchsorted(used, features)).tolist()]
+        responses, columns = np.split(np.array([scores[at][test] for at in places]), [width])
         # A fold whose path has ended keeps its last solution, so that it doesn't end the others.
         padded = np.pad(values, [(0, 0), (1, 0), (0, 0)])
         at = np.minimum(steps + 1, values.shape[1])
-        errors.append(scores[:width, test].T[:, None] - np.tensordot(columns.T, padded[:, at], 1))
+        errors.append(responses.T[:, None] - np.tensordot(columns.T, padded[:, at], 1))
     return errors
 
 

@@ -96,17 +96,16 @@ class PathSolver:
         """Return the ranks of the responses, then of some features of the working sets."""
         return self._held[np.concatenate([self._responses, self._place[features]])]
 
-    def row_values(self, features: np.ndarray) -> np.ndarray:
-        """Return those columns on the scale of the coefficients; shape (columns, rows)."""
+    def row_values(self, features: np.ndarray) -> list[np.ndarray]:
+        """Return those columns on the scale of the coefficients."""
         places = [*self._responses.tolist(), *self._place[features].tolist()]
         # A path keeps most of its features from one call to the next.
         kept = {place: self._values[place] for place in places if place in self._values}
         new = [place for place in places if place not in kept]
-        if new:
-            kept.update(zip(new, self.measure.row_values(self._held[new]), strict=True))
-        values = np.array([kept[place] for place in places])
-        self._values = dict(zip(places, values, strict=True))
-        return values
+        for at in (ranks := self._held[new]).chunks():
+            kept.update(zip(new[at], map(np.copy, self.measure.row_values(ranks[at])), strict=True))
+        self._values = kept
+        return [kept[place] for place in places]
 
     def largest_penalty(self) -> float | None:
         """Find λ_max, at which the first feature enters; None if the covariates have no fit."""
@@ -222,6 +221,8 @@ class PathSolver:
         ]
         scales = np.concatenate([self._response_scale, self.features.scales[used]])
         residual = residuals(self.measure, model, scales, segments)
+        for segment in segments if exact and len(self._blocks) > 1 else ():
+            segment.residuals = self.measure.residuals(segment.on(model))
         most = max(map(self._most_added, paths)) + 1
         inputs = _PassInputs(self.measure, segments, residual, most, model if exact else model[:0])
         runner = self.table.runner

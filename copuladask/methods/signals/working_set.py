@@ -15,10 +15,10 @@ from copuladask.engine.workspace import digest
 from copuladask.methods.background.basis import Coordinates, max_polygenic_share
 from copuladask.methods.background.kinship import Kinship
 from copuladask.methods.background.precision import rounded_key
-from copuladask.methods.prepared import column_chunks
 from copuladask.methods.signals.effects import SWITCHED_OFF, Posterior, log_bayes_factors, log_sum
 from copuladask.methods.signals.imputation import impute_scores
-from copuladask.methods.skewness import response_skewness, skew_corrected, skews
+from copuladask.methods.skewness import response_skewness, skew_corrected, skews, skews_of
+from copuladask.ranks.products import unit_products
 from copuladask.ranks.ranks import Ranks, unit_scores
 
 # Up to this many features, and 64 MB of them, holding them all is cheaper than a search.
@@ -229,12 +229,8 @@ def _look(
     residuals, priors, response_skew = inputs
     stacked, places = np.vstack(residuals), np.flatnonzero(outside)
     owners = np.repeat(np.arange(len(residuals)), list(map(len, residuals)))
-    products = [stacked[:, :0]]
-    for at, ranks in column_chunks(block, outside):
-        batch = unit_scores(ranks)
-        known = information[:, at][owners]
-        products.append(skew_corrected(stacked @ batch.T, known, skews(batch, response_skew)))
-    scores = np.hstack(products)
+    ranks, known = block[places], information[:, places][owners]
+    scores = skew_corrected(unit_products(ranks, stacked), known, skews_of(ranks, response_skew))
     others, kept = np.empty((len(stacked), len(priors))), np.full((len(stacked), _TAKEN), -1)
     values = np.zeros(kept.shape)
     for row, (score, owner) in enumerate(zip(scores, owners, strict=True)):

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from copuladask.engine.cost import Cost
     from copuladask.methods.workload import Workload
     from copuladask.study.options import FitOptions
+    from copuladask.study.prepared import PreparedStudy
 
 # A p-value that may be significant under some adjustment, which can change with no refit.
 _FOUND = 0.001
@@ -52,7 +53,7 @@ class Coefficients(Step["pd.DataFrame"]):
 
     def revise(self, product: pd.DataFrame, run: Run, folder: Path) -> pd.DataFrame:
         entry, n = run.record.parts[TABLE], run.data.problem.response.n_rows
-        table, notes = revised(product, entry["notes"], n, run)
+        table, notes = revised(product, entry["notes"], n, run.inputs)
         entry["notes"] = lines_of(notes)
         self.write(table, run, folder)
         run.seal(self)
@@ -60,18 +61,18 @@ class Coefficients(Step["pd.DataFrame"]):
 
 
 def revised(
-    table: pd.DataFrame, lines: list[str], n: int, run: Run
+    table: pd.DataFrame, lines: list[str], n: int, inputs: PreparedStudy
 ) -> tuple[pd.DataFrame, list[Note]]:
     """A table of n samples and its stored notes, at a run's level, adjustment and annotations."""
     from copuladask.model.intervals import hopeless_tests, with_tests
     from copuladask.results.tables import annotated
 
-    level, adjust = run.options.level, run.options.adjust
+    level, adjust = inputs.options.level, inputs.options.adjust
     notes = [each for each in map(Note.from_line, lines) if each.code != Code.TOO_FEW_SAMPLES]
     if table["p_value"].notna().any() and (text := hopeless_tests(n, len(table), level, adjust)):
         note(text, important=True)
         notes.append(Note(text, code=Code.TOO_FEW_SAMPLES))
-    return annotated(with_tests(table, n, level, adjust), run.inputs.described), notes
+    return annotated(with_tests(table, n, level, adjust), inputs.described), notes
 
 
 COEFFICIENTS = Coefficients()

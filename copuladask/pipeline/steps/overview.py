@@ -1,6 +1,7 @@
 """The summary, the short tables and the notes of many responses, from a few rows of each."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -22,6 +23,47 @@ _WORTH_READING = 0.001
 _MOST_NOTES = 40
 
 
+class Brief(NamedTuple):
+    """What the overview keeps of one response."""
+
+    row: dict[str, object]  # of the summary
+    short: pd.DataFrame
+    others: dict[str, pd.DataFrame]
+    notes: Sequence[Note]
+    validation: ValidationFacts | None
+    is_only_associated: bool
+
+
+def brief_of(
+    info: RunInfo,
+    table: pd.DataFrame,
+    columns: Mapping[str, Mapping[str, list[object]]],
+    notes: Sequence[Note],
+    level: float,
+) -> Brief:
+    """Shorten a response's coefficients. `columns` has those of its other tables, by file."""
+    counts, features = info["counts"], features_of(info, table)
+    is_kept = (table["lasso"] != 0) | table["signal"].notna() | (table["p_value"] < _WORTH_READING)
+    is_kept |= table["p_adjusted"] < significance_cut(level)
+    others = {part: pd.DataFrame(each) for part, each in columns.items()}
+    lasso = validated(info, "lasso") or info["held_out"]["lasso"]
+    measure, score = headline(lasso) if lasso else (None, None)
+    row: dict[str, object] = {
+        "status": FITTED,
+        "samples": counts["samples_used"],
+        "selected": counts["selected"],
+        "significant": counts["significant"] if counts["tested"] else None,
+        "signals": info["signals"] and info["signals"]["count"],
+        "top_feature": _top_feature(features, others[SIGNALS]),
+        "held_out": score,
+        "p_value": features["p_adjusted"].min(),
+        "held_out_as": measure,
+        "warnings": len(warnings_among(notes)),
+    }
+    is_associated = not row["signals"] and len(Findings(info, table, None).associated) > 0
+    return Brief(row, table[is_kept].copy(), others, notes, info.get("validation"), is_associated)
+
+
 class Overview:
     def __init__(self, inputs: PreparedStudy) -> None:
         self._inputs, self._cut = inputs, significance_cut(inputs.options.level)
@@ -41,39 +83,13 @@ class Overview:
         self._rows[name] = {"status": in_command_words(reason)}
         self._whose.setdefault(Note(f"Not fitted. {reason}", Level.WARNING), []).append(name)
 
-    def add(
-        self,
-        name: str,
-        info: RunInfo,
-        table: pd.DataFrame,
-        others: Mapping[str, Mapping[str, list[object]]],
-        notes: Sequence[Note],
-    ) -> None:
-        """Add a response's coefficients, and the columns of its other tables by their files."""
-        counts, features = info["counts"], features_of(info, table)
-        is_kept = (table["lasso"] != 0) | table["signal"].notna()
-        is_kept |= (table["p_value"] < _WORTH_READING) | (table["p_adjusted"] < self._cut)
-        self._short[name] = table[is_kept].copy()
-        for part, columns in others.items():
-            self._others.setdefault(part, {})[name] = pd.DataFrame(columns)
-        lasso = validated(info, "lasso") or info["held_out"]["lasso"]
-        measure, score = headline(lasso) if lasso else (None, None)
-        self._validation = self._validation or info.get("validation")
-        self._rows[name] = {
-            "status": FITTED,
-            "samples": counts["samples_used"],
-            "selected": counts["selected"],
-            "significant": counts["significant"] if counts["tested"] else None,
-            "signals": info["signals"] and info["signals"]["count"],
-            "top_feature": _top_feature(features, self._others[SIGNALS][name]),
-            "held_out": score,
-            "p_value": features["p_adjusted"].min(),
-            "held_out_as": measure,
-            "warnings": len(warnings_among(notes)),
-        }
-        if not self._rows[name]["signals"] and len(Findings(info, table, None).associated):
-            self._only_associated += 1
-        for each in dict.fromkeys(notes):
+    def add(self, name: str, brief: Brief) -> None:
+        self._short[name], self._rows[name] = brief.short, brief.row
+        for part, table in brief.others.items():
+            self._others.setdefault(part, {})[name] = table
+        self._validation = self._validation or brief.validation
+        self._only_associated += brief.is_only_associated
+        for each in dict.fromkeys(brief.notes):
             self._whose.setdefault(each, []).append(name)
 
     def _require_a_fit(self) -> None:

@@ -1,13 +1,17 @@
 """Fitting many responses in turn. Those with the same samples share all that they can."""
 
 import io
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from functools import partial
+from itertools import count, groupby
+from operator import itemgetter
 from pathlib import Path
-from typing import cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from copuladask.engine.cluster import current_runner
 from copuladask.engine.progress import Pace
@@ -27,14 +31,15 @@ from copuladask.pipeline.steps.coefficients import COEFFICIENTS, revised
 from copuladask.pipeline.steps.joint import JointFit, fit_jointly
 from copuladask.pipeline.steps.lasso import LASSO
 from copuladask.pipeline.steps.output import response_info
-from copuladask.pipeline.steps.overview import Overview
+from copuladask.pipeline.steps.overview import Brief, Overview, brief_of
 from copuladask.pipeline.steps.signals import SIGNALS
+from copuladask.pipeline.steps.spreading import Spread
 from copuladask.pipeline.steps.validation import VALIDATE
 from copuladask.results import tables
 from copuladask.store import run_folder
 from copuladask.store.blobs import BlobStore
 from copuladask.store.output import Record
-from copuladask.store.stacked import columns_of, read_stacked, stacking
+from copuladask.store.stacked import StackedReader, columns_of, row_group, stacking
 from copuladask.study.design import Design, design_of
 from copuladask.study.prepared import PreparedStudy
 
@@ -52,10 +57,24 @@ def by_samples(inputs: PreparedStudy) -> tuple[list[list[str]], dict[str, InputE
     return list(sets.values()), refused
 
 
+class _Batch(NamedTuple):
+    """Some responses that a worker has fitted, in the form in which they are stored."""
+
+    pieces: dict[str, bytes]
+    tables: dict[str, bytes]
+    outcomes: list[tuple[str, str]]
+
+
+# A response's name, its entry among the models, and its whole table.
+type _Stored = tuple[str, dict[str, Any], bytes | pd.DataFrame]
+
+
 class Responses:
     """The results of many responses, stored as each is fitted, so that one is in memory at once."""
 
-    def __init__(self, run: Run, steps: Sequence[AnyStep]) -> None:
+    def __init__(
+        self, run: Run, steps: Sequence[AnyStep], tell: Callable[[str, str], None] | None = None
+    ) -> None:
         self._run, self._inputs, self._steps, self._is_stacked = run, run.inputs, steps, True
         self._fingerprints = run.record.details.get("fingerprints", {})
         # The whole tables wait here, until the last response is done.
@@ -67,34 +86,47 @@ class Responses:
             self._waiting = BlobStore(run.folder / run_folder.WORK / "tables.sqlite", writable=True)
             self._parquet = run.folder / run_folder.PARQUET
         self.models = ModelCollection(blobs, list(run.inputs.study.responses))
+        self._blobs, self._tell, self._spread = (
+            blobs,
+            tell or self._announce,
+            cast(Spread | None, None),
+        )
 
     def parquet(self) -> Path | bytes:
         return self._parquet if isinstance(self._parquet, Path) else self._parquet.getvalue()
 
     def stack(self) -> Overview:
         """Put the whole tables in one file, at the run's level, adjustment and annotations."""
-        run, overview = self._run, Overview(self._inputs)
+        overview = Overview(self._inputs)
         if facts := self.models.facts_of_classes():
             overview.add_classes(facts)
         columns = [] if self._is_stacked else self._optional_columns()
+        revise, stored = partial(_revised, columns=columns), self._stored()
+        done = (
+            self._spread.in_order(revise, stored)
+            if self._spread
+            else (revise(self._inputs, [each])[0] for each in stored)
+        )
         with stacking(self._parquet) as stack:
-            for name in self.models.responses:
-                if "error" in (entry := self.models.facts(name)):
-                    overview.add_refusal(name, entry["error"])
-                    continue
-                if self._is_stacked:
-                    table = read_stacked(self.parquet(), stack.count)
+            for name, rows, brief in done:
+                if isinstance(brief, str):
+                    overview.add_refusal(name, brief)
                 else:
-                    table = pd.read_parquet(io.BytesIO(self._waiting[name]))
-                    table = table.reindex(columns=list(dict.fromkeys([*table, *columns])))
-                with hushed():
-                    n = entry["about"]["counts"]["samples_used"]
-                    table, notes = revised(table, entry["notes"], n, run)
-                stack.add(name, table)
-                info = tables.recounted(entry["about"], table, run.options.settings())
-                others = {run_folder.SIGNALS: entry["signals"], **entry.get("tables", {})}
-                overview.add(name, info, table, others, notes)
+                    stack.add(rows)
+                    overview.add(name, brief)
         return overview
+
+    def _stored(self) -> Iterator[_Stored]:
+        reader, numbers = StackedReader(self.parquet()), count()
+        for name in self.models.responses:
+            if "error" in (entry := self.models.facts(name)):
+                yield name, entry, b""
+            else:
+                yield (
+                    name,
+                    entry,
+                    reader.read(next(numbers)) if self._is_stacked else self._waiting[name],
+                )
 
     def revise_variants(self) -> None:
         """Give the models the run's annotations of their variants."""
@@ -120,6 +152,14 @@ class Responses:
         note(f"Fitting {counted(self._total, 'response')}{apart}{earlier}.", lasting=False)
         with self._announced([names for names in left if names]), ExitStack() as stack:
             self._pace = Pace("Fitting the responses", self._total - self._done)
+            self._spread = Spread.of(self._inputs, self._total - self._done)
+            if self._spread:
+                items = [(number, name) for number, names in enumerate(left) for name in names]
+                fit = partial(
+                    _fit_batch, record=self._run.record, steps=[step.name for step in self._steps]
+                )
+                self._spread.each(fit, items, self._adopt)
+                return
             # Sets that keep different features can't share their blocks.
             is_common = sum(map(bool, left)) > 1 and not self._run.options.min_varying
             features = stack.enter_context(self._ranked()) if is_common else None
@@ -127,6 +167,12 @@ class Responses:
                 if names:
                     with passing(f"samples-{number}"):
                         self._fit_set(names, features)
+
+    def _adopt(self, batch: _Batch) -> None:
+        self._waiting.update(batch.tables)
+        self.models.adopt(batch.pieces)
+        for name, text in batch.outcomes:
+            self._tell(name, text)
 
     def _is_done(self, name: str) -> bool:
         if name not in self.models:
@@ -166,7 +212,6 @@ class Responses:
         joint = None
         with ExitStack() as stack:
             for number, name in enumerate(names):
-                self._done += 1
                 try:
                     with hushed():
                         data = design_of(self._inputs, name)
@@ -232,6 +277,45 @@ class Responses:
         self._add(name, {"error": str(error)})
         self._tell(name, "not fitted.")
 
-    def _tell(self, name: str, text: str) -> None:
+    def _announce(self, name: str, text: str) -> None:
+        self._done += 1
         note(f"Response {self._done:,} of {self._total:,}, {shown(name)}: {text}", lasting=False)
         self._pace.advance()
+
+
+def _fit_batch(
+    inputs: PreparedStudy, items: Sequence[tuple[int, str]], record: Record, steps: Sequence[str]
+) -> _Batch:
+    """Fit some responses in memory. Each comes with the number of its set of samples."""
+    from copuladask.pipeline.steps import ONE
+
+    # A step is known by its identity, which a pickled one would lose.
+    own, outcomes = {step.name: step for step in ONE}, list[tuple[str, str]]()
+    run, each = Run((), inputs, record), [own[name] for name in steps]
+    responses = Responses(run, each, lambda name, text: outcomes.append((name, text)))
+    with hushed():
+        for _, alike in groupby(items, itemgetter(0)):
+            responses._fit_set([name for _, name in alike], None)
+    return _Batch(cast(dict, responses._blobs), cast(dict, responses._waiting), outcomes)
+
+
+def _revised(
+    inputs: PreparedStudy, stored: Sequence[_Stored], columns: Sequence[str]
+) -> list[tuple[str, pa.Table | None, Brief | str]]:
+    """Bring tables to the run's settings. A response that was refused has only its reason."""
+    found: list[tuple[str, pa.Table | None, Brief | str]] = []
+    for name, entry, table in stored:
+        if "error" in entry:
+            found.append((name, None, entry["error"]))
+            continue
+        if isinstance(table, bytes):
+            table = pd.read_parquet(io.BytesIO(table))
+            table = table.reindex(columns=list(dict.fromkeys([*table, *columns])))
+        with hushed():
+            n = entry["about"]["counts"]["samples_used"]
+            table, notes = revised(table, entry["notes"], n, inputs)
+        info = tables.recounted(entry["about"], table, inputs.options.settings())
+        others = {run_folder.SIGNALS: entry["signals"], **entry.get("tables", {})}
+        brief = brief_of(info, table, others, notes, inputs.options.level)
+        found.append((name, row_group(name, table), brief))
+    return found
