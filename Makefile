@@ -1,5 +1,6 @@
 # Every target does its own set-up. Choose the interpreter with `make PYTHON=/path/to/python ...`.
 PYTHON ?= $(shell command -v python$$(cat .python-version 2>/dev/null || echo 3) || echo python3)
+ADELIE_PYTHON ?= $(shell command -v python3.12 || echo python3.11)
 VENV ?= .venv
 # Processes that run the tests, and more options for pytest, such as ARGS="-k plink".
 JOBS ?= 3
@@ -98,10 +99,10 @@ docs: $(HAS)-with-docs
 	$(BIN)/sphinx-build -q -W --keep-going -c docs/site -d build/doctrees . build/docs
 	@echo "Open build/docs/index.html"
 
-# adelie needs NumPy 1, and we need 2, so it has an environment of its own.
+# adelie needs NumPy 1, and we need 2, so it has an environment of its own, on an older Python.
 $(HAS)-with-adelie: $(HAS)-python
 	@echo "Installing adelie into $(VENV)-adelie"
-	@"$(PYTHON)" -m venv --clear $(VENV)-adelie
+	@"$(ADELIE_PYTHON)" -m venv --clear $(VENV)-adelie
 	@$(VENV)-adelie/bin/python -m pip --disable-pip-version-check install -q --no-compile adelie==1.1.52
 	@touch $@
 

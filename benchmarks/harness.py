@@ -1,11 +1,13 @@
 """What the benchmarks share: pinned processes, their memory, and writing results into the docs."""
 
+import io
 import json
 import os
 import platform
 import re
 import subprocess
 import sys
+import tarfile
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -15,6 +17,7 @@ import psutil
 ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
 BENCHMARKS_PAGE = DOCS / "appendix" / "benchmarks.md"
+_RELEASE = "2f35855"
 
 
 def _cpu_info():
@@ -51,6 +54,16 @@ def start(command, cores, settings=None, **options):
     )
 
 
+def last_release(folder):
+    """Unpack release 0.2 from the repository, and give the settings under which it is imported."""
+    package = Path(folder) / "release"
+    if not package.exists():
+        archive = subprocess.check_output(["git", "archive", _RELEASE, "copuladask"], cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(package)
+    return {"PYTHONPATH": str(package), "PYTHONSAFEPATH": "1"}
+
+
 def run_json(command, cores=1, settings=None):
     """Run a process whose last line of output is JSON."""
     process = start(command, cores, settings, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
@@ -60,12 +73,12 @@ def run_json(command, cores=1, settings=None):
     return json.loads(output.splitlines()[-1])
 
 
-def watch_command(arguments, log, cores=2, kill_after=None):
+def watch_command(arguments, log, cores=2, kill_after=None, settings=None):
     """Run `copuladask`, and give its time and the resident memory of its processes."""
     began = time.perf_counter()
     with open(log, "w") as file:
         command = [sys.executable, "-m", "copuladask", *arguments]
-        process = start(command, cores, stdout=file, stderr=file)
+        process = start(command, cores, settings, stdout=file, stderr=file)
         parent, total, workers = psutil.Process(process.pid), 0, {}
         turn = 0
         while process.poll() is None:

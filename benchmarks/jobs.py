@@ -34,8 +34,8 @@ def fit_bed(bed, y, columns):
     return fit(table if is_whole else table.values[:, :columns], y, "normal-scores")
 
 
-def signals(X, y):
-    return cd.CopulaSuSiE().fit(X, y).pip_
+def signals(X, y, chromosomes=None):
+    return cd.CopulaSuSiE().fit(X, y, chromosomes=chromosomes).pip_
 
 
 def intervals(X, y, ties="tau-b"):
@@ -132,7 +132,10 @@ def _call(name, options, folder, columns):
     y = np.load(folder / "y.npy")
     if name == "fit_bed":
         return partial(fit_bed, folder / "X.bed", y, columns)
-    X, function = np.array(np.load(folder / "X.npy", mmap_mode="r")[:, :columns]), globals()[name]
+    X = np.array(np.load(folder / "X.npy", mmap_mode="r")[:, :columns])
+    if name == "signals_by_chromosome":
+        return partial(signals, X, y, np.load(folder / "chromosomes.npy")[:columns])
+    function = globals()[name]
     return function(X, y, *options) if function in STAGED else partial(function, X, y, *options)
 
 

@@ -71,6 +71,20 @@ def beside_own_runs(folder, quick, singles):
     return markdown_table([*header, "Peak of 5, GB", f"Peak of {count}, GB"], rows)
 
 
+def small(folder, quick):
+    count, rows, runs = 40 if quick else 2000, [], []
+    study = [*write_study(folder, 100, 40 if quick else 200, count), "--response", "y*"]
+    for workers in 1, 2:
+        facts, out = fit(folder, f"small-{workers}", *study, "--workers", workers)
+        runs.append((facts["seconds"], cd.open_run(out).coefficients))
+        share = f"{facts['seconds'] / runs[0][0]:.2f}"
+        rows.append(
+            [workers, f"{facts['seconds']:.0f} s", f"{facts['seconds'] / count:.3f} s", share]
+        )
+    pd.testing.assert_frame_equal(runs[0][1], runs[1][1], rtol=1e-9, atol=0)
+    return markdown_table(["Workers", "Time", "For each response", "Share of one's time"], rows)
+
+
 def proteins(folder, singles):
     facts, out = fit(folder, "proteins", *PROTEINS, "--response", "*")
     many, rows = cd.open_run(out), []
@@ -107,15 +121,19 @@ def proteins(folder, singles):
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.responses", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a tiny table; leave the docs alone")
-    parser.add_argument("--only", choices=("shared", "proteins"))
+    parser.add_argument("--only", choices=("shared", "small", "proteins"))
     parser.add_argument("--singles", type=int, default=5, help="own runs to make (default: 5)")
     options = parser.parse_args()
     page = None if options.quick else BENCHMARKS_PAGE
     with tempfile.TemporaryDirectory() as folder:
-        if options.only != "proteins":
+        if options.only in (None, "shared"):
             table = beside_own_runs(Path(folder), options.quick, options.singles)
             publish(page, "responses", with_hardware(page, table))
-        if options.only != "shared" and not options.quick:
+        if options.only in (None, "small"):
+            (Path(folder) / "small").mkdir()
+            table = small(Path(folder) / "small", options.quick)
+            publish(page, "small-responses", with_hardware(page, table))
+        if options.only in (None, "proteins") and not options.quick:
             publish(page, "proteins", proteins(Path(folder), options.singles))
 
 

@@ -64,15 +64,16 @@ class Runs:
         self.planted = [f"x{column + 1}" for column in np.flatnonzero(coef)]
         return f"{len(y):,} × {len(coef):,} ({size / 1e9:.2g} GB)"
 
-    def run(self, command, *options, workers=2, memory="1GB", afresh=True, kill_after=None):
+    def run(self, command, *options, workers=2, memory="1GB", afresh=True, **watching):
         if afresh:
             shutil.rmtree(self.out, ignore_errors=True)
         limits = "--workers", workers, "--memory-limit", memory
         line = command, self.table, *options, "--out", self.out, *limits
-        facts = harness.watch_command(line, self.folder / "log", kill_after=kill_after)
+        facts = harness.watch_command(line, self.folder / "log", **watching)
         if facts["large_graph"]:
             raise SystemExit(f"Dask warned of a large graph in {line}.")
-        return {**facts, "workers": workers}
+        self.latest = {**facts, "workers": workers}
+        return self.latest
 
     def fit(self, *options, **how):
         return self.run(
@@ -148,7 +149,12 @@ def kendall(runs):
 
 
 def genotypes(runs):
-    return tenfold(runs, runs.genotypes, 20_000, 200_000, "--infer selected", "2GB")
+    yield from tenfold(runs, runs.genotypes, 20_000, 200_000, "--infer selected", "2GB")
+    if not runs.quick:
+        ours, release = runs.latest["seconds"], harness.last_release(runs.folder)
+        facts = runs.fit("--infer", "selected", memory="2GB", settings=release)
+        share = f"this release takes {ours / facts['seconds']:.2f} of its time"
+        yield row("The same by release 0.2", facts, f"{runs.findings()}; {share}")
 
 
 def features(runs):

@@ -1,6 +1,7 @@
-"""Simulated genotypes, written as PLINK files a piece at a time and never unpacked."""
+"""Large simulated tables: genotypes, which are never unpacked, and counts of single cells."""
 
 import numpy as np
+import pandas as pd
 
 PLANTED = 5
 R_SQUARED = 0.6
@@ -63,3 +64,27 @@ def _linked_calls(generator, blocks, width):
         minor[:, marker] = minor[:, marker - 1] & ~redrawn | alleles() & redrawn
     one, other = ~minor & _LOW_BITS, ~minor >> 1 & _LOW_BITS
     return (one | other) << 1 | one & other
+
+
+def write_cells(h5ad, n, p):
+    """Write sparse counts and a response `y`. Give the shares as CSC, the response and its causes.
+
+    A cell has its own depth and five hidden factors, and about one count in seven is not 0.
+    """
+    import anndata
+    from scipy import sparse
+
+    generator = np.random.default_rng(0)
+    means, loadings = generator.lognormal(-2.6, 1.4, p), generator.normal(0, 0.15, (5, p))
+    depths, bands = generator.lognormal(0, 0.4, (n, 1)), []
+    for depth in np.array_split(depths, 1 + n * p // 10**7):
+        rates = depth * means * np.exp(generator.normal(size=(len(depth), 5)) @ loadings)
+        bands.append(sparse.csr_array(generator.poisson(rates).astype(np.float32)))
+    counts, causes = sparse.vstack(bands, "csr"), np.argsort(-means)[10:200:10]
+    logs = np.log1p(counts[:, causes].toarray() / depths)
+    effects = 0.15 * generator.choice([-1, 1], len(causes))
+    y = (logs - logs.mean(0)) / logs.std(0) @ effects + generator.normal(size=n)
+    cells = pd.DataFrame({"y": y}).add_prefix("c", axis=0)
+    genes = pd.DataFrame(index=[f"g{j}" for j in range(p)])
+    anndata.AnnData(sparse.csr_matrix(counts), cells, genes).write_h5ad(h5ad)
+    return (counts / counts.sum(axis=1, dtype=float).clip(1)[:, None]).tocsc(), y, causes

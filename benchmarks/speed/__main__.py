@@ -10,17 +10,19 @@ from fractions import Fraction
 from pathlib import Path
 
 from benchmarks import harness
-from benchmarks.speed import commands, fits, matrices
+from benchmarks.speed import commands, fits, matrices, real
 from benchmarks.speed.bench import HEADER, Bench, DisagreementError
 
 GROUPS = {
     group.__name__: group
     for group in (
+        *(real.real, real.command, real.cells),
         *(fits.fits, fits.tall, fits.genotypes, fits.signals, fits.intervals, fits.debiased_peer),
         *(commands.startup, commands.writing, matrices.tau, matrices.ties),
     )
 }
 PLOTTED = (
+    "GEMMA",
     "glmnet",
     "adelie",
     "LassoCV",

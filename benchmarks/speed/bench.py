@@ -1,6 +1,7 @@
 """Running either side of a comparison on a shared table, and the row that reports it."""
 
 import importlib.util
+import shutil
 import sys
 from dataclasses import dataclass
 
@@ -81,6 +82,15 @@ class Bench:
         self.X = None
         return self._keep(*tables.write_genotypes(self.folder / "X.bed", n, p))
 
+    def real(self, X, y, chromosomes):
+        """Write a real table for the jobs."""
+        step = X.shape[1] // 40 if self.quick else 1
+        self.X = X[:, ::step]
+        np.save(self.folder / "X.npy", self.X)
+        if chromosomes is not None:
+            np.save(self.folder / "chromosomes.npy", chromosomes[::step])
+        return self._keep(y, np.zeros(self.X.shape[1]))
+
     def _keep(self, y, coef):
         self.y, self.coef = y, coef
         np.save(self.folder / "y.npy", y)
@@ -98,10 +108,18 @@ class Bench:
     def r(self, job, columns=None):
         columns = columns or len(self.coef)
         self.X[:, :columns].T.astype(float).tofile(self.folder / "X.bin")
-        self.y.tofile(self.folder / "y.bin")
-        arguments = job, self.folder, len(self.y), columns, self.repeats, ENOUGH_SECONDS
+        return self.run_r(job, self.y, columns)
+
+    def run_r(self, job, y, columns):
+        """Run a job of peers.R on a table that is written already."""
+        y.tofile(self.folder / "y.bin")
+        arguments = job, self.folder, len(y), columns, self.repeats, ENOUGH_SECONDS
         facts = harness.run_json(["Rscript", "benchmarks/peers.R", *arguments])
         return Timed(**facts, answer=np.fromfile(self.folder / "r.bin"))
+
+    def command(self, arguments, settings=None):
+        """Run `copuladask` on one core."""
+        return harness.watch_command(arguments, self.folder / "log", 1, settings=settings)
 
     def adelie(self, kind):
         arguments = kind, self.folder, self.repeats
@@ -113,9 +131,10 @@ class Bench:
 
     def has(self, module):
         """Tell whether to run an optional peer; only a quick run may go without."""
-        found = self.adelie_python if module == "adelie" else importlib.util.find_spec(module)
+        programs = {"adelie": self.adelie_python, "gemma": shutil.which("gemma")}
+        found = programs[module] if module in programs else importlib.util.find_spec(module)
         if not found and not self.quick:
-            raise SystemExit(f"{module} is not installed. Run `make bench`.")
+            raise SystemExit(f"{module} is not installed. See docs/appendix/benchmarks.md.")
         return bool(found)
 
 

@@ -37,6 +37,26 @@ def startup(bench):
     cold, warm = (bench.python("first_intervals", repeats=1, settings=cache) for _ in range(2))
     require(np.array_equal(cold.answer, warm.answer), name)
     yield Row(name, "our next process", cold.seconds, warm.seconds)
+    if not bench.quick:
+        yield from _first_fits(bench.folder)
+
+
+def _first_fits(folder):
+    """Time the README's fit with nothing compiled, and again, beside the last release's."""
+    study, times = folder / "study", []
+    _seconds(("-m", "copuladask", "example", study), None)
+    command = ["-m", "copuladask", "fit", study / "counts.csv", "--per-total", "--overwrite"]
+    command += ["--response", "response", "--phenotypes", study / "phenotypes.csv"]
+    command += ["--covariate", "age", "--covariate", "batch"]
+    command += ["--annotations", study / "annotations.csv"]
+    for turn in range(3):
+        for side, settings in enumerate([{}, harness.last_release(folder)]):
+            cache = {**settings, "NUMBA_CACHE_DIR": str(folder / f"cache-{turn}-{side}")}
+            line = [*command, "--out", folder / f"run-{side}"]
+            times.append([_seconds(line, cache) for _ in range(2)])
+    first, later = np.reshape(times, (3, 2, 2)).min(axis=0).T
+    yield Row("The README's fit, with nothing compiled", "release 0.2", *first)
+    yield Row("The README's fit, the next time", "release 0.2", *later)
 
 
 def _seconds(arguments, settings):

@@ -5,6 +5,7 @@ import numpy as np
 from benchmarks.speed.bench import Row, in_gigabytes, require
 
 GLMNET, ADELIE = "`glmnet::cv.glmnet`", "`adelie`"
+PRODUCT, SUSIE = "the float32 product", "`susieR` 0.12, L = 10"
 MEASURES = {"kendall": "Kendall", "normal-scores": "normal scores"}
 
 
@@ -54,13 +55,13 @@ def signals(bench):
     theirs = bench.r("susie")
     for build, settings in bench.builds.items():
         ours = bench.python("signals", settings=settings)
-        yield Row(name + build, "`susieR` 0.12, L = 10", ours.seconds, theirs.seconds)
+        yield Row(name + build, SUSIE, ours.seconds, theirs.seconds)
         gap = np.abs(ours.answer - theirs.answer).max()
         require(gap < 0.5 < ours.answer.max(), f"{name}: a feature's PIP differs by {gap:.2f}")
 
 
 def intervals(bench):
-    shape, peer = bench.data(500, 20_000, informative=20), "the float32 product"
+    shape, peer = bench.data(500, 20_000, informative=20), PRODUCT
     for build, settings in bench.builds.items():
         theirs = bench.python("product", settings=settings)
         corner = bench.X[:, : len(theirs.answer)]

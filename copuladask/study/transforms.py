@@ -16,6 +16,7 @@ import pandas as pd
 from copuladask.engine.raw import RawTable
 from copuladask.errors import InputValueError
 from copuladask.io.lazy import Matrix
+from copuladask.io.missing import masked, numbers_among, without_codes
 from copuladask.io.names import listed, shown
 from copuladask.io.phenotypes.subsets import levels_named
 from copuladask.io.table import Table
@@ -51,6 +52,7 @@ class Samples:
     batches: np.ndarray | None = None  # each row's label
     # The size of each new batch whose given samples a transform has ranked among themselves.
     new_batches: Mapping[str, int] = field(default_factory=dict)
+    genotypes: Sequence[str] = ()  # the columns that count alleles
 
     def labels(self, name: str, role: str, known: Sequence[str] = ()) -> np.ndarray:
         """Return each given sample's group or batch as text, spelled as it is among the `known`."""
@@ -89,6 +91,11 @@ class Transform(ABC):
     def ranks_within_batches(self) -> bool:
         return False
 
+    @property
+    def genotypes(self) -> Sequence[str]:
+        """The columns that it knows to count alleles."""
+        return ()
+
     def in_batches(self, name: str) -> Self:
         """Return the transform for new samples whose batches are the values of this variable."""
         return self
@@ -110,8 +117,27 @@ class MissingCodes(Transform):
     codes: Sequence[str]
 
     def apply(self, samples: Samples) -> Samples:
-        # They are applied in reading, where words and genotypes are known for what they are.
-        return samples
+        data, numbers = samples.table, numbers_among(self.codes)
+        assert not isinstance(data, RawTable)
+        # A code such as 0 was meant for the phenotypes, and is a count among genotypes.
+        uncounted = [code for code in numbers if not 0 <= code <= 2]
+        if isinstance(data, Table):
+            values = masked(data.values, uncounted if len(samples.genotypes) else numbers)
+            rest = self._without_codes(data.annotations)
+            return replace(samples, table=replace(data, values=values, annotations=rest))
+        is_counted = data.columns.map(str).isin(samples.genotypes)
+        is_code = data.isin(uncounted).to_numpy() & is_counted
+        data = data.mask(is_code) if is_code.any() else data
+        return replace(samples, table=self._without_codes(data, ~is_counted))
+
+    def _without_codes(self, frame: pd.DataFrame, among: np.ndarray | bool = True) -> pd.DataFrame:
+        # Of very many columns, few have text or a code.
+        is_text = ~frame.dtypes.map(pd.api.types.is_numeric_dtype).to_numpy(bool)
+        has_code = frame.isin(numbers_among(self.codes)).to_numpy(bool).any(axis=0)
+        frame = frame.copy(deep=False)
+        for at in np.flatnonzero((is_text | has_code) & among).tolist():
+            frame.isetitem(at, without_codes(frame.iloc[:, at], self.codes))
+        return frame
 
     def needs(self, after: Needs) -> Needs:
         return replace(after, missing=self.codes)
@@ -310,7 +336,8 @@ def transformed(
     """Apply transforms to a table. None if it has no names, and must have the model's columns."""
     if not transforms or not isinstance(data := with_labels(X), pd.DataFrame | Table):
         return None
-    samples = Samples(data, totals, data)
+    counted_alleles = [name for transform in transforms for name in transform.genotypes]
+    samples = Samples(data, totals, data, genotypes=counted_alleles)
     for transform in transforms:
         samples = transform.apply(samples)
     return samples

@@ -58,6 +58,10 @@ class Variants(Transform):
         more = other.described[~other.described.index.isin(self.described.index)]
         return replace(self, described=pd.concat([self.described, more]))
 
+    @property
+    def genotypes(self) -> list[str]:
+        return self.described.index.tolist()
+
     def apply(self, samples: Samples) -> Samples:
         table = samples.table
         # Without annotations the names are all that there is, and those are matched later.

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from copuladask import CopulaLasso
+from copuladask.measures import NORMAL_SCORES, TAU_B, measure_named
 from copuladask.methods.debias import design, nodewise
 from copuladask.ranks.ranks import rank_columns
 from tests import naive
@@ -82,3 +83,28 @@ def test_genotypes_summed_by_level_give_the_directions_of_their_scores(missing, 
         assert len(u.support) > 1
         assert u.support.tolist() == v.support.tolist()
         assert u.values.tolist() == v.values.tolist()
+
+
+@pytest.mark.parametrize("table", ["Mice", "Rat eye"])
+def test_directions_on_real_columns_nearly_meet_the_kkt_conditions(table, shared_data):
+    from benchmarks.studies.planting import columns_of
+
+    X = columns_of(table)[:, :2500]
+    held = design.HeldDesign([rank_columns(X)], np.array([0, 2500]), np.ones(2500))
+    scores = stats.zscore(naive.normal_scores(X)) / np.sqrt(len(X))
+    worst = []
+    for u in nodewise.directions(held, np.arange(0, 2500, 25)):
+        gradients = np.abs(scores[:, u.support] @ u.values @ scores)
+        worst.append(np.delete(gradients, u.support[0]).max() / u.penalty)
+    assert 0.99 < np.median(worst) < 1.06
+    assert max(worst) < 1.25
+
+
+@pytest.mark.parametrize("name", [TAU_B, NORMAL_SCORES])
+def test_each_supports_own_correlations_equal_the_naive_ones(name):
+    X = regression(70, 40)[0].round(2)
+    measure = measure_named(name)
+    groups = [np.array([5, 1]), np.arange(39, 2, -1), np.array([7]), np.array([5, 9, 30])]
+    whole = naive.sigma(X) if name == TAU_B else naive.product_moment(X, "normal-scores")
+    expected = np.concatenate([whole[group[0], group] for group in groups])
+    assert_allclose(measure.paired_sigma(rank_columns(X), groups), expected, atol=1e-9)

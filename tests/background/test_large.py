@@ -8,11 +8,13 @@ import numpy as np
 import pytest
 from distributed import Client
 from numpy.testing import assert_allclose
+from scipy.stats import zscore
 
 import copuladask as cd
 from copuladask.engine import ranked, runner
+from copuladask.engine.raw import RawTable
 from copuladask.methods.background import kinship
-from tests import naive_mixed
+from tests import naive, naive_mixed
 from tests.background.support import assert_same_run, siblings, strict
 
 pytestmark = strict
@@ -38,7 +40,7 @@ def lazy(cohort):
 def test_coordinates_that_are_not_held_or_in_single_precision_change_little(is_mapped, monkeypatch):
     options = OPTIONS | ({} if is_mapped else {"annotations": None})
     expected = COHORT.fit(**options)
-    for limits in {"MOST_HELD": 0}, {"_MANY": 0}:
+    for limits in {"MOST_HELD": 0}, {"_MANY": 0}, {"_LONG_PRODUCT": 0}:
         with monkeypatch.context() as patch:
             lower(patch, limits)
             found = COHORT.fit(**options)
@@ -93,3 +95,21 @@ def test_a_cluster_gives_the_answer_in_memory(monkeypatch):
     with Client(n_workers=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"):
         for found, wanted in zip(fit_all(lazy(COHORT)), expected, strict=True):
             assert_same_run(found, wanted)
+
+
+def test_rounds_on_samples_of_the_features_find_the_leading_axes(monkeypatch):
+    generator = np.random.default_rng(0)
+    factors = generator.normal(size=(400, 2))
+    X = factors * [0.2, 0.12] @ generator.normal(size=(2, 4000)) + generator.normal(
+        size=(400, 4000)
+    )
+    scores = zscore(naive.normal_scores(X))
+    sizes, axes = np.linalg.eigh(scores @ scores.T / 4000)
+    limits = {"MOST_SAMPLES": 100, "LEADING_AXES": 20, "_FEWEST_SAMPLED": 1, "_LONG_PRODUCT": 0}
+    lower(monkeypatch, limits)
+    dense = np.ones(4000, bool)
+    assert [used.sum() for used in kinship._rounds(dense, 400)] == [400, 400, 400, 4000]
+    with ranked.rank_table(runner.Runner(1), RawTable([X])) as table:
+        basis = kinship.features_basis(table, np.full((1, 400), 0.05), dense, 400, False)
+    assert_allclose(basis.eigenvalues[:2], sizes[:-3:-1], rtol=0.03)
+    assert np.abs(basis.axes[:2] @ axes[:, :-3:-1]).diagonal().min() > 0.98

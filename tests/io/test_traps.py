@@ -73,6 +73,14 @@ def test_a_code_is_named_and_then_read_as_missing_in_new_samples_too(code, endin
         cd.fit(path, "y", missing_values=code, out=tmp_path / "run", **QUICKLY), expected
     )
     assert_allclose(cd.predict(tmp_path / "run", path), expected.predict(clean))
+    model, features = cd.load(tmp_path / "run"), clean.drop(columns="y")
+    assert model.coef_[0] != 0
+    coded = features.astype(object).fillna(code).infer_objects()
+    for new in [
+        coded,
+        *([cd.Table(coded.to_numpy(), coded.index, coded.columns)] if code == -999 else []),
+    ]:
+        assert_allclose(model.predict(new), expected.model.predict(features))
     succeed("convert", path, tmp_path / "z", "--missing-value", code)
     assert_holds(cd.read_table(tmp_path / "z"), clean)
 

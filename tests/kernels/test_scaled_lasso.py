@@ -14,7 +14,7 @@ from tests.support import ROOT
 PENALTY = 0.05
 
 
-def solve(n, noise=1.0):
+def solve(n, noise=1.0, lowest=PENALTY, fullest=99.0, again=False):
     """Regress the first of 12 correlated columns on the rest; return columns, γ and residual."""
     rng = np.random.default_rng(n)
     values = noise * rng.normal(size=(12, n)) + rng.normal(size=n)
@@ -22,20 +22,36 @@ def solve(n, noise=1.0):
     lengths = np.linalg.norm(pool, axis=1)
     columns = pool / lengths[:, None]
     gamma, residuals = np.zeros((1, 11)), columns[:1].astype(np.float32)
-    members, limits = np.arange(1, 12)[None], np.full((1, 11), PENALTY)
-    scaled_lasso.descend(pool, lengths, members, limits, gamma, residuals, np.array([1e-7]))
-    return columns, gamma[0], residuals[0]
+    members, penalties = np.arange(1, 12)[None], np.array([PENALTY])
+    problem = pool, lengths, pool[:1], members, np.ones((1, 11)), (PENALTY, lowest, fullest, 2e-6)
+    scaled_lasso.descend(*problem, penalties, gamma, residuals, scaled_lasso.workspace(11))
+    if again:
+        # Start from a solution that is off, with its non-zero coefficients first.
+        order = np.argsort(gamma[0] == 0, stable=True)
+        members[0], start = members[0, order], 0.7 * gamma.take(order, axis=1)
+        scaled_lasso.descend(*problem, penalties, start, residuals, scaled_lasso.workspace(11))
+        gamma[0, order] = start[0]
+    return columns, gamma[0], residuals[0], penalties
 
 
 # Without noise the columns are duplicates, which gives the largest possible dot product.
 @pytest.mark.parametrize(("n", "noise"), [(7, 1), (203, 1), (203, 0), (20_000, 1)])
-def test_the_solution_meets_the_kkt_conditions(n, noise):
-    columns, gamma, residual = solve(n, noise)
+@pytest.mark.parametrize("again", [False, True])
+def test_the_solution_meets_the_kkt_conditions(n, noise, again):
+    columns, gamma, residual, _ = solve(n, noise, again=again)
     assert_allclose(residual, columns[0] - gamma @ columns[1:], atol=1e-6)
     gradient, active = columns[1:] @ residual, gamma != 0
     assert active.any()
     assert_allclose(gradient[active], PENALTY * np.sign(gamma[active]), atol=1e-5)
     assert np.abs(gradient).max() < PENALTY + 1e-5
+
+
+def test_the_penalty_follows_the_residual_down_to_its_limits():
+    columns, gamma, residual, (penalty,) = solve(203, 0.3, lowest=0.0)
+    assert 0.99 < penalty / (PENALTY * np.linalg.norm(residual)) <= 1.1
+    assert_allclose((columns[1:] @ residual * np.sign(gamma))[gamma != 0], penalty, atol=1e-5)
+    assert solve(203, 0.3, lowest=0.03)[3] == PENALTY / 2
+    assert solve(203, 0.3, lowest=0.0, fullest=2.0)[3] == PENALTY
 
 
 def test_a_build_for_a_generic_cpu_gives_the_same_bits(tmp_path):

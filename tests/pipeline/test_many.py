@@ -19,7 +19,9 @@ import copuladask as cd
 from copuladask.engine import ranked
 from copuladask.methods.background import model as background
 from copuladask.methods.debias import directions
+from copuladask.pipeline.steps import spreading
 from copuladask.pipeline.steps.lasso import Lasso
+from copuladask.pipeline.steps.responses import Responses
 from tests.cli.support import make_study, read_result, refusal, stamps, succeed
 
 GOOD = ["y", "z", "holed", "holed too", "sick"]
@@ -217,6 +219,38 @@ def test_a_cluster_and_blocks_on_disk_give_the_same(on_disk, tmp_path, monkeypat
     ):
         found = cd.fit(lazy, GOOD[:4], out=tmp_path / "run", **options).coefficients
     assert_frame_equal(found, expected, rtol=1e-7)
+
+
+def test_whole_responses_on_workers_give_the_same_and_resume(tmp_path, monkeypatch):
+    options = {"phenotypes": TRAITS, "covariates": "site"}
+    lazy = cd.Table(da.from_array(FEATURES.to_numpy(), (40, 7)), FEATURES.index, FEATURES.columns)
+    monkeypatch.setattr(spreading, "_FEWEST_EACH", 1)
+    monkeypatch.setattr(spreading, "_LARGEST_BATCH", 2)
+    adopted, adopt = [], Responses._adopt
+
+    def stop_once(responses, batch):
+        adopt(responses, batch)
+        adopted.extend(name for name, _ in batch.outcomes)
+        if len(adopted) == len(batch.outcomes):
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Responses, "_adopt", stop_once)
+    with pytest.warns(cd.DataWarning, match="Not fitted"):
+        expected = cd.fit(FEATURES, "*", **options)
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with dask.config.set(temporary_directory=tmp_path), Client(n_workers=2, **local):
+        with pytest.raises(KeyboardInterrupt):
+            cd.fit(lazy, "*", out=tmp_path / "run", **options)
+        with pytest.warns(cd.DataWarning, match="Not fitted"):
+            cd.fit(lazy, "*", out=tmp_path / "run", **options)
+    found = cd.open_run(tmp_path / "run")
+    assert sorted(adopted) == sorted(GOOD)
+    assert_frame_equal(found.summary, expected.summary, rtol=1e-7)
+    for name in GOOD:
+        assert_frame_equal(found[name].coefficients, expected[name].coefficients, rtol=1e-7)
+        assert found[name].warnings == expected[name].warnings
+    new = FEATURES.join(TRAITS["site"]).query("site != 'north'")
+    assert_frame_equal(found.predict(new), expected.predict(new), rtol=1e-7)
 
 
 def test_a_new_adjustment_and_level_need_no_refit(results, monkeypatch):

@@ -1,1 +1,1 @@
-"""Sets of features: their type, and their test against the table at large."""
+"""Testing sets of features against the table at large."""

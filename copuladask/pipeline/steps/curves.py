@@ -35,7 +35,7 @@ class FitCurves(Step["tuple[pd.DataFrame, pd.DataFrame]"]):
     def cost(self, work: Workload, options: FitOptions) -> Cost:
         from copuladask.engine.cost import Cost
 
-        seconds = work.responses * work.elapsed(150e-9 * work.n * work.p)
+        seconds = work.elapsed(150e-9 * work.n * work.p)
         return Cost(seconds, output=50 * work.p * work.responses)
 
     def run(self, run: Run) -> tuple[pd.DataFrame, pd.DataFrame]:
