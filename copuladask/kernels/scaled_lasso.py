@@ -65,6 +65,7 @@ def descend(
     members: np.ndarray,
     weights: np.ndarray,
     rule: tuple[float, float, float, float],
+    settles: bool,
     penalties: np.ndarray,
     gamma: np.ndarray,
     residuals: np.ndarray,
@@ -76,6 +77,8 @@ def descend(
     members end at the first −1. All are scaled to length 1. The `rule` has four numbers: the
     penalty for a residual of length 1; the penalty and the count of non-zero coefficients at which
     it falls no further; and the tolerance, as a share of the penalty. `work` is from `workspace`.
+
+    Unless it `settles`, a penalty falls only once, after the solution, and is left for the next.
     """
     chance, lowest, fullest, tolerance = rule
     square, (with_target, gradient), is_known = work[0], (work[1][0], work[1][1]), work[2]
@@ -93,12 +96,12 @@ def descend(
             for m in range(known, known + 4):
                 is_known[m] = True
         # The first sweep only takes up the earlier solution.
-        sweep = 0
+        sweep, everyone = 0, True
         while True:
             largest = explained = 0.0
             for m in range(size):
                 change = own[m]
-                if sweep:
+                if sweep and (everyone or change != 0):
                     free = own[m] + gradient[m]
                     shrunk = max(abs(free) - penalties[i] * weights[i, m], 0.0)
                     new = shrunk if free > 0 else -shrunk
@@ -110,7 +113,10 @@ def descend(
                     for k in range(size):
                         gradient[k] -= change * square[m, k]
             sweep += 1
-            if sweep == 1 or (largest > tolerance * penalties[i] and sweep <= _MAX_SWEEPS):
+            is_still = largest <= tolerance * penalties[i]
+            if sweep == 1 or (not (is_still and everyone) and sweep <= _MAX_SWEEPS):
+                # No candidate enters until the others are still, so fewer need correlations.
+                everyone = is_still or sweep == 1
                 continue
             support = 0
             for m in range(size):
@@ -119,7 +125,9 @@ def descend(
             wanted = chance * np.sqrt(max(1 - explained, 0.0))
             if penalties[i] <= max(_SETTLED * wanted, lowest) or support >= fullest:
                 break
-            penalties[i], sweep = max(wanted, penalties[i] / 2), 1
+            penalties[i], sweep, everyone = max(wanted, penalties[i] / 2), 1, True
+            if not settles:
+                break
         residual = residuals[i]
         for t in range(len(residual)):
             residual[t] = np.float32(targets[i, t]) * np.float32(1 / length)

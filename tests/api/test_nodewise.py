@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from benchmarks.studies.planting import columns_of
 from copuladask import CopulaLasso
 from copuladask.measures import NORMAL_SCORES, TAU_B, measure_named
 from copuladask.methods.debias import design, nodewise
@@ -85,10 +86,11 @@ def test_genotypes_summed_by_level_give_the_directions_of_their_scores(missing, 
         assert u.values.tolist() == v.values.tolist()
 
 
+@pytest.mark.usefixtures("shared_data")
 @pytest.mark.parametrize("table", ["Mice", "Rat eye"])
-def test_directions_on_real_columns_nearly_meet_the_kkt_conditions(table, shared_data):
-    from benchmarks.studies.planting import columns_of
-
+@pytest.mark.parametrize("costly", [0, np.inf])
+def test_directions_on_real_columns_nearly_meet_the_kkt_conditions(table, costly, monkeypatch):
+    monkeypatch.setattr(nodewise, "_COSTLY", costly)
     X = columns_of(table)[:, :2500]
     held = design.HeldDesign([rank_columns(X)], np.array([0, 2500]), np.ones(2500))
     scores = stats.zscore(naive.normal_scores(X)) / np.sqrt(len(X))

@@ -23,7 +23,15 @@ def solve(n, noise=1.0, lowest=PENALTY, fullest=99.0, again=False):
     columns = pool / lengths[:, None]
     gamma, residuals = np.zeros((1, 11)), columns[:1].astype(np.float32)
     members, penalties = np.arange(1, 12)[None], np.array([PENALTY])
-    problem = pool, lengths, pool[:1], members, np.ones((1, 11)), (PENALTY, lowest, fullest, 2e-6)
+    problem = (
+        pool,
+        lengths,
+        pool[:1],
+        members,
+        np.ones((1, 11)),
+        (PENALTY, lowest, fullest, 2e-6),
+        True,
+    )
     scaled_lasso.descend(*problem, penalties, gamma, residuals, scaled_lasso.workspace(11))
     if again:
         # Start from a solution that is off, with its non-zero coefficients first.

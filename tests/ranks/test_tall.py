@@ -51,6 +51,8 @@ def test_large_chunks_of_rows_are_turned_on_disk_if_there_is_room(has_room, monk
     monkeypatch.setattr(transpose, "through_disk", lambda *a: turned.append(a) or turn(*a))
     (tmp_path / "file").touch()
     monkeypatch.setenv("COPULADASK_SCRATCH", str(tmp_path if has_room else tmp_path / "file"))
-    found = cd.latent_correlation(da.from_array(X, (200, 500)), correlation="kendall")
-    assert_allclose(found[:4, :4], naive.sigma(X[:, :4]), atol=1e-12)
+    y, lazy = X[:, 0] + X[:, 1], da.from_array(X, (200, 500))
+    found, expected = (cd.CopulaLasso(0.2).fit(each, y).coef_ for each in (lazy, X))
+    assert np.flatnonzero(expected).tolist() == [0, 1]
+    assert_allclose(found, expected, atol=1e-9)
     assert bool(turned) == has_room

@@ -15,7 +15,9 @@ _PACKING_COST = 0.012 if HAS_VECTOR_POPCOUNT else 0.03
 # The same for a row of one pair in the merging network, for each of its log² n stages, and for a
 # pair of tied rows there.
 _STAGE_COST, _TIE_COST = 0.12 / network.LANES, 0.7 / network.LANES
-# The same for a pair of rows that a long column's coarser codes tie, and one other column.
+# Columns with coarser codes take this many times as long, mostly since they leave the cache.
+_LONG = 3
+# Nanoseconds for a pair of rows that a long column's coarser codes tie, and one other column.
 _FINE_COST = 0.5
 # With this many tied pairs for each row, the network spends as long on them as on merging.
 _FEW_TIES = 16
@@ -173,6 +175,7 @@ def kernel_costs(
 def _network_cost(n: int, ordering: int, merged: int, tied_pairs: float) -> float:
     """Estimate the merge sort's cost, given the ordering columns and their tied pairs."""
     pair = n * (np.log2(n + 1) ** 2 + 20) * _STAGE_COST + tied_pairs * _TIE_COST
+    pair *= _LONG if n > network.MAX_LEVELS else 1
     return float(ordering * (merged + -merged % network.LANES) * pair + (6 * ordering + merged) * n)
 
 

@@ -19,8 +19,10 @@ from copuladask.ranks.ranks import Ranks
 # A direction only needs to be roughly optimal. These are shares of the penalty.
 _TOLERANCE = 0.02
 _ADMITTED = 1.05
-# A residual that has turned by less than this since its last scan is not scanned again. An
-# unrelated feature's gradient has then moved by about 2% of the penalty.
+# Scanning for every feature takes n·p² multiplications. Past this many, scans are spared: a penalty
+# settles among the candidates at hand, and a residual that has hardly turned is not scanned again.
+_COSTLY = 2**32
+# With such a turn, an unrelated feature's gradient has moved by about 2% of the penalty.
 _UNMOVED = 0.08
 # Most candidates stop being wanted once the strongest of them have entered.
 _TAKEN_AT_ONCE = 40
@@ -117,6 +119,7 @@ class _Regressions:
         chance = -ndtri(min(_CHANCE_ENTRIES / p, 0.5) / 2) / np.sqrt(n)
         lowest, fullest = 0.1 * np.sqrt(np.log(p) / n), min(n / 3, MAX_SUPPORT)
         self._rule = float(chance), float(lowest), float(fullest), _TOLERANCE
+        self._spares_scans = n * p**2 > _COSTLY
         self.lengths, self.penalties = np.ones(len(targets)), np.full(len(targets), chance)
         # A row's members come first, and then −1, whose coefficient is 0.
         self.members, self.gamma = np.empty((len(features), 0), int), np.empty((len(features), 0))
@@ -141,7 +144,7 @@ class _Regressions:
         return _whole(self.residuals[at] / lengths[:, None].astype(np.float32)), floors
 
     def add_features(self, at: np.ndarray, found: np.ndarray) -> np.ndarray:
-        """Add the new features among those found; return the rows that must be solved again."""
+        """Add the new features among those found, and mark the rows that have any."""
         known = np.column_stack([self.features[at], self.members[at]])
         is_new = (found >= 0) & (found[:, :, None] != known[:, None]).all(axis=2)
         new = np.full((len(self.members), found.shape[1]), -1)
@@ -149,7 +152,7 @@ class _Regressions:
         self.members = np.hstack([self.members, new])
         self.gamma = np.hstack([self.gamma, np.zeros(new.shape)])
         self._keep(self.members >= 0)
-        return at[is_new.any(axis=1)]
+        return is_new.any(axis=1)
 
     def solve(self, at: np.ndarray) -> np.ndarray:
         """Solve on the members. Return how far each residual moved, on the scale of its penalty."""
@@ -158,7 +161,7 @@ class _Regressions:
         pool, lengths, (rows,) = self.design.pool([members[is_member]])
         members[is_member], earlier = rows, self.residuals[at]
         residuals, work = np.empty_like(earlier), scaled_lasso.workspace(members.shape[1])
-        problem = pool, lengths, self.targets[at], members, weights, self._rule
+        problem = pool, lengths, self.targets[at], members, weights, self._rule, self._spares_scans
         scaled_lasso.descend(*problem, penalties, gamma, residuals, work)
         earlier *= (penalties / self.penalties[at]).astype(np.float32)[:, None]
         earlier -= residuals
@@ -176,13 +179,18 @@ class _Regressions:
 
     def directions(self) -> list[Direction]:
         """Scan and solve in turn, until no scan could find much more."""
-        running = np.arange(len(self.targets))
+        running, has_fallen = np.arange(len(self.targets)), np.False_
         for _ in range(_MAX_ROUNDS):
             found = self.scan(running)
             # A full list may have left out others that should enter.
-            crowded = running[found[:, -1] >= 0]
-            if len(running := self.add_features(running, found)):
-                running = running[(self.solve(running) > _UNMOVED) | np.isin(running, crowded)]
+            is_crowded, is_due = found[:, -1] >= 0, self.add_features(running, found) | has_fallen
+            if not len(running := running[is_due]):
+                break
+            penalties = self.penalties[running]
+            has_moved = self.solve(running) > _UNMOVED
+            has_fallen = self.penalties[running] < penalties
+            if self._spares_scans:
+                running, has_fallen = running[has_moved | is_crowded[is_due]], np.False_
             if not len(running):
                 break
         supports = np.column_stack([self.features, self.members])
