@@ -26,6 +26,8 @@ _ColumnFunction = Callable[[np.ndarray], np.ndarray]
 
 # A sparse table is made dense this many values at a time.
 _VALUES_AT_ONCE = 2**21
+# So many stay in cache as floats.
+_CACHED = 2**18
 # Up to so many weighted sums of the rows are taken as a dense product.
 _FEW_SUMS = 8
 # Rows and columns.
@@ -133,7 +135,7 @@ def _digest(chunk: Matrix, first_row: int, first_column: int) -> int:
     for start in range(0, chunk.shape[1], step):
         values = dense(chunk[:, start : start + step])
         # Adding zero makes −0.0 and 0.0 one value; NaN has many bit patterns too.
-        floats = np.add(values, 0.0, dtype=np.float64, order="C", casting="unsafe")
+        floats = np.add(values, 0.0, dtype=np.float64, casting="unsafe")
         floats[np.isnan(floats)] = np.nan
         bits = floats.view(np.uint64)
         if exceeds_float64(values):
@@ -142,7 +144,7 @@ def _digest(chunk: Matrix, first_row: int, first_column: int) -> int:
                 exact = values.astype(np.longdouble)
                 bits = bits + np.nan_to_num((exact - floats).astype(float)).view(np.uint64)
         with np.errstate(over="ignore"):
-            total += int(chunk_sum(np.ascontiguousarray(bits), first_row, first_column + start))
+            total += chunk_sum(bits, first_row, first_column + start)
     return total
 
 
@@ -321,18 +323,18 @@ def sum_over_rows(runner: Runner, source: RawTable, weights: Matrix, label: str)
 
 
 def _weigh(chunk: Matrix, weights: Matrix) -> np.ndarray:
-    sums, step = [], max(_VALUES_AT_ONCE // chunk.shape[0], 1)
+    sums, step = [], max(_CACHED // chunk.shape[0], 16)
     totals = np.asarray(weights.sum(axis=1), float)[:, None]
     # BLAS takes a table in either order, where a sparse product would first turn it.
     quick = weights.toarray() if weights.shape[0] <= _FEW_SUMS else weights
     for start in range(0, chunk.shape[1], step):
         values = dense(chunk[:, start : start + step])
+        if np.isfinite(values).all():
+            sums.append([quick @ values.astype(float), totals.repeat(values.shape[1], axis=1)])
+            continue
         # A weight of 0 must hide an infinite value.
-        used = weights if np.isinf(values).any() else quick
-        if (absent := np.isnan(values)).any():
-            sums.append([used @ np.where(absent, 0, values).astype(float), used @ ~absent])
-        else:
-            sums.append([used @ values.astype(float), totals.repeat(values.shape[1], axis=1)])
+        used, absent = weights if np.isinf(values).any() else quick, np.isnan(values)
+        sums.append([used @ np.where(absent, 0, values).astype(float), used @ ~absent])
     return np.concatenate(sums, axis=2)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from copuladask.engine.ranked import map_columns
-from copuladask.methods.background.basis import Basis
+from copuladask.methods.background.basis import Basis, remaining_squares
 from copuladask.methods.background.model import Background
 from copuladask.methods.background.precision import weighted
 from copuladask.ranks.design import StudyDesign
@@ -57,31 +57,35 @@ def _products(
     values: np.ndarray, labels: np.ndarray, updates: list[np.ndarray], inputs: _Inputs
 ) -> np.ndarray:
     """Return xᵀV⁻¹y and xᵀV⁻¹x of each column of counts."""
-    out, basis, k = np.zeros((2, len(labels))), inputs.basis, len(inputs.basis.axes)
+    out, basis, weights = np.zeros((2, len(labels))), inputs.basis, inputs.weights
+    # With no variance in the background, the axes need not be told from the remainder.
+    is_even = not (basis.relatives or any(map(len, updates)) or np.ptp(weights))
+    axes = basis.axes[: 0 if is_even else None].astype(inputs.kind, copy=False)
+    fixed, k = basis.fixed.astype(inputs.kind), len(axes)
     for part, update in zip(np.unique(labels[labels >= 0]), updates, strict=True):
-        dual = basis.rotate_back(weighted(inputs.response[None], inputs.weights, update)[0])
-        places, axes = np.flatnonzero(labels == part), basis.axes.astype(inputs.kind, copy=False)
+        dual = basis.rotate_back(weighted(inputs.response[None], weights, update)[0])
+        places = np.flatnonzero(labels == part)
         for at in np.array_split(places, 1 + len(places) * len(values) // _CHUNK):
-            x = _centred(values[:, at].T, inputs)
-            along = x.astype(axes.dtype, copy=False) @ axes.T
-            out[:, at] = (
-                x @ dual.astype(x.dtype),
-                along**2 @ inputs.weights[:k] + ((along @ update.T) ** 2).sum(1),
-            )
+            x = _centred(values.T[at], inputs)
+            along = x @ axes.T
+            out[0, at] = x @ dual.astype(x.dtype)
+            out[1, at] = along**2 @ weights[:k] + ((along @ update[:, :k].T) ** 2).sum(axis=1)
             if basis.relatives is not None:
-                out[1, at] += basis.remainder(x, along) ** 2 @ inputs.weights[k:]
-            elif basis.remaining:
-                out[1, at] += basis.remaining_squares(x, along) * inputs.weights[-1]
+                out[1, at] += basis.remainder(x, along) ** 2 @ weights[k:]
+            elif basis.remaining or is_even:
+                out[1, at] += remaining_squares(np.vecdot(x, x), x @ fixed.T, along) * weights[-1]
     return out
 
 
 def _centred(counts: np.ndarray, inputs: _Inputs) -> np.ndarray:
-    x = np.array(counts if inputs.rows is None else counts[:, inputs.rows], inputs.kind, order="C")
+    """Centre a copy of some counts, which may be overwritten."""
+    used = counts if inputs.rows is None else counts.take(inputs.rows, axis=1)
+    x = np.ascontiguousarray(used, inputs.kind)
     for rows in inputs.design.batch_rows if inputs.design else [slice(None)]:
-        known = np.isfinite(own := x[:, rows])
-        if known.all():
-            x[:, rows] -= own.mean(axis=1, keepdims=True)
+        if np.isfinite(means := (own := x[:, rows]).mean(axis=1, keepdims=True)).all():
+            x[:, rows] -= means
             continue
+        known = np.isfinite(own)
         own = np.where(known, own, 0)
         x[:, rows] = (own - (own.sum(axis=1) / known.sum(axis=1).clip(1))[:, None]) * known
     return inputs.design.whiten(x) if inputs.design else x

@@ -92,14 +92,6 @@ class Basis:
         rest = project_out(self.fixed, vectors) - along @ self.axes
         return rest if self.relatives is None else rest @ self.relatives.axes.T
 
-    def remaining_squares(
-        self, vectors: np.ndarray, along: np.ndarray, squares: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Return the sums of squares of `remainder`, given those of the vectors if known."""
-        whole = np.vecdot(vectors, vectors) if squares is None else squares
-        whole = whole - ((vectors @ self.fixed.T) ** 2).sum(axis=1)
-        return np.maximum(whole - (along**2).sum(axis=1), 0)
-
     def rotate_back(self, rotated: np.ndarray) -> np.ndarray:
         along, rest = rotated[..., : len(self.axes)], rotated[..., len(self.axes) :]
         if self.relatives is not None:
@@ -267,6 +259,11 @@ class _Grid:
         k, at = np.unravel_index(np.argmax(fits > fits.max() - 1e-9), fits.shape)
         numbers = float(noise[k, at]), float(self._shares[at]), int(k), float(along[k, 0])
         return Variance(*numbers, self._power), float(fits[k, at])
+
+
+def remaining_squares(whole: np.ndarray, *parts: np.ndarray) -> np.ndarray:
+    """Return some vectors' sums of squares, less those of their coordinates on orthonormal axes."""
+    return np.maximum(whole - sum((part**2).sum(axis=1) for part in parts), 0)
 
 
 def heritability(basis: Basis, variance: Variance) -> tuple[float, float]:

@@ -10,7 +10,14 @@ from scipy.special import logit
 
 from copuladask.engine.ranked import RankBlock, RankedTable, open_ranks
 from copuladask.engine.workspace import digest, gather_once
-from copuladask.methods.background.basis import POWERS, SHARES, Basis, Variance, spline_weights
+from copuladask.methods.background.basis import (
+    POWERS,
+    SHARES,
+    Basis,
+    Variance,
+    remaining_squares,
+    spline_weights,
+)
 from copuladask.methods.background.relatives import find_relatives
 from copuladask.methods.prepared import column_chunks
 from copuladask.methods.projection import DETERMINED, project_out
@@ -215,5 +222,7 @@ def _tabulate(
             sizes = basis.relatives.sizes[:, None] ** -powers
             out["remainders"][places] = basis.remainder(scores, along) ** 2 @ sizes
         elif basis.remaining:
-            out["remainders"][places, 0] = basis.remaining_squares(scores, along, ranks.observed)
+            out["remainders"][places, 0] = remaining_squares(
+                ranks.observed, scores @ basis.fixed.T, along
+            )
     return out

@@ -36,8 +36,9 @@ from copuladask.methods.signals.effects import log_bayes_factors
 from copuladask.methods.signals.left_out import LeftOutSolver
 from copuladask.methods.signals.own_scale import fit_own_scale
 from copuladask.methods.signals.working_set import SusieSolver
-from copuladask.methods.skewness import skew_corrected, skews
+from copuladask.methods.skewness import skew_corrected, skews_of
 from copuladask.ranks.margins import Knots, Levels
+from copuladask.ranks.products import unit_products
 from copuladask.ranks.ranks import Ranks, unit_scores
 
 # A margin has up to this many knots. Those of the background share a budget of about 100 MB, since
@@ -89,6 +90,7 @@ class _PosteriorInputs(NamedTuple):
     duals: np.ndarray
     priors: list[float]  # of each effect
     response_skew: float
+    needs_fitted: bool
 
 
 def find_signals(background: Background, options: SignalOptions) -> SignalFit:
@@ -103,7 +105,8 @@ def find_signals(background: Background, options: SignalOptions) -> SignalFit:
         left_out, own = links.predicted(problem, scales, index), None
         if not (problem.is_binary or problem.censored or problem.design):
             own = fit_own_scale(solver, problem.response_values, left_out)
-        factors, betas, fitted = _posterior_of_all([solver, own.solver] if own else [solver])
+        solvers = [solver, own.solver] if own else [solver]
+        factors, betas, fitted = _posterior_of_all(solvers, problem.covariates is not None)
         if problem.covariates is not None:
             covariates = covariate_scores(table, problem)
             left = np.array([response, own.response] if own else [response]) - fitted
@@ -261,15 +264,20 @@ def _facts(
     return {"background_share": share, "detectable_share": detectable}
 
 
-def _posterior_of_all(solvers: list[SusieSolver]) -> tuple[np.ndarray, ...]:
-    """Compute the effects' log Bayes factors, and each solver's coefficients and fitted values."""
+def _posterior_of_all(
+    solvers: list[SusieSolver], needs_fitted: bool = False
+) -> tuple[np.ndarray, ...]:
+    """Compute the effects' log Bayes factors, and each solver's coefficients and fitted values.
+
+    The last are 0 unless it `needs_fitted`, which takes longer.
+    """
     solver, best = solvers[0], solvers[0].best
     table, dense, inside = solver.table, solver.kinship.dense, solver.positions
     residuals, information = solver.residuals_and_information(best)
     sparse, duals = map(np.array, zip(*(each.coefficients() for each in solvers), strict=True))
     priors = [effect.prior for effect in best.effects]
-    inputs = _PosteriorInputs(residuals[:-1], duals, priors, solver.response_skew)
-    key = solver.key, inside, *map(rounded_key, (residuals, duals, sparse[:, inside]))
+    inputs = _PosteriorInputs(residuals[:-1], duals, priors, solver.response_skew, needs_fitted)
+    key = solver.key, inside, needs_fitted, *map(rounded_key, (residuals, duals, sparse[:, inside]))
     by_feature = dense, information, sparse
     parts = table.map_blocks(_describe, "Weighing signals", key, by_feature, inputs)
     return parts.joined("factors", axis=1), parts.joined("betas", axis=1), parts.summed("fitted")
@@ -282,16 +290,16 @@ def _describe(
     sparse: np.ndarray,
     inputs: _PosteriorInputs,
 ) -> dict[str, np.ndarray]:
-    residuals, duals, priors, response_skew = inputs
+    residuals, duals, priors, response_skew, needs_fitted = inputs
     factors, betas, fitted = np.zeros((len(priors), len(dense))), sparse.copy(), 0 * duals
-    for places, ranks in column_chunks(block, dense):
-        scores = unit_scores(ranks)
-        betas[:, places] += duals @ scores.T
-        fitted += betas[:, places] @ scores
-        known = np.maximum(information[places], DETERMINED)
-        products = skew_corrected(residuals @ scores.T, known, skews(scores, response_skew))
-        for row, score, prior in zip(factors, products, priors, strict=True):
-            row[places] = log_bayes_factors(score, known, prior)
+    found = unit_products(block, np.vstack([duals, residuals]))[:, dense]
+    betas[:, dense] += found[: len(duals)]
+    known, skews = np.maximum(information[dense], DETERMINED), skews_of(block, response_skew)[dense]
+    products = skew_corrected(found[len(duals) :], known, skews)
+    for row, score, prior in zip(factors, products, priors, strict=True):
+        row[dense] = log_bayes_factors(score, known, prior)
+    for places, ranks in column_chunks(block, dense) if needs_fitted else ():
+        fitted += betas[:, places] @ unit_scores(ranks)
     return {"factors": factors, "betas": betas, "fitted": fitted}
 
 
