@@ -85,6 +85,17 @@ def equal_lanes(a: Vector, b: Vector) -> np.uint32:
     return np.packbits(a == b, bitorder="little").view("<u4")[0]
 
 
+def paired_products(a: Vector, b: Vector) -> Vector:
+    """Multiply int16 lanes as int32, and add neighbouring products."""
+    products = a.astype(np.int32) * b
+    return products[::2] + products[1::2]
+
+
+def lane_sum(vector: Vector) -> np.int32:
+    """Add up int32 lanes."""
+    return vector.sum(dtype=np.int32)
+
+
 def push_sign(bits: Vector, vector: Vector) -> Vector:
     """Shift `bits` up by one, and put the sign bit of `vector` at the bottom."""
     return (bits << 1) | (vector < 0)
@@ -218,6 +229,23 @@ def _emit_push_quarter(
     return builder.or_(shifted, builder.zext(bits, words.type))
 
 
+def _emit_paired_products(_: object, builder: IRBuilder, __: object, a: Value, b: Value) -> Value:
+    count = a.type.count
+    products = builder.mul(*(builder.sext(side, ir.VectorType(_INT32, count)) for side in (a, b)))
+    halves = (
+        ir.Constant(ir.VectorType(_INT32, count // 2), [*range(at, count, 2)]) for at in (0, 1)
+    )
+    return builder.add(*(builder.shuffle_vector(products, products, half) for half in halves))
+
+
+def _emit_lane_sum(_: object, builder: IRBuilder, __: object, vector: Value) -> Value:
+    kind = vector.type
+    name = f"llvm.vector.reduce.add.v{kind.count}i{kind.element.width}"
+    return builder.call(
+        _declare(builder.module, ir.FunctionType(kind.element, [kind]), name), [vector]
+    )
+
+
 def _read_type(array: types.Array, offset: types.Type, count: types.Type) -> _Lanes | None:
     is_constant = isinstance(count, types.IntegerLiteral)
     return _Lanes(array.dtype, count.literal_value) if is_constant else None
@@ -270,6 +298,13 @@ _define(
     lambda a, b: types.uint32,
     lambda _, builder, __, a, b: builder.bitcast(builder.icmp_signed("==", a, b), _INT32),
 )
+_define(
+    paired_products,
+    (_Lanes, _Lanes),
+    lambda a, b: _Lanes(types.int32, a.count // 2),
+    _emit_paired_products,
+)
+_define(lane_sum, (_Lanes,), lambda a: a.dtype, _emit_lane_sum)
 _define(push_quarter, (_Lanes, _Lanes), lambda a, b: a, _emit_push_quarter)
 _define(
     operator.invert,

@@ -8,7 +8,8 @@ worked out only once its coefficient leaves 0, which most candidates' never does
 import numpy as np
 
 from copuladask.kernels.compile import inlined, kernel
-from copuladask.kernels.whole_products import dot
+from copuladask.kernels.lanes import lane_sum, load, paired_products
+from copuladask.kernels.whole_products import SHORTS, dot, rest_of_dot
 
 # Near copies make descent crawl, long after the residual is good enough.
 _MAX_SWEEPS = 200
@@ -43,13 +44,18 @@ def _correlate_four(
     a, b = pool[members[m]], pool[members[m + 1]]
     c, d = pool[members[m + 2]], pool[members[m + 3]]
     for k in range(m, len(members)):
-        other = pool[members[k]]
-        w = x = y = z = np.int32(0)
-        for t in range(len(other)):
-            score = np.int32(other[t])
-            w, x = np.int32(w + score * np.int32(a[t])), np.int32(x + score * np.int32(b[t]))
-            y, z = np.int32(y + score * np.int32(c[t])), np.int32(z + score * np.int32(d[t]))
-        square[m, k], square[m + 1, k], square[m + 2, k], square[m + 3, k] = w, x, y, z
+        other, first = pool[members[k]], load(pool[members[k]], 0, SHORTS)
+        w = x = y = z = paired_products(first ^ first, first)
+        for t in range(0, len(other) - len(other) % SHORTS, SHORTS):
+            scores = load(other, t, SHORTS)
+            w = w + paired_products(scores, load(a, t, SHORTS))
+            x = x + paired_products(scores, load(b, t, SHORTS))
+            y = y + paired_products(scores, load(c, t, SHORTS))
+            z = z + paired_products(scores, load(d, t, SHORTS))
+        square[m, k] = lane_sum(w) + rest_of_dot(a, other)
+        square[m + 1, k] = lane_sum(x) + rest_of_dot(b, other)
+        square[m + 2, k] = lane_sum(y) + rest_of_dot(c, other)
+        square[m + 3, k] = lane_sum(z) + rest_of_dot(d, other)
     for row in range(m, m + 4):
         for k in range(m):
             square[row, k] = square[k, row]
@@ -89,7 +95,7 @@ def descend(
             with_target[size] = dot(targets[i], pool[row]) / (length * lengths[row])
             gradient[size], is_known[size] = with_target[size], False
             size += 1
-        for known in range(0, size - 3, 4):
+        for known in range(0, size - 3 if pool.shape[1] >= SHORTS else 0, 4):
             if own[known + 3] == 0:
                 break
             _correlate_four(pool, lengths, members[i, :size], known, square)

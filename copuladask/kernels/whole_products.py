@@ -14,7 +14,15 @@ from numba import types
 from numba.extending import intrinsic
 
 from copuladask.kernels.compile import JIT_DISABLED, inlined, kernel
-from copuladask.kernels.lanes import Vector, aligned_zeros, load, spread, store
+from copuladask.kernels.lanes import (
+    Vector,
+    aligned_zeros,
+    lane_sum,
+    load,
+    paired_products,
+    spread,
+    store,
+)
 from copuladask.kernels.numba_internals import has_feature
 
 _HAS_BYTES = has_feature("avx2") and not JIT_DISABLED
@@ -25,6 +33,8 @@ _LANES, _MULTIPLY_BYTES, _MULTIPLY_HALVES = (
 )
 # BLAS does fewer multiplications than this in a moment, with no kernel to compile.
 _WORTH_COMPILING = 2e8
+# The int16 in a vector.
+SHORTS = 16
 # The sums of three rows with three vectors of probes leave AVX2 the registers to work in.
 _ROWS, _PANEL = 3, 3 * _LANES
 # The bytes of this many rows stay in cache with their products.
@@ -37,6 +47,9 @@ _SHIFT, _LARGEST_OF_ROW, _LARGEST_OF_PROBE = 128, 127, 63
 # Rounding one side at random to steps of 1 gives a product an error whose standard deviation is
 # about the other's length over √6. Five of those are allowed for each side, or seven for their sum.
 _SLACK = 5 * 2**12 / 6**0.5
+
+# For each band of some rows, by its start: its words and its steps.
+type Rounded = dict[int, tuple[np.ndarray, ...]]
 
 
 class Probes:
@@ -57,11 +70,13 @@ class Probes:
         # An odd number of panels a row keeps the rows from falling on the same cache sets.
         self._products = aligned_zeros((_BAND, (len(self._panels) | 1) * _PANEL), np.int32)
 
-    def _estimates(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _estimates(self, rows: np.ndarray, at: int, kept: Rounded) -> tuple[np.ndarray, np.ndarray]:
         """Return the products of a band of rows, in units of both sides' steps, and its steps."""
         if not self._in_bytes:
             return rows.astype(np.float32) @ self._panels, np.ones(len(rows), np.float32)
-        words, steps = _as_words(rows, _ROWS, _LARGEST_OF_ROW, _SHIFT)
+        if at not in kept:
+            kept[at] = _as_words(rows, _ROWS, _LARGEST_OF_ROW, _SHIFT)
+        words, steps = kept[at]
         _multiply(words, self._panels, self._origins, self._products)
         return self._products, steps
 
@@ -72,17 +87,20 @@ class Probes:
         numbers: np.ndarray,
         sizes: np.ndarray,
         found: np.ndarray,
+        rounded: Rounded | None = None,
     ) -> None:
         """Enter the rows, by their `numbers`, in each probe's list of its largest products.
 
         A size is |product| · the row's scale. `sizes` and `found` are (probes, places), largest
         first and in order among equals. To enter, a size must be over the last of its list.
+        A dict that is given as `rounded` keeps the rows' bytes, for the next call with these rows.
         """
         hits = np.zeros(len(sizes) + -len(sizes) % 8, np.uint8)
         probes = self._rows, self._steps, sizes[:, -1].copy(), hits, hits.view(np.uint64)
         for at in range(0, len(rows), _BAND):
             band = [array[at : at + _BAND] for array in (rows, scales, numbers)]
-            _enter(*self._estimates(band[0]), *band, *probes, sizes, found)
+            estimates = self._estimates(band[0], at, {} if rounded is None else rounded)
+            _enter(*estimates, *band, *probes, sizes, found)
 
 
 def _as_words(rows: np.ndarray, multiple: int, largest: int, shift: int) -> tuple[np.ndarray, ...]:
@@ -108,9 +126,25 @@ def _side_by_side(words: np.ndarray) -> np.ndarray:
 
 @inlined
 def dot(first: np.ndarray, second: np.ndarray) -> np.int32:
-    total = np.int32(0)
-    for t in range(len(first)):
-        total = np.int32(total + np.int32(first[t]) * np.int32(second[t]))
+    """Return the product of two rows. Left to itself, LLVM would use vectors half as wide."""
+    total, whole = np.int32(0), len(first) - len(first) % SHORTS
+    if whole:
+        sums = paired_products(load(first, 0, SHORTS), load(second, 0, SHORTS))
+        for t in range(SHORTS, whole, SHORTS):
+            sums = sums + paired_products(load(first, t, SHORTS), load(second, t, SHORTS))
+        total = lane_sum(sums)
+    return np.int32(total + rest_of_dot(first, second))
+
+
+@inlined
+def rest_of_dot(first: np.ndarray, second: np.ndarray) -> np.int32:
+    """Return the part of `dot` that follows the last whole vector."""
+    total, n = np.int32(0), len(first)
+    at = n - n % SHORTS
+    if n - at >= 8:
+        total, at = lane_sum(paired_products(load(first, at, 8), load(second, at, 8))), at + 8
+    for t in range(at, at + (n - at & 7)):
+        total += np.int32(first[np.uint64(t)]) * np.int32(second[np.uint64(t)])
     return total
 
 

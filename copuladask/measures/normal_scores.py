@@ -33,7 +33,7 @@ class NormalScores(ProductMoment):
         if ranks.has_missing:
             return None
         scores = ranks.scores()
-        found = [np.einsum("jt,t->j", scores[group], scores[group[0]]) for group in groups]
+        found = [np.vecdot(scores[group], scores[group[0]]) for group in groups]
         return np.concatenate(found).clip(-1, 1)
 
     def gradients(self, block: Ranks, fits: Sequence[Weighted]) -> list[np.ndarray]:

@@ -1,10 +1,12 @@
 """The nodewise Lasso's design matrix of normal scores, streamed by block or held in memory."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
 from copuladask.engine.ranked import RankBlock, columns_of, open_ranks
+from copuladask.kernels.whole_products import Rounded
 from copuladask.methods.debias.nodewise import Scored, candidates, lengths_of, whole_scores
 from copuladask.ranks.ranks import Ranks, join
 
@@ -25,7 +27,7 @@ class StreamedDesign:
             ranks = open_ranks(handle)
             at = candidates(ranks, self.weights[start : start + len(ranks)], residuals, floors)
             scores = whole_scores(ranks if len(at) == len(ranks) else ranks[at])
-            yield start + at, scores, lengths_of(scores)
+            yield start + at, scores, lengths_of(scores), None
 
     def pool(self, wanted: list[np.ndarray]) -> Pool:
         union = np.unique(np.concatenate([[0], *wanted]))
@@ -47,6 +49,7 @@ class HeldDesign(StreamedDesign):
         self._rows, self._usable = np.argsort(self._order), int(np.isfinite(weights).sum())
         self._scores = whole_scores(self._ranks[self._order])
         self._lengths = lengths_of(self._scores)
+        self._rounded = defaultdict[int, Rounded](dict)
 
     def ranks(self, features: np.ndarray) -> Ranks:
         return self._ranks[features]
@@ -54,7 +57,7 @@ class HeldDesign(StreamedDesign):
     def blocks(self, residuals: np.ndarray, floors: np.ndarray) -> Iterator[Scored]:
         for start in range(0, self._usable, self._WIDTH):
             part = slice(start, min(start + self._WIDTH, self._usable))
-            yield self._order[part], self._scores[part], self._lengths[part]
+            yield self._order[part], self._scores[part], self._lengths[part], self._rounded[start]
 
     def pool(self, wanted: list[np.ndarray]) -> Pool:
         return self._scores, self._lengths, [self._rows[part] for part in wanted]

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from copuladask.kernels import scaled_lasso
-from copuladask.kernels.whole_products import Probes, square_lengths
+from copuladask.kernels.whole_products import Probes, Rounded, square_lengths
 from copuladask.ranks.products import LevelSums, can_sum_by_level
 from copuladask.ranks.ranks import Ranks
 
@@ -35,7 +35,8 @@ MAX_SUPPORT = 200
 # For more residuals than this, scoring genotypes costs less than summing each one by level.
 _MOST_SUMMED = 96
 
-Scored = tuple[np.ndarray, np.ndarray, np.ndarray]
+# Positions, whole scores and lengths; and a place for their bytes if they will be scanned again.
+Scored = tuple[np.ndarray, np.ndarray, np.ndarray, Rounded | None]
 
 
 def whole_scores(ranks: Ranks) -> np.ndarray:
@@ -92,7 +93,7 @@ class Design(Protocol):
     weights: np.ndarray  # of the penalty; inf for a feature that can't be used
 
     def blocks(self, residuals: np.ndarray, floors: np.ndarray) -> Iterator[Scored]:
-        """Yield the positions, whole scores and lengths of at least the `candidates`."""
+        """Yield at least the `candidates`."""
 
     def pool(self, wanted: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
         """Return scores and lengths that hold the wanted features, and the rows of each list."""
@@ -131,10 +132,10 @@ class _Regressions:
         # The feature itself takes one of the places.
         sizes = np.repeat(floors.astype(np.float32)[:, None], _TAKEN_AT_ONCE + 1, axis=1)
         found = np.full(sizes.shape, -1)
-        for positions, scores, their_lengths in design.blocks(residuals, floors):
+        for positions, scores, their_lengths, rounded in design.blocks(residuals, floors):
             weights = design.weights[positions]
             scales = (1 / (np.maximum(their_lengths, 1) * weights)).astype(np.float32)
-            packed.keep_largest(scores, scales, positions, sizes, found)
+            packed.keep_largest(scores, scales, positions, sizes, found, rounded)
         return found
 
     def _probes(self, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -217,7 +218,7 @@ class _BarredRegressions(_Regressions):
     def scan(self, at: np.ndarray) -> np.ndarray:
         design, (residuals, floors) = self.design, self._probes(at)
         sizes, found = [np.empty(0, np.float32)] * len(at), [np.empty(0, int)] * len(at)
-        for positions, scores, lengths in design.blocks(residuals, floors):
+        for positions, scores, lengths, _ in design.blocks(residuals, floors):
             products = np.abs(residuals.astype(np.float32) @ scores.astype(np.float32).T)
             products *= (1 / (np.maximum(lengths, 1) * design.weights[positions])).astype(
                 np.float32
