@@ -41,6 +41,7 @@ _READERS = {
     "PBMC": _single_cells,
     "Communities": _communities,
     "TCGA proteins": _csv("tcga_proteins.csv.gz", usecols=lambda name: name != "cancer"),
+    "OneK1K": _csv("onek1k_counts.csv.gz"),
     "NCI-60": _csv("nci60_genes.csv.gz"),
     "Riboflavin": lambda: real_table("riboflavin")[0].to_numpy(),
     "Rat eye": lambda: real_table("rat eye")[0].to_numpy(),

@@ -55,7 +55,7 @@ def scores(a: np.ndarray, b: np.ndarray, untied: np.ndarray) -> np.ndarray:
     # The panel that is not full comes first, where a symmetric tile needs the fewest orders.
     for stop in range(len(b), 0, -LANES):
         rows, part = slice(stop if b is a else len(a)), b[max(stop - LANES, 0) : stop]
-        out[rows, stop - len(part) : stop] = network.count(rows, part)[:, : len(part)]
+        out[rows, stop - len(part) : stop] = network.count(rows, _keys(part))[:, : len(part)]
     out += untied
     if a.shape[1] > MAX_LEVELS:
         _add_fine_pairs(a, b, network.orders if b is a else None, out)
@@ -66,13 +66,22 @@ def paired_scores(
     a: np.ndarray, b: np.ndarray, untied: np.ndarray, in_a: np.ndarray, in_b: np.ndarray
 ) -> np.ndarray:
     """Return `scores(a, b, untied)[in_a, in_b]`, for ascending `in_a` and up to MAX_LEVELS rows."""
-    network, out, lanes = _Network(a), untied[in_b], np.arange(LANES)
-    for start in range(0, len(in_a), LANES):
-        at = slice(start, start + LANES)
-        rows = in_a[at]
-        found = network.count(slice(rows[0], rows[-1] + 1), b[in_b[at]])
-        out[at] += found[rows - rows[0], lanes[: len(rows)]]
-    return out
+    network, keys, lanes = _Network(a), _keys(b), np.arange(len(in_a)) % LANES
+    ends = np.minimum(np.arange(LANES, len(in_a) + LANES, LANES), len(in_a))
+    firsts, stops = in_a[::LANES], in_a[ends - 1] + 1
+    found = [
+        network.count(slice(first, stop), keys[in_b[LANES * at : LANES * (at + 1)]])
+        for at, (first, stop) in enumerate(zip(firsts.tolist(), stops.tolist(), strict=True))
+    ]
+    # Where each panel's first order is among all that were counted.
+    shifts = np.cumsum(stops - firsts) - stops
+    return np.vstack(found)[in_a + shifts.repeat(LANES)[: len(in_a)], lanes] + untied[in_b]
+
+
+def _keys(codes: np.ndarray) -> np.ndarray:
+    if codes.shape[1] > MAX_LEVELS:
+        codes = codes // coarseness(codes.max(axis=1, keepdims=True) + 1)
+    return (2 * codes.astype(np.int32) + _LOWEST).astype(np.int16)
 
 
 class _Network:
@@ -90,10 +99,9 @@ class _Network:
         self._keys[:] = _BEYOND
 
     def count(self, rows: slice, b: np.ndarray) -> np.ndarray:
-        """Return some orders' scores with up to LANES columns, less those columns' untied pairs."""
+        """Return some orders' scores with up to LANES columns of keys, less their untied pairs."""
         orders, is_long = self.orders[rows], b.shape[1] > MAX_LEVELS
-        coarse = b // coarseness(b.max(axis=1, keepdims=True) + 1) if is_long else b
-        self._panel[:-1, : len(b)] = (2 * coarse.astype(np.int32) + _LOWEST).T
+        self._panel[:-1, : len(b)] = b.T
         out = np.empty((len(orders), LANES), np.int64)
         ordering = orders, self._codes[rows], self._has_ties[rows]
         if not is_long:

@@ -86,11 +86,8 @@ class Responses:
             self._waiting = BlobStore(run.folder / run_folder.WORK / "tables.sqlite", writable=True)
             self._parquet = run.folder / run_folder.PARQUET
         self.models = ModelCollection(blobs, list(run.inputs.study.responses))
-        self._blobs, self._tell, self._spread = (
-            blobs,
-            tell or self._announce,
-            cast(Spread | None, None),
-        )
+        self._blobs, self._tell = blobs, tell or self._announce
+        self._spread: Spread | None = None
 
     def parquet(self) -> Path | bytes:
         return self._parquet if isinstance(self._parquet, Path) else self._parquet.getvalue()

@@ -2,6 +2,7 @@
 
 import pickle
 from collections.abc import Callable, Iterable
+from copy import copy
 from dataclasses import dataclass, replace
 from itertools import batched, islice
 
@@ -39,9 +40,12 @@ class Spread:
             return None
         if dask.is_dask_collection(table.values):
             table = replace(table, values=runner.compute([dask.delayed(table.values)], "")[0])
-        study = replace(inputs.study, table=table)
+        # A copy keeps what was read from other files, which the workers may not see.
+        sent = copy(inputs)
+        sent.study, sent._latest, sent.pooled = replace(inputs.study, table=table), None, {}
+        vars(sent).pop("outside", None)
         try:
-            content = pickle.dumps(replace(inputs, study=study, _latest=None, pooled={}))
+            content = pickle.dumps(sent)
         except TypeError, AttributeError, pickle.PicklingError:
             # The options hold the user's own objects, such as an open file.
             return None
