@@ -1,6 +1,6 @@
 # Every target does its own set-up. Choose the interpreter with `make PYTHON=/path/to/python ...`.
 PYTHON ?= $(shell command -v python$$(cat .python-version 2>/dev/null || echo 3) || echo python3)
-ADELIE_PYTHON ?= $(shell command -v python3.12 || echo python3.11)
+ADELIE_PYTHON ?= $(shell python3.12 -V >/dev/null 2>&1 && echo python3.12 || echo python3.11)
 VENV ?= .venv
 # Processes that run the tests, and more options for pytest, such as ARGS="-k plink".
 JOBS ?= 3

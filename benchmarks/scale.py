@@ -114,7 +114,8 @@ def row(name, facts, result):
         facts["workers"],
         f"{facts['seconds']:.0f} s",
         f"{facts['peak'] / 1e9:.2f} GB",
-        f"{facts['worker_peak'] / 1e9:.2f} GB",
+        # Release 0.2 forks its workers, which then can't be told from the driver.
+        f"{facts['worker_peak'] / 1e9:.2f} GB" if facts["worker_peak"] else "–",
         max(facts["workers_started"] - facts["workers"], 0),
         result,
     ]

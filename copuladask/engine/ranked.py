@@ -14,7 +14,7 @@ from copuladask.engine import transpose
 from copuladask.engine.cost import DISK_BYTES_A_SECOND, Cost
 from copuladask.engine.on_demand import dask
 from copuladask.engine.raw import Matrix, RawTable, dense, require_readable
-from copuladask.engine.runner import Runner, Shared, Task, local_runner
+from copuladask.engine.runner import Runner, Shared, Task, local_runner, one_blas_thread
 from copuladask.engine.workspace import digest, gather_once, pinned, work_folder
 from copuladask.errors import ClusterError, InputValueError
 from copuladask.kernels import two_bits
@@ -381,9 +381,10 @@ def map_columns(
 def _on_values(
     pieces: list[Matrix | transpose.Stripes], function: Callable[..., np.ndarray], *options: object
 ) -> np.ndarray:
-    return function(
-        values[0] if len(values := list(_read(pieces))) == 1 else np.hstack(values), *options
-    )
+    values = list(_read(pieces))
+    # A task of a Dask graph has as many BLAS threads as its worker was started with.
+    with one_blas_thread():
+        return function(values[0] if len(values) == 1 else np.hstack(values), *options)
 
 
 def _read(pieces: list[Matrix | transpose.Stripes]) -> Iterator[np.ndarray]:

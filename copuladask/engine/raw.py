@@ -322,6 +322,7 @@ def sum_over_rows(runner: Runner, source: RawTable, weights: Matrix, label: str)
     return out
 
 
+@one_blas_thread()
 def _weigh(chunk: Matrix, weights: Matrix) -> np.ndarray:
     sums, step = [], max(_CACHED // chunk.shape[0], 16)
     totals = np.asarray(weights.sum(axis=1), float)[:, None]
@@ -338,5 +339,6 @@ def _weigh(chunk: Matrix, weights: Matrix) -> np.ndarray:
     return np.concatenate(sums, axis=2)
 
 
+@one_blas_thread()
 def _add_up(chunk: Matrix, parts: list[tuple[np.ndarray, _ColumnFunction]]) -> np.ndarray:
     return reduce(np.add, (function(_take(chunk, columns)) for columns, function in parts))
