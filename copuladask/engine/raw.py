@@ -1,6 +1,7 @@
 """The input as the engine sees it: two-dimensional arrays side by side."""
 
 import hashlib
+import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -32,6 +33,7 @@ _CACHED = 2**18
 _FEW_SUMS = 8
 # Rows and columns.
 _PROBED = 64
+_MOST_DECODED = 2**21
 
 
 @dataclass
@@ -106,9 +108,17 @@ def require_readable(runner: Runner, source: RawTable) -> None:
 def _probe(readable: dask_internals.Readable, shape: tuple[int, ...]) -> str:
     """Digest some values at the start, the middle and the end of a stored array."""
     digest = hashlib.sha256()
+    # A store may have to decode all of each row or column that is touched.
+    sides = [
+        min(max(_MOST_DECODED * size // max(math.prod(shape), 1), 1), _PROBED) for size in shape
+    ]
     for halves in range(3):
-        starts = (max(size - _PROBED, 0) * halves // 2 for size in shape)
-        values = readable[tuple(slice(start, start + _PROBED) for start in starts)]
+        starts = [
+            max(size - side, 0) * halves // 2 for size, side in zip(shape, sides, strict=True)
+        ]
+        values = readable[
+            tuple(slice(at, at + side) for at, side in zip(starts, sides, strict=True))
+        ]
         digest.update(np.asarray(values).tobytes())
     return digest.hexdigest()
 

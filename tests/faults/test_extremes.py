@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import copuladask as cd
+from copuladask.engine import raw
 from tests.cli.support import make_study
 
 
@@ -41,3 +42,18 @@ def test_the_mixed_scan_of_a_narrow_table_does_not_echo_strong_causes(shape):
     assert found[:5].max() < 1e-20
     assert found[5:].min() > 1e-4
     assert (found[5:] < 0.05).mean() < 0.15
+
+
+@pytest.mark.parametrize("shape", [(500, 1_000_000), (1_000_000, 500), (40, 300)])
+def test_comparing_the_workers_inputs_touches_few_whole_rows_or_columns(shape):
+    patches = []
+
+    class Store:
+        def __getitem__(self, index):
+            patches.append(np.broadcast_to(0.0, shape)[index])
+            return patches[-1]
+
+    raw._probe(Store(), shape)
+    for rows, columns in (patch.shape for patch in patches):
+        assert rows * columns >= 128
+        assert max(rows * shape[1], columns * shape[0]) <= 2**21

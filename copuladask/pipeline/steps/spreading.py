@@ -69,7 +69,7 @@ class Spread:
     ) -> Iterable[T]:
         """Yield the items of such results in order, with few of them held at once."""
         batches = batched(items, self.batch, strict=False)
-        while some := list(islice(batches, 2 * self.runner.threads)):
+        while some := list(islice(batches, 4 * self.runner.threads)):
             tasks = [(function, self.study, batch) for batch in some]
             for result in self.runner.gather(_with_study, tasks):
                 yield from result
