@@ -1,7 +1,6 @@
 """Large simulated tables: genotypes, which are never unpacked, and counts of single cells."""
 
 import numpy as np
-import pandas as pd
 
 PLANTED = 5
 R_SQUARED = 0.6
@@ -71,7 +70,9 @@ def write_cells(h5ad, n, p):
 
     A cell has its own depth and five hidden factors, and about one count in seven is not 0.
     """
+    # The environment of adelie has none of these.
     import anndata
+    import pandas as pd
     from scipy import sparse
 
     generator = np.random.default_rng(0)
