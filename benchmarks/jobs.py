@@ -86,6 +86,8 @@ def scipy_tau(X, y):
 def latentcor_tau(X, y):
     from latentcor import latentcor
 
+    # It still uses this alias, which NumPy has dropped.
+    np.row_stack = np.vstack
     return np.asarray(latentcor(X, tps=["con"] * X.shape[1], use_nearPD=False)["K"], float)
 
 
