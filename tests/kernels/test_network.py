@@ -53,3 +53,8 @@ def test_it_is_never_chosen_for_columns_with_missing_values():
     assert concordance.count_pairs(holed, holed).tau("b")[0, 1] == pytest.approx(
         expected, abs=1e-12
     )
+
+
+def test_it_is_chosen_for_long_continuous_columns():
+    ranks = rank_columns(columns(100_000, ["continuous"] * 16))
+    assert [part[-1] for part in concordance._parts(ranks, ranks, None)] == ["network"]

@@ -15,7 +15,7 @@ _PACKING_COST = 0.012 if HAS_VECTOR_POPCOUNT else 0.03
 # The same for a row of one pair in the merging network, for each of its log² n stages, and for a
 # pair of tied rows there.
 _STAGE_COST, _TIE_COST = 0.12 / network.LANES, 0.7 / network.LANES
-# Columns with coarser codes take this many times as long, mostly since they leave the cache.
+# Past 15 bits, the network and the walk take this many times as long, as they leave the cache.
 _LONG = 3
 # Nanoseconds for a pair of rows that a long column's coarser codes tie, and one other column.
 _FINE_COST = 0.5
@@ -159,7 +159,8 @@ def kernel_costs(
     padded = [width + -width % PANEL for width in (thin, wide)]
     products = (thin + -thin % 4) * padded[1]
     depth = max(1, (min(most_levels) - 1).bit_length() + 3 >> 2)
-    costs = {"walk": (thin * wide * (1.5 + 1.5 * depth) + 10 * wide) * n + 2e4 * wide}
+    step = (1.5 + 1.5 * depth) * (_LONG if min(most_levels) > network.MAX_LEVELS else 1)
+    costs = {"walk": (thin * wide * step + 10 * wide) * n + 2e4 * wide}
     if n <= signbits.MAX_ROWS:
         bits = n * (n + 16) / 2 * (2.1 if tied else 1)
         costs["signbits"] = bits * (products * _BIT_COST + sum(padded) * _PACKING_COST)
