@@ -87,7 +87,7 @@ def latentcor_tau(X, y):
     from latentcor import latentcor
 
     # It still uses this alias, which NumPy has dropped.
-    np.vstack = np.vstack
+    np.row_stack = np.vstack  # noqa: NPY201
     return np.asarray(latentcor(X, tps=["con"] * X.shape[1], use_nearPD=False)["K"], float)
 
 
