@@ -29,6 +29,8 @@ _MOST_FACTORS = 10
 _FACTOR_COST = np.log(20)
 # At 1, relatives are as alike as a trait that is all genetic would make them. A shared home adds.
 POWERS = np.linspace(0, 2.4, 25)
+# Vectors with fewer rows than this are quick to multiply as they are.
+_LONG_REMAINDER = 2000
 Coordinates = Callable[[np.ndarray], np.ndarray]
 
 
@@ -91,6 +93,18 @@ class Basis:
         """Return the rotated rows that follow those `along` the axes."""
         rest = project_out(self.fixed, vectors) - along @ self.axes
         return rest if self.relatives is None else rest @ self.relatives.axes.T
+
+    def shortened(self, rotated: np.ndarray) -> np.ndarray | None:
+        """Return few vectors of many rows in fewer coordinates, with the same weighted products.
+
+        Without relatives, the whole remainder has one weight, so any of its bases will do. The
+        answer is None if none is much shorter.
+        """
+        if self.relatives is not None or self.remaining < max(4 * len(rotated), _LONG_REMAINDER):
+            return None
+        along, rest = np.hsplit(rotated, [len(self.axes)])
+        sizes, axes = np.linalg.eigh(rest @ rest.T)
+        return np.hstack([along, axes * np.sqrt(sizes.clip(0))])
 
     def rotate_back(self, rotated: np.ndarray) -> np.ndarray:
         along, rest = rotated[..., : len(self.axes)], rotated[..., len(self.axes) :]
@@ -247,7 +261,7 @@ class _Grid:
     def best(self, squares: np.ndarray, most_share: float) -> tuple[Variance, float]:
         axes, rest = np.split(squares, [self._precisions.shape[1] - 1])
         on_top, precisions = squares[self._leading], self._precisions[:, self._leading].T
-        sums = self._precisions @ np.append(axes, rest @ self._rest)
+        sums = self._precisions @ np.append(axes, rest @ self._rest[: len(rest)])
         sums = sums - _running(precisions * on_top[:, None])
         noise = np.maximum(sums / self._freedom, self._LEAST)
         along = np.maximum(_running(on_top[:, None]) / self._counts.clip(1), self._LEAST)

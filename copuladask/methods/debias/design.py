@@ -16,6 +16,8 @@ Pool = tuple[np.ndarray, np.ndarray, list[np.ndarray]]
 class StreamedDesign:
     """Scores made afresh from the ranks, a block at a time, for a table too large to hold."""
 
+    n_rows: int | None = None
+
     def __init__(self, handles: list[RankBlock], edges: np.ndarray, weights: np.ndarray) -> None:
         self.handles, self.edges, self.weights = handles, edges, weights
 
@@ -35,24 +37,21 @@ class StreamedDesign:
         return scores, lengths_of(scores), [np.searchsorted(union, part) for part in wanted]
 
 
-class HeldDesign(StreamedDesign):
-    """Scores computed once for each task, and kept in memory."""
+class _ScoredDesign(StreamedDesign):
+    """Scores that are kept in memory."""
 
     # Wider blocks mean fewer calls, and products that no longer fit the cache.
     _WIDTH = 8192
 
     def __init__(self, handles: list[RankBlock], edges: np.ndarray, weights: np.ndarray) -> None:
         super().__init__(handles, edges, weights)
-        self._ranks = join([open_ranks(handle) for handle in handles])
         # Features that can't be used come last, where no scan reaches them.
         self._order = np.argsort(np.isinf(weights), kind="stable")
         self._rows, self._usable = np.argsort(self._order), int(np.isfinite(weights).sum())
-        self._scores = whole_scores(self._ranks[self._order])
-        self._lengths = lengths_of(self._scores)
         self._rounded = defaultdict[int, Rounded](dict)
 
-    def ranks(self, features: np.ndarray) -> Ranks:
-        return self._ranks[features]
+    def _hold(self, ordered_scores: np.ndarray) -> None:
+        self._scores, self._lengths = ordered_scores, lengths_of(ordered_scores)
 
     def blocks(self, residuals: np.ndarray, floors: np.ndarray) -> Iterator[Scored]:
         for start in range(0, self._usable, self._WIDTH):
@@ -61,3 +60,26 @@ class HeldDesign(StreamedDesign):
 
     def pool(self, wanted: list[np.ndarray]) -> Pool:
         return self._scores, self._lengths, [self._rows[part] for part in wanted]
+
+
+class HeldDesign(_ScoredDesign):
+    """Scores computed once for each task."""
+
+    def __init__(self, handles: list[RankBlock], edges: np.ndarray, weights: np.ndarray) -> None:
+        super().__init__(handles, edges, weights)
+        self._ranks = join([open_ranks(handle) for handle in handles])
+        self._hold(whole_scores(self._ranks[self._order]))
+
+    def ranks(self, features: np.ndarray) -> Ranks:
+        return self._ranks[features]
+
+
+class TallDesign(_ScoredDesign):
+    """A tall table's `short_scores`."""
+
+    def __init__(
+        self, handles: list[RankBlock], edges: np.ndarray, weights: np.ndarray, scores: np.ndarray
+    ) -> None:
+        super().__init__(handles, edges, weights)
+        self.n_rows = self.ranks(np.zeros(1, int)).n_rows
+        self._hold(scores[self._order])

@@ -1,12 +1,16 @@
 """Finding de-biasing directions. They don't depend on the response, so responses can share them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from copuladask.engine.ranked import RankBlock
+from copuladask.engine.ranked import RankBlock, RankedTable
+from copuladask.engine.runner import Shared
 from copuladask.measures.base import Measure
 from copuladask.methods.debias import nodewise
 from copuladask.methods.debias.correction import Debiaser, Directions
-from copuladask.methods.debias.design import HeldDesign, StreamedDesign
+from copuladask.methods.debias.design import HeldDesign, StreamedDesign, TallDesign
+from copuladask.methods.debias.tall import short_scores
 from copuladask.ranks.ranks import Ranks
 
 # Normal scores correlated beyond this count as the same, which only a short residual can hide.
@@ -16,17 +20,32 @@ _NEAR_DUPLICATE_LENGTH = 0.2
 _CALL = 2e5
 
 
+class Inputs(NamedTuple):
+    """What every task that finds directions is sent."""
+
+    measure: Measure
+    weights: np.ndarray
+    short_scores: np.ndarray | None
+
+
+def shared_inputs(table: RankedTable, model: Debiaser) -> Shared[Inputs]:
+    return table.runner.share(Inputs(model.measure, model.weights, short_scores(table)))
+
+
 def find(
     handles: list[RankBlock],
     edges: np.ndarray,
-    inputs: tuple[Measure, np.ndarray],
+    inputs: Inputs,
     todo: np.ndarray,
     held: bool,
     batch: int,
 ) -> np.ndarray:
-    """Compute some features' `Directions`, packed. `inputs` are the measure and the weights."""
-    measure, weights = inputs
-    design = (HeldDesign if held else StreamedDesign)(handles, edges, weights)
+    """Compute some features' `Directions`, packed."""
+    measure, weights, short = inputs
+    if short is None:
+        design = (HeldDesign if held else StreamedDesign)(handles, edges, weights)
+    else:
+        design = TallDesign(handles, edges, weights, short)
     entries, facts = [], []
     for start in range(0, len(todo), batch):
         found = nodewise.directions(design, todo[start : start + batch])

@@ -93,10 +93,8 @@ def contrasts(
     runner, shared = table.runner, table.runner.share(model)
     plan = tasks.plan_debiasing(runner, (table.n_rows, len(model.weights)), 1, 0, table.is_on_disk)
     batches = sets.batches(max(-(-len(sets) // runner.threads), 20), plan.batch)
-    calls = [
-        (table.handles, table.edges, shared, sets[batch], [weights[at] for at in batch], plan)
-        for batch in batches
-    ]
+    common = table.handles, table.edges, shared, directions.shared_inputs(table, model)
+    calls = [(*common, sets[batch], [weights[at] for at in batch], plan) for batch in batches]
     return np.concatenate(runner.gather(_contrasts, calls, "De-biasing"))
 
 
@@ -104,12 +102,12 @@ def _contrasts(
     handles: list[RankBlock],
     edges: np.ndarray,
     model: Debiaser,
+    inputs: directions.Inputs,
     sets: FeatureSets,
     weights: list[np.ndarray],
     plan: tasks.DebiasPlan,
 ) -> np.ndarray:
-    inputs, design = (model.measure, model.weights), StreamedDesign(handles, edges, model.weights)
-    wanted = sets.union
+    design, wanted = StreamedDesign(handles, edges, model.weights), sets.union
     found = Directions.unpack(
         directions.find(handles, edges, inputs, wanted, plan.held, plan.batch)
     )

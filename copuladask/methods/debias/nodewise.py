@@ -39,6 +39,10 @@ _MOST_SUMMED = 96
 Scored = tuple[np.ndarray, np.ndarray, np.ndarray, Rounded | None]
 
 
+def is_costly(n: int, p: int) -> bool:
+    return n * p**2 > _COSTLY
+
+
 def whole_scores(ranks: Ranks) -> np.ndarray:
     """Quantise normal scores to int16, with each column's norm under 2¹².
 
@@ -48,11 +52,11 @@ def whole_scores(ranks: Ranks) -> np.ndarray:
     scores = np.empty(ranks.codes.shape, np.int16)
     step = max(2**16 // ranks.n_rows, 1)
     for start in range(0, len(ranks), step):
-        scores[start : start + step] = _whole(ranks[start : start + step].scores())
+        scores[start : start + step] = quantised(ranks[start : start + step].scores())
     return scores
 
 
-def _whole(unit_rows: np.ndarray) -> np.ndarray:
+def quantised(unit_rows: np.ndarray) -> np.ndarray:
     """Quantise rows of norm 1, which are overwritten."""
     unit_rows *= _whole_length(unit_rows.shape[1])
     return np.rint(unit_rows, out=unit_rows).astype(np.int16)
@@ -91,6 +95,7 @@ class Design(Protocol):
     """The scores of all features, however they are held."""
 
     weights: np.ndarray  # of the penalty; inf for a feature that can't be used
+    n_rows: int | None  # the table's, if the scores are shorter ones that stand for its own
 
     def blocks(self, residuals: np.ndarray, floors: np.ndarray) -> Iterator[Scored]:
         """Yield at least the `candidates`."""
@@ -116,11 +121,11 @@ class _Regressions:
     def __init__(self, design: Design, features: np.ndarray, targets: np.ndarray) -> None:
         self.design, self.features, self.targets = design, features, targets
         self.residuals = targets / lengths_of(targets)[:, None].astype(np.float32)
-        n, p = targets.shape[1], max(int(np.isfinite(design.weights).sum()), 2)
+        n, p = design.n_rows or targets.shape[1], max(int(np.isfinite(design.weights).sum()), 2)
         chance = -ndtri(min(_CHANCE_ENTRIES / p, 0.5) / 2) / np.sqrt(n)
         lowest, fullest = 0.1 * np.sqrt(np.log(p) / n), min(n / 3, MAX_SUPPORT)
         self._rule = float(chance), float(lowest), float(fullest), _TOLERANCE
-        self._spares_scans = n * p**2 > _COSTLY
+        self._spares_scans = is_costly(n, p)
         self.lengths, self.penalties = np.ones(len(targets)), np.full(len(targets), chance)
         # A row's members come first, and then −1, whose coefficient is 0.
         self.members, self.gamma = np.empty((len(features), 0), int), np.empty((len(features), 0))
@@ -142,7 +147,7 @@ class _Regressions:
         """Return the residuals as whole numbers, and the product that a feature needs to enter."""
         lengths = np.maximum(self.lengths[at], 1e-30)
         floors = _ADMITTED * self.penalties[at] * _whole_length(self.targets.shape[1]) / lengths
-        return _whole(self.residuals[at] / lengths[:, None].astype(np.float32)), floors
+        return quantised(self.residuals[at] / lengths[:, None].astype(np.float32)), floors
 
     def add_features(self, at: np.ndarray, found: np.ndarray) -> np.ndarray:
         """Add the new features among those found, and mark the rows that have any."""
@@ -252,4 +257,4 @@ def directions_outside(
 
     A target is no feature, so the first entry of its direction's support is −1.
     """
-    return _BarredRegressions(design, _whole(targets.copy()), barred).directions()
+    return _BarredRegressions(design, quantised(targets.copy()), barred).directions()

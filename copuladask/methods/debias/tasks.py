@@ -183,10 +183,9 @@ def _by_nodewise(
         name = f"directions {model.measure.name.key}"
         parts = prepared.once(name, partial(_find_all, table, model, parts, plan))
     shared, key = runner.share(model), key_of(table, model)
+    inputs = None if is_found else directions.shared_inputs(table, model)
     with _influence_blocks(table, shared, key, plan) as stored:
-        tasks = [
-            (table.handles, table.edges, stored, shared, part, plan, is_found) for part in parts
-        ]
+        tasks = [(table.handles, table.edges, stored, shared, part, plan, inputs) for part in parts]
         return np.concatenate(gather_once(runner, _debias, tasks, "De-biasing", (key, todo, size)))
 
 
@@ -194,7 +193,7 @@ def _find_all(
     table: RankedTable, model: Debiaser, parts: list[np.ndarray], plan: DebiasPlan
 ) -> list[Any]:
     """Return handles on the packed directions of each part."""
-    runner, inputs = table.runner, table.runner.share((model.measure, model.weights))
+    runner, inputs = table.runner, directions.shared_inputs(table, model)
     tasks = [(table.handles, table.edges, inputs, part, plan.held, plan.batch) for part in parts]
     key = table.key, model.measure.name.key, parts
     found = gather_once(runner, directions.find, tasks, "Finding directions", key)
@@ -260,14 +259,13 @@ def _debias(
     model: Debiaser,
     wanted: np.ndarray,
     plan: DebiasPlan,
-    is_found: bool,
+    inputs: directions.Inputs | None,
 ) -> np.ndarray:
     """Compute (correction, standard error, status, near duplicate) for each feature.
 
-    `wanted` is the features, or if they are found already, their packed directions.
+    `wanted` is the features, or with no `inputs` their packed directions.
     """
-    if not is_found:
-        inputs = model.measure, model.weights
+    if inputs is not None:
         wanted = directions.find(handles, edges, inputs, wanted, plan.held, plan.batch)
     all_directions, design = (
         Directions.unpack(wanted),

@@ -38,7 +38,9 @@ def log_sum(values: np.ndarray) -> np.ndarray:
     if not values.shape[-1]:
         return np.full(values.shape[:-1], -np.inf)
     top = values.max(axis=-1)
-    return top + np.log(np.exp(values - top[..., None]).sum(axis=-1))
+    # Terms this small add nothing, and `exp` is several times slower where it underflows.
+    terms = np.maximum(values - top[..., None], -80)
+    return top + np.log(np.exp(terms, out=terms).sum(axis=-1))
 
 
 def has_room(evidences: list[float], most: int) -> bool:
@@ -92,9 +94,15 @@ class Posterior:
     def start_with_background(self) -> None:
         self.variance, _ = self._variances.best(self.response**2, 1)
 
+    def express_in(self, features: np.ndarray, response: np.ndarray) -> None:
+        """Take other coordinates of the same working set and response: see `Basis.shortened`."""
+        self.response = response
+        for effect in self.effects:
+            effect.fitted = (effect.probability * effect.mean) @ features[: len(effect.mean)]
+
     @property
     def weights(self) -> np.ndarray:
-        return self.variance.weights(self.basis)
+        return self.variance.weights(self.basis)[: len(self.response)]
 
     @property
     def residual(self) -> np.ndarray:

@@ -121,14 +121,26 @@ class SusieSolver:
         return is_complete and all(fit.converged for fit in self.fits)
 
     def _solve(self, tolerance: float) -> None:
-        squares = self.features**2
+        response = self.fits[0].response
+        short = self.kinship.basis.shortened(np.vstack([response, self.features]))
+        if short is None:
+            self._solve_on(self.features, tolerance)
+            return
+        for fit in self.fits:
+            fit.express_in(short[1:], short[0])
+        self._solve_on(short[1:], tolerance)
+        for fit in self.fits:
+            fit.express_in(self.features, response)
+
+    def _solve_on(self, features: np.ndarray, tolerance: float) -> None:
+        squares = features**2
         first, *others = self.fits
         if not (first.variance.share or first.variance.factors):
             # The effects get their chance before the background can take their variance.
-            first.solve(self.features, squares, max(tolerance, _ROUGH), 0)
-        first.solve(self.features, squares, tolerance, self._max_share)
+            first.solve(features, squares, max(tolerance, _ROUGH), 0)
+        first.solve(features, squares, tolerance, self._max_share)
         for fit in others:
-            fit.solve(self.features, squares, tolerance, 1)
+            fit.solve(features, squares, tolerance, 1)
 
     @property
     def best(self) -> Posterior:
