@@ -43,7 +43,10 @@ def real(bench):
             jobs = "infer:auto", "product"
             ours, theirs = (bench.python(job, settings=settings) for job in jobs)
             yield Row(f"Every interval, {shape}{build}", PRODUCT, ours.seconds, theirs.seconds)
-            require(np.isfinite(ours.answer).any(), f"{title}: no feature has an interval")
+            low, high = ours.answer.reshape(2, -1)
+            # Few features have any effect, and of markers, those with a duplicate have no interval.
+            is_sound = (low < high).mean() > 0.25 and ((low > 0) | (high < 0)).mean() < 0.1
+            require(is_sound, f"{title}: few features have an interval, or too many exclude 0")
             if their_signals:
                 ours = bench.python("signals_by_chromosome", settings=settings)
                 yield Row(f"Signals, {shape}{build}", SUSIE, ours.seconds, their_signals.seconds)
@@ -86,10 +89,10 @@ def cells(bench):
 
     for n in sizes:
         shares, y, causes = tables.write_cells(table, n, genes)
-        # The first run of each size compiles its kernels.
+        # The first run of each kind and size compiles its kernels.
         for _ in range(min(bench.repeats, 2)):
             alone, peak = run("--infer", "none", "--no-signals", "--background", "none")
-        seconds.append(run()[0])
+        seconds.append([run()[0] for _ in range(min(bench.repeats, 2))][-1])
     ours = pd.read_csv(out / "coefficients.tsv", sep="\t")["lasso"][:genes].to_numpy()
     shape = f"{sizes[1]:,} × {genes:,}"
     shares.data.tofile(bench.folder / "X.bin")

@@ -18,6 +18,7 @@ def yeast_signals(background, traits="*"):
         annotations=FOLDER / "yeast_map.csv.gz",
         background=background,
         infer="none",
+        validate="none",
     ).signals
 
 

@@ -1,5 +1,6 @@
 """The shortcuts that large tables take, each beside the full work on the same data."""
 
+from itertools import product
 from unittest.mock import patch
 
 import numpy as np
@@ -13,7 +14,7 @@ from copuladask.engine.ranked import rank_table
 from copuladask.engine.raw import RawTable
 from copuladask.engine.runner import Runner
 from copuladask.methods.background import kinship
-from copuladask.methods.debias import nodewise
+from copuladask.methods.debias import nodewise, tall
 from copuladask.methods.lasso import cross_validation
 
 # Of features that are tested beside the causes: on each side of one, and at random.
@@ -36,18 +37,44 @@ def scans_trial(seed, table, causes, step):
     for name, costly in ("spared", 0), ("full", np.inf):
         with patch.object(nodewise, "_COSTLY", costly):
             rows = model.infer(X, y, features=tested.tolist()).loc[tested]
-        # A duplicate has no test either way.
-        has_test = rows["p_value"].notna().to_numpy()
-        rows, truth = rows[has_test], coef[tested][has_test]
-        covered, passes = covers(rows.ci_low, rows.ci_high, truth), rows.p_value < 0.05 / len(coef)
-        found |= {
-            f"{name} non-zero": covered[truth != 0].mean(),
-            f"{name} zero": covered[truth == 0].mean(),
-            f"{name} false": passes[truth == 0].any(),
-            f"{name} power": passes[truth != 0].mean(),
-        }
+        found |= _judged(name, rows, coef[tested], len(coef))
         z.append(rows["z"])
     return found | {"change": (z[0] - z[1]).abs().max()}
+
+
+def short_trial(seed, table, causes):
+    X, y, coef = planted(columns_of(table), causes, own_generator(seed))
+    model, found, z = CopulaLassoCV().fit(X, y), {}, []
+    for name, most in ("short", len(coef)), ("full", 0):
+        with patch.object(nodewise, "_COSTLY", 0), patch.object(tall, "_MOST_FEATURES", most):
+            rows = model.infer(X, y)
+        found |= _judged(name, rows, coef, len(coef))
+        z.append(rows["z"])
+    return found | {"change": (z[0] - z[1]).abs().max()}
+
+
+def _judged(name, rows, truth, count):
+    # A duplicate has no test either way.
+    has_test = rows["p_value"].notna().to_numpy()
+    rows, truth = rows[has_test], truth[has_test]
+    covered, passes = covers(rows.ci_low, rows.ci_high, truth), rows.p_value < 0.05 / count
+    return {
+        f"{name} non-zero": covered[truth != 0].mean(),
+        f"{name} zero": covered[truth == 0].mean(),
+        f"{name} false": passes[truth == 0].any(),
+        f"{name} power": passes[truth != 0].mean(),
+    }
+
+
+def _beside_full(way, trials):
+    rows = []
+    for (table, causes), found in trials.items():
+        keys = "non-zero", "zero", "false", "power"
+        both = ([mean(found[f"{each} {key}"]) for each in (way, "full")] for key in keys)
+        cells = ("; ".join(f"{100 * each.value:.1f}" for each in pair) for pair in both)
+        rows.append([table, causes, *cells, f"{found['change'].max():.2f}"])
+    header = [f"{way.capitalize()}; full", "Causes", "Non-zero covered, %", "Zero covered, %"]
+    return markdown_table([*header, "False, %", "Power, %", "Largest change of z"], rows)
 
 
 def path_trial(seed, table, causes):
@@ -76,19 +103,18 @@ def axes_trial(seed, n, p):
 
 
 def tables(runs):
-    rows, stream = [], 980
-    for table in "Mice", "Rat eye":
-        for causes in 5, 30:
-            step = 20 if runs.quick else 1
-            found = runs(
-                scans_trial, stream := stream + 1, 25, table=table, causes=causes, step=step
-            )
-            keys = "non-zero", "zero", "false", "power"
-            both = ([mean(found[f"{way} {key}"]) for way in ("spared", "full")] for key in keys)
-            cells = ("; ".join(f"{100 * each.value:.1f}" for each in pair) for pair in both)
-            rows.append([table, causes, *cells, f"{found['change'].max():.2f}"])
-    header = ["Spared; full", "Causes", "Non-zero covered, %", "Zero covered, %", "False, %"]
-    yield "spared-scans", markdown_table([*header, "Power, %", "Largest change of z"], rows)
+    trials, stream, step = {}, 980, 20 if runs.quick else 1
+    for table, causes in product(("Mice", "Rat eye"), (5, 30)):
+        stream += 1
+        trials[table, causes] = runs(scans_trial, stream, 25, table=table, causes=causes, step=step)
+    yield "spared-scans", _beside_full("spared", trials)
+
+    designs = product(("TCGA proteins", "HIV")[runs.quick :], (5, 30))
+    trials = {
+        (table, causes): runs(short_trial, number, 25, table=table, causes=causes)
+        for number, (table, causes) in enumerate(designs, 991)
+    }
+    yield "short-scores", _beside_full("short", trials)
 
     rows = []
     for table in ("TCGA proteins", "OneK1K")[: 1 if runs.quick else 2]:

@@ -14,10 +14,7 @@ from copuladask.measures.base import Weighted
 from copuladask.measures.product_moment import ProductMoment
 from copuladask.ranks import margins
 from copuladask.ranks.products import products_on_rows
-from copuladask.ranks.ranks import Ranks
-
-# Scores at a time. Each part adds to every step's residual, so narrow ones are slow.
-_HELD = 2**23
+from copuladask.ranks.ranks import HELD_SCORES, Ranks
 
 
 class NormalScores(ProductMoment):
@@ -50,5 +47,5 @@ def _residuals(
 ) -> np.ndarray:
     if known is not None:
         return known
-    parts = (v[at].T @ model[at].scores(rows=rows) for at in model.chunks(_HELD))
+    parts = (v[at].T @ model[at].scores(rows=rows) for at in model.chunks(HELD_SCORES))
     return reduce(iadd, parts)

@@ -8,12 +8,10 @@ import numpy as np
 
 from copuladask.measures.base import Measure
 from copuladask.ranks import margins
-from copuladask.ranks.ranks import Ranks
+from copuladask.ranks.ranks import HELD_SCORES, Ranks
 
 # Nanoseconds for one multiplication within a matrix product, and for scoring one value.
 _PRODUCT_COST, _SCORING_COST = 0.05, 3.0
-# A tile holds up to this many scores of each side at once, so that it seldom makes them again.
-_HELD = 2**23
 # Of a column's sum of squares, which is 1, less than this is the rounding error of a constant.
 _FLAT = 1e-12
 
@@ -161,7 +159,7 @@ class ProductMoment(Measure):
 
     def _tile(self, a: Ranks, b: Ranks) -> np.ndarray:
         sigma = np.empty((len(a), len(b)))
-        for rows, columns, pearson in self._pieces(a, b, _HELD):
+        for rows, columns, pearson in self._pieces(a, b, HELD_SCORES):
             sigma[rows, columns] = piece = self._link(pearson)
             if b is a and rows != columns:
                 sigma[columns, rows] = piece.T

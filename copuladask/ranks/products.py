@@ -41,7 +41,7 @@ def products_on_rows(
 
 
 def can_sum_by_level(ranks: Ranks) -> bool:
-    is_plain = len(ranks) > 0 and not ranks.given and ranks.design is None
+    is_plain = not ranks.given and ranks.design is None
     return is_plain and ranks.codes.size >= _WORTH_PACKING and ranks.levels.max() <= 3
 
 

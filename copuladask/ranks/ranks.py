@@ -16,6 +16,8 @@ _TALL = 8192
 # For a product they are scored in larger ones. Tall columns take up to four times as many values,
 # or more, since scoring would outweigh a narrow product.
 _SCORED, _WIDE_ENOUGH, _NARROWEST = 2**19, 128, 32
+# The scores that are held at once, where narrow parts would be scored or added up many times.
+HELD_SCORES = 2**23
 
 
 class Ranks:

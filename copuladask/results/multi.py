@@ -173,8 +173,10 @@ class MultiResult(FitResult):
         """A fitted response's facts, and the rows of all its features."""
         from copuladask.results.tables import recounted, typed, without_unused
 
+        # This comes first, since it checks that the file is the one whose footer was read.
+        about = self._models().facts(name)["about"]
         table = without_unused(typed(self._stacked.read(list(self).index(name))))
-        return recounted(self._models().facts(name)["about"], table, self.info["settings"]), table
+        return recounted(about, table, self.info["settings"]), table
 
     def _findings(self, name: str) -> Findings:
         from copuladask.report.findings import Findings

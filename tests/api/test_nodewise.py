@@ -7,8 +7,11 @@ from scipy import stats
 
 from benchmarks.studies.planting import columns_of
 from copuladask import CopulaLasso
+from copuladask.engine.ranked import rank_table
+from copuladask.engine.raw import RawTable
+from copuladask.engine.runner import Runner
 from copuladask.measures import NORMAL_SCORES, TAU_B, measure_named
-from copuladask.methods.debias import design, nodewise
+from copuladask.methods.debias import design, nodewise, tall
 from copuladask.ranks.ranks import rank_columns
 from tests import naive
 from tests.api.support import regression, with_ties
@@ -100,6 +103,45 @@ def test_directions_on_real_columns_nearly_meet_the_kkt_conditions(table, costly
         worst.append(np.delete(gradients, u.support[0]).max() / u.penalty)
     assert 0.99 < np.median(worst) < 1.06
     assert max(worst) < 1.25
+
+
+def tall_table():
+    X = regression(400, 60, seed=3)[0]
+    X += 0.8 * np.roll(X, 1, axis=1)
+    X[:, 7], X[:, 9], X[:, 20:30] = 0, -X[:, 8], X[:, 20:30] > 0.5
+    return X
+
+
+def test_short_scores_correlate_as_normal_scores_do_however_the_table_is_cut(monkeypatch):
+    monkeypatch.setattr(nodewise, "_COSTLY", 0)
+    X, found = tall_table(), []
+    for threads, width in (1, 60), (3, 7):
+        with rank_table(Runner(threads), RawTable([X]), width=width) as table:
+            found.append(tall.short_scores(table))
+    assert found[0].shape == (60, 60)
+    assert np.array_equal(*found)
+    assert not found[0][7].any(), "a constant has no scores"
+    short = np.delete(found[0], 7, axis=0).astype(float)
+    short /= np.linalg.norm(short, axis=1, keepdims=True)
+    expected = np.corrcoef(naive.normal_scores(np.delete(X, 7, axis=1)).T)
+    assert_allclose(short @ short.T, expected, atol=1e-3)
+
+
+def test_a_tall_tables_short_scores_give_the_tests_of_its_own(monkeypatch):
+    monkeypatch.setattr(nodewise, "_COSTLY", 0)
+    X = tall_table()
+    y = X[:, 3] - X[:, 40] + 2 * np.random.default_rng(0).normal(size=len(X))
+    model, widths = CopulaLasso(0.05, correlation="normal-scores").fit(X, y), []
+    lengths_of = design.lengths_of
+    monkeypatch.setattr(design, "lengths_of", lambda s: widths.append(s.shape[1]) or lengths_of(s))
+    short, contrast = model.infer(X, y), model.contrast(X, y, {3: 1})
+    assert set(widths) == {60}
+    monkeypatch.setattr(tall, "_MOST_FEATURES", 0)
+    whole = model.infer(X, y)
+    assert widths[-1] == 400
+    assert short["status"].tolist() == whole["status"].tolist()
+    assert_allclose(short["z"], whole["z"], atol=0.1)
+    assert_allclose(contrast["estimate"], short["estimate"].iloc[3], atol=1e-9)
 
 
 @pytest.mark.parametrize("name", [TAU_B, NORMAL_SCORES])

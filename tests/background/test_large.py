@@ -13,7 +13,8 @@ from scipy.stats import zscore
 import copuladask as cd
 from copuladask.engine import ranked, runner
 from copuladask.engine.raw import RawTable
-from copuladask.methods.background import kinship
+from copuladask.methods.background import basis, kinship
+from copuladask.methods.signals import effects
 from tests import naive, naive_mixed
 from tests.background.support import assert_same_run, siblings, strict
 
@@ -50,6 +51,23 @@ def test_coordinates_that_are_not_held_or_in_single_precision_change_little(is_m
         # The information is interpolated to within 0.5%.
         assert_allclose(ours["mixed"], theirs["mixed"], rtol=0.003, atol=1e-5)
         assert_allclose(ours[["beta", "beta_se"]], theirs[["beta", "beta_se"]], atol=1e-5)
+
+
+@pytest.mark.parametrize("background", ["whole", "none"])
+def test_a_tall_working_set_in_fewer_coordinates_gives_the_same_signals(background, monkeypatch):
+    data = cd.datasets.make_copula_regression(600, 60, 4, random_state=1)
+    lower(monkeypatch, {"MOST_SAMPLES": 100, "LEADING_AXES": 10})
+    expected, widths = cd.CopulaSuSiE(background=background).fit(data.X, data.y), set()
+    monkeypatch.setattr(basis, "_LONG_REMAINDER", 0)
+    sweep = effects.Posterior._sweep
+    monkeypatch.setattr(
+        effects.Posterior, "_sweep", lambda s, f, i: widths.add(f.shape[1]) or sweep(s, f, i)
+    )
+    found = cd.CopulaSuSiE(background=background).fit(data.X, data.y)
+    assert widths == {61 + 10 * (background == "whole")}
+    assert found.signals_["feature"].tolist() == expected.signals_["feature"].tolist() != []
+    assert_allclose(found.pip_, expected.pip_, atol=1e-8)
+    assert_allclose(found.predict(data.X), expected.predict(data.X), rtol=1e-6)
 
 
 def test_with_leading_axes_siblings_are_found_and_the_scan_is_not_inflated(monkeypatch):

@@ -21,7 +21,7 @@ from copuladask.methods.background.basis import (
 from copuladask.methods.background.relatives import find_relatives
 from copuladask.methods.prepared import column_chunks
 from copuladask.methods.projection import DETERMINED, project_out
-from copuladask.ranks.ranks import Ranks, unit_scores
+from copuladask.ranks.ranks import HELD_SCORES, Ranks, unit_scores
 
 # K is then 32 MB, which the least worker holds a few of, and its eigenvectors take seconds.
 MOST_SAMPLES = 2000
@@ -36,6 +36,7 @@ _TABULATED = SHARES[[0, *range(1, len(SHARES), 10)]]
 _TABULATED_POWERS = POWERS[::3]
 # Up to this many coordinates along the axes (200 MB) are kept, to spare rotating the table again.
 MOST_HELD = 5 * 10**7
+# Past so many coordinates, or multiplications in a product, single precision is used.
 _MANY, _LONG_PRODUCT = 2**23, 2e10
 # A sample of features is as many as the rows, and at least so many, so that its own axes are clear.
 _FEWEST_SAMPLED = 10_000
@@ -195,10 +196,9 @@ def _relate(
     total: float | np.ndarray = 0.0
     kind = np.float64 if vectors is None else vectors.dtype
     for handle, mask in zip(handles, wanted, strict=True):
-        for _, ranks in column_chunks(open_ranks(handle), mask, _MANY):
+        for _, ranks in column_chunks(open_ranks(handle), mask, HELD_SCORES):
             scores = unit_scores(ranks, kind)
-            found = scores.T @ scores if vectors is None else (vectors @ scores.T) @ scores
-            total += found
+            total += scores.T @ scores if vectors is None else (vectors @ scores.T) @ scores
     return np.asarray(total)
 
 

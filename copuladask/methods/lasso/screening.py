@@ -12,7 +12,7 @@ import numpy as np
 
 from copuladask.measures.base import Measure, Weighted
 from copuladask.methods.lasso.penalty import LASSO, TOLERANCE, Penalty
-from copuladask.ranks.ranks import Ranks
+from copuladask.ranks.ranks import HELD_SCORES, Ranks
 
 # A feature whose gradient is this share of its penalty may enter once another has.
 _NEARLY = 0.95
@@ -25,8 +25,6 @@ _FOR_NOISE, _FOR_DEPENDENCE, _FOR_MISSING, _FOR_MISFIT, _FOR_RARITY = 8.0, 0.5, 
 _ALARM = 0.6
 # A fold's margin from measured errors, of the feature and of the median one among at least so many.
 _OWN_ERRORS, _TYPICAL_ERRORS, _FEWEST_MEASURED = 2.0, 10.0, 64
-# The model's scores are held this many at a time.
-_HELD = 2**23
 
 
 @dataclass
@@ -95,7 +93,7 @@ def residuals(
     for segment, part in zip(segments, steps, strict=True):
         part[:, segment.columns] = segment.v.T * scales[segment.columns]
     whole = np.zeros((len(weights), model.n_rows))
-    for batch in model.chunks(_HELD):
+    for batch in model.chunks(HELD_SCORES):
         whole += weights[:, batch] @ measure.screen_scores(model[batch])
     out, start = np.zeros((len(weights), model.n_rows), np.float32), 0
     for segment in segments:
@@ -220,7 +218,9 @@ def _margins(
     """
     n = model.n_rows
     scales = measure.noise_scale(model) * np.sqrt(n / model.observed)
-    parts = np.array_split(np.arange(len(model)), min(1 + model.codes.size // _HELD, len(model)))
+    parts = np.array_split(
+        np.arange(len(model)), min(1 + model.codes.size // HELD_SCORES, len(model))
+    )
     scores = (measure.screen_scores(model[at], np.float32) for at in parts)
     rho = np.hstack([measure.screen(block.ranks, each) for each in scores])
     rho *= block.scales[:, None].astype(np.float32)

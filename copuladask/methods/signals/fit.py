@@ -165,7 +165,7 @@ def _beside_curves(background: Background, found: _Found, options: SignalOptions
     """Seek the signals again without any clear curve of their best members, until those stay."""
     earlier = set[int]()
     for _ in range(_CURVE_ROUNDS):
-        if not len(best := np.unique(_best_members(found.sets))):
+        if not len(best := np.unique(best_members(found.sets))):
             break
         curved, curve = clear_curves(background, best)
         if set(curved.tolist()) <= earlier:
@@ -179,7 +179,7 @@ def _beside_curves(background: Background, found: _Found, options: SignalOptions
     return found
 
 
-def _best_members(sets: Sets) -> np.ndarray:
+def best_members(sets: Sets) -> np.ndarray:
     return sets.feature[np.unique(sets.signal, return_index=True)[1]]
 
 
@@ -335,7 +335,7 @@ def _knots(
 def _curves(
     table: PreparedTable, problem: Problem, sets: Sets, left_out: np.ndarray
 ) -> dict[str, np.ndarray]:
-    values = take_columns(table.ranks.runner, problem.source, _best_members(sets)[:_SHOWN])
+    values = take_columns(table.ranks.runner, problem.source, best_members(sets)[:_SHOWN])
     return {
         "observed": problem.observed,
         "left_out": left_out,

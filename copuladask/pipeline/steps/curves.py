@@ -45,12 +45,13 @@ class FitCurves(Step["tuple[pd.DataFrame, pd.DataFrame]"]):
         from copuladask.methods.curves.fit import Curve, Curves
         from copuladask.methods.curves.shapes import STRAIGHT
         from copuladask.methods.multiplicity import adjust, significance_cut
+        from copuladask.methods.signals.fit import best_members
 
         data, lasso, signals = run.data, run[LASSO].fit, run.get(SIGNALS)
         best = members = np.empty(0, int)
         if signals:
             members = signals.fit.sets.feature
-            best = members[np.unique(signals.fit.sets.signal, return_index=True)[1]]
+            best = best_members(signals.fit.sets)
         selected = lasso.selected[np.argsort(-np.abs(lasso.predictor.beta), kind="stable")]
         are_scores = data.pseudobulk is not None and data.pseudobulk.kind == "scores"
         are_genotypes = run[BACKGROUND].are_genotypes and not are_scores

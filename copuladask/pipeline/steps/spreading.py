@@ -9,6 +9,7 @@ from itertools import batched, islice
 from copuladask.engine.cluster import current_runner
 from copuladask.engine.on_demand import dask
 from copuladask.engine.runner import Runner, Shared
+from copuladask.methods.background.kinship import MOST_SAMPLES
 from copuladask.study.prepared import PreparedStudy
 
 # Each batch of responses ranks the table and finds its directions anew. With more values than
@@ -17,7 +18,7 @@ _MOST_VALUES, _FEWEST_EACH = 2**21, 8
 # A batch is lost if the run is killed, and its rows of features are held in memory.
 _LARGEST_BATCH, _MOST_ROWS = 50, 2**19
 # What a response's analysis takes for each value of the table, and for each cell of its kinship.
-_BYTES_PER_VALUE, _MOST_RELATED = 60, 2000
+_BYTES_PER_VALUE = 60
 _MOST_SENT = 100e6
 
 
@@ -34,7 +35,7 @@ class Spread:
         """Send a study, if that suits so many responses of it."""
         runner, table = current_runner(), inputs.study.table
         n, p = table.shape
-        needed = _BYTES_PER_VALUE * (n * p + min(n, _MOST_RELATED) ** 2)
+        needed = _BYTES_PER_VALUE * (n * p + min(n, MOST_SAMPLES) ** 2)
         is_suited = n * p <= _MOST_VALUES and responses >= _FEWEST_EACH * runner.threads
         if inputs.is_joint or not (runner.is_cluster and is_suited and runner.fits(needed)):
             return None
