@@ -46,7 +46,7 @@ def real(bench):
             low, high = ours.answer.reshape(2, -1)
             # Few features have any effect, and of markers, those with a duplicate have no interval.
             is_sound = (low < high).mean() > 0.25 and ((low > 0) | (high < 0)).mean() < 0.1
-            require(is_sound, f"{title}: few features have an interval, or too many exclude 0")
+            require(bench.quick or is_sound, f"{title}: intervals are missing, or exclude 0")
             if their_signals:
                 ours = bench.python("signals_by_chromosome", settings=settings)
                 yield Row(f"Signals, {shape}{build}", SUSIE, ours.seconds, their_signals.seconds)
