@@ -1,3 +1,4 @@
+import gc
 import os
 from collections import Counter, defaultdict
 from pathlib import Path
@@ -27,6 +28,12 @@ def shared_data():
 def pytest_collection_modifyitems(items):
     # Started last, the long test of installing would leave the other processes idle.
     items.sort(key=lambda item: item.path.name != "test_packaging.py")
+
+
+def pytest_collection_finish():
+    # Each full collection would otherwise go through every library and every test's parameters.
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def pytest_terminal_summary(terminalreporter):

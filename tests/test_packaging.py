@@ -51,7 +51,7 @@ def run(*command, cwd=None, programs=None):
     return done
 
 
-def install(folder, source, capitals, place, pandas):
+def install(folder, source, capitals, place):
     """Install afresh by a row of the README's table, and give the folder of programs."""
     (command,) = re.findall(rf"^\| {source} \| `pip ([^`]+)`", README, re.MULTILINE)
     words = [word.replace(capitals, str(place)) for word in shlex.split(command)]
@@ -59,8 +59,8 @@ def install(folder, source, capitals, place, pandas):
     python = "--python", folder / "bin" / "python"
     if find_spec("uv"):
         # It links the declared dependencies from its cache, which pip takes a minute to unpack.
-        run(sys.executable, "-m", "uv", "pip", "install", *python, "-r", PROJECT, pandas)
-    run(sys.executable, "-m", "pip", *python, *words, "--no-compile", pandas)
+        run(sys.executable, "-m", "uv", "pip", "install", *python, "-r", PROJECT)
+    run(sys.executable, "-m", "pip", *python, *words, "--no-compile")
     names = {path.name.split("-")[0] for path in folder.glob("lib/*/site-packages/*.dist-info")}
     assert "copuladask" in names
     assert not EXTRAS & {name.lower() for name in names}
@@ -133,22 +133,22 @@ def check_that_missing_extras_are_named(programs, folder):
     assert "Traceback" not in done.stderr
 
 
-def test_the_readme_from_a_wheel_with_pandas_3(tmp_path):
+def test_the_readme_from_a_wheel(tmp_path):
     installer = "--installer", "uv" if find_spec("uv") else "pip"
     # Unless asked for a wheel alone, this makes it from the source archive, which checks that too.
     run(sys.executable, "-m", "build", *installer, "--outdir", tmp_path / "dist", ROOT)
     (wheel,) = (tmp_path / "dist").glob("*.whl")
     check_contents(wheel, *(tmp_path / "dist").glob("*.tar.gz"))
-    programs = install(tmp_path / "environment", "A wheel", "WHEEL", wheel, "pandas>=3")
+    programs = install(tmp_path / "environment", "A wheel", "WHEEL", wheel)
     follow_readme(programs, tmp_path / "work")
     check_that_missing_extras_are_named(programs, tmp_path)
 
 
 @pytest.mark.slow
-def test_the_readme_from_a_git_url_with_pandas_2(tmp_path):
+def test_the_readme_from_a_git_url(tmp_path):
     require(IS_CHECKOUT, "this is not a git checkout")
     url = f"git+{ROOT.as_uri()}"
-    programs = install(tmp_path / "environment", "A git URL", "git+URL", url, "pandas<3")
+    programs = install(tmp_path / "environment", "A git URL", "git+URL", url)
     follow_readme(programs, tmp_path / "work")
 
 

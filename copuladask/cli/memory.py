@@ -4,8 +4,10 @@ import ctypes
 import sys
 
 # Smaller arrays come from the heap, and so much of its top may be unused.
-_MAPPED, _UNUSED = 2**25, 2**27
+_MAPPED, _UNUSED = 2**24, 2**26
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+# The same for a process that is yet to start.
+KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": _MAPPED, "MALLOC_TRIM_THRESHOLD_": _UNUSED}
 
 
 def keep_freed_memory() -> None:

@@ -12,6 +12,7 @@ from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from copuladask.cli.memory import KEEP_FREED_MEMORY
 from copuladask.engine.cluster import current_runner, worker_timeout
 from copuladask.engine.machine import cpu_count, machine_memory
 from copuladask.engine.on_demand import dask
@@ -29,8 +30,6 @@ _CONNECT_SECONDS = 10
 # Dask's own logs would bury the one line that says what went wrong.
 _LOGGERS = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
 _ENVIRONMENT = "distributed.nanny.pre-spawn-environ"
-# Dask's own setting returns every freed tile to the system, and the next one faults it in again.
-_KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": 2**24, "MALLOC_TRIM_THRESHOLD_": 2**26}
 # These checks only feed a dashboard and logs that we don't show, and took 4% of a core.
 _FEWER_CHECKS = {
     "distributed.worker.profile.enabled": False,
@@ -93,7 +92,8 @@ def _start(stack: ExitStack, count: int, limit: int) -> Client:
     settings = {
         "temporary-directory": str(scratch.path),
         **_FEWER_CHECKS,
-        _ENVIRONMENT: {**dask.config.get(_ENVIRONMENT, {}), **_KEEP_FREED_MEMORY},
+        # Dask's own setting returns every freed tile to the system.
+        _ENVIRONMENT: {**dask.config.get(_ENVIRONMENT, {}), **KEEP_FREED_MEMORY},
     }
     stack.enter_context(dask.config.set(settings))
     with _ignoring_ctrl_c():

@@ -16,6 +16,9 @@ from copuladask.ranks import margins
 from copuladask.ranks.products import products_on_rows
 from copuladask.ranks.ranks import HELD_SCORES, Ranks
 
+# With so many rows, a call for each pair costs less than gathering a group's scores.
+_LONG = 4096
+
 
 class NormalScores(ProductMoment):
     title = "normal scores"
@@ -30,6 +33,8 @@ class NormalScores(ProductMoment):
         if ranks.has_missing:
             return None
         scores = ranks.scores()
+        if ranks.n_rows >= _LONG:
+            return np.clip([scores[k] @ scores[group[0]] for group in groups for k in group], -1, 1)
         found = [np.vecdot(scores[group], scores[group[0]]) for group in groups]
         return np.concatenate(found).clip(-1, 1)
 

@@ -144,9 +144,9 @@ def test_a_tall_tables_short_scores_give_the_tests_of_its_own(monkeypatch):
     assert_allclose(contrast["estimate"], short["estimate"].iloc[3], atol=1e-9)
 
 
-@pytest.mark.parametrize("name", [TAU_B, NORMAL_SCORES])
-def test_each_supports_own_correlations_equal_the_naive_ones(name):
-    X = regression(70, 40)[0].round(2)
+@pytest.mark.parametrize(("name", "n"), [(TAU_B, 70), (NORMAL_SCORES, 70), (NORMAL_SCORES, 5000)])
+def test_each_supports_own_correlations_equal_the_naive_ones(name, n):
+    X = regression(n, 40)[0].round(2)
     measure = measure_named(name)
     groups = [np.array([5, 1]), np.arange(39, 2, -1), np.array([7]), np.array([5, 9, 30])]
     whole = naive.sigma(X) if name == TAU_B else naive.product_moment(X, "normal-scores")
