@@ -92,12 +92,12 @@ def proteins(folder, singles):
         # A second antibody to a protein has a suffix.
         table = many[name].coefficients
         is_own = table["symbol"] == name.rsplit(".", 1)[0]
-        rankings = {column: table[column].abs() for column in ("pip", "marginal", "z", "lasso")}
+        # A saturated fit has no z at all.
+        rankings = table[["pip", "marginal", "z", "lasso"]].abs().fillna(0)
         first = {by: is_own[sizes.idxmax()] and sizes.max() > 0 for by, sizes in rankings.items()}
         in_set = table["signal"].notna()
-        rows.append(
-            {"probed": is_own.any(), "sets": in_set.any(), "in": (in_set & is_own).any(), **first}
-        )
+        facts_of_own = {"probed": is_own.any(), "sets": in_set.any(), "in": (in_set & is_own).any()}
+        rows.append({**facts_of_own, "saturated": (table["status"] == "saturated").any(), **first})
     checked = list(many)[:: max(len(many) // singles, 1)][:singles]
     own = [*PROTEINS, "--validate", "none"]
     for name in checked:
@@ -112,6 +112,7 @@ def proteins(folder, singles):
         ),
         ("With a signal; with their own gene in one", f"{counts['sets']}; {counts['in']}"),
         *((f"Own gene first by `{by}`", counts[by]) for by in ("pip", "marginal", "z", "lasso")),
+        ("Saturated, and so with no tests", counts["saturated"]),
         ("Significant across responses, by Holm", int((many.summary["p_adjusted"] < 0.05).sum())),
         ("Compared with a run of their own, and equal", len(checked)),
     ]
