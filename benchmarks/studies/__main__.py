@@ -106,7 +106,10 @@ def main():
     # The workers' sampling profiler slows tasks that are mostly short Python calls.
     dask.config.set({"distributed.worker.profile.enabled": False})
     cluster = LocalCluster(
-        n_workers=options.workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=options.workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
     )
     with cluster, Client(cluster) as client:
         for name in options.only or STUDIES:
