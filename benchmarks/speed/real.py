@@ -43,6 +43,7 @@ def real(bench):
             jobs = "infer:auto", "product"
             ours, theirs = (bench.python(job, settings=settings) for job in jobs)
             yield Row(f"Every interval, {shape}{build}", PRODUCT, ours.seconds, theirs.seconds)
+            require(np.isfinite(ours.answer).any(), f"{title}: no feature has an interval")
             low, high = ours.answer.reshape(2, -1)
             # Few features have any effect, and of markers, those with a duplicate have no interval.
             is_sound = (low < high).mean() > 0.25 and ((low > 0) | (high < 0)).mean() < 0.1
