@@ -3,6 +3,7 @@
 import os
 import sys
 
+import closing
 import network
 
 # The first tasks do nothing, which leaves their cores and memory to the scheduler and the command.
@@ -25,6 +26,7 @@ def become_worker(scheduler: str) -> None:
         *("--nthreads", str(cores), "--memory-limit", str(task_memory(cores))),
         # A worker that can't reach the scheduler would otherwise try for ever.
         *("--name", os.environ["SLURM_PROCID"], "--death-timeout", "120"),
+        *closing.worker_options(),
     ]
     # All workers write to the job's one log.
     os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "warning")

@@ -7,6 +7,7 @@ import sys
 import time
 from collections import Counter
 
+import closing
 import command
 import dask
 import network
@@ -109,7 +110,8 @@ def main() -> int:
             "dashboard": False,
             "dashboard_address": network.STATUS_PAGES,
         },
-        worker_extra_args=network.NO_DASHBOARD,
+        # These are joined into a shell's line as they are.
+        worker_extra_args=[*network.NO_DASHBOARD, *map(shlex.quote, closing.worker_options())],
     ) as cluster:
         return command.run(cluster.scheduler_address, WorkerJobs(cluster, count).tend)
 

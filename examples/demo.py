@@ -32,7 +32,8 @@ def main():
             threads_per_worker=1,
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
-            silence_logs=logging.ERROR,
+            # A worker that closes during a heartbeat logs an error. Those of tasks are raised here.
+            silence_logs=logging.CRITICAL,
         ):
             model = cd.CopulaLassoCV().fit(data.X, data.y)
             table = model.infer(data.X, data.y)
