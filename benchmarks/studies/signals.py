@@ -165,8 +165,10 @@ LEFT_OUT = {
             ("TCGA proteins", 1000, 120),
             ("Rat eye", 120, 3000),
             ("PBMC", 600, 765),
+            ("NCI-60", 59, 3000),
         )
     ],
+    "Few samples": [Scene("NCI-60", 59, 3000, 1, 0.5), Scene("Riboflavin", 71, 3000, 2, 0.6)],
 }
 
 
@@ -185,7 +187,7 @@ def left_out_tables(runs):
     rows, stream = [], 830
     for name, scenes in LEFT_OUT.items():
         for scene in scenes:
-            count = RUNS if scene.structure == "factor" else PEER_RUNS
+            count = RUNS if scene.structure == "factor" or scene.n < 100 else PEER_RUNS
             found, stream = runs(left_out_trial, stream, count, scene=scene), stream + 1
             rows.append([name if scene is scenes[0] else "", scene])
             for kind in ("all", "distinct"):

@@ -107,3 +107,13 @@ def test_a_handful_of_samples_gives_no_crash(n, chromosomes):
     model = cd.CopulaSuSiE().fit(X[::4][:n], Y[::4][:n], chromosomes)
     assert ((model.pip_ >= 0) & (model.pip_ <= 1)).all()
     assert np.isfinite(model.predict(X)).all()
+
+
+def test_a_large_effect_in_few_samples_is_not_taken_for_noise(shared_data):
+    genes, proteins, probes = (
+        pd.read_csv(shared_data / f"nci60_{name}", index_col=0)
+        for name in ("genes.csv.gz", "proteins.csv", "probes.csv.gz")
+    )
+    signals = cd.CopulaSuSiE().fit(genes, proteins["ERBB2"][genes.index]).signals_
+    assert set(probes["symbol"][signals["feature"]]) == {"ERBB2"}
+    assert signals["distinct"].all()

@@ -83,6 +83,7 @@ class _Found(NamedTuple):
     pip: np.ndarray
     log_bayes_factors: np.ndarray
     facts: dict[str, Any]
+    variance: Variance
 
 
 class _PosteriorInputs(NamedTuple):
@@ -114,9 +115,9 @@ def find_signals(background: Background, options: SignalOptions) -> SignalFit:
             betas[:, problem.covariates] = solved * covariates.any(axis=1)
         found = whole = _over_whole(solver, factors, converged, options)
         if background.parts is not None or background.kinship is not background.own:
-            found = _sought(background, options)
+            found = _sought(background, options, whole)
         if options.allows_for_curves:
-            found = _beside_curves(background, found, options)
+            found = _beside_curves(background, found, options, whole)
         whole = found if background.kind in ("given", "whole", "none") else whole
     # The fit over the whole background decides which sets are distinct.
     found.facts["converged"] &= whole.facts["converged"]
@@ -138,7 +139,6 @@ def find_signals(background: Background, options: SignalOptions) -> SignalFit:
         )
         for link, knots in zip(scales, margins, strict=True)
     )
-    shared = np.bincount(sets.signal, np.isin(sets.feature, whole.sets.feature))[1:] > 0
     return SignalFit(
         selected,
         predictor,
@@ -148,20 +148,27 @@ def find_signals(background: Background, options: SignalOptions) -> SignalFit:
         _curves(table, problem, sets, own.left_out if own else left_out),
         index,
         tuple(of_batches),
-        shared if background.exists else None,
+        _meeting(sets, whole.sets) if background.exists else None,
         found.log_bayes_factors,
     )
 
 
-def _sought(background: Background, options: SignalOptions) -> _Found:
+def _meeting(sets: Sets, others: Sets) -> np.ndarray:
+    """Mark the sets that share a member with some other."""
+    return np.bincount(sets.signal, np.isin(sets.feature, others.feature))[1:] > 0
+
+
+def _sought(background: Background, options: SignalOptions, whole: _Found) -> _Found:
     solver = _solver(background, background.kinship, options)
     if background.parts is not None:
-        return _over_left_out(background, solver.candidates, options)
+        return _over_left_out(background, solver.candidates, options, whole)
     converged = solver.run()
     return _over_whole(solver, _posterior_of_all([solver])[0], converged, options)
 
 
-def _beside_curves(background: Background, found: _Found, options: SignalOptions) -> _Found:
+def _beside_curves(
+    background: Background, found: _Found, options: SignalOptions, whole: _Found
+) -> _Found:
     """Seek the signals again without any clear curve of their best members, until those stay."""
     earlier = set[int]()
     for _ in range(_CURVE_ROUNDS):
@@ -171,7 +178,7 @@ def _beside_curves(background: Background, found: _Found, options: SignalOptions
         if set(curved.tolist()) <= earlier:
             break
         earlier, spread = set(curved.tolist()), (response := background.response - curve).std()
-        found = _sought(background.with_response(response / spread), options)
+        found = _sought(background.with_response(response / spread), options, whole)
         found.sets.estimate *= spread
         found.facts["background_share"] *= spread**2
         if is_marked(background, curved, curve):
@@ -217,18 +224,27 @@ def _over_whole(
     information = solver.kinship.information(best.variance)[solver.candidates]
     facts = _facts(solver.kinship, best.variance, best.residual, information, options.level)
     facts |= {"follows_structure": best.basis.mostly_holds(best.response), "converged": converged}
-    return _found(best.effects, solver, factors, facts, options)
+    return _found(best.effects, solver, factors, facts, best.variance, options)
 
 
 def _over_left_out(
-    background: Background, candidates: np.ndarray, options: SignalOptions
+    background: Background, candidates: np.ndarray, options: SignalOptions, whole: _Found
 ) -> _Found:
-    solver = LeftOutSolver(background, candidates, options.max_signals)
-    converged = solver.run()
-    variance, information = solver.precision.variance, solver.information[candidates]
-    facts = _facts(background.kinship, variance, solver.residual, information, options.level)
-    facts |= {"converged": converged}
-    return _found(solver.effects, solver, solver.all_log_factors(), facts, options)
+    def fit(start: Variance | None) -> tuple[LeftOutSolver, _Found]:
+        solver = LeftOutSolver(background, candidates, options.max_signals)
+        converged = solver.run(start)
+        variance, information = solver.precision.variance, solver.information[candidates]
+        facts = _facts(background.kinship, variance, solver.residual, information, options.level)
+        facts |= {"converged": converged}
+        factors = solver.all_log_factors()
+        return solver, _found(solver.effects, solver, factors, facts, variance, options)
+
+    solver, first = fit(None)
+    if _meeting(whole.sets, first.sets).all() or not solver.is_less_precise_than(whole.variance):
+        return first
+    # With few samples, a large effect is at first taken for noise, and then never switched on.
+    second = fit(whole.variance)[1]
+    return max(first, second, key=lambda found: _meeting(whole.sets, found.sets).sum())
 
 
 def _found(
@@ -236,6 +252,7 @@ def _found(
     solver: SusieSolver | LeftOutSolver,
     factors: np.ndarray,
     facts: dict[str, Any],
+    variance: Variance,
     options: SignalOptions,
 ) -> _Found:
     inside, absent = solver.positions, np.ones(len(solver.candidates))
@@ -246,7 +263,7 @@ def _found(
         probability[inside] = effect.probability
         absent *= 1 - probability
     priors = {"prior_variances": [float(effect.prior) for effect in effects]}
-    return _Found(sets, 1 - absent, factors[owners].astype(np.float32), facts | priors)
+    return _Found(sets, 1 - absent, factors[owners].astype(np.float32), facts | priors, variance)
 
 
 def _facts(

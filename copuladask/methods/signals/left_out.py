@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from copuladask.methods.background.basis import Variances, max_polygenic_share
+from copuladask.methods.background.basis import Variance, Variances, max_polygenic_share
 from copuladask.methods.background.model import Background
 from copuladask.methods.projection import DETERMINED
 from copuladask.methods.signals.effects import (
@@ -82,14 +82,20 @@ class LeftOutSolver:
     def residual(self) -> np.ndarray:
         return self.background.rotated - self.fitted.sum(axis=0)
 
-    def run(self) -> bool:
-        """Fit, and return whether the working set and the probabilities converged."""
+    def run(self, start: Variance | None = None) -> bool:
+        """Fit, and return whether the working set and the probabilities converged.
+
+        The variance components begin at `start`, or else at those with no single effect.
+        """
+        if start is not None:
+            self._take_variance(start)
         if self.count <= min(FEW_FEATURES, FEW_VALUES // len(self.background.response)):
             self._add(np.flatnonzero(self.candidates))
         else:
-            self._add_candidates(self.background.null_scores[None])
+            scores = self.background.null_scores[None] if start is None else self.scores()
+            self._add_candidates(scores)
         # The effects get their chance before a hidden factor can take their variance.
-        if self.precision.variance.factors:
+        if start is None and self.precision.variance.factors:
             self._estimate_variance(self.background.plain_variances)
         rounds, is_complete = self._rounds(), False
         for _ in range(_MOST_PASSES):
@@ -100,6 +106,11 @@ class LeftOutSolver:
                 if not any(rounds):
                     break
         return self._solve(_SETTLED) and is_complete
+
+    def is_less_precise_than(self, variance: Variance) -> bool:
+        """Tell whether other variance components leave less noise, and so give more evidence."""
+        ratios = np.log(variance.weights(self.basis) / self.precision.weights)
+        return bool(np.average(ratios, weights=self.basis.counts) > _MOVED)
 
     def _rounds(self) -> Iterator[bool]:
         """Estimate the variance components again, and yield each time that they move."""
@@ -149,10 +160,13 @@ class LeftOutSolver:
         variance = variances.best(squares, most)[0]
         if np.abs(np.log(variance.weights(self.basis) / self.precision.weights)).max() < _MOVED:
             return False
-        self.precision = self.background.precision(variance)
-        self.information = np.maximum(self.precision.information(), DETERMINED)
+        self._take_variance(variance)
         self._relate(0)
         return True
+
+    def _take_variance(self, variance: Variance) -> None:
+        self.precision = self.background.precision(variance)
+        self.information = np.maximum(self.precision.information(), DETERMINED)
 
     def _add(self, new: np.ndarray) -> None:
         kept, self.positions = len(self.positions), np.concatenate([self.positions, new])
