@@ -93,7 +93,8 @@ def cells(bench):
         # The first run of each kind and size compiles its kernels.
         for _ in range(min(bench.repeats, 2)):
             alone, peak = run("--infer", "none", "--no-signals", "--background", "none")
-        seconds.append([run()[0] for _ in range(min(bench.repeats, 2))][-1])
+            steps = run()[0]
+        seconds.append(steps)
     ours = pd.read_csv(out / "coefficients.tsv", sep="\t")["lasso"][:genes].to_numpy()
     shape = f"{sizes[1]:,} × {genes:,}"
     shares.data.tofile(bench.folder / "X.bin")

@@ -33,22 +33,23 @@ def scans_trial(seed, table, causes, step):
     X, y, coef = planted(columns_of(table)[:, ::step], causes, generator)
     near = np.flatnonzero(coef)[:, None] + np.arange(-NEIGHBOURS, NEIGHBOURS + 1)
     tested = np.union1d(near % len(coef), generator.choice(len(coef), OTHERS))
-    model, found, z = CopulaLassoCV().fit(X, y), {}, []
-    for name, costly in ("spared", 0), ("full", np.inf):
-        with patch.object(nodewise, "_COSTLY", costly):
-            rows = model.infer(X, y, features=tested.tolist()).loc[tested]
-        found |= _judged(name, rows, coef[tested], len(coef))
-        z.append(rows["z"])
-    return found | {"change": (z[0] - z[1]).abs().max()}
+    return _both_ways(X, y, coef, tested, nodewise, "_COSTLY", spared=0, full=np.inf)
 
 
 def short_trial(seed, table, causes):
     X, y, coef = planted(columns_of(table), causes, own_generator(seed))
+    p = len(coef)
+    with patch.object(nodewise, "_COSTLY", 0):
+        return _both_ways(X, y, coef, np.arange(p), tall, "_MOST_FEATURES", short=p, full=0)
+
+
+def _both_ways(X, y, coef, tested, module, constant, **ways):
+    """Judge the tests of one fit under each of two values of a module's constant."""
     model, found, z = CopulaLassoCV().fit(X, y), {}, []
-    for name, most in ("short", len(coef)), ("full", 0):
-        with patch.object(nodewise, "_COSTLY", 0), patch.object(tall, "_MOST_FEATURES", most):
-            rows = model.infer(X, y)
-        found |= _judged(name, rows, coef, len(coef))
+    for name, value in ways.items():
+        with patch.object(module, constant, value):
+            rows = model.infer(X, y, features=tested.tolist()).loc[tested]
+        found |= _judged(name, rows, coef[tested], len(coef))
         z.append(rows["z"])
     return found | {"change": (z[0] - z[1]).abs().max()}
 

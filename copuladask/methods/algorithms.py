@@ -150,7 +150,7 @@ def debias_contrasts(
     if rows.any():
         sets = FeatureSets(list(map(np.flatnonzero, weights[rows])))
         scaled = [(own * units)[members] for own, members in zip(weights[rows], sets, strict=True)]
-        out[rows] = joint.contrasts(table.ranks, model, sets, scaled) * [unit, unit * inflation]
+        out[rows] = joint.contrasts(table, model, sets, scaled) * [unit, unit * inflation]
     return out.T
 
 
@@ -160,6 +160,4 @@ def debias_sets(table: PreparedTable, problem: Problem, fit: Fit, sets: FeatureS
     table, model, _, _, inflation = _debiasing(table, problem, fit, uses_duplicates=True)
     if fit.degrees_of_freedom >= model.n - 1:
         return np.full(len(sets), np.nan)
-    return joint.needed(
-        table.ranks, model, sets.among(table.stats.usable & ~table.stats.rare), inflation
-    )
+    return joint.needed(table, model, sets.among(table.stats.usable & ~table.stats.rare), inflation)

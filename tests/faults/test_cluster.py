@@ -367,3 +367,14 @@ def test_the_weights_of_a_sum_over_rows_are_sent_once():
         warnings.filterwarnings("error", "Sending large graph")
         sums, _ = sum_over_rows(current_runner(), RawTable([values]), weights, "Averaging")
     assert_allclose(sums, weights @ values.compute(scheduler="sync"))
+
+
+def test_a_contrast_that_no_worker_can_hold_is_done_by_the_driver(client, monkeypatch, caplog):
+    data = cd.datasets.make_copula_regression(80, 30)
+    model = cd.CopulaLasso(0.1).fit(data.X, data.y)
+    expected = model.contrast(data.X, data.y, {3: 1, 4: -1})
+    monkeypatch.setattr(ClusterRunner, "fits", lambda *_: False)
+    with caplog.at_level("INFO", "copuladask"):
+        found = model.contrast(data.X, data.y, {3: 1, 4: -1})
+    assert "a task of the contrasts takes" in caplog.text
+    pd.testing.assert_frame_equal(found, expected)

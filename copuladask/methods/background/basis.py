@@ -9,7 +9,7 @@ is their sparse kinship and γ is estimated.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -65,6 +65,7 @@ class Basis:
     remaining_eigenvalue: float = 0.0
     may_have_factors: bool = True
     relatives: Relatives | None = None
+    short_remainder: int = 0  # the remainder's coordinates, in a basis that is `shortened`
 
     @classmethod
     def of_kinship(cls, fixed: np.ndarray, kinship: np.ndarray) -> Basis:
@@ -94,17 +95,19 @@ class Basis:
         rest = project_out(self.fixed, vectors) - along @ self.axes
         return rest if self.relatives is None else rest @ self.relatives.axes.T
 
-    def shortened(self, rotated: np.ndarray) -> np.ndarray | None:
-        """Return few vectors of many rows in fewer coordinates, with the same weighted products.
+    def is_worth_shortening(self, vectors: int) -> bool:
+        return self.relatives is None and self.remaining >= max(4 * vectors, _LONG_REMAINDER)
 
-        Without relatives, the whole remainder has one weight, so any of its bases will do. The
-        answer is None if none is much shorter.
+    def shortened(self, rotated: np.ndarray) -> tuple[Basis, np.ndarray]:
+        """Return a basis of fewer coordinates, and some vectors in it, with the same products.
+
+        Without relatives, the whole remainder has one weight, so any of its bases will do. The new
+        basis weighs those vectors, and rotates no others.
         """
-        if self.relatives is not None or self.remaining < max(4 * len(rotated), _LONG_REMAINDER):
-            return None
         along, rest = np.hsplit(rotated, [len(self.axes)])
         sizes, axes = np.linalg.eigh(rest @ rest.T)
-        return np.hstack([along, axes * np.sqrt(sizes.clip(0))])
+        short = np.hstack([along, axes * np.sqrt(sizes.clip(0))])
+        return replace(self, short_remainder=len(rotated)), short
 
     def rotate_back(self, rotated: np.ndarray) -> np.ndarray:
         along, rest = rotated[..., : len(self.axes)], rotated[..., len(self.axes) :]
@@ -134,15 +137,15 @@ class Basis:
     @cached_property
     def sizes(self) -> np.ndarray:
         """K's eigenvalue on each rotated row."""
-        rest = np.full(self.fixed.shape[1] if self.remaining else 0, self.remaining_eigenvalue)
-        return np.concatenate([self.eigenvalues, rest])
+        rows = (self.short_remainder or self.fixed.shape[1]) if self.remaining else 0
+        return np.concatenate([self.eigenvalues, np.full(rows, self.remaining_eigenvalue)])
 
     @cached_property
     def counts(self) -> np.ndarray:
         """The dimensions that each rotated row stands for."""
         counts = np.ones(len(self.sizes))
-        free = np.ones(self.fixed.shape[1]) if self.relatives is None else 1 - self._leverages
         if self.remaining:
+            free = counts[len(self.axes) :] if self.relatives is None else 1 - self._leverages
             counts[len(self.axes) :] = free * (self.remaining / free.sum())
         return counts
 
@@ -261,7 +264,7 @@ class _Grid:
     def best(self, squares: np.ndarray, most_share: float) -> tuple[Variance, float]:
         axes, rest = np.split(squares, [self._precisions.shape[1] - 1])
         on_top, precisions = squares[self._leading], self._precisions[:, self._leading].T
-        sums = self._precisions @ np.append(axes, rest @ self._rest[: len(rest)])
+        sums = self._precisions @ np.append(axes, rest @ self._rest)
         sums = sums - _running(precisions * on_top[:, None])
         noise = np.maximum(sums / self._freedom, self._LEAST)
         along = np.maximum(_running(on_top[:, None]) / self._counts.clip(1), self._LEAST)

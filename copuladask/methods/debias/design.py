@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -16,10 +17,12 @@ Pool = tuple[np.ndarray, np.ndarray, list[np.ndarray]]
 class StreamedDesign:
     """Scores made afresh from the ranks, a block at a time, for a table too large to hold."""
 
-    n_rows: int | None = None
-
     def __init__(self, handles: list[RankBlock], edges: np.ndarray, weights: np.ndarray) -> None:
         self.handles, self.edges, self.weights = handles, edges, weights
+
+    @cached_property
+    def n_rows(self) -> int:
+        return self.ranks(np.zeros(1, int)).n_rows
 
     def ranks(self, features: np.ndarray) -> Ranks:
         return columns_of(self.handles, self.edges, features)
@@ -37,21 +40,25 @@ class StreamedDesign:
         return scores, lengths_of(scores), [np.searchsorted(union, part) for part in wanted]
 
 
+def _usable_first(weights: np.ndarray) -> np.ndarray:
+    """Order the features so that no scan reaches those that can't be used."""
+    return np.argsort(np.isinf(weights), kind="stable")
+
+
 class _ScoredDesign(StreamedDesign):
-    """Scores that are kept in memory."""
+    """Scores that are kept in memory, in the order of `_usable_first`."""
 
     # Wider blocks mean fewer calls, and products that no longer fit the cache.
     _WIDTH = 8192
 
-    def __init__(self, handles: list[RankBlock], edges: np.ndarray, weights: np.ndarray) -> None:
+    def __init__(
+        self, handles: list[RankBlock], edges: np.ndarray, weights: np.ndarray, scores: np.ndarray
+    ) -> None:
         super().__init__(handles, edges, weights)
-        # Features that can't be used come last, where no scan reaches them.
-        self._order = np.argsort(np.isinf(weights), kind="stable")
+        self._scores, self._lengths = scores, lengths_of(scores)
+        self._order = _usable_first(weights)
         self._rows, self._usable = np.argsort(self._order), int(np.isfinite(weights).sum())
         self._rounded = defaultdict[int, Rounded](dict)
-
-    def _hold(self, ordered_scores: np.ndarray) -> None:
-        self._scores, self._lengths = ordered_scores, lengths_of(ordered_scores)
 
     def blocks(self, residuals: np.ndarray, floors: np.ndarray) -> Iterator[Scored]:
         for start in range(0, self._usable, self._WIDTH):
@@ -66,9 +73,8 @@ class HeldDesign(_ScoredDesign):
     """Scores computed once for each task."""
 
     def __init__(self, handles: list[RankBlock], edges: np.ndarray, weights: np.ndarray) -> None:
-        super().__init__(handles, edges, weights)
         self._ranks = join([open_ranks(handle) for handle in handles])
-        self._hold(whole_scores(self._ranks[self._order]))
+        super().__init__(handles, edges, weights, whole_scores(self._ranks[_usable_first(weights)]))
 
     def ranks(self, features: np.ndarray) -> Ranks:
         return self._ranks[features]
@@ -80,6 +86,4 @@ class TallDesign(_ScoredDesign):
     def __init__(
         self, handles: list[RankBlock], edges: np.ndarray, weights: np.ndarray, scores: np.ndarray
     ) -> None:
-        super().__init__(handles, edges, weights)
-        self.n_rows = self.ranks(np.zeros(1, int)).n_rows
-        self._hold(scores[self._order])
+        super().__init__(handles, edges, weights, scores[_usable_first(weights)])

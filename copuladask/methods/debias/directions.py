@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from copuladask.engine.ranked import RankBlock, RankedTable
+from copuladask.engine.ranked import RankBlock
 from copuladask.engine.runner import Shared
 from copuladask.measures.base import Measure
 from copuladask.methods.debias import nodewise
 from copuladask.methods.debias.correction import Debiaser, Directions
 from copuladask.methods.debias.design import HeldDesign, StreamedDesign, TallDesign
 from copuladask.methods.debias.tall import short_scores
+from copuladask.methods.prepared import PreparedTable
 from copuladask.ranks.ranks import Ranks
 
 # Normal scores correlated beyond this count as the same, which only a short residual can hide.
@@ -28,8 +29,10 @@ class Inputs(NamedTuple):
     short_scores: np.ndarray | None
 
 
-def shared_inputs(table: RankedTable, model: Debiaser) -> Shared[Inputs]:
-    return table.runner.share(Inputs(model.measure, model.weights, short_scores(table)))
+def shared_inputs(table: PreparedTable, model: Debiaser) -> Shared[Inputs]:
+    # However few are tested, so that a feature's interval is the same alone as among all.
+    short = table.once("short scores", lambda: short_scores(table.ranks))
+    return table.ranks.runner.share(Inputs(model.measure, model.weights, short))
 
 
 def find(

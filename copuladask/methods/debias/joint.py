@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from copuladask.engine.ranked import RankBlock, RankedTable
+from copuladask.engine.ranked import RankBlock
 from copuladask.engine.workspace import gather_once
 from copuladask.methods.debias import directions, nodewise, tasks
 from copuladask.methods.debias.correction import LEAST_SLOPE, Debiaser, Directions
 from copuladask.methods.debias.design import HeldDesign, StreamedDesign
 from copuladask.methods.feature_sets import FeatureSets
 from copuladask.methods.multiplicity import tempered
+from copuladask.methods.prepared import PreparedTable
 from copuladask.ranks.ranks import Ranks
 
 # A set is tested along this many axes at most, and one for so many rows. They hold at least this
@@ -87,13 +88,15 @@ def _coefficients(model: Debiaser, features: np.ndarray) -> np.ndarray:
 
 
 def contrasts(
-    table: RankedTable, model: Debiaser, sets: FeatureSets, weights: list[np.ndarray]
+    prepared: PreparedTable, model: Debiaser, sets: FeatureSets, weights: list[np.ndarray]
 ) -> np.ndarray:
     """Return the estimate and standard error of each weighted sum; NaN if a member is collinear."""
+    prepared = prepared.where_it_fits(tasks.direction_bytes(*prepared.shape), "the contrasts")
+    table = prepared.ranks
     runner, shared = table.runner, table.runner.share(model)
     plan = tasks.plan_debiasing(runner, (table.n_rows, len(model.weights)), 1, 0, table.is_on_disk)
     batches = sets.batches(max(-(-len(sets) // runner.threads), 20), plan.batch)
-    common = table.handles, table.edges, shared, directions.shared_inputs(table, model)
+    common = table.handles, table.edges, shared, directions.shared_inputs(prepared, model)
     calls = [(*common, sets[batch], [weights[at] for at in batch], plan) for batch in batches]
     return np.concatenate(runner.gather(_contrasts, calls, "De-biasing"))
 
@@ -136,11 +139,14 @@ def _contrasts(
     return out
 
 
-def needed(table: RankedTable, model: Debiaser, sets: FeatureSets, inflation: float) -> np.ndarray:
+def needed(
+    prepared: PreparedTable, model: Debiaser, sets: FeatureSets, inflation: float
+) -> np.ndarray:
     """Return the p-value that each set adds nothing to the features outside it.
 
     It is NaN if the set is empty, or if those determine it. `inflation` is on the standard errors.
     """
+    table = prepared.where_it_fits(tasks.direction_bytes(*prepared.shape), "the sets' tests").ranks
     runner, n, shared = table.runner, table.n_rows, table.runner.share(model)
     plan = tasks.plan_debiasing(runner, (n, len(model.weights)), 1, 0, table.is_on_disk)
     batches = sets.batches(max(plan.batch // MOST_AXES // 4, 1), len(model.weights))

@@ -95,7 +95,10 @@ class Design(Protocol):
     """The scores of all features, however they are held."""
 
     weights: np.ndarray  # of the penalty; inf for a feature that can't be used
-    n_rows: int | None  # the table's, if the scores are shorter ones that stand for its own
+
+    @property
+    def n_rows(self) -> int:
+        """The table's, which a tall one's short scores don't have."""
 
     def blocks(self, residuals: np.ndarray, floors: np.ndarray) -> Iterator[Scored]:
         """Yield at least the `candidates`."""
@@ -121,7 +124,7 @@ class _Regressions:
     def __init__(self, design: Design, features: np.ndarray, targets: np.ndarray) -> None:
         self.design, self.features, self.targets = design, features, targets
         self.residuals = targets / lengths_of(targets)[:, None].astype(np.float32)
-        n, p = design.n_rows or targets.shape[1], max(int(np.isfinite(design.weights).sum()), 2)
+        n, p = design.n_rows, max(int(np.isfinite(design.weights).sum()), 2)
         chance = -ndtri(min(_CHANCE_ENTRIES / p, 0.5) / 2) / np.sqrt(n)
         lowest, fullest = 0.1 * np.sqrt(np.log(p) / n), min(n / 3, MAX_SUPPORT)
         self._rule = float(chance), float(lowest), float(fullest), _TOLERANCE

@@ -181,19 +181,20 @@ def _by_nodewise(
     parts = [todo[start : start + size] for start in range(0, len(todo), size)]
     if is_found:
         name = f"directions {model.measure.name.key}"
-        parts = prepared.once(name, partial(_find_all, table, model, parts, plan))
+        parts = prepared.once(name, partial(_find_all, prepared, model, parts, plan))
     shared, key = runner.share(model), key_of(table, model)
-    inputs = None if is_found else directions.shared_inputs(table, model)
+    inputs = None if is_found else directions.shared_inputs(prepared, model)
     with _influence_blocks(table, shared, key, plan) as stored:
         tasks = [(table.handles, table.edges, stored, shared, part, plan, inputs) for part in parts]
         return np.concatenate(gather_once(runner, _debias, tasks, "De-biasing", (key, todo, size)))
 
 
 def _find_all(
-    table: RankedTable, model: Debiaser, parts: list[np.ndarray], plan: DebiasPlan
+    prepared: PreparedTable, model: Debiaser, parts: list[np.ndarray], plan: DebiasPlan
 ) -> list[Any]:
     """Return handles on the packed directions of each part."""
-    runner, inputs = table.runner, directions.shared_inputs(table, model)
+    table, inputs = prepared.ranks, directions.shared_inputs(prepared, model)
+    runner = table.runner
     tasks = [(table.handles, table.edges, inputs, part, plan.held, plan.batch) for part in parts]
     key = table.key, model.measure.name.key, parts
     found = gather_once(runner, directions.find, tasks, "Finding directions", key)

@@ -94,15 +94,15 @@ class Posterior:
     def start_with_background(self) -> None:
         self.variance, _ = self._variances.best(self.response**2, 1)
 
-    def express_in(self, features: np.ndarray, response: np.ndarray) -> None:
+    def express_in(self, basis: Basis, features: np.ndarray, response: np.ndarray) -> None:
         """Take other coordinates of the same working set and response: see `Basis.shortened`."""
-        self.response = response
+        self.basis, self.response, self._variances = basis, response, Variances(basis, response)
         for effect in self.effects:
             effect.fitted = (effect.probability * effect.mean) @ features[: len(effect.mean)]
 
     @property
     def weights(self) -> np.ndarray:
-        return self.variance.weights(self.basis)[: len(self.response)]
+        return self.variance.weights(self.basis)
 
     @property
     def residual(self) -> np.ndarray:

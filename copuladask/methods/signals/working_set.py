@@ -121,16 +121,16 @@ class SusieSolver:
         return is_complete and all(fit.converged for fit in self.fits)
 
     def _solve(self, tolerance: float) -> None:
-        response = self.fits[0].response
-        short = self.kinship.basis.shortened(np.vstack([response, self.features]))
-        if short is None:
+        basis, response = self.kinship.basis, self.fits[0].response
+        if not basis.is_worth_shortening(1 + len(self.features)):
             self._solve_on(self.features, tolerance)
             return
+        shorter, short = basis.shortened(np.vstack([response, self.features]))
         for fit in self.fits:
-            fit.express_in(short[1:], short[0])
+            fit.express_in(shorter, short[1:], short[0])
         self._solve_on(short[1:], tolerance)
         for fit in self.fits:
-            fit.express_in(self.features, response)
+            fit.express_in(basis, self.features, response)
 
     def _solve_on(self, features: np.ndarray, tolerance: float) -> None:
         squares = features**2
