@@ -33,7 +33,7 @@ import pytest
 from markdown_it import MarkdownIt
 
 import copuladask as cd
-from tests.support import ROOT
+from tests.support import ROOT, slow
 
 USERS_PAGES = [
     ROOT / "README.md",
@@ -185,7 +185,14 @@ def broken_links(page):
             yield link
 
 
-@each_of([page for page in PAGES if page.suffix == ".md" and page.parent.name != "tutorials"])
+# The tests of packaging follow the README too.
+@each_of(
+    [
+        slow(page) if page == ROOT / "README.md" else page
+        for page in PAGES
+        if page.suffix == ".md" and page.parent.name != "tutorials"
+    ]
+)
 def test_the_code_runs(page, tmp_path):
     run_page(page, tmp_path)
 

@@ -132,7 +132,7 @@ def test_the_default_covers_better_than_the_papers_program():
     [
         coverage.SHORT,
         Design("paper", 150, 50, 10),
-        Design("block", 200, 200, 8, 0.7),
+        slow(Design("block", 200, 200, 8, 0.7)),
         Design("ar1", 200, 100, 5, 0.8, adjacent=True),
     ],
     ids=str,
@@ -264,7 +264,7 @@ def test_strong_batches_mislead_kendall_and_not_the_default():
 
 @pytest.mark.parametrize(
     "design",
-    [coverage.SHORT, Design("paper", 150, 50, 10), slow(planting.CONTINUOUS["Rat eye"])],
+    [slow(coverage.SHORT), Design("paper", 150, 50, 10), slow(planting.CONTINUOUS["Rat eye"])],
     ids=["ar1", "paper", "rat eye"],
 )
 def test_every_measure_covers_on_continuous_columns(design, request):

@@ -51,7 +51,7 @@ def assert_same_fit(found, expected, atol=1e-6):
     [
         slow(Scene("Mice", 600, 2500, 5)),
         Scene("Wheat", 599, 900, 5),
-        Scene("Rat eye", 120, 1500, 3, 0.7),
+        slow(Scene("Rat eye", 120, 1500, 3, 0.7)),
     ],
     ids=str,
 )

@@ -148,7 +148,7 @@ def test_the_stretches_and_the_scale_of_the_genes_change_nothing(study, result, 
     ("trial", "options"),
     [
         (studies.permuted, {"kind": "real"}),
-        (studies.permuted, {"kind": 0.02}),
+        slow(studies.permuted, {"kind": 0.02}),
         (studies.related, {"design": "siblings"}),
         slow(studies.related, {"design": "donors"}),
         slow(studies.related, {"design": "both"}),
