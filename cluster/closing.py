@@ -1,4 +1,4 @@
-"""A preload of the jobs' workers, so that one which closes in order logs no traceback.
+"""A preload of Dask's workers, so that one which closes in order logs no traceback.
 
 A worker that closes cuts its own connections. If a heartbeat is under way, Dask logs that as a
 failure, and a job that succeeded would look as if it had crashed.

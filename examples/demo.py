@@ -1,9 +1,8 @@
 """Simulate a table with known coefficients, fit it on a local Dask cluster, and compare.
 
-Run it with `make demo`, or with `python examples/demo.py` where copuladask is installed.
+Run it with `make demo`, or in a clone with `python examples/demo.py`.
 """
 
-import logging
 import tempfile
 from pathlib import Path
 
@@ -12,6 +11,8 @@ from distributed import Client
 import copuladask as cd
 
 N_SAMPLES, N_FEATURES, N_INFORMATIVE = 400, 2000, 6
+# Without this, a worker that closes during a heartbeat logs a traceback.
+QUIET_CLOSING = Path(__file__).resolve().parents[1] / "cluster" / "closing.py"
 
 
 def main():
@@ -32,8 +33,7 @@ def main():
             threads_per_worker=1,
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
-            # A worker that closes during a heartbeat logs an error. Those of tasks are raised here.
-            silence_logs=logging.CRITICAL,
+            preload=[str(QUIET_CLOSING)],
         ):
             model = cd.CopulaLassoCV().fit(data.X, data.y)
             table = model.infer(data.X, data.y)

@@ -170,6 +170,8 @@ LEFT_OUT = {
     ],
     "Few samples": [Scene("NCI-60", 59, 3000, 1, 0.5), Scene("Riboflavin", 71, 3000, 2, 0.6)],
 }
+# These find few sets, so their rates need more runs.
+LEFT_OUT_AT_LENGTH = {"Hidden factor only", "Few samples"}
 
 
 def left_out_trial(seed, scene):
@@ -187,7 +189,7 @@ def left_out_tables(runs):
     rows, stream = [], 830
     for name, scenes in LEFT_OUT.items():
         for scene in scenes:
-            count = RUNS if scene.structure == "factor" or scene.n < 100 else PEER_RUNS
+            count = RUNS if name in LEFT_OUT_AT_LENGTH else PEER_RUNS
             found, stream = runs(left_out_trial, stream, count, scene=scene), stream + 1
             rows.append([name if scene is scenes[0] else "", scene])
             for kind in ("all", "distinct"):

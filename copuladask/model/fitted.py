@@ -12,7 +12,7 @@ from copuladask.engine.raw import sum_over_columns
 from copuladask.errors import InputValueError
 from copuladask.io.names import listed, shown
 from copuladask.io.table import Table
-from copuladask.messages import counted, note, warn
+from copuladask.messages import counted, is_heard, note, warn
 from copuladask.methods.accuracy import Score, Strata
 from copuladask.methods.prediction import DensePredictor
 from copuladask.methods.problem import Fit
@@ -154,7 +154,7 @@ class FittedModel(ABC):
         return index if found.rows is None else index[found.rows]
 
     def _checked_index(self, found: matching.Located, batch: int | None) -> np.ndarray:
-        if batch != NEW_BATCH and self.squares.any():
+        if batch != NEW_BATCH and self.squares.any() and is_heard():
             weights = self.squares / self.squares.sum()
             at = np.argsort(-weights, kind="stable")[: min(_JUDGED, np.count_nonzero(weights))]
             values = replace(found, positions=found.positions[at]).values()

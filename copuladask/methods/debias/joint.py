@@ -91,7 +91,7 @@ def contrasts(
     prepared: PreparedTable, model: Debiaser, sets: FeatureSets, weights: list[np.ndarray]
 ) -> np.ndarray:
     """Return the estimate and standard error of each weighted sum; NaN if a member is collinear."""
-    prepared = prepared.where_it_fits(tasks.direction_bytes(*prepared.shape), "the contrasts")
+    prepared = tasks.where_directions_fit(prepared, "the contrasts")
     table = prepared.ranks
     runner, shared = table.runner, table.runner.share(model)
     plan = tasks.plan_debiasing(runner, (table.n_rows, len(model.weights)), 1, 0, table.is_on_disk)
@@ -146,7 +146,7 @@ def needed(
 
     It is NaN if the set is empty, or if those determine it. `inflation` is on the standard errors.
     """
-    table = prepared.where_it_fits(tasks.direction_bytes(*prepared.shape), "the sets' tests").ranks
+    table = tasks.where_directions_fit(prepared, "the sets' tests").ranks
     runner, n, shared = table.runner, table.n_rows, table.runner.share(model)
     plan = tasks.plan_debiasing(runner, (n, len(model.weights)), 1, 0, table.is_on_disk)
     batches = sets.batches(max(plan.batch // MOST_AXES // 4, 1), len(model.weights))

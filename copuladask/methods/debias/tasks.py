@@ -80,6 +80,11 @@ def direction_bytes(n: int, p: int) -> int:
     return 24 * n * min(p, _SUPPORT)
 
 
+def where_directions_fit(table: PreparedTable, work: str) -> PreparedTable:
+    """Return the table, on the driver if no worker can hold one direction."""
+    return table.where_it_fits(direction_bytes(*table.shape), work)
+
+
 def plan_debiasing(
     runner: Runner, shape: tuple[int, int], n_tested: int, n_selected: int, ranks_on_disk: bool
 ) -> DebiasPlan:
@@ -172,7 +177,7 @@ def statuses(features: Features, wanted: np.ndarray, saturated: bool) -> np.ndar
 def _by_nodewise(
     prepared: PreparedTable, model: Debiaser, todo: np.ndarray, tests_all: bool
 ) -> np.ndarray:
-    prepared = prepared.where_it_fits(direction_bytes(*prepared.shape), "the tests")
+    prepared = where_directions_fit(prepared, "the tests")
     table = prepared.ranks
     runner, shape = table.runner, (table.n_rows, len(model.weights))
     with prepared.own_workspace():

@@ -163,6 +163,8 @@ class PathSolver:
         steps = [range(path.confirmed, min(stop, len(path.solutions))) for path in self.paths]
         if not any(steps):
             return True
+        # This pass needs the most memory, and is usually the last.
+        self._values = {}
         # The path of all rows shows the folds how far off the screen is.
         steps[0] = steps[0] or self._last_steps(stop)[0]
         found = self._scan(self.paths, alphas, steps, exact=True)

@@ -159,9 +159,9 @@ def _meeting(sets: Sets, others: Sets) -> np.ndarray:
 
 
 def _sought(background: Background, options: SignalOptions, whole: _Found) -> _Found:
-    solver = _solver(background, background.kinship, options)
     if background.parts is not None:
-        return _over_left_out(background, solver.candidates, options, whole)
+        return _over_left_out(background, options, whole)
+    solver = _solver(background, background.kinship, options)
     converged = solver.run()
     return _over_whole(solver, _posterior_of_all([solver])[0], converged, options)
 
@@ -200,12 +200,14 @@ def _require_features(background: Background) -> None:
         )
 
 
+def _candidates(background: Background, kinship: Kinship) -> np.ndarray:
+    """Mark the features that may have a single effect."""
+    return kinship.dense & ~background.table.stats.rare & ~kinship.determined
+
+
 def _solver(background: Background, kinship: Kinship, options: SignalOptions) -> SusieSolver:
     ranks, stats = background.table.ranks, background.table.stats
-    candidates, is_given = (
-        kinship.dense & ~stats.rare & ~kinship.determined,
-        kinship is not background.own,
-    )
+    candidates, is_given = _candidates(background, kinship), kinship is not background.own
     response, most = background.response, options.max_signals
     return SusieSolver(ranks, kinship, response, candidates, stats.observed, most, is_given)
 
@@ -227,12 +229,12 @@ def _over_whole(
     return _found(best.effects, solver, factors, facts, best.variance, options)
 
 
-def _over_left_out(
-    background: Background, candidates: np.ndarray, options: SignalOptions, whole: _Found
-) -> _Found:
+def _over_left_out(background: Background, options: SignalOptions, whole: _Found) -> _Found:
+    candidates = _candidates(background, background.kinship)
+
     def fit(start: Variance | None) -> tuple[LeftOutSolver, _Found]:
-        solver = LeftOutSolver(background, candidates, options.max_signals)
-        converged = solver.run(start)
+        solver = LeftOutSolver(background, candidates, options.max_signals, start)
+        converged = solver.run()
         variance, information = solver.precision.variance, solver.information[candidates]
         facts = _facts(background.kinship, variance, solver.residual, information, options.level)
         facts |= {"converged": converged}

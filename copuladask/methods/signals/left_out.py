@@ -58,13 +58,24 @@ class LeftOutEffect:
 
 
 class LeftOutSolver:
-    """Single effects on a working set, which grows until no feature outside it is likely."""
+    """Single effects on a working set, which grows until no feature outside it is likely.
 
-    def __init__(self, background: Background, candidates: np.ndarray, most: int | None) -> None:
+    The variance components begin at `start`, or else at those with no single effect.
+    """
+
+    def __init__(
+        self,
+        background: Background,
+        candidates: np.ndarray,
+        most: int | None,
+        start: Variance | None,
+    ) -> None:
         self.background, self.candidates, self._most = background, candidates, most or MOST_EFFECTS
         self.basis, self.count = background.kinship.basis, int(candidates.sum())
-        self.priors, self.precision = prior_variances(self.basis.freedom), background.null
-        self.information = np.maximum(background.null_information, DETERMINED)
+        self.priors, self._from_null = prior_variances(self.basis.freedom), start is None
+        self.precision = background.null if start is None else background.precision(start)
+        information = background.null_information if start is None else self.precision.information()
+        self.information = np.maximum(information, DETERMINED)
         self.positions, self.features = np.empty(0, np.int64), np.empty((0, len(self.basis.sizes)))
         self.effects: list[LeftOutEffect] = []
         self._skews = background.skews
@@ -82,20 +93,15 @@ class LeftOutSolver:
     def residual(self) -> np.ndarray:
         return self.background.rotated - self.fitted.sum(axis=0)
 
-    def run(self, start: Variance | None = None) -> bool:
-        """Fit, and return whether the working set and the probabilities converged.
-
-        The variance components begin at `start`, or else at those with no single effect.
-        """
-        if start is not None:
-            self._take_variance(start)
+    def run(self) -> bool:
+        """Fit, and return whether the working set and the probabilities converged."""
         if self.count <= min(FEW_FEATURES, FEW_VALUES // len(self.background.response)):
             self._add(np.flatnonzero(self.candidates))
         else:
-            scores = self.background.null_scores[None] if start is None else self.scores()
+            scores = self.background.null_scores[None] if self._from_null else self.scores()
             self._add_candidates(scores)
         # The effects get their chance before a hidden factor can take their variance.
-        if start is None and self.precision.variance.factors:
+        if self._from_null and self.precision.variance.factors:
             self._estimate_variance(self.background.plain_variances)
         rounds, is_complete = self._rounds(), False
         for _ in range(_MOST_PASSES):
@@ -160,13 +166,10 @@ class LeftOutSolver:
         variance = variances.best(squares, most)[0]
         if np.abs(np.log(variance.weights(self.basis) / self.precision.weights)).max() < _MOVED:
             return False
-        self._take_variance(variance)
-        self._relate(0)
-        return True
-
-    def _take_variance(self, variance: Variance) -> None:
         self.precision = self.background.precision(variance)
         self.information = np.maximum(self.precision.information(), DETERMINED)
+        self._relate(0)
+        return True
 
     def _add(self, new: np.ndarray) -> None:
         kept, self.positions = len(self.positions), np.concatenate([self.positions, new])
