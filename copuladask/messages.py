@@ -87,11 +87,6 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def is_heard() -> bool:
-    """Tell whether a warning would be shown or collected, and so is worth a costly check."""
-    return not _is_hushed.get() or bool(_collectors.get())
-
-
 @contextmanager
 def collecting(notes: list[Note] | None = None) -> Iterator[list[Note]]:
     """Fill a list with the block's notes and warnings, whatever Python shows of them."""

@@ -6,6 +6,7 @@ Run it with `make demo`, or in a clone with `python examples/demo.py`.
 import tempfile
 from pathlib import Path
 
+import dask
 from distributed import Client
 
 import copuladask as cd
@@ -33,7 +34,7 @@ def main():
             threads_per_worker=1,
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
-            preload=[str(QUIET_CLOSING)],
+            preload=[*dask.config.get("distributed.worker.preload"), str(QUIET_CLOSING)],
         ):
             model = cd.CopulaLassoCV().fit(data.X, data.y)
             table = model.infer(data.X, data.y)

@@ -159,6 +159,9 @@ LEFT_OUT = {
     "Alone": SCENES,
     "Polygenic part": [replace(scene, structure="polygenic") for scene in SCENES],
     "Polygenic part only": [replace(scene, s=0, structure="polygenic") for scene in SCENES],
+}
+# These find few sets, so their rates need more runs.
+LEFT_OUT_AT_LENGTH = {
     "Hidden factor only": [
         Scene(table, n, p, 0, structure="factor")
         for table, n, p in (
@@ -170,8 +173,6 @@ LEFT_OUT = {
     ],
     "Few samples": [Scene("NCI-60", 59, 3000, 1, 0.5), Scene("Riboflavin", 71, 3000, 2, 0.6)],
 }
-# These find few sets, so their rates need more runs.
-LEFT_OUT_AT_LENGTH = {"Hidden factor only", "Few samples"}
 
 
 def left_out_trial(seed, scene):
@@ -187,7 +188,7 @@ def left_out_trial(seed, scene):
 
 def left_out_tables(runs):
     rows, stream = [], 830
-    for name, scenes in LEFT_OUT.items():
+    for name, scenes in (LEFT_OUT | LEFT_OUT_AT_LENGTH).items():
         for scene in scenes:
             count = RUNS if name in LEFT_OUT_AT_LENGTH else PEER_RUNS
             found, stream = runs(left_out_trial, stream, count, scene=scene), stream + 1

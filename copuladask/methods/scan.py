@@ -64,7 +64,7 @@ def mixed_tests(
     precision, stats, n = background.null, background.table.stats, background.kinship.basis.freedom
     is_tested = background.dense & ~background.kinship.determined
     squares = precision.squares(background.rotated)[precision.labels]
-    lengths = np.sqrt(np.where(is_tested, background.null_information * squares, np.nan))
+    lengths = np.sqrt(np.where(is_tested, background.null.information * squares, np.nan))
     r = np.clip(background.null_scores / lengths, -1, 1)
     corrected = skew_corrected(r, 1 / n, background.skews)
     with np.errstate(divide="ignore"):

@@ -12,7 +12,7 @@ from copuladask.engine.raw import sum_over_columns
 from copuladask.errors import InputValueError
 from copuladask.io.names import listed, shown
 from copuladask.io.table import Table
-from copuladask.messages import counted, is_heard, note, warn
+from copuladask.messages import counted, note, warn
 from copuladask.methods.accuracy import Score, Strata
 from copuladask.methods.prediction import DensePredictor
 from copuladask.methods.problem import Fit
@@ -139,22 +139,23 @@ class FittedModel(ABC):
         )
         return replace(found, batches=samples.batches, rows=samples.rows) if samples else found
 
-    def index(self, found: matching.Located) -> np.ndarray:
+    def index(self, found: matching.Located, check_scale: bool = True) -> np.ndarray:
         """Return each sample's linear index, then the variance that its missing values add."""
+        index_of = self._checked_index if check_scale else self._index
         if found.batches is None:
-            index = self._checked_index(found, None)
+            index = index_of(found, None)
         else:
             labels, batches = np.unique(found.batches, return_inverse=True)
             places, parts = pd.Index(self.batch_labels, dtype=object).get_indexer(labels), []
             _tell_of_new_batches(pd.Series(np.bincount(batches), labels)[places == NEW_BATCH])
             for number, place in enumerate(places.tolist()):
-                part = self._checked_index(found.on_rows(np.flatnonzero(batches == number)), place)
+                part = index_of(found.on_rows(np.flatnonzero(batches == number)), place)
                 parts.append(np.column_stack([part, np.full(len(part), place)]))
             index = np.concatenate(parts)[np.argsort(np.argsort(batches, kind="stable"))]
         return index if found.rows is None else index[found.rows]
 
     def _checked_index(self, found: matching.Located, batch: int | None) -> np.ndarray:
-        if batch != NEW_BATCH and self.squares.any() and is_heard():
+        if batch != NEW_BATCH and self.squares.any():
             weights = self.squares / self.squares.sum()
             at = np.argsort(-weights, kind="stable")[: min(_JUDGED, np.count_nonzero(weights))]
             values = replace(found, positions=found.positions[at]).values()

@@ -167,8 +167,9 @@ def _predicted(
     """Predict some rows of a training design's source, as in `Validation.predicted`."""
     source, fitted = RawTable([p[rows] for p in training.problem.source.parts]), designs[0].fitted
     found = Located(current_runner(), source, model.fit.selected, fitted.take(rows).batches)
+    # The rows are of the training table, so their scale needs no check.
     if isinstance(model, ClassModel):
-        index, width = model.index(found), len(model.members)
+        index, width = model.index(found, check_scale=False), len(model.members)
         # Of two classes, only the second is fitted.
         own = index[:, :width] if width > 1 else index[:, :1] * [-1, 1]
         # A class may lie wholly in the rows that are held out.
@@ -177,7 +178,8 @@ def _predicted(
     for member, design in zip(members, designs, strict=True):
         # Of a few values, a fold may have only two.
         is_numeric = not (design.problem.is_binary or design.problem.censored)
-        scored, index = member.response.values if is_numeric else member.scored, member.index(found)
+        scored = member.response.values if is_numeric else member.scored
+        index = member.index(found, check_scale=False)
         columns.append([scored(index), index[:, 0]])
     return np.stack(columns, axis=-1)
 

@@ -204,11 +204,6 @@ class Background:
         return self.precision(self.variances.best(self.rotated**2, 1)[0])
 
     @cached_property
-    def null_information(self) -> np.ndarray:
-        with one_blas_thread():
-            return self.null.information()
-
-    @cached_property
     def null_scores(self) -> np.ndarray:
         with one_blas_thread():
             return self.null.scores(self.rotated[None], "Scanning")[0]

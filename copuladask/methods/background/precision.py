@@ -6,12 +6,13 @@ TᵀT to the diagonal precision. So one eigendecomposition serves all parts.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cholesky, get_blas_funcs, get_lapack_funcs
 
 from copuladask.engine.ranked import RankBlock, RankedTable, open_ranks
-from copuladask.engine.runner import Shared
+from copuladask.engine.runner import Shared, one_blas_thread
 from copuladask.engine.workspace import gather_once
 from copuladask.methods.background.basis import Basis, Variance
 from copuladask.methods.background.kinship import Kinship
@@ -97,8 +98,10 @@ class Precision:
         whole, along = rotated**2 @ self.weights, rotated[: len(self.basis.axes)]
         return np.array([whole + ((update @ along) ** 2).sum() for update in self.updates])
 
+    @cached_property
+    @one_blas_thread()
     def information(self) -> np.ndarray:
-        """Return xᵀV⁻¹x of every feature."""
+        """xᵀV⁻¹x of every feature."""
         whole, held = self.kinship.exact_information(self.variance), self.kinship.coordinates
         if not any(map(len, self.updates)):
             return whole

@@ -18,7 +18,7 @@ from copuladask.methods.lasso.path import Path
 from copuladask.methods.lasso.penalty import Penalty
 from copuladask.methods.lasso.screening import Block, PathSegment, residuals
 from copuladask.methods.prepared import Features
-from copuladask.ranks.ranks import Ranks, join
+from copuladask.ranks.ranks import HELD_SCORES, Ranks, join
 
 # Up to this many features, Σ̂ among all of them is cheaper than a search.
 _FEW_FEATURES = 300
@@ -164,7 +164,8 @@ class PathSolver:
         if not any(steps):
             return True
         # This pass needs the most memory, and is usually the last.
-        self._values = {}
+        if len(self._values) * self.table.n_rows > HELD_SCORES:
+            self._values = {}
         # The path of all rows shows the folds how far off the screen is.
         steps[0] = steps[0] or self._last_steps(stop)[0]
         found = self._scan(self.paths, alphas, steps, exact=True)

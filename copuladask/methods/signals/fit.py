@@ -15,7 +15,7 @@ from copuladask.methods import links
 from copuladask.methods.background.basis import Variance
 from copuladask.methods.background.kinship import Kinship
 from copuladask.methods.background.model import Background
-from copuladask.methods.background.precision import rounded_key
+from copuladask.methods.background.precision import Precision, rounded_key
 from copuladask.methods.knots import read_knots
 from copuladask.methods.prediction import DensePredictor, MeanLink
 from copuladask.methods.prepared import (
@@ -232,7 +232,7 @@ def _over_whole(
 def _over_left_out(background: Background, options: SignalOptions, whole: _Found) -> _Found:
     candidates = _candidates(background, background.kinship)
 
-    def fit(start: Variance | None) -> tuple[LeftOutSolver, _Found]:
+    def fit(start: Precision) -> tuple[LeftOutSolver, _Found]:
         solver = LeftOutSolver(background, candidates, options.max_signals, start)
         converged = solver.run()
         variance, information = solver.precision.variance, solver.information[candidates]
@@ -241,11 +241,11 @@ def _over_left_out(background: Background, options: SignalOptions, whole: _Found
         factors = solver.all_log_factors()
         return solver, _found(solver.effects, solver, factors, facts, variance, options)
 
-    solver, first = fit(None)
+    solver, first = fit(background.null)
     if _meeting(whole.sets, first.sets).all() or not solver.is_less_precise_than(whole.variance):
         return first
     # With few samples, a large effect is at first taken for noise, and then never switched on.
-    second = fit(whole.variance)[1]
+    second = fit(background.precision(whole.variance))[1]
     return max(first, second, key=lambda found: _meeting(whole.sets, found.sets).sum())
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from copuladask.methods.background.basis import Variance, Variances, max_polygenic_share
 from copuladask.methods.background.model import Background
+from copuladask.methods.background.precision import Precision
 from copuladask.methods.projection import DETERMINED
 from copuladask.methods.signals.effects import (
     MOST_EFFECTS,
@@ -60,7 +61,7 @@ class LeftOutEffect:
 class LeftOutSolver:
     """Single effects on a working set, which grows until no feature outside it is likely.
 
-    The variance components begin at `start`, or else at those with no single effect.
+    The variance components begin at those of the `start`.
     """
 
     def __init__(
@@ -68,20 +69,21 @@ class LeftOutSolver:
         background: Background,
         candidates: np.ndarray,
         most: int | None,
-        start: Variance | None,
+        start: Precision,
     ) -> None:
         self.background, self.candidates, self._most = background, candidates, most or MOST_EFFECTS
         self.basis, self.count = background.kinship.basis, int(candidates.sum())
-        self.priors, self._from_null = prior_variances(self.basis.freedom), start is None
-        self.precision = background.null if start is None else background.precision(start)
-        information = background.null_information if start is None else self.precision.information()
-        self.information = np.maximum(information, DETERMINED)
+        self.priors, self.precision = prior_variances(self.basis.freedom), start
         self.positions, self.features = np.empty(0, np.int64), np.empty((0, len(self.basis.sizes)))
         self.effects: list[LeftOutEffect] = []
         self._skews = background.skews
         self._complete = background.table.stats.observed / background.table.ranks.n_rows
         self._next_outside: np.ndarray | None = None
         self._gram, self._target, self._weighted = np.empty((0, 0)), np.empty(0), self.features
+
+    @property
+    def information(self) -> np.ndarray:
+        return np.maximum(self.precision.information, DETERMINED)
 
     @property
     def fitted(self) -> np.ndarray:
@@ -95,13 +97,14 @@ class LeftOutSolver:
 
     def run(self) -> bool:
         """Fit, and return whether the working set and the probabilities converged."""
+        from_null = self.precision is self.background.null
         if self.count <= min(FEW_FEATURES, FEW_VALUES // len(self.background.response)):
             self._add(np.flatnonzero(self.candidates))
         else:
-            scores = self.background.null_scores[None] if self._from_null else self.scores()
+            scores = self.background.null_scores[None] if from_null else self.scores()
             self._add_candidates(scores)
         # The effects get their chance before a hidden factor can take their variance.
-        if self._from_null and self.precision.variance.factors:
+        if from_null and self.precision.variance.factors:
             self._estimate_variance(self.background.plain_variances)
         rounds, is_complete = self._rounds(), False
         for _ in range(_MOST_PASSES):
@@ -142,8 +145,8 @@ class LeftOutSolver:
         return self.precision.scores(np.vstack([residual + fitted, residual]), "Seeking signals")
 
     def log_factors(self, scores: np.ndarray, prior: float | np.ndarray) -> np.ndarray:
-        corrected = skew_corrected(scores, self.information, self._skews)
-        return log_bayes_factors(corrected, self.information, prior)
+        known = self.information
+        return log_bayes_factors(skew_corrected(scores, known, self._skews), known, prior)
 
     def all_log_factors(self) -> np.ndarray:
         """Return each effect's log Bayes factor for every feature; −∞ where it can't lie."""
@@ -167,7 +170,6 @@ class LeftOutSolver:
         if np.abs(np.log(variance.weights(self.basis) / self.precision.weights)).max() < _MOVED:
             return False
         self.precision = self.background.precision(variance)
-        self.information = np.maximum(self.precision.information(), DETERMINED)
         self._relate(0)
         return True
 
