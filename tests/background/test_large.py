@@ -13,7 +13,7 @@ from scipy.stats import zscore
 import copuladask as cd
 from copuladask.engine import ranked, runner
 from copuladask.engine.raw import RawTable
-from copuladask.methods.background import basis, kinship
+from copuladask.methods.background import basis, kinship, relatives
 from copuladask.methods.signals import effects
 from tests import naive, naive_mixed
 from tests.background.support import assert_same_run, siblings, strict
@@ -131,3 +131,17 @@ def test_rounds_on_samples_of_the_features_find_the_leading_axes(monkeypatch):
         basis = kinship.features_basis(table, np.full((1, 400), 0.05), dense, 400, False)
     assert_allclose(basis.eigenvalues[:2], sizes[:-3:-1], rtol=0.03)
     assert np.abs(basis.axes[:2] @ axes[:, :-3:-1]).diagonal().min() > 0.98
+
+
+@pytest.mark.parametrize("markers", [90, 4096])
+def test_the_search_for_close_pairs_misses_none_and_takes_no_opposite_one(markers):
+    random = np.random.default_rng(0)
+    shared = random.normal(size=(300, markers))[random.integers(300, size=1100)]
+    values = 0.85 * random.normal(size=shared.shape) + random.uniform(-1, 1, (1100, 1)) * shared
+    profiles, least = np.rint(16 * values).clip(-63, 63), max(0.1, 3.5 / np.sqrt(markers))
+    unit = profiles / np.linalg.norm(profiles, axis=1, keepdims=True)
+    expected = np.triu(unit @ unit.T, 1)
+    first, second = np.nonzero(expected > least)
+    bands = [relatives._close_pairs(profiles.astype(np.int8), at, least) for at in (0, 1024)]
+    assert len(first) > 100
+    assert_allclose(np.hstack(bands), [first, second, expected[first, second]], rtol=1e-12)

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from copuladask.engine.ranked import RankedTable
 from copuladask.engine.workspace import gather_once
+from copuladask.kernels.whole_products import Probes, square_lengths
 from copuladask.methods.background.basis import Basis, Relatives
 from copuladask.methods.projection import project_out
 from copuladask.ranks.ranks import unit_scores
@@ -63,19 +64,35 @@ def _profiles(table: RankedTable, features: np.ndarray, basis: Basis) -> np.ndar
 
 
 def _correlations(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    x, y = a.astype(np.float32), b.astype(np.float32)
-    lengths = (np.sqrt(np.einsum("ij,ij->i", z, z).astype(float).clip(1)) for z in (x, y))
-    return (x @ y.T) / np.outer(*lengths)
+    return (a.astype(np.float32) @ b.astype(np.float32).T) / np.outer(_lengths(a), _lengths(b))
+
+
+def _lengths(profiles: np.ndarray) -> np.ndarray:
+    squares = np.empty(len(profiles))
+    square_lengths(profiles.astype(np.int16, copy=False), squares)
+    return np.sqrt(squares.clip(1))
 
 
 def _close_pairs(profiles: np.ndarray, start: int, least: float) -> np.ndarray:
-    """Return the two samples and the correlation of each close pair whose first is in a band."""
-    found = []
+    """Return the two samples and the correlation of each close pair whose first is in a band.
+
+    A sample is paired with no more of the later ones than the largest family holds.
+    """
+    band = profiles[start : start + _TILE].astype(np.int16)
+    # The search compares in float32, and ignores the sign.
+    floors = (0.9999 * least * _lengths(band)).astype(np.float32)
+    sizes = np.repeat(floors[:, None], _LARGEST_FAMILY, axis=1)
+    probes, found = Probes(band, len(profiles) - start), np.full(sizes.shape, -1)
     for other in range(start, len(profiles), _TILE):
-        tile = _correlations(profiles[start : start + _TILE], profiles[other : other + _TILE])
-        i, j = np.nonzero(tile > least)
-        found.append(np.array([i + start, j + other, tile[i, j]])[:, i + start < j + other])
-    return np.hstack(found)
+        rows = profiles[other : other + _TILE].astype(np.int16)
+        scales = (1 / _lengths(rows)).astype(np.float32)
+        probes.keep_largest(rows, scales, other + np.arange(len(rows)), sizes, found)
+    pairs = []
+    for sample, closest in enumerate(found, start):
+        later = np.sort(closest[closest > sample])
+        r = _correlations(profiles[[sample]], profiles[later])[0]
+        pairs.append(np.array([np.full(len(r), sample), later, r])[:, r > least])
+    return np.hstack(pairs)
 
 
 def _families(pairs: np.ndarray, n: int) -> np.ndarray:
