@@ -19,7 +19,7 @@ from copuladask.store.journal import Journal
 
 # The last number is raised when a pass keeps its name and stores something else.
 _STAMP = f"release-{__version__}-3"
-# The title of the pass that was begun last.
+# The titles of the passes, in order. Adding a line is far quicker than replacing a file.
 _LATEST = "latest-pass"
 _folder: ContextVar[Path | None] = ContextVar("workspace", default=None)
 _consulted: ContextVar[Path | None] = ContextVar("consulted", default=None)
@@ -124,7 +124,8 @@ def gather_once(
         return runner.gather(function, tasks, label)
     name = f"{function.__name__.strip('_')}-{len(tasks)}-{digest(*key)}.journal"
     journal = Journal(folder / name)
-    write_json(folder / _LATEST, label)
+    with (folder / _LATEST).open("a") as titles:
+        print(json.dumps(label), file=titles)
     results = journal.read()
     todo = [position for position in range(len(tasks)) if position not in results]
     with progress(label, len(tasks), len(results)) as advance:
@@ -148,8 +149,8 @@ def describe_work(folder: Path) -> list[str]:
     journals = sorted(folder.glob("*.journal"), key=lambda path: path.stat().st_mtime)
     if journals:
         title = ""
-        with suppress(OSError, ValueError):
-            title = f" ({json.loads((folder / _LATEST).read_bytes())})"
+        with suppress(OSError, ValueError, IndexError):
+            title = f" ({json.loads((folder / _LATEST).read_bytes().splitlines()[-1])})"
         _, total, _ = journals[-1].name.split("-")
         done = len(Journal(journals[-1]).read(repair=False))
         lines.append(f"Passes over the features: {len(journals) - 1} done before the latest")

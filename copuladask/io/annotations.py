@@ -16,7 +16,7 @@ from copuladask.io.alleles import (
     warn_of_contradictions,
 )
 from copuladask.io.cells import MISSING
-from copuladask.io.names import could_be_row_numbers, key_of, listed, shown, text_index
+from copuladask.io.names import are_among, could_be_row_numbers, key_of, listed, shown, text_index
 from copuladask.io.source import Source
 from copuladask.messages import counted, note, warn
 
@@ -129,7 +129,7 @@ def join_annotations(
             f"`annotations` needs a column headed one of {listed([*HEADERS, EFFECT])}."
         )
     joined = _one_row_each(known.set_axis(ids)).reindex(names[key]).set_axis(features)
-    count = int(names[key].isin(ids).sum())
+    count = int(are_among(names[key], ids).sum())
     said = [name for name in known if name in used and not (is_bim and name in ALLELES)]
     (note if 2 * count >= len(features) else warn)(
         f"{source} annotates {count:,} of {counted(len(features), 'feature')}, by its "
@@ -159,7 +159,7 @@ def _own_alleles(own: pd.DataFrame, matched: pd.Index) -> pd.DataFrame:
 
 def _key(source: Source, columns: dict[str, list[str]], names: dict[str, pd.Index]) -> str | None:
     """The column that has most of the features' names. Row numbers fit only by chance."""
-    counts = {header: names[header].isin(cells).sum() for header, cells in columns.items()}
+    counts = {header: are_among(names[header], cells).sum() for header, cells in columns.items()}
     most = max(counts.values())
     fitting = [header for header, count in counts.items() if 2 * count > most]
     numbering = [
@@ -182,7 +182,7 @@ def _key(source: Source, columns: dict[str, list[str]], names: dict[str, pd.Inde
 
 def _as_in(known: pd.Index, features: pd.Index) -> pd.Index:
     """Each feature's name as `known` has it, with or without a version or allele suffix."""
-    if (absent := ~features.isin(known)).any():
+    if (absent := ~are_among(features, known)).any():
         spellings = pd.Series(known, known.str.replace(_SUFFIX, r"\1\2", regex=True))
         spellings = spellings.drop_duplicates()
         spellings = spellings[~spellings.index.duplicated(keep=False)]

@@ -48,6 +48,17 @@ def numbered(count: int) -> pd.Index:
     return text_index(range(count))
 
 
+def are_among(names: pd.Index | pd.Series, others: pd.Index | pd.Series | list[str]) -> np.ndarray:
+    """Do `names.isin(others)` for very many `others`, which pandas's strings take one by one.
+
+    Examples
+    --------
+    >>> are_among(text_index(["MYC", "1"]), text_index(["TP53", "MYC"])).tolist()
+    [True, False]
+    """
+    return pd.Index(names, dtype=object).isin(np.asarray(others, object))
+
+
 def folded(name: str) -> str:
     """A name for case-insensitive comparison."""
     key = name.strip().casefold()
@@ -68,11 +79,11 @@ def without_version(name: str) -> str:
 
 def respelled(names: pd.Index, wanted: pd.Index, key: Callable[[str], str]) -> pd.Index:
     """Spell as it is `wanted` each name that alone has the key of one that is lacking."""
-    lacking = wanted[~wanted.isin(names)]
+    lacking = wanted[~are_among(wanted, names)]
     own, keys = (pd.Index(map(key, each), dtype=object) for each in (lacking, names))
     sole = ~own.duplicated(keep=False)
     found = own[sole].get_indexer(keys)
-    found[keys.duplicated(keep=False) | names.isin(wanted)] = -1
+    found[keys.duplicated(keep=False) | are_among(names, wanted)] = -1
     spellings = np.array([*lacking[sole], None], object)[found]
     return pd.Index(np.where(found < 0, names.to_numpy(object), spellings), dtype=object)
 

@@ -11,7 +11,7 @@ import pandas as pd
 from copuladask.checks import as_names, is_pattern
 from copuladask.errors import InputError, InputValueError
 from copuladask.io.layout.layout import Layout
-from copuladask.io.names import folded, listed, respelled, shown, without_version
+from copuladask.io.names import are_among, folded, listed, respelled, shown, without_version
 from copuladask.io.phenotypes import patients
 from copuladask.io.phenotypes.join import COVARIATE, RESPONSE, JoinedTables
 from copuladask.io.phenotypes.unused import unused_variables
@@ -264,7 +264,7 @@ def load_features(
     elif len(lacking := wanted[found < 0]):
         raise InputValueError(absence(str(layout.sheet.source), lacking, len(wanted)))
     positions = pd.Series(available[found[found >= 0]], wanted[found >= 0])
-    own = positions[positions.index.isin(names)]
+    own = positions[are_among(positions.index, names)]
     ascending, order = np.unique(own, return_inverse=True)
     ids = layout.samples[layout.sample_kept]
     frame, more = pd.DataFrame(index=ids), {}
@@ -272,7 +272,7 @@ def load_features(
         values = np.asarray(layout.numbers(ascending, can_drop=False))[:, order]
         frame = pd.DataFrame(values, index=ids, columns=own.index)
     if total:
-        parts = np.sort(positions[positions.index.isin(total[1])])
+        parts = np.sort(positions[are_among(positions.index, total[1])])
         counts = Table(layout.numbers(parts, can_drop=False), ids, layout.features[parts])
         more[total[0]] = total[2](counts)
     roles = {name: f"The {role}" for role, name in (labels or {}).items()}

@@ -7,6 +7,7 @@ import pandas as pd
 
 from copuladask.checks import brief, listed, one_of, share
 from copuladask.errors import InputTypeError, InputValueError
+from copuladask.io.names import are_among
 from copuladask.messages import warn
 from copuladask.methods import multiplicity
 from copuladask.methods.algorithms import debias_contrasts, debias_sets
@@ -57,8 +58,8 @@ def _weights(given: object, model: LassoModel) -> tuple[np.ndarray, pd.Index]:
     if isinstance(given, pd.DataFrame):
         if (
             names is not None
-            and table.index.isin(names).all()
-            and not table.columns.isin(names).any()
+            and are_among(table.index, names).all()
+            and not are_among(table.columns, names).any()
         ):
             table, values = table.T, values.T
         # A table of several leaves empty the features that a contrast lacks.

@@ -10,7 +10,7 @@ import pandas as pd
 from copuladask.checks import brief, nearest
 from copuladask.errors import InputTypeError, InputValueError
 from copuladask.io import load_features
-from copuladask.io.names import listed, matching
+from copuladask.io.names import are_among, listed, matching
 from copuladask.io.reading import open_layout
 from copuladask.io.source import Source, TableLike
 from copuladask.io.study import absence
@@ -183,7 +183,7 @@ class NewSamples:
         warn_of_no_alleles(self._variants, described)
         self.absent, self._source = found.index[found < 0], source
         totalled = self._needs.totalled
-        if len(lacking := self.absent[self.absent.isin(totalled)]):
+        if len(lacking := self.absent[are_among(self.absent, totalled)]):
             said = absence(source, lacking, len(totalled))
             if len(lacking) > _MOST_UNCOUNTED * len(totalled):
                 raise InputValueError(f"{said} The model needs each sample's total of them.")

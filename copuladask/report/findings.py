@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import chdtri
 
 from copuladask.display import label
+from copuladask.io.names import are_among
 from copuladask.io.places import is_mapped
 from copuladask.messages import counted
 from copuladask.methods.multiplicity import adjust, significance_cut
@@ -127,12 +128,12 @@ class Findings:
         rows = self.features[self.features["p_value"].notna()]
         return rows.iloc[np.lexsort((-rows["z"].abs(), rows["p_value"]))]
 
-    @property
+    @cached_property
     def needed(self) -> pd.DataFrame:
         """Those whose de-biased test is significant."""
         return self.tested[self.tested["p_adjusted"] < self.cut]
 
-    @property
+    @cached_property
     def unconfirmed(self) -> pd.DataFrame:
         """Those of `needed` that a large background could explain, as nothing else finds them."""
         facts = self.info.get("signals")
@@ -141,7 +142,9 @@ class Findings:
         rows = self.needed
         is_confirmed = rows.index.isin(self.signals["feature"]) | (rows["pip"] > 0.5)
         if self.mixed is not None:
-            is_confirmed |= rows.index.isin(self.mixed.found.index) | (rows["mixed_q"] < self.cut)
+            is_confirmed |= are_among(rows.index, self.mixed.found.index) | (
+                rows["mixed_q"] < self.cut
+            )
         return rows[~is_confirmed]
 
     @property
@@ -214,7 +217,9 @@ class Findings:
     def members(self) -> pd.DataFrame:
         """The rows of each signal's best member, and of its other members that were tested."""
         signals = self.signals
-        is_shown = ~signals["signal"].duplicated() | signals["feature"].isin(self.tested.index)
+        is_shown = ~signals["signal"].duplicated() | are_among(
+            signals["feature"], self.tested.index
+        )
         shown = signals[is_shown].drop_duplicates("feature")
         return self.features.loc[shown["feature"]].assign(signal=shown["signal"].to_numpy(int))
 

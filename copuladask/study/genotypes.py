@@ -6,6 +6,7 @@ import pandas as pd
 from copuladask.engine.cluster import current_runner
 from copuladask.engine.raw import RawTable, take_columns
 from copuladask.errors import InputValueError
+from copuladask.io.names import are_among
 from copuladask.io.places import chromosome_keys
 
 # A few stretches of columns are read, since a stored chunk is read whole.
@@ -29,7 +30,11 @@ def ploidy(source: RawTable, features: np.ndarray) -> int:
 
 def chromosome_numbers(names: object, features: pd.Index | None, p: int) -> np.ndarray | None:
     """Number the features' chromosomes; None if most have none. Those with none share a number."""
-    if isinstance(names, pd.Series) and features is not None and features.isin(names.index).any():
+    if (
+        isinstance(names, pd.Series)
+        and features is not None
+        and are_among(features, names.index).any()
+    ):
         names = names[~names.index.duplicated()].reindex(features)
     if (given := np.asarray(names, object)).shape != (p,):
         raise InputValueError(

@@ -12,7 +12,7 @@ from copuladask.engine.cluster import current_runner
 from copuladask.engine.raw import RawTable, require_readable, take_columns
 from copuladask.engine.runner import Runner, local_runner
 from copuladask.errors import InputValueError
-from copuladask.io.names import respelled, without_version
+from copuladask.io.names import are_among, respelled, without_version
 from copuladask.io.table import Table
 from copuladask.study.tables import as_raw_table, with_labels
 
@@ -102,9 +102,9 @@ def same_names(ours: pd.Index, theirs: pd.Index) -> bool:
 
 def _by_name(wanted: pd.Index, theirs: pd.Index, names: pd.Index) -> np.ndarray:
     wanted, theirs, names = map(as_text, (wanted, theirs, names))
-    if not wanted.isin(theirs).all():
+    if not are_among(wanted, theirs).all():
         theirs = respelled(theirs, wanted, without_version)
-    absent = wanted[~wanted.isin(theirs)].to_list()
+    absent = wanted[~are_among(wanted, theirs)].to_list()
     if absent:
         raise InputValueError(
             f"X lacks features that the model selected: {listed(absent)}."
@@ -154,7 +154,7 @@ def in_order_of(names: pd.Index | None, values: object, name: str) -> object:
     numbered = labels.equals(pd.RangeIndex(len(labels))) and not names.isin(labels).all()
     if numbered or same_names(names, labels):
         return values
-    absent = names[~as_text(names).isin(as_text(labels))].to_list()
+    absent = names[~are_among(as_text(names), as_text(labels))].to_list()
     if absent:
         raise InputValueError(f"{name} is matched to X by its labels, and lacks {listed(absent)}.")
     return values.iloc[_by_name(names, labels, names)]
@@ -203,7 +203,7 @@ def positions_of(
             f"{argument} must be positions{also}, as X has no names; got {brief(features)}."
         )
     wanted = pd.Index(items)
-    unknown = wanted[~as_text(wanted).isin(as_text(names))].to_list()
+    unknown = wanted[~are_among(as_text(wanted), as_text(names))].to_list()
     if unknown:
         hint = nearest(unknown[0], names) or ' Give names, "selected", or None for all.' * bool(
             also

@@ -17,7 +17,7 @@ from copuladask.engine.raw import RawTable
 from copuladask.errors import InputValueError
 from copuladask.io.lazy import Matrix
 from copuladask.io.missing import masked, numbers_among, without_codes
-from copuladask.io.names import listed, shown
+from copuladask.io.names import are_among, listed, shown
 from copuladask.io.phenotypes.subsets import levels_named
 from copuladask.io.table import Table
 from copuladask.messages import counted
@@ -173,7 +173,7 @@ class Shares(Transform):
         assert not isinstance(data, RawTable)
         totalled = pd.Index([*self.features, *self.others])
         names = data.features if isinstance(data, Table) else data.columns.map(str)
-        is_count = names.isin(totalled)
+        is_count = are_among(names, totalled)
         if isinstance(data, Table):
             table = data if is_count.all() else data.take(is_count)
             rest = data.annotations.reindex(data.samples)

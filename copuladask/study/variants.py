@@ -10,7 +10,7 @@ import pandas as pd
 
 from copuladask.engine.raw import Matrix
 from copuladask.io.alleles import ALLELES, EFFECT, OTHER
-from copuladask.io.names import listed
+from copuladask.io.names import are_among, listed
 from copuladask.io.places import chromosome_name
 from copuladask.io.table import Table
 from copuladask.messages import counted, note, warn
@@ -55,7 +55,7 @@ class Variants(Transform):
         """Add the variants of another model of the same table."""
         if other is None or other.described.index.equals(self.described.index):
             return self
-        more = other.described[~other.described.index.isin(self.described.index)]
+        more = other.described[~are_among(other.described.index, self.described.index)]
         return replace(self, described=pd.concat([self.described, more]))
 
     @property
@@ -73,7 +73,7 @@ class Variants(Transform):
         matched.tell(self.described.index)
         found = matched.rows[matched.rows["at"] >= 0]
         # A variant with other alleles must not pass for ours by its name.
-        others = ~table.features.isin(self.described.index)
+        others = ~are_among(table.features, self.described.index)
         others[found["at"]] = False
         kept = table.take(np.append(found["at"], np.flatnonzero(others)))
         is_swapped = np.append(found["swapped"], np.zeros(others.sum(), bool))
@@ -165,7 +165,9 @@ class Matched:
 
     def is_identity(self, features: pd.Index) -> bool:
         found = self.rows[self.rows["at"] >= 0]
-        is_changed = found["swapped"].any() or len(found) < self.rows.index.isin(features).sum()
+        is_changed = (
+            found["swapped"].any() or len(found) < are_among(self.rows.index, features).sum()
+        )
         return not is_changed and features[found["at"]].equals(found.index)
 
     def tell(self, needed: pd.Index) -> None:

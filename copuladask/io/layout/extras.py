@@ -6,7 +6,7 @@ import numpy as np
 
 from copuladask.io.layout.exports import annotations_by_key
 from copuladask.io.layout.layout import SUMMARIES, Layout
-from copuladask.io.names import describes_features, fullmatches, key_of, listed
+from copuladask.io.names import are_among, describes_features, fullmatches, key_of, listed
 from copuladask.messages import counted
 
 # R puts an X before a name that starts with an underscore.
@@ -44,7 +44,7 @@ def _leave_out_strata(layout: Layout, needed: Collection[str]) -> None:
     at = np.flatnonzero(fullmatches(part, names) & layout.feature_kept)
     if not len(at := at[~fullmatches("[a-z]__.*", names[at])]):
         return
-    has_total = names[at].str.replace(r"\|.*", "", regex=True).isin(names)
+    has_total = are_among(names[at].str.replace(r"\|.*", "", regex=True), names)
     if len(at := at[has_total & ~layout.features[at].isin(needed)]):
         layout.feature_kept[at] = False
         layout.notes.append(

@@ -7,7 +7,15 @@ import pandas as pd
 
 from copuladask.errors import InputValueError
 from copuladask.io.layout.id_columns import holds_text
-from copuladask.io.names import fullmatches, header_kind, heads_features, key_of, shown, text_index
+from copuladask.io.names import (
+    are_among,
+    fullmatches,
+    header_kind,
+    heads_features,
+    key_of,
+    shown,
+    text_index,
+)
 from copuladask.io.sheet import Sheet
 
 # Counts the names that have phenotypes: as they are, or also as a tool may have altered them.
@@ -94,8 +102,8 @@ def _count_ids(count_known: CountKnown, *axes: pd.Index) -> list[int]:
 
 
 def _count_found(wanted: Sequence[str], names: pd.Index) -> int:
-    exact = np.count_nonzero(text_index(wanted).isin(names))
-    return int(exact or text_index(wanted).str.lower().isin(names.str.lower()).sum())
+    exact = np.count_nonzero(are_among(text_index(wanted), names))
+    return int(exact or are_among(text_index(wanted).str.lower(), names.str.lower()).sum())
 
 
 def _side_by_names(
