@@ -185,10 +185,10 @@ def broken_links(page):
             yield link
 
 
-# The tests of packaging follow the README too.
+# The tests of packaging follow the README too, and others start clusters.
 @each_of(
     [
-        slow(page) if page == ROOT / "README.md" else page
+        slow(page) if page in (ROOT / "README.md", ROOT / "docs/clusters.md") else page
         for page in PAGES
         if page.suffix == ".md" and page.parent.name != "tutorials"
     ]

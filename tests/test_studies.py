@@ -156,6 +156,7 @@ def test_holm_holds_under_noise():
     assert runs(noise.simulated_trial, 30, 30)["any"].mean() <= most(0.08, 30)
 
 
+@pytest.mark.slow
 @real_tables
 def test_holm_holds_under_noise_on_real_genes():
     runs(noise.check_remembering, 31, 1, name="riboflavin")
@@ -222,6 +223,7 @@ def test_a_planted_table_is_as_described(name):
     assert (y - scores @ coef).var() == pytest.approx(0.5, abs=0.08)
 
 
+@pytest.mark.slow
 @real_tables
 @pytest.mark.parametrize("variant", [slow(name) if VARIANTS[name] else name for name in VARIANTS])
 def test_the_default_finds_what_is_planted_on_real_tied_tables(variant):
@@ -306,12 +308,14 @@ def test_a_nearly_saturated_fit_misses_large_effects():
     assert power[0.8] == 0
 
 
+@pytest.mark.slow
 def test_latent_seldom_warns_where_it_is_sound():
     design = ties.design_of("Mixed, binary y, missing", 0.8)
     assert runs(scoring.trial, 216, 10, design=design, ties="latent")["warned"].sum() <= 1
     assert runs(ties.rare_trial, 219, 10, ties="latent")["warned"].sum() <= 1
 
 
+@pytest.mark.slow
 def test_ties_past_the_threshold_cost_kendall_its_coverage():
     found = runs(thresholds.degree_trial, 163, 8, share=0.2)
     assert found["kendall non-zero"].mean() < least(0.93, 40) <= found["scores non-zero"].mean()
@@ -406,6 +410,7 @@ def test_depth_gives_false_findings_only_without_per_total():
     assert divided["false"].mean() <= most(0.08, 10)
 
 
+@pytest.mark.slow
 def test_a_dominant_gene_that_depth_makes_significant_is_warned_of():
     found = runs(depth.trial, 442, 8, per_total=True, counts="Simulated, sparse", noise=0.25)
     assert found["false"].any()

@@ -144,6 +144,7 @@ def test_out_of_core_and_resumed_it_gives_the_answer_in_memory(most_samples, tmp
     assert_allclose(found.predict(lazy), expected.predict(X), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_on_a_cluster_it_gives_the_answer_in_memory():
     X, y = structured(120, 1400)
     expected, lazy = cd.CopulaSuSiE().fit(X, y), da.from_array(X, (50, 500))

@@ -27,6 +27,7 @@ def test_scikit_learns_own_checks_pass(estimator, measure):
     assert_checks_pass(estimator(**measure))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", [CopulaLassoClassifierCV, CopulaMultiTaskLassoCV])
 def test_they_pass_for_several_classes_or_responses(estimator):
     assert_checks_pass(estimator(alphas=10))

@@ -41,6 +41,7 @@ def test_the_study_sees_a_feature_that_is_missed(monkeypatch):
     assert margins.trial(0, WIDE, "Kendall")["missed"] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("shared_data")
 @pytest.mark.parametrize("case", [6, 8, 12, 16])
 def test_no_feature_of_a_real_table_is_missed(case):

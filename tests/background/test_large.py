@@ -37,6 +37,7 @@ def lazy(cohort):
     return replace(cohort, genotypes=table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_mapped", [True, False])
 def test_coordinates_that_are_not_held_or_in_single_precision_change_little(is_mapped, monkeypatch):
     options = OPTIONS | ({} if is_mapped else {"annotations": None})

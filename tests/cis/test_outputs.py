@@ -30,6 +30,7 @@ def contents(folder):
     return [(folder / name).read_bytes() for name in TABLES]
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_bytes_and_redoes_a_damaged_part(finished, tmp_path):
     command, whole = finished
     command = *command, "--out", tmp_path / "run"

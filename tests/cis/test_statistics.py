@@ -168,6 +168,7 @@ def test_siblings_give_false_genes_without_their_kinship_and_true_ones_with_it()
     assert (studies.related(7, cause=0.1, **options)["p"] < 0.05).mean() > 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("shared_data")
 def test_sets_in_real_windows_hold_planted_causes():
     found = studies.planted(7, causes=2, count=50, window=200_000)

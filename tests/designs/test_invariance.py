@@ -154,6 +154,7 @@ def client(request):
         yield client
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("small_blocks")
 def test_a_cluster_changes_nothing(client, in_memory):
     before = client.cluster.scheduler.n_tasks

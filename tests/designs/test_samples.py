@@ -51,6 +51,7 @@ def test_batches_and_classes_are_spread_evenly_over_the_folds():
     assert (sizes.max() - sizes.min() <= 1).all()
 
 
+@pytest.mark.slow
 def test_accuracy_is_that_for_new_groups():
     features, traits = study(donors=20, each=12, p=60)
     noise = np.random.default_rng(0).normal(size=(2, len(traits)))

@@ -106,6 +106,7 @@ def exceed_memory():
     return np.ones(get_worker().memory_manager.memory_limit, np.uint8), time.sleep(600)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("task", "cause"),
     [
@@ -252,6 +253,7 @@ def test_work_that_no_worker_can_hold_is_done_by_the_driver(client, monkeypatch,
     pd.testing.assert_frame_equal(found, expected, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_an_array_in_memory_needs_no_scratch_and_no_large_graph(client, monkeypatch):
     Path("file").touch()
     monkeypatch.setenv("COPULADASK_SCRATCH", "file/scratch")
@@ -359,6 +361,7 @@ def test_workers_paused_for_lack_of_memory(wide, impatient):
             cd.kendall_tau(wide.values)
 
 
+@pytest.mark.slow
 def test_the_weights_of_a_sum_over_rows_are_sent_once():
     values = da.random.default_rng(0).integers(3, size=(20_000, 100), chunks=(-1, 1))
     weights = csr_array(np.random.default_rng(0).random((1, len(values))))

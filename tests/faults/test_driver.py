@@ -30,6 +30,7 @@ def assert_unfinished(store):
         matrix_of(store)
 
 
+@pytest.mark.slow
 def test_corr_killed_at_each_stage_keeps_its_tiles(wide):
     done, counts = {}, []
     for pattern, count in ((r"\.copuladask\.json$", 2), (TILE, 4), (r"m\.zarr/zarr\.json$", 1)):
@@ -207,6 +208,7 @@ def test_a_killed_fit_goes_on_with_its_measure(study, correlation):
     pd.testing.assert_frame_equal(found, expected, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_killed_run_of_many_responses_repeats_none_that_was_finished():
     table = make_study()
     table = table.assign(y2=-table["y"], y3=table["g5"] + table["y"], y4=table["y"][20:])

@@ -25,6 +25,7 @@ def test_an_extreme_response_is_fitted_drawn_and_predicted(kind):
         assert predicted["prediction"].corr(y, "spearman") > 0.8
 
 
+@pytest.mark.slow
 def test_reports_from_two_threads_leave_matplotlibs_settings(tmp_path):
     result, before = cd.fit(make_study(), "y", validate="none"), mpl.rcParams.copy()
     with ThreadPoolExecutor(2) as threads:

@@ -42,6 +42,7 @@ def estimates(data, trait, **options):
     return cd.fit(data, "y", phenotypes=trait[::-1], **QUICK, **options).coefficients[["estimate"]]
 
 
+@pytest.mark.slow
 def test_threads_and_a_worker_fit_and_convert_each(counts, trait, tmp_path, monkeypatch):
     expected = estimates(counts, trait)
     assert expected["estimate"].idxmax() == "g3"

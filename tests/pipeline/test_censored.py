@@ -232,6 +232,7 @@ cat(coef(summary(fit))[, "z"], summary(fit)$concordance[1])
 """
 
 
+@pytest.mark.slow
 def test_the_mayo_liver_data_agree_with_a_cox_model(tmp_path, monkeypatch):
     require(shutil.which("Rscript"), "R is absent")
     monkeypatch.chdir(tmp_path)

@@ -53,6 +53,7 @@ def test_a_joint_run_is_the_estimators_fit():
     assert "elastic net (Zou and Hastie 2005) with an L1 ratio of 0.7" in page
 
 
+@pytest.mark.slow
 def test_a_joint_run_that_is_stopped_resumes_to_the_same_tables(monkeypatch):
     asked = {"phenotypes": TRAITS, "joint": True, "group": "donor", "signals": False}
     expected = cd.fit(X, "y*", validate="nested", **asked)

@@ -205,6 +205,7 @@ def test_the_table_is_ranked_once_and_rows_in_common_share_their_work(monkeypatc
     assert list(map(len, calls)) == [1, 2, 2, 2, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("on_disk", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_a_cluster_and_blocks_on_disk_give_the_same(on_disk, tmp_path, monkeypatch):
     options = {"phenotypes": TRAITS, "covariates": "site", "signals": False}

@@ -108,6 +108,7 @@ def test_the_albino_mice_have_one_recessive_locus(shared_data):
     assert (result.signals["position"] - 49_360_408).abs().max() < 3e6
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("shared_data")
 @pytest.mark.parametrize("kind", ["continuous", "10% cases", "censored"])
 def test_a_strong_straight_cause_is_seldom_called_curved(kind):

@@ -204,6 +204,7 @@ def test_sets_that_match_nothing_are_refused(text, words, tmp_path):
         match_gene_sets(tmp_path / "sets", DESCRIBED)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_and_other_sets_need_no_new_fit(tmp_path):
     study().to_csv(tmp_path / "data.csv")
     gmt, run = tmp_path / "sets.gmt", tmp_path / "run"
