@@ -72,7 +72,7 @@ def extract_annotations(columns: Mapping[str, Sequence[str]] | pd.DataFrame) -> 
         # featureCounts lists every exon.
         found[name] = found[name].str.replace(r";.*", "", regex=True)
     if "position" in found:
-        found["position"] = pd.to_numeric(found["position"], errors="coerce").astype(float)
+        found["position"] = _positions(found["position"])
         found["position"] += key_of(str(headers_for(columns.keys())["position"])) == "chromstart"
     for header in columns.keys():  # noqa: SIM118
         if key_of(str(header)) in ("featuretype", "featuretypes"):
@@ -86,6 +86,17 @@ def extract_annotations(columns: Mapping[str, Sequence[str]] | pd.DataFrame) -> 
         if (alleles := allele_table(effect, other)).notna().any(axis=None):
             known |= dict(alleles)
     return pd.DataFrame(known) if known else None
+
+
+def _positions(text: pd.Series) -> pd.Series:
+    numbers = pd.to_numeric(text, errors="coerce").astype(float)
+    # "12,345" may be base pairs or centimorgans, so it is not guessed.
+    if len(unread := text[numbers.isna() & text.notna()]):
+        warn(
+            f"Left out {counted(len(unread), 'position')} not written as one plain number, such as "
+            f"{shown(unread.iloc[0])}. Write positions with no separator of thousands, and no unit."
+        )
+    return numbers
 
 
 def _whole(column: Sequence[str] | pd.Series) -> pd.Series:

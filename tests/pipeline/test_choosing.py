@@ -189,6 +189,15 @@ def test_formats_carry_their_annotations_and_convert_keeps_them(shared_data, tmp
     assert symbols.fillna("").to_dict() == {"E1": "TP53", "E2": ""}
 
 
+@pytest.mark.parametrize("written", ["3,405,855", "3.405.855", "3 405 855", "3.4 Mb"])
+def test_a_position_that_is_no_plain_number_is_named(written, tmp_path):
+    known = pd.DataFrame({"chromosome": "1", "position": ["7", written, None]}, list("abc"))
+    anndata.AnnData(np.eye(3), var=known).write_h5ad(tmp_path / "a.h5ad")
+    with pytest.warns(cd.DataWarning, match=f"Left out 1 position .* '{written}'"):
+        table = cd.read_table(tmp_path / "a.h5ad")
+    assert table.feature_annotations["position"].fillna(-1).tolist() == [7, -1, -1]
+
+
 def test_a_file_of_annotations_is_joined_by_name():
     table = FEATURES.rename(columns={"g0": "ENSG01.7", "g1": "rs12_A"})
     known = pd.DataFrame(
